@@ -218,7 +218,11 @@ async fn variables_and_network_policies_come_and_go_with_the_chart_s_values() {
     assert_eq!(port(&operators, metrics), 9090);
     assert_eq!(metrics["from"], json!([from("monitoring")]));
 
-    sandbox.edit(POLICY, json!({"ingress": [{}]})).await;
+    let mut wider = api.clone();
+    wider["ports"] = json!([api["ports"][0], {"port": 9090}]);
+    sandbox
+        .edit(POLICY, json!({"ingress": [wider, admin]}))
+        .await;
     sandbox
         .wait(POLICY, "is repaired", |policy| {
             policy["spec"]["ingress"][0] == *api

@@ -21,6 +21,8 @@ pub fn holds(live: &Value, wanted: &Value) -> bool {
             // One label more selects other pods.
             "selector" => live[name] == *wanted,
             "matchLabels" if *wanted != json!({}) => live[name] == *wanted,
+            // Whatever is added to a NetworkPolicy's rules changes whom they admit.
+            "ingress" => without_defaults(&live[name]) == without_defaults(wanted),
             "requests" | "limits" => holds_quantities(&live[name], wanted),
             list if SHARED_LISTS.contains(&list) => {
                 items(wanted).all(|wanted| items(&live[name]).any(|live| holds(live, wanted)))
@@ -38,6 +40,23 @@ pub fn holds(live: &Value, wanted: &Value) -> bool {
         (Value::Null, Value::Array(items)) => items.is_empty(),
         (Value::Null, Value::String(text)) => text.is_empty(),
         _ => live == wanted,
+    }
+}
+
+/// Without what the API server adds to a NetworkPolicy's rules, or leaves out of them.
+fn without_defaults(rules: &Value) -> Value {
+    let is_default = |name: &str, value: &Value| match name {
+        "protocol" => value == "TCP",
+        "matchLabels" => *value == json!({}),
+        _ => *value == json!([]),
+    };
+    match rules {
+        Value::Array(items) => items.iter().map(without_defaults).collect(),
+        Value::Object(fields) => (fields.iter())
+            .filter(|(name, value)| !is_default(name, value))
+            .map(|(name, value)| (name.clone(), without_defaults(value)))
+            .collect(),
+        scalar => scalar.clone(),
     }
 }
 
@@ -111,6 +130,30 @@ mod tests {
             &json!({"args": ["serve"]})
         ));
         assert!(!holds(&json!({"rules": [{}, {}]}), &json!({"rules": [{}]})));
+    }
+
+    #[test]
+    fn so_is_anything_that_widens_a_network_policy() {
+        let policy = |ports, peer| json!({"ingress": [{"ports": ports, "from": [peer]}]});
+        let wanted = policy(
+            json!([{"port": 80}]),
+            json!({"podSelector": {"matchLabels": {}}}),
+        );
+        let (port, pods) = (
+            json!({"port": 80, "protocol": "TCP"}),
+            json!({"podSelector": {}}),
+        );
+        assert!(holds(&policy(json!([port]), pods.clone()), &wanted));
+        for wider in [
+            policy(json!([port, {"port": 9090}]), pods.clone()),
+            policy(json!([{"port": 80, "endPort": 9090}]), pods),
+            policy(
+                json!([port]),
+                json!({"podSelector": {}, "namespaceSelector": {}}),
+            ),
+        ] {
+            assert!(!holds(&wider, &wanted), "{wider}");
+        }
     }
 
     #[test]
