@@ -4,10 +4,11 @@ use axum::Router;
 use axum::body::Bytes;
 use axum::routing::post;
 use caprail_tests::manifests::{self, READS};
-use caprail_tests::{Database, Kind, Launch};
+use caprail_tests::{Database, Kind, Launch, Server};
 use opentelemetry_proto::tonic::collector::trace::v1::ExportTraceServiceRequest;
 use opentelemetry_proto::tonic::common::v1::KeyValue;
 use opentelemetry_proto::tonic::common::v1::any_value::Value::{IntValue, StringValue};
+use opentelemetry_proto::tonic::trace::v1::ResourceSpans;
 use opentelemetry_proto::tonic::trace::v1::span::SpanKind;
 use prost::Message;
 use rustix::process::Signal;
@@ -37,8 +38,8 @@ fn attribute(attributes: &[KeyValue], key: &str) -> String {
     }
 }
 
-#[tokio::test]
-async fn a_request_continues_its_caller_s_trace_and_the_last_spans_leave_before_the_process() {
+/// All that the collector gets from a server that takes `calls`, and then ends.
+async fn exported(calls: impl AsyncFnOnce(&Server)) -> ResourceSpans {
     let (sender, mut exports) = mpsc::unbounded_channel();
     let collect = async move |body: Bytes| sender.send(body).unwrap();
     let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
@@ -52,13 +53,7 @@ async fn a_request_continues_its_caller_s_trace_and_the_last_spans_leave_before_
         .env("OTEL_BSP_SCHEDULE_DELAY", "3600000")
         .start()
         .await;
-    for sampled in ["00", "01"] {
-        let parent = format!("00-{TRACE:032x}-{PARENT:016x}-{sampled}");
-        let call = server
-            .get("/t/rest/v1/items/oolong")
-            .header("x-request-id", sampled);
-        call.header("traceparent", &parent).await.expect(200);
-    }
+    calls(&server).await;
     server.process.signal(Signal::TERM);
     caprail_tests::eventually("it has ended", async || {
         server.process.exit_status().is_some()
@@ -67,10 +62,35 @@ async fn a_request_continues_its_caller_s_trace_and_the_last_spans_leave_before_
 
     let export = exports.try_recv().unwrap();
     assert!(!String::from_utf8_lossy(&export).contains("oolong"));
-    let export = ExportTraceServiceRequest::decode(export)
-        .unwrap()
-        .resource_spans
-        .remove(0);
+    let mut export = ExportTraceServiceRequest::decode(export).unwrap();
+    export.resource_spans.remove(0)
+}
+
+#[tokio::test]
+async fn an_export_has_a_span_for_its_statement() {
+    let export = exported(async |server| {
+        let call = server.get("/t/rest/v1/items").accept("text/csv");
+        call.await.expect(200);
+    });
+    let [statement, request] = &export.await.scope_spans[0].spans[..] else {
+        panic!("not two spans");
+    };
+    assert_eq!(statement.parent_span_id, request.span_id);
+    assert!(attribute(&statement.attributes, "db.query.text").contains("items"));
+}
+
+#[tokio::test]
+async fn a_request_continues_its_caller_s_trace_and_the_last_spans_leave_before_the_process() {
+    let export = exported(async |server| {
+        for sampled in ["00", "01"] {
+            let parent = format!("00-{TRACE:032x}-{PARENT:016x}-{sampled}");
+            let call = server
+                .get("/t/rest/v1/items/oolong")
+                .header("x-request-id", sampled);
+            call.header("traceparent", &parent).await.expect(200);
+        }
+    })
+    .await;
     assert_eq!(
         attribute(&export.resource.unwrap().attributes, "service.name"),
         "caprail"

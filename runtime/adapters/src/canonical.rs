@@ -21,6 +21,7 @@ pub fn is_addressed(exchange: &Exchange) -> bool {
 }
 
 pub async fn serve(exchange: &Exchange) -> Result<Reply> {
+    exchange.declare_harmless();
     let session = exchange.open().await?;
     if !exchange.raw_segments().eq(["canonical", wire::VERSION]) {
         let served = format!("{}/canonical/{}", exchange.base_path(), wire::VERSION);
@@ -36,6 +37,9 @@ pub async fn serve(exchange: &Exchange) -> Result<Reply> {
     let call = Call::from_line(&body)?;
     if body.len() > limits::BODY_BYTES && !is_bulk(&call) {
         return Err(body::too_large(limits::BODY_BYTES));
+    }
+    if !is_read(&call) {
+        exchange.declare_writing()?;
     }
     Ok(match answer(exchange, session, call).await? {
         (only, None) => reply::new(http::StatusCode::OK, wire::MEDIA_TYPE, only.to_line()),
@@ -96,6 +100,16 @@ async fn answer(
             ));
         }
     })
+}
+
+fn is_read(call: &Call) -> bool {
+    match call {
+        Call::Execute(request) => {
+            !request.operation.writes() && request.operation != Operation::Execute
+        }
+        Call::Open | Call::Lapsed | Call::Watch(_) => true,
+        Call::Transact(_) | Call::Documents(_) => false,
+    }
 }
 
 fn until_end(mut batches: BoxStream<'static, Result<Vec<caprail_model::Record>>>) -> Frames {

@@ -22,4 +22,4 @@ mod shell;
 mod stream;
 mod ws;
 
-pub use router::router;
+pub use router::{answer, router};

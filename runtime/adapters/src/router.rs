@@ -3,38 +3,27 @@
 use std::sync::Arc;
 
 use axum::Router;
-use axum::extract::{Request, State};
-use axum::routing::get;
+use axum::extract::Request;
 use caprail_model::{Error, Protocol, Result, Service};
-use http::{Extensions, HeaderMap};
-use tower_http::CompressionLevel;
-use tower_http::compression::CompressionLayer;
-use tower_http::compression::predicate::{Predicate, SizeAbove};
 
-use crate::shell::{Exchange, Reply, cors, problem, trickle};
+use crate::shell::{Exchange, Reply, compression, cors, problem, unread};
 use crate::{canonical, console, docs, gql, mcp, odata, query, rest, stream, ws};
 
-/// Below this, a body fits one packet and compressing it only costs time.
-const COMPRESSED_ABOVE: u16 = 1400;
-
-/// Every route of every Capability that `service` serves.
+/// [`answer`], as part of an axum application.
 pub fn router(service: Arc<dyn Service>) -> Router {
-    let is_whole =
-        |_, _, headers: &HeaderMap, _: &Extensions| !headers.contains_key(trickle::UNBUFFERED);
-    let compression = CompressionLayer::new()
-        .quality(CompressionLevel::Fastest)
-        .compress_when(SizeAbove::new(COMPRESSED_ABOVE).and(is_whole));
-    Router::new()
-        .route(
-            &format!("{}/{{*path}}", mcp::metadata::PREFIX),
-            get(mcp::metadata::serve),
-        )
-        .fallback(answer)
-        .layer(compression)
-        .with_state(service)
+    Router::new().fallback(|request| answer(service, request))
 }
 
-async fn answer(State(service): State<Arc<dyn Service>>, request: Request) -> Reply {
+/// Answers every route of every Capability that `service` serves.
+pub async fn answer(service: Arc<dyn Service>, request: Request) -> Reply {
+    let offer = compression::Offer::of(request.headers());
+    offer.apply(route(service, request).await).await
+}
+
+async fn route(service: Arc<dyn Service>, request: Request) -> Reply {
+    if mcp::metadata::is_addressed(&request) {
+        return mcp::metadata::serve(service, request);
+    }
     if let Some(page) = console::serve(&*service, request.method(), request.uri().path()) {
         return page;
     }
@@ -58,7 +47,7 @@ async fn answer(State(service): State<Arc<dyn Service>>, request: Request) -> Re
 /// The futures are boxed, or each request would allocate and move the largest of them.
 async fn dispatch(exchange: &Exchange) -> Result<Reply> {
     exchange.check_url()?;
-    match exchange.protocol() {
+    let reply = match exchange.protocol() {
         Protocol::Odata => Box::pin(odata::serve(exchange)).await,
         Protocol::Rest => Box::pin(rest::serve(exchange)).await,
         Protocol::Query => Box::pin(query::serve(exchange)).await,
@@ -68,7 +57,8 @@ async fn dispatch(exchange: &Exchange) -> Result<Reply> {
         Protocol::Stream => Box::pin(stream::serve(exchange)).await,
         Protocol::Ws => Box::pin(ws::serve(exchange)).await,
         Protocol::Docs => Box::pin(docs::serve(exchange)).await,
-    }
+    };
+    unread::count(exchange, reply?).await
 }
 
 /// The form that a protocol gives to an error that its adapter returned.

@@ -38,9 +38,8 @@ impl Decimal {
 
     /// The number of digits after the point.
     pub fn scale(&self) -> usize {
-        self.0
-            .split_once('.')
-            .map_or(0, |(_, fraction)| fraction.len())
+        let from_the_end = self.0.bytes().rev().position(|byte| byte == b'.');
+        from_the_end.unwrap_or(0)
     }
 
     /// The same number with `scale` digits after the point, a half rounded away from zero.

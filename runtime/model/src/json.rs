@@ -88,7 +88,15 @@ impl Record {
 
 /// Appends `text`, quoted and escaped.
 pub fn write_json_string(out: &mut Vec<u8>, text: &str) {
-    write_serialized(out, text);
+    // Without an early exit, this looks at many bytes in one step.
+    let is_special = |byte: &u8| matches!(byte, ..b' ' | b'"' | b'\\');
+    if (text.as_bytes().iter()).fold(false, |found, byte| found | is_special(byte)) {
+        return write_serialized(out, text);
+    }
+    out.reserve(text.len() + 2);
+    out.push(b'"');
+    out.extend_from_slice(text.as_bytes());
+    out.push(b'"');
 }
 
 fn write_serialized(out: &mut Vec<u8>, scalar: &(impl Serialize + ?Sized)) {

@@ -34,6 +34,8 @@ pub const REQUESTS: usize = 1_024;
 pub const FEDERATED_QUERIES: usize = 64;
 /// The bytes of the bodies that one process holds at once, but for small ones.
 pub const HELD_BODY_BYTES: usize = 32 << 20;
+/// The bytes of the finished answers that one process holds for their callers, but for small ones.
+pub const UNREAD_ANSWER_BYTES: usize = 64 << 20;
 /// The longest that a stream is silent.
 pub const HEARTBEAT: Duration = Duration::from_secs(15);
 /// The time for a subscriber to take a batch of events.

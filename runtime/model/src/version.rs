@@ -12,7 +12,7 @@ pub struct Version(pub String);
 
 impl Version {
     pub fn of<'a>(values: impl IntoIterator<Item = &'a Value>) -> Self {
-        let mut json = Vec::new();
+        let mut json = Vec::with_capacity(256);
         for value in values {
             value.write_json(&mut json, Numbers::Plain);
             json.push(b',');

@@ -50,6 +50,13 @@ impl<'a> Asker<'a> {
         self.line(None, "refused", Some(error));
     }
 
+    /// A read is recorded only if it was refused.
+    pub fn failed_read(self, asked: Asked, error: &Error) {
+        if is_refusal(error) {
+            self.line(Some(asked), "refused", Some(error));
+        }
+    }
+
     fn line(self, asked: Option<Asked>, outcome: &str, error: Option<&Error>) {
         // Other messages may quote what the caller sent.
         let reason = error

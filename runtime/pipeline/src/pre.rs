@@ -5,7 +5,9 @@
 mod function;
 
 use caprail_model::suggest::did_you_mean;
-use caprail_model::{Error, ErrorKind, Name, Operation, Record, Result, Type, Update, Value};
+use caprail_model::{
+    Error, ErrorKind, Name, Operation, Parameter, Record, Result, Type, Update, Value,
+};
 use chrono::{SubsecRound, Utc};
 use serde_json::Value as Json;
 
@@ -47,7 +49,13 @@ pub async fn prepare(
     ) {
         return Ok(Input::default());
     }
-    let arguments = arguments(place.action(), sent, facts).await?;
+    let action = place.action();
+    refuse_unknown(action, sent)?;
+    // What a plain read does not need is boxed, to keep its future small.
+    let arguments = match action.body {
+        Body::Entity { .. } => Vec::new(),
+        _ => Box::pin(arguments(action, sent, facts)).await?,
+    };
     let mut reset = Vec::new();
     match &mut plan.operation {
         Operation::Create { rows, .. } => {
@@ -58,43 +66,41 @@ pub async fn prepare(
                 } else {
                     String::new()
                 };
-                new_row(audience, place.offer, row, &location, facts).await?;
+                Box::pin(new_row(audience, place.offer, row, &location, facts)).await?;
             }
         }
         Operation::Update { values, mode, .. } => {
-            reset = update(place, values, *mode, facts).await?
+            reset = Box::pin(update(place, values, *mode, facts)).await?
         }
         _ => {}
     }
     Ok(Input { arguments, reset })
 }
 
+/// The parameters that a caller gives.
+fn open(action: &Action) -> impl Iterator<Item = &Parameter> {
+    (action.parameters.iter()).filter(|parameter| !action.sets(&parameter.name))
+}
+
+fn refuse_unknown(action: &Action, sent: &Record) -> Result<()> {
+    let is_unknown = |name: &&Name| action.parameters.iter().all(|known| known.name != **name);
+    let Some(name) = sent.names().iter().find(is_unknown) else {
+        return Ok(());
+    };
+    let hint = did_you_mean(name, open(action).map(|parameter| parameter.name.as_str()));
+    Err(Error::bad_request(format!(
+        "no parameter '{name}' in {}{hint}",
+        action.name()
+    )))
+}
+
 async fn arguments(action: &Action, sent: &Record, facts: Facts<'_>) -> Result<Vec<Value>> {
     let parameters = &action.parameters;
-    let open = || {
-        parameters
-            .iter()
-            .filter(|parameter| !action.sets(&parameter.name))
-    };
-    if let Some(name) = sent
-        .names()
-        .iter()
-        .find(|name| parameters.iter().all(|known| known.name != **name))
-    {
-        let hint = did_you_mean(name, open().map(|parameter| parameter.name.as_str()));
-        return Err(Error::bad_request(format!(
-            "no parameter '{name}' in {}{hint}",
-            action.name()
-        )));
-    }
-    if matches!(action.body, Body::Entity { .. }) {
-        return Ok(Vec::new());
-    }
     if action.takes_any_input() {
         return Ok(vec![any_input(action, sent, facts).await?.into()]);
     }
     let mut arguments = Record::default();
-    for parameter in open() {
+    for parameter in open(action) {
         let name = &parameter.name;
         let given = sent.get(name).filter(|value| !value.is_null());
         match given.or(parameter.default.as_ref()) {

@@ -12,8 +12,8 @@ use async_trait::async_trait;
 use caprail_engine::{Share, Shares};
 use caprail_model::limits::{QUERY_TIME, REQUESTS};
 use caprail_model::{
-    Error, ErrorKind, Events, Protocol, Request, Response, Result, Session, Surface, Tenant, Visit,
-    Watch,
+    Error, ErrorKind, Events, Name, Protocol, Request, Response, Result, Session, Surface, Tenant,
+    Visit, Watch,
 };
 
 use crate::action::Body;
@@ -37,7 +37,7 @@ pub struct Admitted {
     /// For callers who stay, and must be identified again.
     credential: Option<Arc<str>>,
     protocol: Protocol,
-    request_id: String,
+    request_id: Name,
     /// Whether the next request was counted on admission.
     prepaid: AtomicBool,
     /// Its place among the requests under way, until it begins to wait for events.
@@ -199,23 +199,23 @@ impl Session for Admitted {
             let response = self.transact(vec![request]).await?.pop();
             return response.ok_or_else(|| Error::internal("a write gave no response"));
         }
-        let entry = self.asker().open([&request]);
         let mut outcome = self.read(&self.audience, &request).await;
         if is_stale(&outcome) {
             outcome =
                 Box::pin(async { self.read(&*self.readmitted().await?, &request).await }).await;
         }
-        entry.close(outcome)
+        outcome.inspect_err(|error| self.asker().failed_read((&request).into(), error))
     }
 
     async fn watch(&self, watch: Watch) -> Result<Events> {
         let action = watch.action.clone();
-        let entry = self.asker().open([Asked {
+        let asked = Asked {
             action: &action,
             operation: "watch",
             writes: false,
-        }]);
-        entry.close(self.follow(standing::Topic::Rows(watch)).await)
+        };
+        let events = self.follow(standing::Topic::Rows(watch)).await;
+        events.inspect_err(|error| self.asker().failed_read(asked, error))
     }
 
     async fn documents(

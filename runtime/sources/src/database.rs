@@ -1,14 +1,17 @@
 //! One database, whatever its kind: plans go in, and rows come out.
 
 mod compile;
+mod lanes;
 mod own;
+mod pace;
 mod statements;
 mod transaction;
 
 use std::sync::Arc;
+use std::time::Instant;
 
 use async_stream::try_stream;
-use caprail_model::{Error, ErrorKind, Result, Tenant, Type};
+use caprail_model::{Error, ErrorKind, Result, Tenant, Type, Value};
 use futures::future::BoxFuture;
 use futures::{FutureExt, TryStreamExt};
 use tracing::{Instrument, Span};
@@ -19,6 +22,8 @@ use crate::lease::{Lease, Pool};
 use crate::plan::{Change, Select};
 use crate::statement::Statement;
 use crate::{Batches, Bindings, Failure, Row, Table, TableSchema, writer};
+use lanes::Lanes;
+use pace::Pace;
 use statements::Statements;
 
 pub use transaction::Transaction;
@@ -27,6 +32,7 @@ pub use transaction::Transaction;
 pub struct Database {
     driver: Arc<dyn Driver>,
     pool: Pool,
+    lanes: Option<Lanes>,
     selects: Statements<Select>,
     changes: Statements<Change>,
     estimates: Estimates,
@@ -37,6 +43,7 @@ impl Database {
         let driver: Arc<dyn Driver> = Arc::new(driver);
         let pool = Pool::new(driver.clone(), connections)?;
         Ok(Self {
+            lanes: driver.pipelines().then(|| Lanes::new(pool.clone())),
             driver,
             pool,
             selects: Statements::new(),
@@ -62,22 +69,50 @@ impl Database {
 
     pub async fn fetch(&self, select: &Select, bindings: Bindings<'_>) -> Result<Vec<Row>> {
         let statement = self.statement(select)?;
-        let tenant = Some(bindings.tenant);
         if statement.native {
-            let mut transaction = self.transaction(tenant, false).await?;
-            let rows = transaction.fetch(select, bindings).await;
-            transaction.rollback().await;
-            return rows;
+            return Box::pin(self.fetch_read_only(select, bindings)).await;
         }
-        let outcome = self.repeatable(tenant, |connection| {
-            let (statement, values) = (
-                statement.clone(),
-                statement.bind(self.driver.dialect(), bindings),
-            );
-            async move { connection.run(&statement, values?).await }.boxed()
-        });
-        let outcome = outcome.instrument(self.span(&statement)).await;
-        Ok(outcome.map_err(unreadable)?.rows)
+        let values = statement.bind(self.driver.dialect(), bindings)?;
+        let tenant = bindings.tenant;
+        let rows = async {
+            let Some(lanes) = &self.lanes else {
+                return Box::pin(self.fetch_alone(tenant, &statement, &values, None)).await;
+            };
+            let pace = lanes.pace(tenant, &statement);
+            match lanes.read(tenant, &statement, &values, &pace).await {
+                Some(rows) => rows,
+                None => Box::pin(self.fetch_alone(tenant, &statement, &values, Some(pace))).await,
+            }
+        };
+        let rows = rows.instrument(self.span(&statement)).await;
+        rows.map_err(unreadable)
+    }
+
+    async fn fetch_alone(
+        &self,
+        tenant: &Tenant,
+        statement: &Arc<Statement>,
+        values: &[Value],
+        pace: Option<Arc<Pace>>,
+    ) -> Result<Vec<Row>> {
+        self.repeatable(Some(tenant), |connection| {
+            let (statement, values, pace) = (statement.clone(), values.to_vec(), pace.clone());
+            async move {
+                let began = Instant::now();
+                let outcome = connection.run(&statement, values).await?;
+                pace.inspect(|pace| pace.took_at_most(began.elapsed()));
+                Ok(outcome.rows)
+            }
+            .boxed()
+        })
+        .await
+    }
+
+    async fn fetch_read_only(&self, select: &Select, bindings: Bindings<'_>) -> Result<Vec<Row>> {
+        let mut transaction = self.transaction(Some(bindings.tenant), false).await?;
+        let rows = transaction.fetch(select, bindings).await;
+        transaction.rollback().await;
+        rows
     }
 
     /// Reads in constant memory. It holds a connection from the first batch to the last.
@@ -85,7 +120,9 @@ impl Database {
         let statement = self.statement(select)?;
         let values = statement.bind(self.driver.dialect(), bindings)?;
         let (database, tenant) = (self.clone(), bindings.tenant.clone());
+        let span = self.span(&statement);
         Ok(Box::pin(try_stream! {
+            let _until_the_stream_ends = span;
             let mut transaction = database.transaction(Some(&tenant), false).await?;
             let mut batches = transaction.lease.connection().stream(statement, values);
             while let Some(batch) = batches.try_next().await? {

@@ -62,6 +62,11 @@ pub(crate) trait Driver: Send + Sync {
     /// What opens a transaction.
     fn begin(&self, writes: bool) -> &'static str;
 
+    /// Whether it pays to use its connections' [`Pipeline`].
+    fn pipelines(&self) -> bool {
+        false
+    }
+
     async fn connect(&self) -> Result<Box<dyn Connection>, Failure>;
 }
 
@@ -70,6 +75,11 @@ pub(crate) trait Connection: Send {
     /// False once it is known to be gone.
     fn is_open(&self) -> bool {
         true
+    }
+
+    /// Each read takes its own, and holds it while it is under way.
+    fn pipeline(&self) -> Option<Arc<dyn Pipeline>> {
+        None
     }
 
     /// Runs statements that take no parameter and return nothing.
@@ -112,6 +122,13 @@ pub(crate) trait Connection: Send {
     async fn ask(&mut self, statement: Statement, values: Vec<Value>) -> Result<Vec<Row>, Failure> {
         Ok(self.run(&Arc::new(statement), values).await?.rows)
     }
+}
+
+/// A connection that takes a statement while others are under way, and runs them in order.
+#[async_trait]
+pub(crate) trait Pipeline: Send + Sync {
+    /// As [`Connection::run`].
+    async fn run(&self, statement: &Statement, values: &[Value]) -> Result<Outcome, Failure>;
 }
 
 /// Rows on their way out of a driver, with their weight.

@@ -6,9 +6,20 @@
 use std::any::Any;
 use std::fmt::Debug;
 
-use caprail_model::{Aggregate, Arithmetic, Case, Comparison, Direction, Function, Name, Type};
+use caprail_model::{
+    Aggregate, Arithmetic, Case, Comparison, Direction, Error, Function, Name, Result, Type,
+};
 
 use crate::{Native, Shared, Table};
+
+/// A limit that no table reaches, and to which an offset can still be added.
+pub const ALL_ROWS: i64 = i64::MAX / 4;
+
+/// The value of a limit or an offset, which a SQL Action may take from its caller.
+pub fn row_count(number: i64) -> Result<usize> {
+    usize::try_from(number)
+        .map_err(|_| Error::bad_request("a limit or an offset cannot be negative"))
+}
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Select {

@@ -3,7 +3,7 @@
 use caprail_model::{Case, Error, Pattern, Result, Tenant, Type, Value};
 
 use crate::dialect::Dialect;
-use crate::plan::{Output, Select};
+use crate::plan::{Output, Select, row_count};
 use crate::{Column, Shared, Table};
 
 /// Whose rows a plan runs on, and the values of its parameters.
@@ -88,9 +88,7 @@ impl Statement {
             }
             Slot::Count(at, if_null) => match value(*at)? {
                 Value::Null => Ok((*if_null).into()),
-                Value::Integer(..0) => Err(Error::bad_request(
-                    "a limit or an offset cannot be negative",
-                )),
+                Value::Integer(count) => row_count(*count).map(|_| (*count).into()),
                 count => Ok(count.clone()),
             },
             Slot::TenantOf(table, column) => table.columns()[*column].tenant_value(bindings.tenant),

@@ -2,6 +2,7 @@
 
 mod availability;
 mod schema_changes;
+mod sharing;
 mod tls;
 mod types;
 

@@ -1,4 +1,4 @@
-use caprail_tests::{Answer, Database, Kind, Server, eventually, jwt};
+use caprail_tests::{Answer, Database, Kind, Launch, Server, eventually, jwt};
 use futures::StreamExt;
 use futures::stream::FuturesUnordered;
 use rustix::process::{Resource, getrlimit, setrlimit};
@@ -79,7 +79,7 @@ async fn past_its_share_of_the_requests_under_way_a_tenant_alone_is_shed() {
 }
 
 #[tokio::test]
-async fn large_bodies_are_shed_before_they_fill_the_memory_and_small_ones_pass() {
+async fn large_bodies_are_shed_before_they_fill_the_memory_and_other_ones_pass() {
     let (server, _database) = serve_items().await;
     let before = server.peak_memory();
     let unfinished = vec![b' '; 8 << 20];
@@ -92,9 +92,82 @@ async fn large_bodies_are_shed_before_they_fill_the_memory_and_small_ones_pass()
     let large = || server.post(ITEMS, json!({"id": 1, "name": "x".repeat(900_000)}));
     assert_shed(&large().await, "limit of 32 MiB");
     server.post(ITEMS, json!({"id": 2})).await.expect(201);
+    let other = server.post(ITEMS, json!({"id": 3, "name": "x".repeat(900_000)}));
+    other.bearer(&jwt::token("other", "")).await.expect(201);
     let grown = (server.peak_memory() - before) >> 20;
     assert!(grown < 128, "it grew by {grown} MiB for 256 MiB of uploads");
 
     drop(uploads);
     eventually("there is room", async || large().await.status == 201).await;
+}
+
+/// 100 rows of 160 kB each: an answer of them is far more than the kernel buffers.
+const HEAVY: &str =
+    "CREATE VIEW heavy AS SELECT id, repeat('x', 160000) AS text FROM generate_series(1, 100) id";
+const ALL_HEAVY: &str = "/t/rest/v1/heavy";
+
+async fn serve_heavy(arguments: &[&str]) -> (Server, Database) {
+    let database = Database::with(Kind::Postgres, &format!("{SCRIPT}{HEAVY}")).await;
+    let launch = Launch::new(&manifests_of(&database, &["items", "heavy"]));
+    (launch.args(arguments).start().await, database)
+}
+
+#[tokio::test]
+async fn a_tenant_that_leaves_its_answers_unread_is_shed_before_they_fill_the_memory() {
+    let (server, database) = serve_heavy(&[]).await;
+    let mut unread = Vec::new();
+    for _ in 0..4 {
+        unread.push(
+            server
+                .get(ALL_HEAVY)
+                .open()
+                .await
+                .error_for_status()
+                .unwrap(),
+        );
+    }
+    let limit = "limit of 64 MiB of unread answers";
+    assert_shed(&server.get(ALL_HEAVY).await, limit);
+    assert_shed(&server.post(ITEMS, json!({"id": 1})).await, limit);
+    assert_eq!(database.rows("SELECT id FROM items").await, ["0"]);
+    server.get(ITEM).await.expect(200);
+    let graphql = |query| server.post("/t/gql/v1", json!({"query": query}));
+    assert_eq!(
+        graphql("{ items { id } }").await.data(),
+        json!({"items": [{"id": 0}]})
+    );
+    assert_shed(&graphql("{ heavy { text } }").await, limit);
+    assert_shed(
+        &graphql("mutation { delete_items(id: 0) { id } }").await,
+        limit,
+    );
+    let other = server.get(ALL_HEAVY).bearer(&jwt::token("other", ""));
+    other.await.expect(200);
+
+    assert!(unread.pop().unwrap().bytes().await.unwrap().len() > 16_000_000);
+    eventually("there is room", async || {
+        server.post(ITEMS, json!({"id": 1})).await.status == 201
+    })
+    .await;
+}
+
+#[tokio::test]
+async fn an_export_that_nobody_reads_is_cut_off_and_frees_its_source() {
+    let (server, database) = serve_heavy(&["--send-timeout", "1s"]).await;
+    database
+        .run(
+            &HEAVY
+                .replace("CREATE", "CREATE OR REPLACE")
+                .replace("100)", "2000)"),
+        )
+        .await;
+    let export = server.get(ALL_HEAVY).accept("text/csv").open().await;
+    assert_eq!(export.status(), 200);
+    let exporting = "SELECT 1 FROM pg_stat_activity
+        WHERE datname = current_database() AND state <> 'idle' AND query LIKE '%FROM \"heavy%' AND pid <> pg_backend_pid()";
+    eventually("the export has ended", async || {
+        database.rows(exporting).await.is_empty()
+    })
+    .await;
+    assert!(export.bytes().await.is_err());
 }

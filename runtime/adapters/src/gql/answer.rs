@@ -18,6 +18,8 @@ pub struct Fault {
     pub location: Option<LineColumn>,
     /// The key of the root field that it made null.
     pub field: Option<Name>,
+    /// The field is that of an Action which is not ready, and so keeps its own status.
+    pub withheld: bool,
 }
 
 impl Fault {
@@ -26,6 +28,7 @@ impl Fault {
             error: error.into(),
             location,
             field: None,
+            withheld: false,
         }
     }
 

@@ -93,6 +93,7 @@ fn faults(schema: &Schema, vocabulary: &Vocabulary, diagnostics: &DiagnosticList
         {
             return Fault {
                 field: Some(field.into()),
+                withheld: true,
                 ..Fault::at(error.clone(), None)
             };
         }

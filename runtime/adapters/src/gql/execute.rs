@@ -154,10 +154,10 @@ impl<'d> Answer<'d> {
     }
 
     fn fault(&mut self, selected: Option<&Selected>, error: Error) {
+        let location = selected.and_then(|selected| plan::location(self.document, selected));
         self.faults.push(Fault {
-            error: error.into(),
-            location: selected.and_then(|selected| plan::location(self.document, selected)),
             field: selected.map(|selected| selected.key().into()),
+            ..Fault::at(error, location)
         });
     }
 }

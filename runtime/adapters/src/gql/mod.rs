@@ -35,8 +35,9 @@ pub async fn serve(exchange: &Exchange) -> Result<Reply> {
         .header(UPGRADE)
         .is_some_and(|to| to.eq_ignore_ascii_case("websocket"))
     {
-        return socket::serve(exchange).await;
+        return Box::pin(socket::serve(exchange)).await;
     }
+    exchange.declare_harmless();
     let session = exchange.open().await?;
     let api = Api::of(session.surface())?;
     let mut segments = exchange.raw_segments();
@@ -77,10 +78,7 @@ async fn run(
     let document = match api.document(&parameters.query) {
         Ok(document) => document,
         Err(faults) => {
-            // An Action that is not ready keeps its own status.
-            let withheld = faults
-                .iter()
-                .find(|fault| fault.location.is_none() && fault.field.is_some());
+            let withheld = faults.iter().find(|fault| fault.withheld);
             return withheld
                 .map(|fault| refuse(exchange, &fault.error))
                 .ok_or(faults);
@@ -99,6 +97,11 @@ async fn run(
         return Ok(refuse(exchange, &error));
     }
     let plan = plan::plan(api, &document, operation, parameters.variables)?;
+    if plan.leaves_a_trace()
+        && let Err(error) = exchange.declare_writing()
+    {
+        return Ok(refuse(exchange, &error));
+    }
     let outcome = execute::execute(session, plan, accept::numbers(exchange.headers())).await;
     Ok(answer::executed(exchange, outcome))
 }

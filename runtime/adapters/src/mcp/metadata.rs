@@ -2,19 +2,28 @@
 
 use std::sync::Arc;
 
-use axum::extract::{Request, State};
+use axum::extract::Request;
 use caprail_model::{Error, Protocol, Service};
-use http::header::{ACCESS_CONTROL_ALLOW_ORIGIN, WWW_AUTHENTICATE};
-use http::{HeaderMap, HeaderValue};
+use http::header::{ACCESS_CONTROL_ALLOW_ORIGIN, ALLOW, WWW_AUTHENTICATE};
+use http::{HeaderMap, HeaderValue, Method, StatusCode};
 use serde_json::json;
 
 use crate::shell::{Exchange, Reply, problem, reply};
 
 /// Stands before the path of the resource that is described.
-pub const PREFIX: &str = "/.well-known/oauth-protected-resource";
+const PREFIX: &str = "/.well-known/oauth-protected-resource";
+
+pub fn is_addressed(request: &Request) -> bool {
+    let described = request.uri().path().strip_prefix(PREFIX);
+    described.is_some_and(|path| path.starts_with('/'))
+}
 
 /// It needs no credential and holds nothing private, so any page may read it.
-pub async fn serve(State(service): State<Arc<dyn Service>>, mut request: Request) -> Reply {
+pub fn serve(service: Arc<dyn Service>, mut request: Request) -> Reply {
+    if !matches!(*request.method(), Method::GET | Method::HEAD) {
+        let refusal = reply::empty(StatusCode::METHOD_NOT_ALLOWED);
+        return reply::with_header(refusal, ALLOW, "GET,HEAD");
+    }
     let described = request.uri().path().strip_prefix(PREFIX);
     *request.uri_mut() = (described.and_then(|path| path.parse().ok())).unwrap_or_default();
     let exchange = match Exchange::new(service, request) {

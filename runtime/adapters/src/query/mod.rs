@@ -19,6 +19,7 @@ pub async fn serve(exchange: &Exchange) -> Result<Reply> {
 }
 
 async fn answer(exchange: &Exchange) -> Result<Reply> {
+    exchange.declare_harmless();
     let session = exchange.open().await?;
     let plans = match exchange.raw_segments().collect::<Vec<_>>()[..] {
         ["plan"] => true,

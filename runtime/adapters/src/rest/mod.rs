@@ -96,10 +96,10 @@ async fn answer(call: &Call<'_>) -> Result<Reply> {
     let outcome = match meaning(&call.target, method) {
         Some(Meaning::Verb(Verb::List)) => read::list(call).await,
         Some(Meaning::Verb(Verb::Get)) => read::get(call).await,
-        Some(Meaning::Verb(Verb::Create)) => write::create(call).await,
-        Some(Meaning::Verb(Verb::Update)) => write::update(call).await,
-        Some(Meaning::Verb(Verb::Delete)) => write::delete(call).await,
-        Some(Meaning::Run) => write::run(call).await,
+        Some(Meaning::Verb(Verb::Create)) => Box::pin(write::create(call)).await,
+        Some(Meaning::Verb(Verb::Update)) => Box::pin(write::update(call)).await,
+        Some(Meaning::Verb(Verb::Delete)) => Box::pin(write::delete(call)).await,
+        Some(Meaning::Run) => Box::pin(write::run(call)).await,
         None => Err(Error::new(ErrorKind::MethodNotAllowed, "")),
     };
     match outcome {

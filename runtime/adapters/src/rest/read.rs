@@ -10,7 +10,7 @@ use crate::shell::{Reply, reply};
 pub async fn list(call: &Call<'_>) -> Result<Reply> {
     let (query, arguments) = call.options(options::LIST)?;
     if let Some(format) = Format::wanted(call.exchange.headers()) {
-        return export::answer(call, format, query, arguments).await;
+        return Box::pin(export::answer(call, format, query, arguments)).await;
     }
     let response = call.execute(arguments, Operation::List(query)).await?;
     Ok(envelope::page(&response.into_page()?, call.numbers))

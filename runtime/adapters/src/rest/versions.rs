@@ -8,7 +8,7 @@ use crate::shell::{Reply, reply};
 
 pub fn tag(answer: Reply, version: Option<&Version>) -> Reply {
     match version {
-        Some(Version(version)) => reply::with_header(answer, ETAG, &format!("\"{version}\"")),
+        Some(Version(version)) => reply::with_header(answer, ETAG, &["\"", version, "\""].concat()),
         None => answer,
     }
 }

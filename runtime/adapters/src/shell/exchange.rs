@@ -1,14 +1,14 @@
 //! One HTTP request, as an adapter receives it.
 
 use std::borrow::Cow;
-use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, LazyLock};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::{Arc, LazyLock, OnceLock};
 
 use axum::extract::{FromRequestParts, Request, WebSocketUpgrade};
 use bytes::Bytes;
 use caprail_model::suggest::did_you_mean;
 use caprail_model::{
-    About, Error, ErrorKind, Name, Protocol, Result, Service, Session, Value, Visit, limits,
+    About, Error, ErrorKind, Name, Protocol, Result, Service, Session, Tenant, Value, Visit, limits,
 };
 use http::header::{
     AsHeaderName, CACHE_CONTROL, CONTENT_TYPE, EXPECT, ORIGIN, X_CONTENT_TYPE_OPTIONS,
@@ -18,7 +18,7 @@ use http::{HeaderMap, HeaderName, HeaderValue, Method};
 use tokio::sync::Mutex;
 
 use super::body::Inflow;
-use super::{Door, Reply, accept, credential, guard, origin, problem, url};
+use super::{Door, Reply, accept, credential, guard, origin, problem, unread, url};
 
 const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 
@@ -33,6 +33,9 @@ pub struct Exchange {
     /// Behind a lock only so that an `&Exchange` may be held across an await.
     body: Mutex<Inflow>,
     request_id: Name,
+    /// Known once the caller is admitted.
+    tenant: OnceLock<Tenant>,
+    harmless: AtomicBool,
 }
 
 struct Route {
@@ -54,6 +57,8 @@ impl Exchange {
             service,
             route,
             request_id: request_id(&head.headers),
+            tenant: OnceLock::new(),
+            harmless: AtomicBool::new(matches!(head.method, Method::GET | Method::HEAD)),
             head,
             body: Mutex::new(Inflow::new(body)),
         })
@@ -82,6 +87,27 @@ impl Exchange {
     /// Whether the method is GET or HEAD.
     pub fn reads(&self) -> bool {
         matches!(self.head.method, Method::GET | Method::HEAD)
+    }
+
+    /// Says, before [`Self::open`], that this request changes nothing, whatever its method.
+    pub fn declare_harmless(&self) {
+        self.harmless.store(true, Ordering::Relaxed);
+    }
+
+    /// Takes that back, for a request that has turned out to write. This is its last chance to be refused.
+    pub fn declare_writing(&self) -> Result<()> {
+        self.harmless.store(false, Ordering::Relaxed);
+        self.tenant()
+            .map_or(Ok(()), |tenant| unread::admit(self, tenant))
+    }
+
+    /// Whether it may still be refused once its work is done.
+    pub fn is_harmless(&self) -> bool {
+        self.harmless.load(Ordering::Relaxed)
+    }
+
+    pub fn tenant(&self) -> Option<&Tenant> {
+        self.tenant.get()
     }
 
     pub fn headers(&self) -> &HeaderMap {
@@ -153,7 +179,9 @@ impl Exchange {
             credential: credential.as_deref(),
             request_id: &self.request_id,
         };
-        self.service.open(visit).await
+        let session = self.service.open(visit).await?;
+        unread::admit(self, self.tenant.get_or_init(|| session.tenant().clone()))?;
+        Ok(session)
     }
 
     /// The same way in, for after the exchange.
@@ -193,7 +221,9 @@ impl Exchange {
 
     /// Takes the body, which may hold at most `limit` bytes. A second call finds it empty.
     pub async fn body(&self, limit: usize) -> Result<Bytes> {
-        self.body.lock().await.read(limit).await
+        let unadmitted = || Error::internal("a body was read before its caller was admitted");
+        let tenant = self.tenant().ok_or_else(unadmitted)?;
+        self.body.lock().await.read(tenant, limit).await
     }
 
     /// Takes the body as JSON with every digit kept. An empty one is null.

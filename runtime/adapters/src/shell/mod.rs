@@ -2,6 +2,7 @@
 
 pub mod accept;
 pub mod body;
+pub mod compression;
 pub mod cors;
 pub mod credential;
 mod door;
@@ -11,8 +12,10 @@ pub mod guard;
 mod origin;
 pub mod problem;
 pub mod reply;
+mod room;
 pub mod socket;
 pub mod trickle;
+pub mod unread;
 pub mod url;
 
 pub use door::Door;

@@ -9,12 +9,15 @@ pub type Reply = axum::response::Response;
 
 pub const JSON: &str = "application/json";
 
+/// Room for so many saves the map from growing.
+const USUAL_HEADERS: usize = 8;
+
 pub fn new(status: StatusCode, media_type: &'static str, body: impl Into<Body>) -> Reply {
     let mut reply = Reply::new(body.into());
     *reply.status_mut() = status;
-    reply
-        .headers_mut()
-        .insert(CONTENT_TYPE, HeaderValue::from_static(media_type));
+    let headers = reply.headers_mut();
+    headers.reserve(USUAL_HEADERS);
+    headers.insert(CONTENT_TYPE, HeaderValue::from_static(media_type));
     reply
 }
 

@@ -1,24 +1,41 @@
 //! The API's connections. Unlike `axum::serve`, this closes those that never finish a request's headers.
 
+use std::convert::Infallible;
+use std::io;
 use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::Router;
+use axum::body::Body;
 use axum::serve::Listener;
 use hyper::server::conn::http1;
+use hyper::service::service_fn;
 use hyper_util::rt::{TokioIo, TokioTimer};
-use hyper_util::service::TowerToHyperService;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{Semaphore, watch};
+
+use super::admin::Admin;
+use super::observe;
 
 /// It is also how long a connection may idle, so it is longer than proxies keep theirs: they close first.
 const HEADER_TIME: Duration = Duration::from_secs(120);
 /// Further ones wait in the kernel's queue.
 const CONNECTIONS: usize = 32_768;
 
+/// Has the kernel close a connection that takes no data for so long, which frees its answer and an export's source.
+/// Accepted connections inherit this from their listener.
+#[cfg(target_os = "linux")]
+pub fn limit_stalls(listener: &TcpListener, time: Duration) -> io::Result<()> {
+    socket2::SockRef::from(listener).set_tcp_user_timeout(Some(time))
+}
+
+#[cfg(not(target_os = "linux"))]
+pub fn limit_stalls(_: &TcpListener, _: Duration) -> io::Result<()> {
+    Ok(())
+}
+
 /// Returns once `stop` has, and every request under way has been answered.
-pub async fn serve(mut listener: TcpListener, service: Router, stop: impl Future<Output = ()>) {
+pub async fn serve(mut listener: TcpListener, admin: &Arc<Admin>, stop: impl Future<Output = ()>) {
     raise_the_limit_on_files();
     let stopping = watch::Sender::new(());
     let mut stop = pin!(stop);
@@ -33,7 +50,7 @@ pub async fn serve(mut listener: TcpListener, service: Router, stop: impl Future
         };
         tokio::select! {
             (place, (stream, _)) = accept => {
-                let conversation = converse(stream, service.clone(), stopping.subscribe());
+                let conversation = converse(stream, admin.clone(), stopping.subscribe());
                 tokio::spawn(async { (conversation.await, drop(place)) });
             }
             () = &mut stop => break,
@@ -57,16 +74,22 @@ fn raise_the_limit_on_files() {
     }
 }
 
-async fn converse(stream: TcpStream, service: Router, mut stopping: watch::Receiver<()>) {
+async fn converse(stream: TcpStream, admin: Arc<Admin>, mut stopping: watch::Receiver<()>) {
     // Without this, an answer in two writes waits for the client's delayed acknowledgement.
     drop(stream.set_nodelay(true));
+    // Boxed, so that an idle connection holds no room for a request.
+    let service = service_fn(|request: hyper::Request<_>| {
+        let (admin, request) = (admin.clone(), request.map(Body::new));
+        Box::pin(async { Ok::<_, Infallible>(observe::answer(admin, request).await) })
+    });
     let connection = http1::Builder::new()
         .timer(TokioTimer::new())
         .header_read_timeout(HEADER_TIME)
-        .serve_connection(TokioIo::new(stream), TowerToHyperService::new(service))
+        .serve_connection(TokioIo::new(stream), service)
         .with_upgrades();
     let mut connection = pin!(connection);
     let outcome = tokio::select! {
+        biased;
         outcome = &mut connection => outcome,
         _ = stopping.changed() => {
             connection.as_mut().graceful_shutdown();

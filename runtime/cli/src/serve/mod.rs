@@ -14,7 +14,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
-use axum::Router;
 use tokio::net::TcpListener;
 use tokio::signal;
 
@@ -38,6 +37,9 @@ pub struct Settings {
     /// The address of /healthz, /readyz, /metrics and /status [default: 127.0.0.1:9090]
     #[arg(long, value_name = "ADDR")]
     admin_listen: Option<String>,
+    /// Close a connection whose caller has taken nothing of its answer for this long; 0 never does
+    #[arg(long, value_name = "TIME", default_value = "2m", value_parser = humantime::parse_duration)]
+    send_timeout: Duration,
     /// Serve this Capability alone
     #[arg(long, value_name = "NAME")]
     capability: Option<String>,
@@ -55,10 +57,10 @@ pub async fn run(settings: Settings, log_format: Format) -> Result<()> {
     let mut stop = Stop::listen()?;
     let reloader = Reloader::start(settings.clone())?;
     let api = bind(&settings.listen, "--listen").await?;
+    connections::limit_stalls(&api, settings.send_timeout).context("--send-timeout")?;
     let admin_listener = bind_admin(settings.admin_listen.as_deref()).await?;
     let addresses = (api.local_addr()?, admin_listener.local_addr()?);
     let admin = Arc::new(Admin::new(reloader.pipeline(), reloader.readings()));
-    let service = observe::observed(caprail_adapters::router(admin.pipeline.clone()), &admin);
 
     let serving = async {
         tokio::select! {
@@ -70,7 +72,7 @@ pub async fn run(settings: Settings, log_format: Format) -> Result<()> {
             // A collector has no use for URLs to try.
             Format::Json => welcome::print(addresses, &[]),
         }
-        serve_until_stopped(api, service, &admin, stop).await
+        serve_until_stopped(api, &admin, stop).await
     };
     // A panic in any of these unwinds through here, and so ends the process.
     tokio::select! {
@@ -83,12 +85,11 @@ pub async fn run(settings: Settings, log_format: Format) -> Result<()> {
 
 async fn serve_until_stopped(
     listener: TcpListener,
-    service: Router,
-    admin: &Admin,
+    admin: &Arc<Admin>,
     mut stop: Stop,
 ) -> Result<()> {
     let (drain, draining) = tokio::sync::oneshot::channel::<()>();
-    let requests = connections::serve(listener, service, async { drop(draining.await) });
+    let requests = connections::serve(listener, admin, async { drop(draining.await) });
     let (dismiss, dismissing) = tokio::sync::oneshot::channel::<()>();
     let subscribers = async {
         drop(dismissing.await);

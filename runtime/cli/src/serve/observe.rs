@@ -3,9 +3,7 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use axum::Router;
-use axum::extract::{Request, State};
-use axum::middleware::{Next, from_fn_with_state};
+use axum::extract::Request;
 use axum::response::Response;
 use opentelemetry::propagation::TextMapPropagator;
 use opentelemetry_http::HeaderExtractor;
@@ -17,15 +15,12 @@ use tracing_opentelemetry::OpenTelemetrySpanExt;
 use super::admin::Admin;
 use super::metrics::Route;
 
-pub fn observed(api: Router, admin: &Arc<Admin>) -> Router {
-    api.layer(from_fn_with_state(admin.clone(), observe))
-}
-
-async fn observe(State(admin): State<Arc<Admin>>, request: Request, next: Next) -> Response {
+pub async fn answer(admin: Arc<Admin>, request: Request) -> Response {
     let route = Route::of(request.uri().path(), &*admin.pipeline).unwrap_or_default();
     let (span, method) = (span(&request, &route), request.method().clone());
     let began = Instant::now();
-    let response = next.run(request).instrument(span.clone()).await;
+    let response = caprail_adapters::answer(admin.pipeline.clone(), request);
+    let response = response.instrument(span.clone()).await;
     let (status, took) = (response.status(), began.elapsed());
     let request_id = || response.headers().get("x-request-id")?.to_str().ok();
     if !span.is_disabled() {

@@ -10,7 +10,7 @@ mod output;
 mod paths;
 
 use caprail_model::{Name, Path, Query, Result, Type, Value};
-use caprail_sources::plan::{Alias, Input, Rows, Scalar, Select};
+use caprail_sources::plan::{ALL_ROWS, Alias, Input, Rows, Scalar, Select};
 
 use crate::scope::{Route, Runnable};
 use crate::{Dataset, Scope};
@@ -143,7 +143,7 @@ impl<'a> Binder<'a> {
 
     /// Skips `offset` rows, and keeps at most `limit`.
     pub fn window(&mut self, offset: u64, limit: Option<u64>) {
-        let bounded = |count: u64| i64::try_from(count).unwrap_or(i64::MAX).min(i64::MAX / 4);
+        let bounded = |count: u64| i64::try_from(count).unwrap_or(i64::MAX).min(ALL_ROWS);
         self.frame.select.limit = limit.map(|limit| Scalar::integer(bounded(limit)));
         self.frame.select.offset =
             (offset > 0).then(|| self.parameter(bounded(offset).into(), &Type::Integer));

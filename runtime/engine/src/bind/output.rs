@@ -57,8 +57,11 @@ pub(crate) struct Stitch {
 impl<'a> Binder<'a> {
     /// Gives the select its members. Its filter and order are bound before, since they decide where it runs.
     pub fn members(&mut self, selection: &Selection) -> Result<Shape> {
-        let (mut names, mut members) = (Vec::new(), Vec::new());
-        for (name, column, as_string) in self.fields(selection)? {
+        let fields = self.fields(selection)?;
+        let count = fields.len() + selection.expand.len();
+        let (mut names, mut members) = (Vec::with_capacity(count), Vec::with_capacity(count));
+        self.frame.select.output.reserve(count);
+        for (name, column, as_string) in fields {
             self.frame
                 .select
                 .output

@@ -84,15 +84,11 @@ impl Scope {
             let Some(select) = &count else {
                 return Ok(None);
             };
-            match self
-                .fetch(Runnable {
-                    select,
-                    ..plan.runnable()
-                })
-                .await?
-                .concat()
-                .as_slice()
-            {
+            let counting = Runnable {
+                select,
+                ..plan.runnable()
+            };
+            match Box::pin(self.fetch(counting)).await?.concat().as_slice() {
                 [Value::Integer(total)] => Ok(Some(total.unsigned_abs())),
                 _ => Err(Error::internal("a count is not one integer")),
             }

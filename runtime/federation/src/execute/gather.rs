@@ -9,6 +9,7 @@ use datafusion::common::runtime::SpawnedTask;
 use datafusion::error::Result;
 use futures::future::try_join_all;
 use futures::{StreamExt, TryStreamExt};
+use tracing::Instrument;
 
 use super::division::{Division, Link};
 use super::flow::Flow;
@@ -75,9 +76,8 @@ pub(super) async fn gather(
         } else if !join.lookup.takes_keys(certain_rows).await? {
             // A failure is met again by the join, which reports it.
             let early = join.clone();
-            reads.push(SpawnedTask::spawn(async move {
-                early.lookup.all().await.is_ok()
-            }));
+            let read = async move { early.lookup.all().await.is_ok() };
+            reads.push(SpawnedTask::spawn(read.in_current_span()));
         }
         joins.push(join);
     }

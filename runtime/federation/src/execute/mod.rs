@@ -17,7 +17,7 @@ mod subquery;
 use std::sync::Arc;
 
 use caprail_model::{Error, Value};
-use caprail_sources::plan::{Scalar, Select, Term};
+use caprail_sources::plan::{self, Scalar, Select, Term};
 use caprail_sources::{Batches, Bindings};
 use datafusion::error::Result;
 use futures::future::BoxFuture;
@@ -132,9 +132,5 @@ fn count(scalar: Option<&Scalar>, run: &Run) -> Result<Option<usize>> {
         Some(_) => return Err(carry(Error::internal("a limit is computed"))),
         None => return Ok(None),
     };
-    usize::try_from(number).map(Some).map_err(|_| {
-        carry(Error::bad_request(
-            "a limit or an offset cannot be negative",
-        ))
-    })
+    plan::row_count(number).map(Some).map_err(carry)
 }

@@ -90,7 +90,7 @@ impl Tokens {
     async fn keys(&self) -> Result<Arc<KeySet>> {
         match &self.keys {
             Keys::Fixed(set) => Ok(set.clone()),
-            Keys::Published(jwks) => jwks.current().await,
+            Keys::Published(jwks) => Box::pin(jwks.current()).await,
         }
     }
 

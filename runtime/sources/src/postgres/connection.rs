@@ -1,7 +1,10 @@
 //! One connection to PostgreSQL.
 
+use std::future::poll_fn;
 use std::pin::pin;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+use std::task::ready;
+use std::time::Duration;
 
 use async_stream::try_stream;
 use async_trait::async_trait;
@@ -9,45 +12,64 @@ use caprail_model::{Result, Value};
 use futures::TryStreamExt;
 use futures::stream::BoxStream;
 use quick_cache::unsync::Cache;
-use tokio::task::AbortHandle;
+use tokio::task::{AbortHandle, yield_now};
+use tokio::time::timeout;
 use tokio_postgres::types::Type as Wire;
 use tokio_postgres::{Client, RowStream};
 use tokio_postgres_rustls::MakeRustlsConnect;
 
 use super::encode::AsText;
 use super::{decode, introspect};
-use crate::driver::{CONNECT_TIME, Connection, Gathered, PREPARED_STATEMENTS};
+use crate::driver::{CONNECT_TIME, Connection, Gathered, PREPARED_STATEMENTS, Pipeline};
 use crate::statement::Statement;
 use crate::{Column, Failure, Outcome, Row, TableSchema};
 
+const BETWEEN_CANCELLATIONS: Duration = Duration::from_millis(100);
+
 pub(super) struct Session {
-    client: Client,
+    line: Arc<Line>,
     socket: AbortHandle,
     tls: MakeRustlsConnect,
-    /// By their text. `None` where statements may not stay prepared.
-    prepared: Option<Cache<String, tokio_postgres::Statement>>,
 }
+
+/// What the statements that are under way at once share.
+struct Line {
+    client: Client,
+    /// `None` where statements may not stay prepared.
+    prepared: Option<Mutex<Prepared>>,
+}
+
+/// By their text.
+type Prepared = Cache<String, tokio_postgres::Statement>;
 
 impl Session {
     pub fn new(
         client: Client,
-        socket: AbortHandle,
+        socket: impl Future + Send + 'static,
         tls: MakeRustlsConnect,
         prepared: bool,
     ) -> Self {
-        Self {
-            client,
-            socket,
-            tls,
-            prepared: prepared.then(|| Cache::new(PREPARED_STATEMENTS)),
-        }
+        let prepared = prepared.then(|| Mutex::new(Cache::new(PREPARED_STATEMENTS)));
+        let line = Arc::new(Line { client, prepared });
+        let socket = tokio::spawn(drive(socket, Arc::downgrade(&line))).abort_handle();
+        Self { line, socket, tls }
     }
 
-    async fn gather(
-        &mut self,
-        statement: &Statement,
-        values: &[Value],
-    ) -> Result<Outcome, Failure> {
+    /// A cancellation stops only the statement that is running when it arrives, so it is repeated until none is left.
+    async fn cancel(&self) -> Result<(), tokio_postgres::Error> {
+        let client = &self.line.client;
+        let mut idle = pin!(client.batch_execute(""));
+        loop {
+            client.cancel_token().cancel_query(self.tls.clone()).await?;
+            if timeout(BETWEEN_CANCELLATIONS, &mut idle).await.is_ok() {
+                return Ok(());
+            }
+        }
+    }
+}
+
+impl Line {
+    async fn gather(&self, statement: &Statement, values: &[Value]) -> Result<Outcome, Failure> {
         let mut rows = pin!(self.query(&statement.text, values).await?);
         let mut gathered = Gathered::default();
         while let Some(row) = rows.try_next().await? {
@@ -60,35 +82,69 @@ impl Session {
         })
     }
 
-    async fn query(&mut self, text: &str, values: &[Value]) -> Result<RowStream, Failure> {
-        let Some(cache) = &mut self.prepared else {
-            let untyped: Vec<_> = values
-                .iter()
-                .map(|value| (AsText(value), Wire::UNKNOWN))
-                .collect();
-            return Ok(self.client.query_typed_raw(text, untyped).await?);
+    async fn query(&self, text: &str, values: &[Value]) -> Result<RowStream, Failure> {
+        let values = values.iter().map(AsText);
+        let Some(cache) = &self.prepared else {
+            let untyped: Vec<_> = values.map(|value| (value, Wire::UNKNOWN)).collect();
+            return Ok(Box::pin(self.client.query_typed_raw(text, untyped)).await?);
         };
-        let prepared = match cache.get(text).cloned() {
+        let values: Vec<_> = values.collect();
+        let known = lock(cache).get(text).cloned();
+        let prepared = match known {
             Some(prepared) => prepared,
             None => {
-                let prepared = self.client.prepare(text).await?;
-                cache.insert(text.into(), prepared.clone());
+                let prepared = Box::pin(self.client.prepare(text)).await?;
+                lock(cache).insert(text.into(), prepared.clone());
                 prepared
             }
         };
-        let values: Vec<_> = values.iter().map(AsText).collect();
         Ok(self.client.query_raw(&prepared, values).await?)
+    }
+}
+
+/// While several reads hold the line, its socket lets the thread's other tasks go first. What they send then
+/// leaves in one packet.
+async fn drive(socket: impl Future, line: Weak<Line>) {
+    let (mut socket, mut turn) = (pin!(socket), pin!(yield_now()));
+    poll_fn(|context| {
+        // The session holds it too.
+        if line.strong_count() > 2 {
+            ready!(turn.as_mut().poll(context));
+            turn.set(yield_now());
+        }
+        socket.as_mut().poll(context).map(drop)
+    })
+    .await;
+}
+
+fn lock(cache: &Mutex<Prepared>) -> MutexGuard<'_, Prepared> {
+    cache.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+#[async_trait]
+impl Pipeline for Line {
+    async fn run(&self, statement: &Statement, values: &[Value]) -> Result<Outcome, Failure> {
+        let outcome = self.gather(statement, values).await;
+        // It may have been prepared for a table that has since changed.
+        if let (Err(_), Some(cache)) = (&outcome, &self.prepared) {
+            lock(cache).remove(&statement.text);
+        }
+        outcome
     }
 }
 
 #[async_trait]
 impl Connection for Session {
     fn is_open(&self) -> bool {
-        !self.client.is_closed()
+        !self.line.client.is_closed()
+    }
+
+    fn pipeline(&self) -> Option<Arc<dyn Pipeline>> {
+        Some(self.line.clone())
     }
 
     async fn control(&mut self, sql: &str) -> Result<(), Failure> {
-        Ok(self.client.batch_execute(sql).await?)
+        Ok(self.line.client.batch_execute(sql).await?)
     }
 
     async fn run(
@@ -96,12 +152,7 @@ impl Connection for Session {
         statement: &Arc<Statement>,
         values: Vec<Value>,
     ) -> Result<Outcome, Failure> {
-        let outcome = self.gather(statement, &values).await;
-        // It may have been prepared for a table that has since changed.
-        if let (Err(_), Some(cache)) = (&outcome, &mut self.prepared) {
-            cache.remove(&statement.text);
-        }
-        outcome
+        self.line.run(statement, &values).await
     }
 
     fn stream(
@@ -110,7 +161,7 @@ impl Connection for Session {
         values: Vec<Value>,
     ) -> BoxStream<'_, Result<Vec<Row>, Failure>> {
         Box::pin(try_stream! {
-            let mut rows = Box::pin(self.query(&statement.text, &values).await?);
+            let mut rows = Box::pin(self.line.query(&statement.text, &values).await?);
             let mut gathered = Gathered::default();
             while let Some(row) = rows.try_next().await? {
                 gathered.push(decode::row(&row, &statement.layout)?, row.raw_size_bytes())?;
@@ -123,7 +174,7 @@ impl Connection for Session {
     }
 
     async fn describe(&mut self, statement: &Arc<Statement>) -> Result<Vec<Column>, Failure> {
-        let prepared = self.client.prepare(&statement.text).await?;
+        let prepared = self.line.client.prepare(&statement.text).await?;
         Ok(prepared
             .columns()
             .iter()
@@ -150,10 +201,7 @@ impl Connection for Session {
     fn abandon(self: Box<Self>) {
         // The connection stays until the cancellation is sent: a pooler finds the query by its client.
         tokio::spawn(async move {
-            let token = self.client.cancel_token();
-            if let Ok(Err(cause)) =
-                tokio::time::timeout(CONNECT_TIME, token.cancel_query(self.tls.clone())).await
-            {
+            if let Ok(Err(cause)) = timeout(CONNECT_TIME, self.cancel()).await {
                 tracing::debug!(%cause, "a query was not cancelled");
             }
             self.socket.abort();

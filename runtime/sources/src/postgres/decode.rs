@@ -2,7 +2,6 @@
 //! by the same code at any depth.
 
 use std::error::Error;
-use std::fmt::Write;
 
 use bytes::Buf;
 use caprail_model::{Decimal, Type, Value};
@@ -18,6 +17,29 @@ const FIRST_USER_OID: u32 = 16384;
 /// PostgreSQL counts from 2000-01-01.
 const EPOCH_DAYS_FROM_CE: i32 = 730_120;
 const EPOCH_MICROSECONDS: i64 = 946_684_800_000_000;
+
+/// The numbers of the built-in types, which never change. The driver's own cannot be matched without a look-up.
+mod oid {
+    pub const BOOL: u32 = 16;
+    pub const BYTEA: u32 = 17;
+    pub const NAME: u32 = 19;
+    pub const INT8: u32 = 20;
+    pub const INT2: u32 = 21;
+    pub const INT4: u32 = 23;
+    pub const TEXT: u32 = 25;
+    pub const JSON: u32 = 114;
+    pub const FLOAT4: u32 = 700;
+    pub const FLOAT8: u32 = 701;
+    pub const BPCHAR: u32 = 1042;
+    pub const VARCHAR: u32 = 1043;
+    pub const DATE: u32 = 1082;
+    pub const TIMESTAMP: u32 = 1114;
+    pub const TIMESTAMPTZ: u32 = 1184;
+    pub const NUMERIC: u32 = 1700;
+    pub const VOID: u32 = 2278;
+    pub const UUID: u32 = 2950;
+    pub const JSONB: u32 = 3802;
+}
 
 struct Raw<'a>(&'a [u8]);
 
@@ -100,10 +122,15 @@ fn elements(
     element: Element,
 ) -> Result<Value, Failure> {
     match lengths.split_first() {
-        Some((length, inner)) => (0..*length)
-            .map(|_| elements(bytes, inner, oid, element))
-            .collect::<Result<_, _>>()
-            .map(Value::List),
+        Some((length, inner)) => {
+            // Each item takes four bytes at least, so a wrong length reserves nothing.
+            let length = usize::try_from(*length).unwrap_or(0);
+            let mut items = Vec::with_capacity(length.min(bytes.len() / 4));
+            for _ in 0..length {
+                items.push(elements(bytes, inner, oid, element)?);
+            }
+            Ok(Value::List(items))
+        }
         None => sized(bytes)?.map_or(Ok(Value::Null), |bytes| element(bytes, oid)),
     }
 }
@@ -124,8 +151,7 @@ fn sized<'a>(bytes: &mut &'a [u8]) -> Result<Option<&'a [u8]>, Failure> {
 }
 
 fn scalar(bytes: &[u8], oid: u32, ty: &Type) -> Result<Value, Failure> {
-    let expected =
-        oid >= FIRST_USER_OID || Wire::from_oid(oid).is_some_and(|wire| carries(&wire, ty));
+    let expected = oid >= FIRST_USER_OID || carries(oid, ty);
     let value = if expected { read(bytes, ty) } else { None };
     value.ok_or_else(|| {
         Failure::schema_changed(format!(
@@ -134,21 +160,21 @@ fn scalar(bytes: &[u8], oid: u32, ty: &Type) -> Result<Value, Failure> {
     })
 }
 
-fn carries(wire: &Wire, ty: &Type) -> bool {
+fn carries(oid: u32, ty: &Type) -> bool {
     match ty {
-        Type::Boolean => *wire == Wire::BOOL,
-        Type::Integer => matches!(*wire, Wire::INT2 | Wire::INT4 | Wire::INT8),
-        Type::Decimal { .. } => *wire == Wire::NUMERIC,
-        Type::Float => matches!(*wire, Wire::FLOAT4 | Wire::FLOAT8),
+        Type::Boolean => oid == oid::BOOL,
+        Type::Integer => matches!(oid, oid::INT2 | oid::INT4 | oid::INT8),
+        Type::Decimal { .. } => oid == oid::NUMERIC,
+        Type::Float => matches!(oid, oid::FLOAT4 | oid::FLOAT8),
         Type::Text => matches!(
-            *wire,
-            Wire::TEXT | Wire::VARCHAR | Wire::BPCHAR | Wire::NAME | Wire::VOID
+            oid,
+            oid::TEXT | oid::VARCHAR | oid::BPCHAR | oid::NAME | oid::VOID
         ),
-        Type::Uuid => *wire == Wire::UUID,
-        Type::Date => *wire == Wire::DATE,
-        Type::Timestamp => matches!(*wire, Wire::TIMESTAMP | Wire::TIMESTAMPTZ),
-        Type::Json => matches!(*wire, Wire::JSON | Wire::JSONB),
-        Type::Bytes => *wire == Wire::BYTEA,
+        Type::Uuid => oid == oid::UUID,
+        Type::Date => oid == oid::DATE,
+        Type::Timestamp => matches!(oid, oid::TIMESTAMP | oid::TIMESTAMPTZ),
+        Type::Json => matches!(oid, oid::JSON | oid::JSONB),
+        Type::Bytes => oid == oid::BYTEA,
         Type::List(_) => false,
     }
 }
@@ -193,7 +219,12 @@ fn infinity(negative: bool) -> Value {
 }
 
 fn signed(mut bytes: &[u8]) -> Option<i64> {
-    matches!(bytes.len(), 2 | 4 | 8).then(|| bytes.get_int(bytes.len()))
+    match bytes.len() {
+        2 => Some(bytes.get_i16().into()),
+        4 => Some(bytes.get_i32().into()),
+        8 => Some(bytes.get_i64()),
+        _ => None,
+    }
 }
 
 /// A `numeric` is digits in base 10,000, the first of which has the power `weight`.
@@ -218,15 +249,20 @@ fn numeric(mut bytes: &[u8], declared_scale: Option<u16>) -> Option<Value> {
             .and_then(|at| bytes.get(2 * at..2 * at + 2));
         pair.map_or(0, |mut pair| pair.get_u16())
     };
-    write!(text, "{}", digit(weight.max(0))).ok()?;
+    let mut digits = itoa::Buffer::new();
+    text.push_str(digits.format(digit(weight.max(0))));
+    // Its leading 1 keeps the zeros of a digit below 1,000.
+    let mut push_four = |text: &mut CompactString, power| {
+        text.push_str(&digits.format(10_000 + u32::from(digit(power)))[1..]);
+    };
     for power in (0..weight).rev() {
-        write!(text, "{:04}", digit(power)).ok()?;
+        push_four(&mut text, power);
     }
     if scale > 0 {
         text.push('.');
         let length = text.len() + scale;
         for place in 1..=scale.div_ceil(4) {
-            write!(text, "{:04}", digit(-i32::try_from(place).ok()?)).ok()?;
+            push_four(&mut text, -i32::try_from(place).ok()?);
         }
         text.truncate(length);
     }

@@ -32,7 +32,7 @@ impl ToSql for AsText<'_> {
 
 fn write(value: &Value, out: &mut dyn Write) -> std::fmt::Result {
     match value {
-        Value::Integer(number) => write!(out, "{number}"),
+        Value::Integer(number) => out.write_str(itoa::Buffer::new().format(*number)),
         Value::Bytes(bytes) => {
             out.write_str("\\x")?;
             bytes.iter().try_for_each(|byte| write!(out, "{byte:02x}"))

@@ -83,11 +83,15 @@ impl Driver for Postgres {
         }
     }
 
+    /// Without prepared statements there is a pooler, which may give each statement to another server connection.
+    fn pipelines(&self) -> bool {
+        self.prepared
+    }
+
     async fn connect(&self) -> Result<Box<dyn Connection>, Failure> {
         let connected = self.config.connect(self.tls.clone()).await;
         let (client, socket) =
             connected.map_err(|cause| Failure::unavailable(failure::chain(&cause)))?;
-        let socket = tokio::spawn(socket).abort_handle();
         Ok(Box::new(connection::Session::new(
             client,
             socket,

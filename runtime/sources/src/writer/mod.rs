@@ -11,7 +11,7 @@ use caprail_model::{Comparison, Direction, Error, Result, Type};
 
 use crate::dialect::{Dialect, Nested, Operand};
 use crate::native::Part;
-use crate::plan::{Input, Order, Output, Predicate, Rows, Scalar, Select, Term};
+use crate::plan::{ALL_ROWS, Input, Order, Output, Predicate, Rows, Scalar, Select, Term};
 use crate::statement::{Layout, Slot, Statement};
 use crate::{Column, NativeSql, Shared, Table};
 
@@ -22,9 +22,6 @@ const MARK: char = '\0';
 
 /// The most conditions that are joined without parentheses. SQLite limits the depth of an expression.
 const CHAIN: usize = 32;
-
-/// A limit that no table reaches, and to which an offset can still be added.
-const ALL_ROWS: i64 = i64::MAX / 4;
 
 pub(crate) fn select(dialect: &dyn Dialect, select: &Select) -> Result<Statement> {
     let mut writer = Writer::new(dialect);
