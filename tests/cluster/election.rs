@@ -5,7 +5,7 @@ use std::time::Duration;
 use caprail_tests::manifests::resource;
 use serde_json::{Value, json};
 
-use crate::kubernetes::{address, clean_up, container, harness, name, run, until, until_equal};
+use crate::kubernetes::{address, clean_up, harness, kill, name, run, until, until_equal};
 use crate::operator::{self, LEASE, NAMESPACE};
 use crate::sandbox::Sandbox;
 
@@ -126,15 +126,7 @@ async fn the_lead_passes_on_when_a_leader_is_stopped_cut_off_or_killed() {
     drop(partition);
     assert_eq!(reconciler_of(&sandbox, "third").await, name(&standby));
 
-    let kill = [
-        "enter",
-        "ctr",
-        "--namespace=k8s.io",
-        "tasks",
-        "kill",
-        "--signal=KILL",
-    ];
-    harness(&[&kill[..], &[container(&standby)]].concat()).await;
+    kill(&standby).await;
     // Either may lead next: the kubelet restarts the container, under the name that is in the Lease.
     let next = reconciler_of(&sandbox, "fourth").await;
     assert_eq!(name(&leader_and_standby(&sandbox).await[0]), next);

@@ -174,6 +174,12 @@ pub async fn harness(arguments: &[&str]) -> String {
     run(&repository("tests/cluster/harness/cluster"), arguments).await
 }
 
+/// Sends SIGKILL to a pod's container.
+pub async fn kill(pod: &Value) {
+    let tasks = ["enter", "ctr", "--namespace=k8s.io", "tasks"];
+    harness(&[&tasks[..], &["kill", "--signal=KILL", container(pod)]].concat()).await;
+}
+
 /// One of the node's programs, stopped until this is dropped.
 pub struct Frozen(&'static str);
 

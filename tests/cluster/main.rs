@@ -22,4 +22,5 @@ mod routes;
 mod sandbox;
 mod scaling;
 mod shop;
+mod stress;
 mod volumes;

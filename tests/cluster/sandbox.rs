@@ -200,6 +200,11 @@ impl Sandbox {
         Call::new(http().get(format!("http://{NODE}{path}"))).header("host", &self.host())
     }
 
+    pub fn post(&self, path: &str, body: Value) -> Call {
+        let call = Call::new(http().post(format!("http://{NODE}{path}")));
+        call.header("host", &self.host()).json(body)
+    }
+
     /// Waits for the ingress controller, which learns of pods and routes in its own time.
     pub async fn routed(&self, path: &str, status: u16) -> Answer {
         let look = async || {
