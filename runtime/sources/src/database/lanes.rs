@@ -149,19 +149,18 @@ impl Entrance {
 }
 
 impl Lane {
-    /// A read that has the lane to itself waits as long as it takes. Even the first can be held up by a later one,
-    /// which may overtake it while its statement is prepared.
+    /// Even the first read can be held up, by a later one that overtook it while its statement was prepared.
     async fn unless_held_up<T>(&self, mut read: impl Future<Output = T> + Unpin) -> Option<T> {
-        loop {
-            // In halves, so that a pause of this process does not use it all up.
-            for _ in 0..2 {
-                if let Ok(outcome) = timeout(PATIENCE / 2, &mut read).await {
-                    return Some(outcome);
-                }
+        // In halves, so that a pause of this process does not use it all up.
+        for _ in 0..2 {
+            if let Ok(outcome) = timeout(PATIENCE / 2, &mut read).await {
+                return Some(outcome);
             }
-            if self.joined.load(Relaxed) > 1 {
-                return None;
-            }
+        }
+        // Nobody else may join now. A read that has had the lane to itself is merely slow, and goes on.
+        match self.joined.fetch_max(READS, Relaxed) {
+            1 => Some(read.await),
+            _ => None,
         }
     }
 
@@ -238,6 +237,24 @@ mod tests {
         assert_eq!(instant.chunk_by(share).map(<[_]>::len).max(), Some(16));
         drop((places, instant));
         assert!(lock(&lanes.open).is_empty());
+    }
+
+    #[tokio::test]
+    async fn a_slow_read_keeps_its_lane_to_itself_unless_it_had_company() {
+        let (database, tenant) = (database(), Tenant::new("a").unwrap());
+        let lanes = database.lanes.as_ref().unwrap();
+        // Counted in steps, so that a pause of this process cannot end it early.
+        let slow = Box::pin(async {
+            for _ in 0..6 {
+                tokio::time::sleep(PATIENCE / 2).await;
+            }
+        });
+        let lone = lanes.join(&tenant, QUICK);
+        assert_eq!(lone.lane.unless_held_up(slow).await, Some(()));
+        let [next, _company] = [(); 2].map(|()| lanes.join(&tenant, QUICK));
+        assert!(!share(&lone, &next));
+        let never = std::future::pending::<()>();
+        assert_eq!(next.lane.unless_held_up(never).await, None);
     }
 
     #[test]
