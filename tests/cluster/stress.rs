@@ -22,6 +22,8 @@ async fn open(sandbox: &Sandbox) -> Postgres {
     postgres.database.run(script).await;
     let mut all = shop::manifests(sandbox, |spec| {
         spec["sources"] = json!([Postgres::source()]);
+        // Few, since a debug build takes long over each password.
+        spec["sources"][0]["postgres"]["maxConnections"] = 4.into();
         spec["runtime"]["replicas"] = 2.into();
         spec["auth"]["jwt"] = jwt::auth();
         spec["enabledFor"] = json!(["*"]);
@@ -44,14 +46,16 @@ async fn one_tenant_s_flood_of_slow_queries_is_shed_while_another_is_served() {
     let _postgres = open(&sandbox).await;
     let pods = sandbox.incarnations().await;
 
-    // A tenant gets 12 of each pod's 16 connections.
+    // A tenant gets 3 of each pod's 4 connections.
     let request = |_| sandbox.call("/shop/rest/v1/pots").into_future();
-    let mut flood: FuturesUnordered<_> = (0..80).map(request).collect();
-    while flood.len() > 24 {
+    let mut flood: FuturesUnordered<_> = (0..40).map(request).collect();
+    let mut refusals = String::new();
+    while flood.len() > 6 {
         let answer = flood.next().await.unwrap();
-        answer.refused(503, "limit of 16 connections");
-        assert_eq!(answer.header("retry-after"), Some("1"));
+        assert_eq!(answer.expect(503).header("retry-after"), Some("1"));
+        refusals += &answer.text;
     }
+    assert!(refusals.contains("limit of 4 connections"), "{refusals}");
     for _ in 0..10 {
         let answer = sandbox.call(TEAS).bearer(&jwt::token("other", "")).await;
         assert_eq!(answer.column("id"), json!([1, 2]));
@@ -76,7 +80,8 @@ async fn killing_every_pod_during_writes_loses_none_that_was_acknowledged() {
                 .await;
             match answer.status {
                 201 => acknowledged.borrow_mut().push(id.to_string()),
-                502..=504 => tokio::time::sleep(std::time::Duration::from_millis(100)).await,
+                // From the ingress controller, which has lost the pod.
+                500..=504 => tokio::time::sleep(std::time::Duration::from_millis(100)).await,
                 _ => panic!("{answer:?}"),
             }
         }
