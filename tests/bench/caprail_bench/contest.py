@@ -61,8 +61,13 @@ class Outcome:
 
     @property
     def ratio(self) -> float | None:
-        subject, *rivals = (score.per_second for score in self.scores)
-        return subject / max(rivals) if rivals else None
+        """Turns are compared within a round, as a shared machine's speed drifts."""
+        subject, *rivals = self.scores
+        if not rivals:
+            return None
+        fastest = max(rivals, key=lambda rival: rival.per_second)
+        pairs = zip(subject.samples, fastest.samples, strict=True)
+        return median(ours.per_second / theirs.per_second for ours, theirs in pairs)
 
 
 def hold(contests: list[Contest], options: Options) -> list[Outcome]:

@@ -100,7 +100,7 @@ def _parser() -> argparse.ArgumentParser:
     some_of("--contenders", CONTENDERS, None)
     some_of("--works", WORKS, WORKS)
     number("--seconds", 3, "the length of one measurement")
-    number("--rounds", 3, "how often each is repeated")
+    number("--rounds", 5, "how often each is repeated")
     number("--subscribers", 5_000, "the subscribers of the suite streams")
     number("--table-rows", 100_000, "the smaller table of the suite scale")
     parser.add_argument(
