@@ -220,17 +220,17 @@ async fn variables_and_network_policies_come_and_go_with_the_chart_s_values() {
 
     let mut wider = api.clone();
     wider["ports"] = json!([api["ports"][0], {"port": 9090}]);
-    sandbox
-        .edit(POLICY, json!({"ingress": [wider, admin]}))
-        .await;
-    sandbox
-        .wait(POLICY, "is repaired", |policy| {
-            policy["spec"]["ingress"][0] == *api
-        })
-        .await;
-    sandbox.ready(SHOP).await;
-    let repairs = operator::count_writes(&sandbox.namespace, "networkpolicies", 200);
-    assert!(repairs <= 1, "it was applied {repairs} times more");
+    for (edits, rules) in (1..).zip([json!([{}]), json!([wider, admin])]) {
+        sandbox.edit(POLICY, json!({"ingress": rules})).await;
+        sandbox
+            .wait(POLICY, "is repaired", |policy| {
+                policy["spec"]["ingress"][0] == *api
+            })
+            .await;
+        sandbox.ready(SHOP).await;
+        let repairs = operator::count_writes(&sandbox.namespace, "networkpolicies", 200);
+        assert!(repairs <= edits, "{repairs} repairs for {edits} edits");
+    }
 
     operator::restore().await;
     sandbox.wait(POLICY, "is pruned", Value::is_null).await;
