@@ -6,6 +6,7 @@ mod admission;
 mod availability;
 mod chart;
 mod children;
+mod compatibility;
 mod election;
 mod examples;
 mod fallback;

@@ -12,6 +12,7 @@ pub mod manifests;
 mod oracle;
 mod placement;
 mod process;
+pub mod releases;
 pub mod reports;
 mod server;
 pub mod shop;

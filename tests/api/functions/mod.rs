@@ -4,7 +4,7 @@ mod calls;
 mod compiling;
 mod example;
 mod executions;
-mod modules;
+pub mod modules;
 mod steps;
 
 use caprail_tests::manifests::{self, resource};
