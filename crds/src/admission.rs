@@ -9,12 +9,12 @@ use caprail_model::suggest::did_you_mean;
 use serde::de::DeserializeOwned;
 use serde_json::{Map, Value, json};
 
-use crate::fault::Finding;
+use crate::error::Finding;
 use crate::spec::rules::{self, Rule};
-use crate::{Fault, Manifest, crd};
+use crate::{Manifest, ValidationError, crd};
 
 /// Every reason for which a cluster would refuse the object.
-pub fn admit(manifest: &Manifest) -> Vec<Fault> {
+pub fn admit(manifest: &Manifest) -> Vec<ValidationError> {
     refusals(manifest)
         .1
         .into_iter()
@@ -23,7 +23,9 @@ pub fn admit(manifest: &Manifest) -> Vec<Fault> {
 }
 
 /// The typed spec of an object that a cluster would accept.
-pub(crate) fn admitted<T: DeserializeOwned>(manifest: &Manifest) -> Result<T, Vec<Fault>> {
+pub(crate) fn admitted<T: DeserializeOwned>(
+    manifest: &Manifest,
+) -> Result<T, Vec<ValidationError>> {
     let (spec, refusals) = refusals(manifest);
     if refusals.is_empty() {
         return typed(manifest, spec).map_err(|fault| vec![fault]);
@@ -34,7 +36,10 @@ pub(crate) fn admitted<T: DeserializeOwned>(manifest: &Manifest) -> Result<T, Ve
         .collect())
 }
 
-pub(crate) fn typed<T: DeserializeOwned>(manifest: &Manifest, spec: Value) -> Result<T, Fault> {
+pub(crate) fn typed<T: DeserializeOwned>(
+    manifest: &Manifest,
+    spec: Value,
+) -> Result<T, ValidationError> {
     serde_json::from_value(spec)
         .map_err(|error| Finding::invalid("spec", error.to_string()).of(manifest))
 }

@@ -36,7 +36,7 @@ pub struct ActionDefinition {
 /// A part of a Capability that can be broken while the rest serves.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub enum Piece {
+pub enum Component {
     /// The Capability's own restrictions.
     Restrictions,
     /// Where executions are kept.
@@ -108,7 +108,7 @@ impl ActionDefinition {
     }
 }
 
-impl fmt::Display for Piece {
+impl fmt::Display for Component {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Restrictions => f.write_str("restrictions"),

@@ -6,19 +6,19 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use crate::check::{self, Scope, identifier};
-use crate::{ActionDefinition, Definition, Entity, Piece, Resolved};
+use crate::{ActionDefinition, Component, Definition, Entity, Resolved};
 
 impl Resolved {
     /// Whether the Capability has faults of its own and has never served, so that it must not start.
     pub fn is_draft(&self, last_good: &Definition) -> bool {
-        last_good.is_empty() && self.capability_faults().next().is_some()
+        last_good.is_empty() && self.capability_errors().next().is_some()
     }
 
     /// The definition to serve, given the pieces whose current version `failed` against the live
     /// sources. Once it has served, it is the next `last_good`.
     ///
     /// A piece that was removed on purpose does not come back, unless a broken one needs it.
-    pub fn fall_back(&self, last_good: &Definition, failed: &BTreeSet<Piece>) -> Definition {
+    pub fn fall_back(&self, last_good: &Definition, failed: &BTreeSet<Component>) -> Definition {
         if self.is_draft(last_good) {
             return Definition::default();
         }
@@ -40,10 +40,11 @@ impl Resolved {
         served
     }
 
-    fn patched(&self, last_good: &Definition, failed: &BTreeSet<Piece>) -> Definition {
-        let is_bad = |piece: Piece| self.broken.contains(&piece) || failed.contains(&piece);
+    fn patched(&self, last_good: &Definition, failed: &BTreeSet<Component>) -> Definition {
+        let is_bad =
+            |component: Component| self.broken.contains(&component) || failed.contains(&component);
         let mut served = self.definition.clone();
-        if is_bad(Piece::Restrictions) {
+        if is_bad(Component::Restrictions) {
             served.restrictions = last_good.restrictions.clone();
             if last_good.is_empty() {
                 served.actions.clear();
@@ -51,35 +52,35 @@ impl Resolved {
         }
         served
             .sources
-            .retain(|name, _| !is_bad(Piece::Source(name.clone())));
+            .retain(|name, _| !is_bad(Component::Source(name.clone())));
         served
             .entities
-            .retain(|name, _| !is_bad(Piece::Entity(name.clone())));
+            .retain(|name, _| !is_bad(Component::Entity(name.clone())));
         served
             .actions
-            .retain(|name, _| !is_bad(Piece::Action(name.clone())));
+            .retain(|name, _| !is_bad(Component::Action(name.clone())));
 
         let mut wanted: Vec<_> = self.broken.union(failed).cloned().collect();
-        if self.broken.contains(&Piece::State) {
+        if self.broken.contains(&Component::State) {
             served.state = last_good.state.clone();
             let sources = served.state.iter().filter_map(|state| state.source.clone());
-            wanted.extend(sources.map(Piece::Source));
+            wanted.extend(sources.map(Component::Source));
         }
         for old in last_good.actions.values() {
             let present_name = self.actions.get(&old.object).unwrap_or(&old.name);
-            if is_bad(Piece::Action(present_name.clone()))
+            if is_bad(Component::Action(present_name.clone()))
                 && !served.actions.contains_key(&old.name)
             {
                 served.actions.insert(old.name.clone(), old.clone());
                 wanted.extend(needs(old, last_good));
             }
         }
-        while let Some(piece) = wanted.pop() {
-            match piece {
-                Piece::Source(name) => {
+        while let Some(component) = wanted.pop() {
+            match component {
+                Component::Source(name) => {
                     restore(&name, &last_good.sources, &mut served.sources);
                 }
-                Piece::Entity(name) => {
+                Component::Entity(name) => {
                     let restored = restore(&name, &last_good.entities, &mut served.entities);
                     wanted.extend(restored.into_iter().flat_map(neighbours));
                 }
@@ -96,31 +97,31 @@ fn restore<'a, T: Clone>(
     old: &'a BTreeMap<String, T>,
     served: &mut BTreeMap<String, T>,
 ) -> Option<&'a T> {
-    let piece = old.get(name).filter(|_| !served.contains_key(name))?;
-    served.insert(name.into(), piece.clone());
-    Some(piece)
+    let component = old.get(name).filter(|_| !served.contains_key(name))?;
+    served.insert(name.into(), component.clone());
+    Some(component)
 }
 
-fn neighbours(entity: &Entity) -> impl Iterator<Item = Piece> {
+fn neighbours(entity: &Entity) -> impl Iterator<Item = Component> {
     let targets = entity
         .relations
         .iter()
         .filter_map(|relation| relation.entity.clone());
     targets
-        .map(Piece::Entity)
-        .chain([Piece::Source(entity.source.clone())])
+        .map(Component::Entity)
+        .chain([Component::Source(entity.source.clone())])
 }
 
 /// What an Action runs on. A query is not parsed here: any word of it that names an entity counts.
-fn needs(action: &ActionDefinition, definition: &Definition) -> Vec<Piece> {
+fn needs(action: &ActionDefinition, definition: &Definition) -> Vec<Component> {
     let mut needs: Vec<_> = action
         .spec
         .entity
         .iter()
-        .map(|entity| Piece::Entity(entity.name.clone()))
+        .map(|entity| Component::Entity(entity.name.clone()))
         .collect();
     if let Some(sql) = &action.spec.sql {
-        needs.extend(sql.source.clone().map(Piece::Source));
+        needs.extend(sql.source.clone().map(Component::Source));
         let words = || {
             sql.query
                 .iter()
@@ -130,7 +131,7 @@ fn needs(action: &ActionDefinition, definition: &Definition) -> Vec<Piece> {
             .entities
             .keys()
             .filter(|name| words().any(|word| word == identifier(name)));
-        needs.extend(named.cloned().map(Piece::Entity));
+        needs.extend(named.cloned().map(Component::Entity));
     }
     needs
 }

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Class, Piece};
+use crate::{Component, ErrorClass};
 
 /// What one process serves.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -21,7 +21,8 @@ pub struct CapabilityReport {
     pub revision: String,
     /// Each piece whose current version is not serving, whether or not an older one stands in. A
     /// piece that is not listed becomes the last good one, so one that could not be tried is listed.
-    pub faults: Vec<LiveFault>,
+    #[serde(rename = "faults")]
+    pub errors: Vec<LoadError>,
     /// The digests of the functions whose modules it has not been given.
     #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
     pub awaited: BTreeSet<String>,
@@ -29,10 +30,11 @@ pub struct CapabilityReport {
 
 /// A fault that shows only against the real source or Secret.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct LiveFault {
-    pub piece: Piece,
+pub struct LoadError {
+    #[serde(rename = "piece")]
+    pub component: Component,
     /// `Missing` for an absent Secret or a source out of reach; `Invalid` for a wrong name or statement.
-    pub class: Class,
+    pub class: ErrorClass,
     pub message: String,
 }
 
@@ -49,10 +51,10 @@ impl Report {
 
 impl CapabilityReport {
     /// The pieces to pass to [`crate::Resolved::fall_back`].
-    pub fn failed(&self) -> BTreeSet<Piece> {
-        self.faults
+    pub fn failed(&self) -> BTreeSet<Component> {
+        self.errors
             .iter()
-            .map(|fault| fault.piece.clone())
+            .map(|fault| fault.component.clone())
             .collect()
     }
 }

@@ -5,12 +5,12 @@ use std::collections::BTreeSet;
 use serde_json::Value;
 
 use crate::admission::{Step, refusals, typed};
-use crate::{CapabilitySpec, Fault, Manifest, Piece};
+use crate::{CapabilitySpec, Component, Manifest, ValidationError};
 
 /// The part of a Capability that a malformed value takes with it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Loss {
-    Piece(Piece),
+    Component(Component),
     /// `runtime` or `route`.
     Hosting,
     /// A field whose absence opens nothing. Without `auth` or `enabledFor`, nobody is admitted.
@@ -23,7 +23,7 @@ pub(crate) struct Salvaged<'a> {
     pub manifest: &'a Manifest,
     /// The spec without its malformed parts.
     pub spec: CapabilitySpec,
-    pub losses: Vec<(Loss, Fault)>,
+    pub losses: Vec<(Loss, ValidationError)>,
 }
 
 pub(crate) fn salvage(manifest: &Manifest) -> Salvaged<'_> {
@@ -33,7 +33,10 @@ pub(crate) fn salvage(manifest: &Manifest) -> Salvaged<'_> {
     for refusal in refusals {
         let loss = loss_at(&refusal.path);
         if let Some(Step::Field(field)) = refusal.path.get(1)
-            && !matches!(loss, Loss::Piece(Piece::Source(_) | Piece::Entity(_)))
+            && !matches!(
+                loss,
+                Loss::Component(Component::Source(_) | Component::Entity(_))
+            )
         {
             lost_fields.insert(field.clone());
         }
@@ -41,13 +44,15 @@ pub(crate) fn salvage(manifest: &Manifest) -> Salvaged<'_> {
     }
     if let Value::Object(fields) = &mut spec {
         fields.retain(|field, _| !lost_fields.contains(field));
-        for (field, piece) in [
-            ("sources", Piece::Source as fn(_) -> _),
-            ("entities", Piece::Entity),
+        for (field, component) in [
+            ("sources", Component::Source as fn(_) -> _),
+            ("entities", Component::Entity),
         ] {
             if let Some(Value::Array(items)) = fields.get_mut(field) {
                 items.retain(|item| {
-                    let own = Loss::Piece(piece(item["name"].as_str().unwrap_or_default().into()));
+                    let own = Loss::Component(component(
+                        item["name"].as_str().unwrap_or_default().into(),
+                    ));
                     losses.iter().all(|(loss, _)| *loss != own)
                 });
             }
@@ -71,9 +76,13 @@ fn loss_at(path: &[Step]) -> Loss {
         return Loss::Definition;
     };
     match (field.as_str(), rest.first()) {
-        ("sources", Some(Step::Item(_, Some(name)))) => Loss::Piece(Piece::Source(name.clone())),
-        ("entities", Some(Step::Item(_, Some(name)))) => Loss::Piece(Piece::Entity(name.clone())),
-        ("restrictions", _) => Loss::Piece(Piece::Restrictions),
+        ("sources", Some(Step::Item(_, Some(name)))) => {
+            Loss::Component(Component::Source(name.clone()))
+        }
+        ("entities", Some(Step::Item(_, Some(name)))) => {
+            Loss::Component(Component::Entity(name.clone()))
+        }
+        ("restrictions", _) => Loss::Component(Component::Restrictions),
         ("runtime" | "route", _) => Loss::Hosting,
         ("auth" | "enabledFor" | "cors" | "console" | "description" | "category" | "state", _) => {
             Loss::Field

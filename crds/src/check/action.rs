@@ -3,7 +3,7 @@
 use caprail_model::Value;
 
 use super::{Scope, function, native, restrictions, suggestion};
-use crate::fault::Finding;
+use crate::error::Finding;
 use crate::{ActionDefinition, ActionKind, EntityAction, EntityOperation, Parameter, SqlAction};
 
 pub fn check(action: &ActionDefinition, scope: Scope) -> Vec<Finding> {

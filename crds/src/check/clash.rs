@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::identifier;
-use crate::fault::Finding;
+use crate::error::Finding;
 use crate::{ActionDefinition, EntityOperation};
 
 /// Something that only one Action of a Capability can have.

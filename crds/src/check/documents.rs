@@ -1,7 +1,7 @@
 //! Checks a `documents` Action: its source, its pattern and its indexes.
 
 use super::Scope;
-use crate::fault::Finding;
+use crate::error::Finding;
 use crate::{ActionDefinition, DocumentsAction, SourceKind};
 
 pub fn check(action: &ActionDefinition, documents: &DocumentsAction, scope: Scope) -> Vec<Finding> {

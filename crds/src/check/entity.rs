@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::{Scope, identifier, suggestion};
-use crate::fault::Finding;
+use crate::error::Finding;
 use crate::{Entity, Relation};
 
 /// How many joins one relation may stand for, with chains inside chains written out.

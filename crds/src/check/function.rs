@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::suggestion;
-use crate::fault::Finding;
+use crate::error::Finding;
 use crate::{ActionSpec, FunctionAction, Language, PostStep};
 
 const LONGEST_TIMEOUT: Duration = Duration::from_secs(300);

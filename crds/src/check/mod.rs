@@ -14,7 +14,7 @@ use std::collections::BTreeSet;
 
 use caprail_model::suggest::did_you_mean;
 
-use crate::{Definition, Piece};
+use crate::{Component, Definition};
 
 /// All that a reference may name.
 #[derive(Clone, Copy)]
@@ -22,14 +22,14 @@ pub struct Scope<'a> {
     pub definition: &'a Definition,
     /// Pieces that are declared but malformed. They have faults of their own, so a reference to
     /// one is no fault.
-    pub malformed: &'a BTreeSet<Piece>,
+    pub malformed: &'a BTreeSet<Component>,
 }
 
 impl Scope<'_> {
     /// The message for a reference to a source that is not declared.
     fn unknown_source(self, name: &str) -> Option<String> {
         self.unknown(
-            Piece::Source(name.into()),
+            Component::Source(name.into()),
             name,
             self.definition.sources.keys(),
         )
@@ -38,7 +38,7 @@ impl Scope<'_> {
     /// The message for a reference to an entity that is not declared.
     fn unknown_entity(self, name: &str) -> Option<String> {
         self.unknown(
-            Piece::Entity(name.into()),
+            Component::Entity(name.into()),
             name,
             self.definition.entities.keys(),
         )
@@ -46,14 +46,14 @@ impl Scope<'_> {
 
     fn unknown<'a>(
         self,
-        piece: Piece,
+        component: Component,
         name: &str,
         declared: impl Iterator<Item = &'a String> + Clone,
     ) -> Option<String> {
-        if self.malformed.contains(&piece) || declared.clone().any(|known| known == name) {
+        if self.malformed.contains(&component) || declared.clone().any(|known| known == name) {
             return None;
         }
-        let what = if matches!(piece, Piece::Source(_)) {
+        let what = if matches!(component, Component::Source(_)) {
             "source"
         } else {
             "entity"

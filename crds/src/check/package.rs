@@ -1,7 +1,7 @@
 //! Checks a Package, and what it asks of the Actions that it offers.
 
 use super::{restrictions, suggestion};
-use crate::fault::Finding;
+use crate::error::Finding;
 use crate::{Definition, Grant, LabelOperator, Manifest, PackageSpec};
 
 /// What puts a Package out of force.

@@ -3,7 +3,7 @@
 use caprail_model::{FILTER_FUNCTIONS, Restrictions, permits};
 
 use super::suggestion;
-use crate::fault::Finding;
+use crate::error::Finding;
 
 /// Checks restrictions as they are `written`, and as they stand once `merged` with those above.
 pub fn check(written: &Restrictions, merged: &Restrictions) -> Vec<Finding> {

@@ -1,7 +1,7 @@
 //! Checks that the parts of a source agree with its kind.
 
 use super::Scope;
-use crate::fault::Finding;
+use crate::error::Finding;
 use crate::{FilesSource, Source, SourceKind, State};
 
 pub fn check(source: &Source) -> Vec<Finding> {

@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use super::pieces::Declared;
 use super::{Resolved, repeated};
 use crate::admission::admitted;
-use crate::fault::Finding;
-use crate::{ActionDefinition, Fault, Kind, Manifest, Piece, check};
+use crate::error::Finding;
+use crate::{ActionDefinition, Component, Kind, Manifest, ValidationError, check};
 
 /// Adds the sound Actions to the definition, and returns all that are declared.
 pub fn resolve<'a>(
@@ -36,14 +36,14 @@ pub fn resolve<'a>(
                         .actions
                         .insert(action.name.clone(), action),
                 ),
-                Err(faults) => resolved.blame(Piece::Action((*name).into()), faults),
+                Err(errors) => resolved.blame(Component::Action((*name).into()), errors),
             }
         }
     }
     for (name, finding) in check::clash::check(resolved.definition.actions.values()) {
         resolved.definition.actions.remove(&name);
         let fault = finding.in_spec_of(by_name[name.as_str()][0]);
-        resolved.blame(Piece::Action(name), [fault]);
+        resolved.blame(Component::Action(name), [fault]);
     }
     by_name.into_values().flatten().collect()
 }
@@ -82,7 +82,7 @@ fn read(
     manifest: &Manifest,
     namesakes: &[&Manifest],
     manifests: &[Manifest],
-) -> Result<ActionDefinition, Vec<Fault>> {
+) -> Result<ActionDefinition, Vec<ValidationError>> {
     let name = manifest.short_name();
     let taken = namesakes
         .iter()
@@ -109,7 +109,7 @@ fn verify(
     manifest: &Manifest,
     declared: &Declared,
     functions: &[&str],
-) -> Result<ActionDefinition, Vec<Fault>> {
+) -> Result<ActionDefinition, Vec<ValidationError>> {
     let mut findings = check::action::check(&action, declared.scope());
     findings.extend(check::function::check_steps(&action.spec, functions));
     if findings.is_empty() {

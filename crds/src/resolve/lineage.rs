@@ -2,7 +2,7 @@
 
 use super::{Resolved, capability_names, repeated};
 use crate::check::suggestion;
-use crate::fault::Finding;
+use crate::error::Finding;
 use crate::salvage::{Loss, Salvaged, salvage};
 use crate::{Kind, Manifest};
 

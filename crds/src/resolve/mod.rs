@@ -14,9 +14,11 @@ use serde_json::json;
 use sha2::{Digest, Sha256};
 
 use crate::check::suggestion;
-use crate::fault::Finding;
+use crate::error::Finding;
 use crate::salvage::{Loss, Salvaged};
-use crate::{Access, Definition, Fault, Kind, Manifest, Piece, Route, Runtime, admit};
+use crate::{
+    Access, Component, Definition, Kind, Manifest, Route, Runtime, ValidationError, admit,
+};
 
 /// One Capability, resolved.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -28,7 +30,7 @@ pub struct Resolved {
     /// A hash of the definition, the access and what is broken.
     pub revision: String,
     /// Sorted. Those of inherited pieces name the Capability that declares them.
-    pub faults: Vec<Fault>,
+    pub errors: Vec<ValidationError>,
     /// Absent when `runtime` or `route` is malformed.
     pub hosting: Option<Hosting>,
     /// This Capability's name, then those that it extends, nearest first.
@@ -36,7 +38,7 @@ pub struct Resolved {
     /// Every Action, broken or not: its `metadata.name`, and its name inside the Capability.
     pub actions: BTreeMap<String, String>,
     /// The pieces that are declared, and have a static fault.
-    pub(crate) broken: BTreeSet<Piece>,
+    pub(crate) broken: BTreeSet<Component>,
     /// Whether there is no telling what the definition was meant to hold.
     pub(crate) opaque: bool,
 }
@@ -78,19 +80,19 @@ pub fn resolve(manifests: &[Manifest], name: &str) -> Option<Resolved> {
             runtime: own.spec.runtime.clone(),
             route: own.spec.route.clone(),
         });
-    resolved.faults.sort();
-    resolved.faults.dedup();
+    resolved.errors.sort();
+    resolved.errors.dedup();
     resolved.revision = revision(&resolved);
     Some(resolved)
 }
 
 /// The faults of Actions and Packages that belong to no Capability among the manifests.
-pub fn orphans(manifests: &[Manifest]) -> Vec<Fault> {
+pub fn orphans(manifests: &[Manifest]) -> Vec<ValidationError> {
     let names = capability_names(manifests);
     let members = manifests
         .iter()
         .filter(|manifest| manifest.kind != Kind::Capability);
-    let faults = members.flat_map(|manifest| match manifest.capability() {
+    let errors = members.flat_map(|manifest| match manifest.capability() {
         Some(name) if names.contains(name) => Vec::new(),
         Some(name) => {
             let fix = suggestion(name, names.iter().copied(), "apply it");
@@ -101,20 +103,24 @@ pub fn orphans(manifests: &[Manifest]) -> Vec<Fault> {
         }
         None => admit(manifest),
     });
-    faults.collect()
+    errors.collect()
 }
 
 impl Resolved {
     /// The faults of one object.
-    pub fn faults_of<'a>(&'a self, kind: Kind, object: &'a str) -> impl Iterator<Item = &'a Fault> {
-        self.faults
+    pub fn errors_of<'a>(
+        &'a self,
+        kind: Kind,
+        object: &'a str,
+    ) -> impl Iterator<Item = &'a ValidationError> {
+        self.errors
             .iter()
             .filter(move |fault| fault.kind == kind && fault.object == object)
     }
 
     /// The faults of the Capability itself and of what it inherits, which keep a new one a draft.
-    pub fn capability_faults(&self) -> impl Iterator<Item = &Fault> {
-        self.faults
+    pub fn capability_errors(&self) -> impl Iterator<Item = &ValidationError> {
+        self.errors
             .iter()
             .filter(|fault| fault.kind == Kind::Capability)
     }
@@ -148,7 +154,7 @@ fn access(manifests: &[Manifest], own: &Salvaged) -> Access {
 }
 
 /// The fault of an object that files declare more than once, which a cluster cannot.
-fn repeated(manifest: &Manifest, manifests: &[Manifest]) -> Option<Fault> {
+fn repeated(manifest: &Manifest, manifests: &[Manifest]) -> Option<ValidationError> {
     let namesakes = manifests
         .iter()
         .filter(|other| other.kind == manifest.kind && other.name == manifest.name);

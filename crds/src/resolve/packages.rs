@@ -2,7 +2,7 @@
 
 use super::{Resolved, repeated};
 use crate::admission::admitted;
-use crate::{Fault, Grant, Kind, Manifest, PackageSpec, check};
+use crate::{Grant, Kind, Manifest, PackageSpec, ValidationError, check};
 
 pub fn resolve(manifests: &[Manifest], actions: &[&Manifest], resolved: &mut Resolved) {
     for manifest in manifests {
@@ -12,14 +12,14 @@ pub fn resolve(manifests: &[Manifest], actions: &[&Manifest], resolved: &mut Res
         match grant(manifest, manifests, actions) {
             Ok(grant) => {
                 let findings = check::package::check_offer(&grant, actions, &resolved.definition);
-                resolved.faults.extend(
+                resolved.errors.extend(
                     findings
                         .into_iter()
                         .map(|finding| finding.in_spec_of(manifest)),
                 );
                 resolved.access.packages.push(grant);
             }
-            Err(faults) => resolved.faults.extend(faults),
+            Err(errors) => resolved.errors.extend(errors),
         }
     }
     resolved.access.packages.sort_by(|a, b| a.name.cmp(&b.name));
@@ -29,15 +29,15 @@ fn grant(
     manifest: &Manifest,
     manifests: &[Manifest],
     actions: &[&Manifest],
-) -> Result<Grant, Vec<Fault>> {
+) -> Result<Grant, Vec<ValidationError>> {
     let spec: PackageSpec = admitted(manifest)?;
     let findings = check::package::check(&spec).into_iter();
-    let faults: Vec<_> = findings
+    let errors: Vec<_> = findings
         .map(|finding| finding.in_spec_of(manifest))
         .chain(repeated(manifest, manifests))
         .collect();
-    if !faults.is_empty() {
-        return Err(faults);
+    if !errors.is_empty() {
+        return Err(errors);
     }
     let matches = |action: &&&Manifest| {
         spec.selector

@@ -4,15 +4,15 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::Resolved;
 use crate::check::{self, Scope};
-use crate::fault::Finding;
+use crate::error::Finding;
 use crate::salvage::{Loss, Salvaged};
-use crate::{Definition, Fault, Manifest, Piece};
+use crate::{Component, Definition, Manifest, ValidationError};
 
 /// Every source and entity that is declared, sound or not.
 #[derive(Default)]
 pub struct Declared {
     definition: Definition,
-    malformed: BTreeSet<Piece>,
+    malformed: BTreeSet<Component>,
 }
 
 impl Declared {
@@ -35,10 +35,10 @@ pub fn resolve(lineage: &[Salvaged], resolved: &mut Resolved) -> Declared {
             .definition
             .restrictions
             .overridden_by(&link.spec.restrictions);
-        if !resolved.broken.contains(&Piece::Restrictions) {
+        if !resolved.broken.contains(&Component::Restrictions) {
             let findings = check::restrictions::check(&link.spec.restrictions, &merged);
             resolved.blame(
-                Piece::Restrictions,
+                Component::Restrictions,
                 findings
                     .into_iter()
                     .map(|finding| finding.in_spec_of(link.manifest)),
@@ -55,10 +55,10 @@ pub fn resolve(lineage: &[Salvaged], resolved: &mut Resolved) -> Declared {
         } = resolved;
         definition
             .sources
-            .retain(|name, _| !broken.contains(&Piece::Source(name.clone())));
+            .retain(|name, _| !broken.contains(&Component::Source(name.clone())));
         definition
             .entities
-            .retain(|name, _| !broken.contains(&Piece::Entity(name.clone())));
+            .retain(|name, _| !broken.contains(&Component::Entity(name.clone())));
     }
     declared
 }
@@ -67,17 +67,18 @@ pub fn resolve(lineage: &[Salvaged], resolved: &mut Resolved) -> Declared {
 fn declare<'a>(
     link: &Salvaged<'a>,
     declared: &mut Declared,
-    origins: &mut BTreeMap<Piece, &'a Manifest>,
+    origins: &mut BTreeMap<Component, &'a Manifest>,
     resolved: &mut Resolved,
 ) {
-    let mut claim =
-        |piece: Piece| origins.entry(piece).or_insert(link.manifest).name == link.manifest.name;
+    let mut claim = |component: Component| {
+        origins.entry(component).or_insert(link.manifest).name == link.manifest.name
+    };
     let definition = &mut declared.definition;
     for source in link
         .spec
         .sources
         .iter()
-        .filter(|source| claim(Piece::Source(source.name.clone())))
+        .filter(|source| claim(Component::Source(source.name.clone())))
     {
         definition
             .sources
@@ -87,13 +88,13 @@ fn declare<'a>(
         .spec
         .entities
         .iter()
-        .filter(|entity| claim(Piece::Entity(entity.name.clone())))
+        .filter(|entity| claim(Component::Entity(entity.name.clone())))
     {
         definition
             .entities
             .insert(entity.name.clone(), entity.clone());
     }
-    if link.spec.state.is_some() && claim(Piece::State) {
+    if link.spec.state.is_some() && claim(Component::State) {
         definition.state = link.spec.state.clone();
     }
     definition.description = definition
@@ -103,16 +104,18 @@ fn declare<'a>(
     definition.category = definition.category.take().or(link.spec.category.clone());
     for (loss, fault) in &link.losses {
         match loss {
-            Loss::Piece(piece) if *piece == Piece::Restrictions || claim(piece.clone()) => {
-                declared.malformed.insert(piece.clone());
-                resolved.blame(piece.clone(), [fault.clone()]);
+            Loss::Component(component)
+                if *component == Component::Restrictions || claim(component.clone()) =>
+            {
+                declared.malformed.insert(component.clone());
+                resolved.blame(component.clone(), [fault.clone()]);
             }
             Loss::Definition => {
                 resolved.opaque = true;
-                resolved.faults.push(fault.clone());
+                resolved.errors.push(fault.clone());
             }
             Loss::Hosting | Loss::Field if link.manifest.name == resolved.name => {
-                resolved.faults.push(fault.clone())
+                resolved.errors.push(fault.clone())
             }
             _ => {}
         }
@@ -121,14 +124,14 @@ fn declare<'a>(
 
 fn check_pieces(
     declared: &Declared,
-    origins: &BTreeMap<Piece, &Manifest>,
+    origins: &BTreeMap<Component, &Manifest>,
     resolved: &mut Resolved,
 ) {
     let scope = declared.scope();
-    let mut blame = |piece: Piece, field: String, findings: Vec<Finding>| {
-        let origin = origins[&piece];
+    let mut blame = |component: Component, field: String, findings: Vec<Finding>| {
+        let origin = origins[&component];
         resolved.blame(
-            piece,
+            component,
             findings
                 .into_iter()
                 .map(|finding| finding.under(&field).in_spec_of(origin)),
@@ -136,23 +139,23 @@ fn check_pieces(
     };
     for (name, source) in &declared.definition.sources {
         blame(
-            Piece::Source(name.clone()),
+            Component::Source(name.clone()),
             format!("sources[{name}]"),
             check::source::check(source),
         );
     }
     for (name, entity) in &declared.definition.entities {
         blame(
-            Piece::Entity(name.clone()),
+            Component::Entity(name.clone()),
             format!("entities[{name}]"),
             check::entity::check(entity, scope),
         );
     }
     if let Some(state) = &declared.definition.state {
         let findings = check::source::check_state(state, scope).into_iter();
-        let origin = origins[&Piece::State];
+        let origin = origins[&Component::State];
         resolved.blame(
-            Piece::State,
+            Component::State,
             findings.map(|finding| finding.in_spec_of(origin)),
         );
     }
@@ -160,11 +163,15 @@ fn check_pieces(
 
 impl Resolved {
     /// Records the faults, and the piece as broken if there are any.
-    pub(super) fn blame(&mut self, piece: Piece, faults: impl IntoIterator<Item = Fault>) {
-        let before = self.faults.len();
-        self.faults.extend(faults);
-        if self.faults.len() > before {
-            self.broken.insert(piece);
+    pub(super) fn blame(
+        &mut self,
+        component: Component,
+        errors: impl IntoIterator<Item = ValidationError>,
+    ) {
+        let before = self.errors.len();
+        self.errors.extend(errors);
+        if self.errors.len() > before {
+            self.broken.insert(component);
         }
     }
 }

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::rules::{self, DNS_LABEL, DURATION, IDENTIFIER, NAME, PATH, any_json, keyed_by};
-use super::{ActionStatus, Pipeline, duration, is_default};
+use super::{ActionStatus, PipelineSpec, duration, is_default};
 
 /// One thing that callers can run, on every protocol that a Package offers it on.
 #[derive(CustomResource, Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -63,7 +63,7 @@ pub struct ActionSpec {
     pub documents: Option<DocumentsAction>,
     /// Steps that run before and after the Action.
     #[serde(default, skip_serializing_if = "is_default")]
-    pub pipeline: Pipeline,
+    pub pipeline: PipelineSpec,
     /// Limits on queries, merged over the Capability's.
     #[serde(default, skip_serializing_if = "is_default")]
     pub restrictions: Restrictions,

@@ -11,7 +11,7 @@ use super::rules::any_json;
 /// Steps that run in the order given.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
-pub struct Pipeline {
+pub struct PipelineSpec {
     /// Steps on what the caller sends.
     #[schemars(length(max = 32))]
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -67,7 +67,7 @@ pub enum SetValue {
     Value(#[schemars(transform = any_json)] Value),
 }
 
-impl Pipeline {
+impl PipelineSpec {
     /// The names of the functions that its steps call.
     pub fn functions(&self) -> impl Iterator<Item = &str> {
         let pre = self.pre.iter().filter_map(|step| match step {

@@ -1,6 +1,6 @@
 //! Outside a cluster, `resolve` refuses what the API server would.
 
-use caprail_crds::Class::Invalid;
+use caprail_crds::ErrorClass::Invalid;
 use caprail_crds::{Manifest, admit};
 use serde_json::json;
 
@@ -116,12 +116,12 @@ fn a_malformed_action_names_the_field_and_the_fix() {
 #[test]
 fn a_capabilitys_name_must_be_a_short_dns_label() {
     for name in ["9.sales", "Sales", &"a".repeat(51)] {
-        let faults = admit(World::shop().with("Capability", name, SHOP).named(name));
+        let errors = admit(World::shop().with("Capability", name, SHOP).named(name));
         assert!(
-            faults[0]
+            errors[0]
                 .message
                 .contains("DNS label of at most 50 characters"),
-            "{faults:?}"
+            "{errors:?}"
         );
     }
 }
@@ -139,13 +139,13 @@ fn an_inline_password_is_refused_and_not_repeated() {
         "postgres://db/shop?user=app&Password=hunter2",
     ] {
         with_url(url).assert_fault(Invalid, "may not hold a password; put the url in a Secret");
-        assert!(!with_url(url).faults()[0].contains("hunter2"));
+        assert!(!with_url(url).errors()[0].contains("hunter2"));
     }
     for url in [
         "postgres://app@db:5432/shop",
         "postgres://db:5432/shop?user=app@example.com",
     ] {
-        assert_eq!(with_url(url).resolve().faults, []);
+        assert_eq!(with_url(url).resolve().errors, []);
     }
 }
 
@@ -158,7 +158,7 @@ fn a_null_is_an_absent_field_except_as_a_value_to_set() {
             .set("/restrictions", "null")
             .action("orders", action)
             .resolve()
-            .faults,
+            .errors,
         []
     );
 }
@@ -216,5 +216,5 @@ fn every_field_is_accepted() {
             .map(|document| Manifest::from_json(document).unwrap())
             .collect(),
     );
-    assert_eq!(world.resolve_as("depot").faults, []);
+    assert_eq!(world.resolve_as("depot").errors, []);
 }

@@ -1,6 +1,6 @@
 //! Derived Capabilities.
 
-use caprail_crds::Class::{Invalid, Missing};
+use caprail_crds::ErrorClass::{Invalid, Missing};
 
 use crate::World;
 
@@ -35,7 +35,7 @@ fn its_own_pieces_replace_inherited_ones_of_the_same_name() {
             "{capability: eu, name: orders, sql: {query: SELECT 1}}",
         );
     let derived = world.resolve_as("eu");
-    assert_eq!(derived.faults, []);
+    assert_eq!(derived.errors, []);
     assert_eq!(
         derived.definition.sources["main"]
             .sqlite
@@ -56,12 +56,12 @@ fn a_fault_in_an_inherited_piece_names_the_base() {
         "lite",
         "{extends: shop}",
     );
-    let faults = world.resolve_as("lite").faults;
+    let errors = world.resolve_as("lite").errors;
     assert!(
-        faults[0]
+        errors[0]
             .to_string()
             .starts_with("Capability shop: spec.entities[orders].source"),
-        "{faults:?}"
+        "{errors:?}"
     );
 }
 

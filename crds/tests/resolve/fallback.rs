@@ -1,6 +1,6 @@
 //! Definitions fall back, access never does.
 
-use caprail_crds::{Definition, Piece};
+use caprail_crds::{Component, Definition};
 
 use crate::World;
 
@@ -8,7 +8,7 @@ fn good() -> Definition {
     World::shop().resolve().definition
 }
 
-fn served(world: &World, failed: &[Piece]) -> Definition {
+fn served(world: &World, failed: &[Component]) -> Definition {
     world
         .resolve()
         .fall_back(&good(), &failed.iter().cloned().collect())
@@ -35,11 +35,11 @@ fn a_broken_edit_leaves_the_last_good_definition_serving() {
         World::shop().action("orders", "name: purchases, entity: 7"),
         World::shop().action("orders", "entity: {name: orders}, path: customers"),
     ] {
-        let (mut served, faults) = (served(&world, &[]), world.faults());
+        let (mut served, errors) = (served(&world, &[]), world.errors());
         served.entities.remove("ordres");
         assert!(
-            !faults.is_empty() && served == good(),
-            "{faults:#?} gave {served:#?}"
+            !errors.is_empty() && served == good(),
+            "{errors:#?} gave {served:#?}"
         );
     }
 }
@@ -49,14 +49,14 @@ fn a_piece_that_fails_live_falls_back_while_the_other_edits_apply() {
     let world = World::shop()
         .set("/entities/0/table", "ordres")
         .set("/entities/1/table", "clients");
-    let served = served(&world, &[Piece::Entity("orders".into())]);
+    let served = served(&world, &[Component::Entity("orders".into())]);
     assert_eq!(served.entities["orders"].table, "orders");
     assert_eq!(served.entities["customers"].table, "clients");
 }
 
 #[test]
 fn a_piece_that_never_served_takes_only_its_dependants_with_it() {
-    let failed = [Piece::Entity("orders".into())].into();
+    let failed = [Component::Entity("orders".into())].into();
     let served = World::shop()
         .resolve()
         .fall_back(&Definition::default(), &failed);
@@ -86,7 +86,7 @@ fn an_old_query_brings_along_the_entity_that_it_reads() {
     );
     let served = after.resolve().fall_back(
         &before.resolve().definition,
-        &[Piece::Action("total".into())].into(),
+        &[Component::Action("total".into())].into(),
     );
     assert!(served.entities.contains_key("orders") && served.actions.contains_key("total"));
 }

@@ -6,7 +6,7 @@ mod fallback;
 mod references;
 mod revision;
 
-use caprail_crds::{Class, Manifest, Resolved, resolve};
+use caprail_crds::{ErrorClass, Manifest, Resolved, resolve};
 use serde_json::{Value, json};
 
 const SHOP: &str = "
@@ -95,9 +95,9 @@ impl World {
         resolve(&self.0, name).expect("a Capability of that name")
     }
 
-    fn faults(&self) -> Vec<String> {
+    fn errors(&self) -> Vec<String> {
         self.resolve()
-            .faults
+            .errors
             .iter()
             .map(ToString::to_string)
             .collect()
@@ -105,12 +105,12 @@ impl World {
 
     /// Asserts that there is one fault, with this class and this text in it.
     #[track_caller]
-    fn assert_fault(&self, class: Class, text: &str) {
-        let faults = self.resolve().faults;
-        let found = matches!(&faults[..], [fault] if fault.class == class && fault.to_string().contains(text));
+    fn assert_fault(&self, class: ErrorClass, text: &str) {
+        let errors = self.resolve().errors;
+        let found = matches!(&errors[..], [fault] if fault.class == class && fault.to_string().contains(text));
         assert!(
             found,
-            "expected one {class:?} fault with {text:?}, and found {faults:#?}"
+            "expected one {class:?} fault with {text:?}, and found {errors:#?}"
         );
     }
 }
@@ -122,7 +122,7 @@ fn yaml(text: &str) -> Value {
 #[test]
 fn a_sound_capability_has_no_fault_and_all_its_pieces() {
     let resolved = World::shop().resolve();
-    assert_eq!(resolved.faults, []);
+    assert_eq!(resolved.errors, []);
     assert_eq!(
         Vec::from_iter(resolved.definition.actions.keys()),
         ["customers", "orders"]

@@ -1,6 +1,6 @@
 //! Faults that show only across fields and objects.
 
-use caprail_crds::Class::{Invalid, Missing};
+use caprail_crds::ErrorClass::{Invalid, Missing};
 use caprail_crds::orphans;
 
 use crate::World;
@@ -95,7 +95,7 @@ fn a_chain_may_hold_another_chain() {
         World::shop()
             .set("/entities/0/relations", relations)
             .resolve()
-            .faults,
+            .errors,
         []
     );
 }
@@ -177,13 +177,13 @@ fn a_native_statement_on_shared_tables_must_use_the_tenant() {
     assert_eq!(
         native("native: 'SELECT 1 WHERE t = :tenant'")
             .resolve()
-            .faults,
+            .errors,
         []
     );
     assert_eq!(
         native("native: SELECT 1, allTenants: true")
             .resolve()
-            .faults,
+            .errors,
         []
     );
 }
@@ -198,12 +198,12 @@ fn actions_that_callers_could_not_tell_apart_are_both_at_fault() {
         ("name: list-orders", "also gives the name list_orders"),
         ("name: orders", "is also called 'orders'"),
     ] {
-        let faults = World::shop()
+        let errors = World::shop()
             .action("a", &format!("sql: {{query: SELECT 1}}, {spec}"))
-            .faults();
+            .errors();
         assert!(
-            faults.len() == 2 && faults.iter().all(|found| found.contains(fault)),
-            "{faults:#?}"
+            errors.len() == 2 && errors.iter().all(|found| found.contains(fault)),
+            "{errors:#?}"
         );
     }
 }
@@ -260,10 +260,10 @@ fn a_package_waits_for_an_action_that_it_names() {
 #[test]
 fn a_member_waits_for_its_capability() {
     let world = World::shop().with("Action", "a", "{capability: shpo, sql: {query: SELECT 1}}");
-    let faults = orphans(&world.0);
+    let errors = orphans(&world.0);
     assert_eq!(
-        faults[0].to_string(),
+        errors[0].to_string(),
         "Action a: spec.capability: no Capability 'shpo'; did you mean 'shop'?"
     );
-    assert_eq!((faults.len(), faults[0].class), (1, Missing));
+    assert_eq!((errors.len(), errors[0].class), (1, Missing));
 }

@@ -150,10 +150,10 @@ async fn converge(
 
     // What has served is stored before anything is called Ready, so that later pods can fall back to it.
     let mut served = Definition::default();
-    if let Rollout::Serving(faults) = &rollout {
+    if let Rollout::Serving(errors) = &rollout {
         served = inputs.resolved.fall_back(
             &last_good,
-            &faults.iter().map(|fault| fault.piece.clone()).collect(),
+            &errors.iter().map(|fault| fault.component.clone()).collect(),
         );
         if served != last_good && served.to_json().len() <= LAST_GOOD_LIMIT {
             obstacle = children
@@ -182,9 +182,9 @@ async fn converge(
 async fn report_orphans(key: &Key, context: &Context) -> kube::Result<()> {
     for kind in [Kind::Action, Kind::Package] {
         for member in context.cluster.cache(kind).of(key) {
-            let faults = orphans(&[manifest(kind, &member)]);
+            let errors = orphans(&[manifest(kind, &member)]);
             if let Some(verdict) =
-                Verdict::of_faults(faults.iter().map(|fault| (fault.class, fault.detail())))
+                Verdict::of_faults(errors.iter().map(|fault| (fault.class, fault.detail())))
             {
                 status::publish(context, kind, &member, &verdict, serde_json::json!({})).await?;
             }

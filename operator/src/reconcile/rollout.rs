@@ -35,12 +35,12 @@ pub fn progress(
         && !pods.0.iter().any(|pod| pod.is_behind(revision))
     {
         let reports = staying.iter().flat_map(|pod| &pod.report);
-        let mut faults: Vec<_> = reports
-            .flat_map(|report| report.faults.iter().cloned())
+        let mut errors: Vec<_> = reports
+            .flat_map(|report| report.errors.iter().cloned())
             .collect();
-        faults.sort();
-        faults.dedup_by(|a, b| a.piece == b.piece);
-        return Rollout::Serving(faults);
+        errors.sort();
+        errors.dedup_by(|a, b| a.component == b.component);
+        return Rollout::Serving(errors);
     }
 
     let failure = condition(deployment, "ReplicaFailure")["message"]

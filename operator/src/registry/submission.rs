@@ -2,7 +2,7 @@
 
 use axum::http::StatusCode;
 use caprail_crds::{
-    API_VERSION, Class, DELETED_AT, Fault, Kind, Language, Manifest, admit, resolve,
+    API_VERSION, DELETED_AT, ErrorClass, Kind, Language, Manifest, ValidationError, admit, resolve,
 };
 use kube::ResourceExt;
 use kube::api::DynamicObject;
@@ -42,7 +42,10 @@ pub fn object(target: &Target, mut body: Value) -> Result<DynamicObject> {
     let object: DynamicObject =
         serde_json::from_value(body).map_err(|cause| Problem::malformed(cause.to_string()))?;
 
-    let mut violations: Vec<_> = faults(manifest).iter().map(Fault::detail).collect();
+    let mut violations: Vec<_> = errors(manifest)
+        .iter()
+        .map(ValidationError::detail)
+        .collect();
     if violations.is_empty() && !is_name(&object.name_any()) {
         violations.push("metadata.name: must be lower-case letters, digits, '-' and '.'".into());
     }
@@ -92,7 +95,7 @@ fn check_language(language: &Value) -> Result<()> {
 }
 
 /// What no other object could mend. Whatever is missing may yet be created, so that is left to the status.
-fn faults(manifest: Manifest) -> Vec<Fault> {
+fn errors(manifest: Manifest) -> Vec<ValidationError> {
     let refusals = admit(&manifest);
     if !refusals.is_empty()
         || manifest.kind != Kind::Capability
@@ -101,7 +104,7 @@ fn faults(manifest: Manifest) -> Vec<Fault> {
         return refusals;
     }
     let name = manifest.name.clone();
-    let mut faults = resolve(&[manifest], &name).unwrap_or_default().faults;
-    faults.retain(|fault| fault.class == Class::Invalid);
-    faults
+    let mut errors = resolve(&[manifest], &name).unwrap_or_default().errors;
+    errors.retain(|fault| fault.class == ErrorClass::Invalid);
+    errors
 }

@@ -29,7 +29,7 @@ fn render(
     let mut manifest = Manifest::from_json(serde_saphyr::from_str(SHOP).unwrap()).unwrap();
     edit(&mut manifest.spec);
     let resolved = resolve(&[manifest], "shop").unwrap();
-    assert_eq!(resolved.faults, []);
+    assert_eq!(resolved.errors, []);
     let blueprint = Blueprint {
         key: &Key {
             namespace: "sales".into(),

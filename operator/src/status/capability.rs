@@ -1,6 +1,6 @@
 //! A Capability's phase and verdict. Its Actions and Packages answer for themselves.
 
-use caprail_crds::{CapabilityStatus, Class, DELETED_AT, Phase, Piece};
+use caprail_crds::{CapabilityStatus, Component, DELETED_AT, ErrorClass, Phase};
 use kube::ResourceExt;
 use serde_json::{Value, json};
 
@@ -60,29 +60,34 @@ pub fn capability(key: &Key, inputs: &Inputs, observed: &Observed) -> (Verdict, 
 
 fn running(inputs: &Inputs, observed: &Observed) -> Verdict {
     let live = match &observed.rollout {
-        Rollout::Serving(faults) => faults.as_slice(),
+        Rollout::Serving(errors) => errors.as_slice(),
         _ => &[],
     };
     let is_down = |source: &String| {
         live.iter()
-            .any(|fault| fault.piece == Piece::Source(source.clone()))
+            .any(|fault| fault.component == Component::Source(source.clone()))
     };
-    let own = live.iter().filter(|fault| match &fault.piece {
-        Piece::Action(_) | Piece::Package(_) => false,
+    let own = live.iter().filter(|fault| match &fault.component {
+        Component::Action(_) | Component::Package(_) => false,
         // A source that is down takes its entities with it; naming each would bury the cause.
-        Piece::Entity(name) => !inputs
+        Component::Entity(name) => !inputs
             .resolved
             .definition
             .entities
             .get(name)
             .is_some_and(|entity| is_down(&entity.source)),
-        Piece::Source(_) | Piece::Restrictions | Piece::State | Piece::Auth => true,
+        Component::Source(_) | Component::Restrictions | Component::State | Component::Auth => true,
     });
-    let live = own.map(|fault| (fault.class, format!("{}: {}", fault.piece, fault.message)));
+    let live = own.map(|fault| {
+        (
+            fault.class,
+            format!("{}: {}", fault.component, fault.message),
+        )
+    });
     if let Some(verdict) = observed
         .obstacle
         .clone()
-        .or_else(|| Verdict::of_faults(faults(inputs).chain(live)))
+        .or_else(|| Verdict::of_faults(errors(inputs).chain(live)))
     {
         return verdict;
     }
@@ -118,10 +123,10 @@ fn running(inputs: &Inputs, observed: &Observed) -> Verdict {
 }
 
 /// The static faults of the Capability, and of what it inherits.
-pub(super) fn faults(inputs: &Inputs) -> impl Iterator<Item = (Class, String)> {
+pub(super) fn errors(inputs: &Inputs) -> impl Iterator<Item = (ErrorClass, String)> {
     inputs
         .resolved
-        .capability_faults()
+        .capability_errors()
         .map(|fault| match fault.object == inputs.resolved.name {
             true => (fault.class, fault.detail()),
             false => (fault.class, fault.to_string()),

@@ -1,6 +1,6 @@
 //! The verdicts on Actions and Packages.
 
-use caprail_crds::{Kind, LiveFault, PackageStatus, Piece};
+use caprail_crds::{Component, Kind, LoadError, PackageStatus};
 use kube::ResourceExt;
 use kube::api::DynamicObject;
 use serde_json::{Value, json};
@@ -75,18 +75,18 @@ fn judged(kind: Kind, object: &str, inputs: &Inputs, observed: &Observed) -> Opt
         );
         return Some(Verdict::stalled("TooLarge", message));
     }
-    let faults = resolved
-        .faults_of(kind, object)
+    let errors = resolved
+        .errors_of(kind, object)
         .map(|fault| (fault.class, fault.detail()));
     let unbuilt =
         || build::verdict(build::of(object, inputs, observed).filter(|_| kind == Kind::Action)?);
-    Verdict::of_faults(faults).or_else(unbuilt).or_else(|| {
+    Verdict::of_faults(errors).or_else(unbuilt).or_else(|| {
         let Rollout::Serving(live) = &observed.rollout else {
             return None;
         };
         Some(match kind {
             Kind::Action => action_in_pods(resolved.actions.get(object)?, live, inputs, observed),
-            _ => failure(&Piece::Package(object.into()), live)
+            _ => failure(&Component::Package(object.into()), live)
                 .unwrap_or_else(|| Verdict::ready("Serving", "in force in every pod")),
         })
     })
@@ -132,9 +132,9 @@ fn unjudged(
     }
 }
 
-fn action_in_pods(name: &str, live: &[LiveFault], inputs: &Inputs, observed: &Observed) -> Verdict {
+fn action_in_pods(name: &str, live: &[LoadError], inputs: &Inputs, observed: &Observed) -> Verdict {
     let current = inputs.resolved.definition.actions.get(name);
-    failure(&Piece::Action(name.into()), live).unwrap_or_else(|| {
+    failure(&Component::Action(name.into()), live).unwrap_or_else(|| {
         if current.is_some() && observed.served.actions.get(name) == current {
             return Verdict::ready("Serving", "compiled against the live source in every pod");
         }
@@ -146,9 +146,9 @@ fn action_in_pods(name: &str, live: &[LiveFault], inputs: &Inputs, observed: &Ob
     })
 }
 
-fn failure(piece: &Piece, live: &[LiveFault]) -> Option<Verdict> {
-    let faults = live.iter().filter(|fault| fault.piece == *piece);
-    let verdict = Verdict::of_faults(faults.map(|fault| (fault.class, fault.message.clone())))?;
+fn failure(component: &Component, live: &[LoadError]) -> Option<Verdict> {
+    let errors = live.iter().filter(|fault| fault.component == *component);
+    let verdict = Verdict::of_faults(errors.map(|fault| (fault.class, fault.message.clone())))?;
     Some(Verdict {
         reason: COMPILE_FAILED.into(),
         ..verdict

@@ -6,7 +6,7 @@ mod member;
 mod publish;
 mod verdict;
 
-use caprail_crds::{Class, Definition, LiveFault};
+use caprail_crds::{Definition, ErrorClass, LoadError};
 
 pub use capability::capability;
 pub use member::{compiled, member};
@@ -30,7 +30,7 @@ pub enum Rollout {
     NoPods,
     Underway(Verdict),
     /// Every pod serves the wanted revision. These pieces failed in at least one.
-    Serving(Vec<LiveFault>),
+    Serving(Vec<LoadError>),
 }
 
 /// All that one pass found.
@@ -60,9 +60,9 @@ impl Intent {
             return Self::Draft(Verdict::stalled("TooLarge", message));
         }
         let falls_back = enabled && !last_good.is_empty();
-        let faults = capability::faults(inputs).filter(|_| !falls_back);
+        let errors = capability::errors(inputs).filter(|_| !falls_back);
         match Verdict::of_faults(
-            faults.chain(absent_volume.map(|message| (Class::Missing, message))),
+            errors.chain(absent_volume.map(|message| (ErrorClass::Missing, message))),
         ) {
             Some(verdict) => Self::Draft(verdict),
             None if enabled => Self::Run,

@@ -1,6 +1,6 @@
 //! Whether what a spec asks for has happened, and if not, what happens next.
 
-use caprail_crds::Class;
+use caprail_crds::ErrorClass;
 use kube::api::DynamicObject;
 use serde_json::Value;
 
@@ -67,20 +67,20 @@ impl Verdict {
     }
 
     /// The verdict on an object with these faults, if it has any. One that needs an edit stalls it.
-    pub fn of_faults(faults: impl Iterator<Item = (Class, String)>) -> Option<Self> {
-        let mut faults: Vec<_> = faults.collect();
-        faults.sort_by_key(|(class, _)| *class);
-        let mut lines: Vec<_> = faults
+    pub fn of_faults(errors: impl Iterator<Item = (ErrorClass, String)>) -> Option<Self> {
+        let mut errors: Vec<_> = errors.collect();
+        errors.sort_by_key(|(class, _)| *class);
+        let mut lines: Vec<_> = errors
             .iter()
             .take(LISTED)
             .map(|(_, message)| message.clone())
             .collect();
-        if faults.len() > LISTED {
-            lines.push(format!("and {} more", faults.len() - LISTED));
+        if errors.len() > LISTED {
+            lines.push(format!("and {} more", errors.len() - LISTED));
         }
-        Some(match faults.first()?.0 {
-            Class::Invalid => Self::stalled("Invalid", lines.join("\n")),
-            Class::Missing => Self::waiting("Missing", lines.join("\n")),
+        Some(match errors.first()?.0 {
+            ErrorClass::Invalid => Self::stalled("Invalid", lines.join("\n")),
+            ErrorClass::Missing => Self::waiting("Missing", lines.join("\n")),
         })
     }
 

@@ -125,7 +125,7 @@ fn until_end(mut batches: BoxStream<'static, Result<Vec<caprail_model::Record>>>
 fn until_lapsed(session: Box<dyn Session>) -> Frames {
     Box::pin(async_stream::stream! {
         loop {
-            match tokio::time::timeout(limits::HEARTBEAT, session.lapsed()).await {
+            match tokio::time::timeout(limits::HEARTBEAT, session.revoked()).await {
                 Ok(error) => break yield Err(error),
                 Err(_) => yield Ok(Frame::Events(Vec::new())),
             }

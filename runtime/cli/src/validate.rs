@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use anyhow::{Result, bail, ensure};
-use caprail_crds::{Definition, Fault, Kind, LiveFault, Piece, Resolved};
+use caprail_crds::{Component, Definition, Kind, LoadError, Resolved, ValidationError};
 use caprail_pipeline::Supervisor;
 use serde_json::json;
 
@@ -30,7 +30,7 @@ enum Output {
     /// One line for each fault: FILE:LINE: MESSAGE
     #[default]
     Text,
-    /// One object, with `valid` and `faults`
+    /// One object, with `valid` and `errors`
     Json,
 }
 
@@ -108,28 +108,28 @@ async fn live_problems(
         panic = supervisor.panicked() => bail!("loading a Capability failed: {panic}"),
     }
     let mut report = pipeline.report();
-    let faults = reading.capabilities.iter().flat_map(|resolved| {
+    let errors = reading.capabilities.iter().flat_map(|resolved| {
         let live = report
             .capabilities
             .remove(&resolved.name)
             .unwrap_or_default()
-            .faults;
+            .errors;
         live.into_iter()
             .map(|fault| library.locate(&in_manifest(fault, resolved, library)))
     });
-    Ok(faults.collect())
+    Ok(errors.collect())
 }
 
 /// Lays a piece's fault at the door of the object that declares the piece.
 fn in_manifest(
-    LiveFault {
-        piece,
+    LoadError {
+        component,
         class,
         message,
-    }: LiveFault,
+    }: LoadError,
     resolved: &Resolved,
     library: &Library,
-) -> Fault {
+) -> ValidationError {
     let listed = |list: &str, name: &str| {
         let declares = |capability: &&String| {
             let items = library
@@ -149,14 +149,14 @@ fn in_manifest(
         )
     };
     let own = |field: &str| (Kind::Capability, resolved.name.clone(), field.to_owned());
-    let (kind, object, field) = match piece {
-        Piece::Source(name) => listed("sources", &name),
-        Piece::Entity(name) => listed("entities", &name),
-        Piece::Restrictions => own("spec.restrictions"),
-        Piece::State => own("spec.state"),
-        Piece::Auth => own("spec.auth"),
-        Piece::Package(name) => (Kind::Package, name, "spec".into()),
-        Piece::Action(name) => {
+    let (kind, object, field) = match component {
+        Component::Source(name) => listed("sources", &name),
+        Component::Entity(name) => listed("entities", &name),
+        Component::Restrictions => own("spec.restrictions"),
+        Component::State => own("spec.state"),
+        Component::Auth => own("spec.auth"),
+        Component::Package(name) => (Kind::Package, name, "spec".into()),
+        Component::Action(name) => {
             let object = resolved
                 .definition
                 .actions
@@ -165,7 +165,7 @@ fn in_manifest(
             (Kind::Action, object, "spec".into())
         }
     };
-    Fault {
+    ValidationError {
         kind,
         object,
         class,

@@ -4,7 +4,7 @@ use std::io;
 use std::time::Duration;
 
 use caprail_model::wire::{self, Call, Frame, Wire};
-use caprail_model::{Error, ErrorKind, Operation, Result, Visit, documents};
+use caprail_model::{Error, ErrorKind, Operation, Result, SessionRequest, documents};
 use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt};
 use reqwest::header::{AUTHORIZATION, CONTENT_TYPE, HeaderMap, HeaderValue};
@@ -32,20 +32,20 @@ struct Miss {
 }
 
 impl Endpoint {
-    pub fn new(client: &Client, visit: Visit<'_>) -> Result<Self> {
+    pub fn new(client: &Client, request: SessionRequest<'_>) -> Result<Self> {
         let mut url = client.base.clone();
         if let Ok(mut path) = url.path_segments_mut() {
-            let root = [visit.capability, visit.protocol.name(), visit.version];
+            let root = [request.capability, request.protocol.name(), request.version];
             path.pop_if_empty()
                 .extend(root)
                 .extend(["canonical", wire::VERSION]);
         }
         let mut headers = HeaderMap::new();
         headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/json"));
-        if let Ok(id) = HeaderValue::from_str(visit.request_id) {
+        if let Ok(id) = HeaderValue::from_str(request.request_id) {
             headers.insert("x-request-id", id);
         }
-        if let Some(credential) = visit.credential {
+        if let Some(credential) = request.credential {
             let unsendable = |_| {
                 Error::new(
                     ErrorKind::Unauthorized,

@@ -13,7 +13,7 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 use caprail_model::wire::{Call, Frame};
-use caprail_model::{About, Error, Protocol, Result, Service, Session, Visit};
+use caprail_model::{CapabilityInfo, Error, Protocol, Result, Service, Session, SessionRequest};
 use reqwest::Url;
 
 pub use backoff::Backoff;
@@ -50,7 +50,7 @@ pub struct Client {
     http: reqwest::Client,
     base: Url,
     settings: Settings,
-    known: Mutex<HashMap<String, Arc<About>>>,
+    known: Mutex<HashMap<String, Arc<CapabilityInfo>>>,
 }
 
 impl Client {
@@ -83,24 +83,24 @@ impl Client {
 #[async_trait]
 impl Service for Client {
     /// As of the last session that was opened on the Capability. `None` before the first.
-    fn about(&self, capability: &str) -> Option<Arc<About>> {
+    fn about(&self, capability: &str) -> Option<Arc<CapabilityInfo>> {
         let known = self.known.lock().unwrap_or_else(PoisonError::into_inner);
         known.get(capability).cloned()
     }
 
-    async fn open(&self, visit: Visit<'_>) -> Result<Box<dyn Session>> {
-        if !matches!(visit.protocol, Protocol::Ws | Protocol::Docs) {
+    async fn open(&self, request: SessionRequest<'_>) -> Result<Box<dyn Session>> {
+        if !matches!(request.protocol, Protocol::Ws | Protocol::Docs) {
             return Err(Error::bad_request(format!(
                 "the client does not speak {}; open Actions with Protocol::Ws, and documents with Protocol::Docs",
-                visit.protocol
+                request.protocol
             )));
         }
-        let endpoint = Arc::new(Endpoint::new(self, visit)?);
+        let endpoint = Arc::new(Endpoint::new(self, request)?);
         let (Frame::Opened(about, tenant, surface), _) = endpoint.call(&Call::Open).await? else {
             return Err(unexpected());
         };
         let mut known = self.known.lock().unwrap_or_else(PoisonError::into_inner);
-        known.insert(visit.capability.into(), about);
+        known.insert(request.capability.into(), about);
         Ok(Box::new(Remote {
             endpoint,
             tenant,

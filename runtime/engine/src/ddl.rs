@@ -36,7 +36,7 @@ impl Engine {
         let opened = self.opened.open(source, environment).await;
         let catalog = Catalog::load(vec![opened], &entities).await;
         if let Some(fault) = catalog
-            .faults()
+            .errors()
             .first()
             .filter(|_| script == Script::Install)
         {
@@ -50,8 +50,8 @@ impl Engine {
         };
         let mut tables = String::new();
         for spec in collections.iter().filter(|spec| spec.source == source.name) {
-            let (shelf, log) = documents::layout(spec, database)?;
-            tables += &(shelf.script(database).await? + "\n");
+            let (tables, log) = documents::layout(spec, database)?;
+            tables += &(tables.script(database).await? + "\n");
             logs.push(log);
         }
         let distinct = logs.iter().map(|log| (log.tracked.name(), &log.tracked));

@@ -1,6 +1,6 @@
 //! The query engine: canonical queries and writes in, records out.
 //!
-//! An [`Engine`] loads a [`Catalog`] of what its sources hold. Rows are reached only through a [`Scope`], which belongs
+//! An [`Engine`] loads a [`Catalog`] of what its sources hold. Rows are reached only through a [`TenantExecutor`], which belongs
 //! to one tenant. A query is bound to a plan; a plan over one database goes to it as one prepared statement, and any
 //! other goes to the federation layer.
 //!
@@ -12,12 +12,12 @@ mod bind;
 mod catalog;
 mod dataset;
 mod ddl;
+mod discovery;
 mod documents;
 mod executions;
+mod executor;
 mod live;
 mod read;
-mod scope;
-mod survey;
 mod write;
 
 use std::path::PathBuf;
@@ -26,16 +26,16 @@ use std::sync::Arc;
 use caprail_crds::{Entity, Source};
 
 pub use actions::{Command, Compiled};
-pub use caprail_sources::{Share, Shares};
-pub use catalog::{Catalog, Fault, Piece};
+pub use caprail_sources::{FairSemaphore, Permit};
+pub use catalog::{Catalog, CatalogError};
 pub use dataset::{Dataset, FieldInfo, RelationInfo};
 pub use ddl::Script;
+pub use discovery::{DiscoveredForeignKey, DiscoveredTable};
 pub use documents::Collections;
-pub use executions::{Archive, Execution, Ledger};
+pub use executions::{Execution, ExecutionLog, ExecutionStore};
+pub use executor::TenantExecutor;
 pub use live::Subscription;
 pub use read::{Cursors, Read, View};
-pub use scope::Scope;
-pub use survey::{Link, Surveyed};
 pub use write::Write;
 
 /// Where the references in a source's settings lead.
@@ -59,7 +59,7 @@ pub struct Engine {
 }
 
 impl Engine {
-    /// Introspects the sources. What is wrong with one piece is a [`Fault`], and stops no other.
+    /// Introspects the sources. What is wrong with one piece is a [`CatalogError`], and stops no other.
     pub async fn load(
         &self,
         sources: &[Source],

@@ -15,7 +15,7 @@ use crate::scan::Spot;
 const WEIGHT: usize = 4 * limits::URL_BYTES;
 
 /// What the names in an expression may reach.
-pub trait Shape: Clone {
+pub trait Resolver: Clone {
     /// The error for an unknown name should suggest a near one.
     fn member(&self, name: &str) -> Result<Member<Self>>;
 
@@ -65,7 +65,7 @@ impl<'a> Binder<'a> {
         bound
     }
 
-    pub fn condition(&mut self, node: &'a Node<'a>, shape: &impl Shape) -> Result<Condition> {
+    pub fn condition(&mut self, node: &'a Node<'a>, shape: &impl Resolver) -> Result<Condition> {
         self.walk(shape).condition(node)
     }
 
@@ -73,7 +73,7 @@ impl<'a> Binder<'a> {
     pub fn value(
         &mut self,
         node: &'a Node<'a>,
-        shape: &impl Shape,
+        shape: &impl Resolver,
     ) -> Result<(Expr, Option<Type>)> {
         self.walk(shape).term(node)?.into_value(node.at)
     }
@@ -87,14 +87,14 @@ impl<'a> Binder<'a> {
     pub fn filter(
         &mut self,
         options: &'a Options<'a>,
-        shape: &impl Shape,
+        shape: &impl Resolver,
     ) -> Result<Vec<Condition>> {
         let filter = options.filter.iter();
         let filter = filter.map(|node| self.condition(node, shape));
         filter.chain(options.search.clone().map(Ok)).collect()
     }
 
-    pub fn sort(&mut self, options: &'a Options<'a>, shape: &impl Shape) -> Result<Vec<Sort>> {
+    pub fn sort(&mut self, options: &'a Options<'a>, shape: &impl Resolver) -> Result<Vec<Sort>> {
         let orders = options.orderby.iter().map(|order| {
             Ok(Sort {
                 by: self.value(&order.by, shape)?.0,
@@ -104,7 +104,7 @@ impl<'a> Binder<'a> {
         orders.collect()
     }
 
-    fn walk<S: Shape>(&mut self, shape: &S) -> Walk<'_, 'a, S> {
+    fn walk<S: Resolver>(&mut self, shape: &S) -> Walk<'_, 'a, S> {
         Walk {
             binder: self,
             rows: vec![("$this", shape.clone())],
@@ -125,7 +125,7 @@ impl<'a> Binder<'a> {
 #[derive(Clone)]
 struct Nothing;
 
-impl Shape for Nothing {
+impl Resolver for Nothing {
     fn member(&self, name: &str) -> Result<Member<Self>> {
         Err(Error::bad_request(format!(
             "expected a value; if this is text, write '{name}'"
@@ -189,7 +189,7 @@ struct Walk<'b, 'a, S> {
     depth: usize,
 }
 
-impl<'a, S: Shape> Walk<'_, 'a, S> {
+impl<'a, S: Resolver> Walk<'_, 'a, S> {
     fn term(&mut self, node: &'a Node<'a>) -> Result<Term<S>> {
         self.binder.weight += match &node.kind {
             Kind::Literal(value) => 1 + value.to_text().len(),

@@ -1,6 +1,6 @@
 //! OData 4.01's grammar for query options, shared by the OData service and the operator's registry.
 //!
-//! [`Options::parse`] reads the text, and a [`Binder`] resolves its names against a [`Shape`] into the canonical
+//! [`Options::parse`] reads the text, and a [`Binder`] resolves its names against a [`Resolver`] into the canonical
 //! model. Malformed text is a bad request and valid text that Caprail does not run is not implemented; both errors
 //! give the position. Time, memory and stack are bounded by [`caprail_model::limits`], whatever the text.
 //!
@@ -15,7 +15,7 @@ mod scan;
 mod search;
 
 pub use apply::{Measure, Transformation};
-pub use bind::{Binder, Member, Shape};
+pub use bind::{Binder, Member, Resolver};
 pub use expression::{Argument, Node, Segment};
 pub use literal::quote;
 pub use options::{Expand, Item, Options, Order};

@@ -1,8 +1,8 @@
 //! The grammar, by the rules of OData 4.01's ABNF and the precedence in its URL conventions.
 
-use caprail_filter::{Binder, Member, Options, Shape, quote};
+use caprail_filter::{Binder, Member, Options, Resolver, quote};
 use caprail_model::{
-    Condition, Error, ErrorKind, Expr, Path, Piece, Result, Type, Value, limits, time,
+    Condition, Error, ErrorKind, Expr, Path, PatternToken, Result, Type, Value, limits, time,
 };
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
@@ -11,7 +11,7 @@ use proptest::test_runner::RngSeed;
 #[derive(Clone)]
 struct Person;
 
-impl Shape for Person {
+impl Resolver for Person {
     fn member(&self, name: &str) -> Result<Member<Self>> {
         let path = Path::of(name);
         Ok(match name {
@@ -67,10 +67,10 @@ fn show(condition: &Condition) -> String {
             Value::List(items.clone()).to_json()
         ),
         Condition::Matches(text, pattern, _) => {
-            let piece = |piece: &Piece| match piece {
-                Piece::Char(c) => *c,
-                Piece::One => '·',
-                Piece::Run => '…',
+            let piece = |piece: &PatternToken| match piece {
+                PatternToken::Char(c) => *c,
+                PatternToken::One => '·',
+                PatternToken::Run => '…',
             };
             format!(
                 "(like {} {})",

@@ -24,7 +24,7 @@ pub struct Function {
 }
 
 /// The right to make one call without waiting.
-pub struct Turn {
+pub struct CallPermit {
     function: Function,
     _permits: (OwnedSemaphorePermit, SemaphorePermit<'static>),
 }
@@ -45,13 +45,13 @@ impl Function {
     }
 
     /// Waits for room, for at most as long as a call may run.
-    pub async fn turn(&self) -> Result<Turn, Failure> {
+    pub async fn acquire(&self) -> Result<CallPermit, Failure> {
         let permits = async {
             let own = self.module.turns.clone().acquire_owned().await?;
             Ok::<_, AcquireError>((own, self.module.sandbox.slot().await?))
         };
         match tokio::time::timeout(self.timeout, permits).await {
-            Ok(Ok(permits)) => Ok(Turn {
+            Ok(Ok(permits)) => Ok(CallPermit {
                 function: self.clone(),
                 _permits: permits,
             }),
@@ -67,7 +67,7 @@ impl PartialEq for Function {
     }
 }
 
-impl Turn {
+impl CallPermit {
     pub async fn call(self, input: String) -> Result<String, Failure> {
         Ok(self.call_each(vec![input]).await?.remove(0))
     }

@@ -14,7 +14,7 @@ mod sandbox;
 mod strings;
 
 pub use failure::Failure;
-pub use function::{Function, Turn};
+pub use function::{CallPermit, Function};
 pub use library::{Builder, Library, Unready};
 
 #[cfg(test)]

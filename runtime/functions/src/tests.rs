@@ -35,7 +35,7 @@ fn function(handle: &str, timeout: Duration) -> Function {
 }
 
 async fn call(function: &Function) -> Result<String, Failure> {
-    function.turn().await?.call("{}".into()).await
+    function.acquire().await?.call("{}".into()).await
 }
 
 #[test]
@@ -136,7 +136,7 @@ async fn endless_calls_leave_room_for_other_functions_and_end_with_their_callers
     assert_eq!(call(&function("(local.get 0)", AMPLE)).await.unwrap(), "{}");
 
     drop(callers);
-    let turns = (0..CALLS_OF_ONE_MODULE).map(|_| endless.turn());
+    let turns = (0..CALLS_OF_ONE_MODULE).map(|_| endless.acquire());
     assert!(futures::future::try_join_all(turns).await.is_ok());
 }
 

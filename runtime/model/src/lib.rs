@@ -32,20 +32,26 @@ pub use condition::{Arithmetic, Comparison, Condition, Expr, Function, Path};
 pub use decimal::Decimal;
 pub use error::{Error, ErrorKind, Result};
 pub use json::{Numbers, write_json_string};
-pub use pattern::{Case, Pattern, Piece};
+pub use pattern::{Case, Pattern, PatternToken};
 pub use query::{
     Aggregate, Aggregation, Direction, Expansion, Metric, Paging, Query, Selection, Sort,
 };
 pub use request::{Operation, Request, Update};
-pub use response::{Page, Response, Row, RowStream, Step};
+pub use response::{Page, PlanStep, Response, Row, RowStream};
 pub use restrictions::{FILTER_FUNCTIONS, Restrictions, SearchRestrictions, permits};
-pub use service::{About, Cors, Protocol, Service, Session, Visit};
+pub use service::{CapabilityInfo, Cors, Protocol, Service, Session, SessionRequest};
 pub use surface::{ActionKind, ActionView, Field, Parameter, Relation, Surface, Verb, Withheld};
 pub use tenant::Tenant;
 pub use types::Type;
 pub use value::{Record, Value};
 pub use version::{Precondition, Version};
 pub use watch::{Event, EventKind, Events, Watch};
+
+// Released names, which the client's users have in their code.
+#[doc(hidden)]
+pub use {
+    CapabilityInfo as About, PatternToken as Piece, PlanStep as Step, SessionRequest as Visit,
+};
 
 /// The name of an Action, a field, a relation or a parameter. Short ones need no allocation.
 pub type Name = compact_str::CompactString;

@@ -9,7 +9,7 @@ pub enum Case {
 
 /// One position of a [`Pattern`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Piece {
+pub enum PatternToken {
     Char(char),
     /// Any one character.
     One,
@@ -19,19 +19,19 @@ pub enum Piece {
 
 /// A pattern that a whole text must match.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Pattern(pub Vec<Piece>);
+pub struct Pattern(pub Vec<PatternToken>);
 
 impl Pattern {
     pub fn contains(text: &str) -> Self {
-        Self::around(Some(Piece::Run), text, Some(Piece::Run))
+        Self::around(Some(PatternToken::Run), text, Some(PatternToken::Run))
     }
 
     pub fn starts_with(text: &str) -> Self {
-        Self::around(None, text, Some(Piece::Run))
+        Self::around(None, text, Some(PatternToken::Run))
     }
 
     pub fn ends_with(text: &str) -> Self {
-        Self::around(Some(Piece::Run), text, None)
+        Self::around(Some(PatternToken::Run), text, None)
     }
 
     pub fn equals(text: &str) -> Self {
@@ -53,12 +53,12 @@ impl Pattern {
         let mut sql = String::new();
         for piece in &self.0 {
             match *piece {
-                Piece::Run => sql.push('%'),
-                Piece::One => sql.push('_'),
-                Piece::Char(special) if ['%', '_', escape].contains(&special) => {
+                PatternToken::Run => sql.push('%'),
+                PatternToken::One => sql.push('_'),
+                PatternToken::Char(special) if ['%', '_', escape].contains(&special) => {
                     sql.extend([escape, special])
                 }
-                Piece::Char(plain) => sql.push(plain),
+                PatternToken::Char(plain) => sql.push(plain),
             }
         }
         sql
@@ -69,10 +69,10 @@ impl Pattern {
         let mut chars = text.chars();
         let pieces = std::iter::from_fn(|| {
             Some(match chars.next()? {
-                '%' => Piece::Run,
-                '_' => Piece::One,
-                '\\' => Piece::Char(chars.next().unwrap_or('\\')),
-                other => Piece::Char(other),
+                '%' => PatternToken::Run,
+                '_' => PatternToken::One,
+                '\\' => PatternToken::Char(chars.next().unwrap_or('\\')),
+                other => PatternToken::Char(other),
             })
         });
         Self(pieces.collect())
@@ -80,21 +80,25 @@ impl Pattern {
 
     /// The entry of `filterFunctions` that allows this pattern.
     pub fn function(&self) -> &'static str {
-        let literal = |pieces: &[Piece]| pieces.iter().all(|piece| matches!(piece, Piece::Char(_)));
+        let literal = |pieces: &[PatternToken]| {
+            pieces
+                .iter()
+                .all(|piece| matches!(piece, PatternToken::Char(_)))
+        };
         match self.0.as_slice() {
             all if literal(all) => "eq",
-            [Piece::Run, inner @ .., Piece::Run] if literal(inner) => "contains",
-            [start @ .., Piece::Run] if literal(start) => "startswith",
-            [Piece::Run, end @ ..] if literal(end) => "endswith",
+            [PatternToken::Run, inner @ .., PatternToken::Run] if literal(inner) => "contains",
+            [start @ .., PatternToken::Run] if literal(start) => "startswith",
+            [PatternToken::Run, end @ ..] if literal(end) => "endswith",
             _ => "matchesPattern",
         }
     }
 
-    fn around(before: Option<Piece>, text: &str, after: Option<Piece>) -> Self {
+    fn around(before: Option<PatternToken>, text: &str, after: Option<PatternToken>) -> Self {
         Self(
             before
                 .into_iter()
-                .chain(text.chars().map(Piece::Char))
+                .chain(text.chars().map(PatternToken::Char))
                 .chain(after)
                 .collect(),
         )

@@ -10,7 +10,7 @@ use crate::{Error, Name, Record, Result, Value, Version};
 pub enum Response {
     Page(Page),
     Stream(RowStream),
-    Steps(Vec<Step>),
+    Steps(Vec<PlanStep>),
     Row(Row),
     Created(Vec<Row>),
     /// What a native statement did, and the rows that it returned, if any.
@@ -50,7 +50,7 @@ pub struct Row {
 
 /// One source that a query touches.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Step {
+pub struct PlanStep {
     pub source: Name,
     /// What is sent to it. Shown only to a caller with the scope `caprail:explain`.
     pub statement: Option<String>,
@@ -73,7 +73,7 @@ macro_rules! expect {
 expect!(
     into_page: Page -> Page,
     into_stream: Stream -> RowStream,
-    into_steps: Steps -> Vec<Step>,
+    into_steps: Steps -> Vec<PlanStep>,
     into_row: Row -> Row,
     into_created: Created -> Vec<Row>,
     into_text: Text -> String

@@ -11,10 +11,10 @@ use crate::{Error, Events, Request, Response, Result, Surface, Tenant, Watch, do
 #[async_trait]
 pub trait Service: Send + Sync {
     /// What anyone may know of a Capability. `None` if none of that name is served.
-    fn about(&self, capability: &str) -> Option<Arc<About>>;
+    fn about(&self, capability: &str) -> Option<Arc<CapabilityInfo>>;
 
     /// Identifies and admits a caller.
-    async fn open(&self, visit: Visit<'_>) -> Result<Box<dyn Session>>;
+    async fn open(&self, request: SessionRequest<'_>) -> Result<Box<dyn Session>>;
 }
 
 /// An admitted caller, for the length of one exchange. It sees one revision of the Capability throughout.
@@ -38,13 +38,18 @@ pub trait Session: Send + Sync {
 
     async fn documents(&self, request: documents::Request) -> Result<documents::Response>;
 
-    /// Waits until the caller would no longer be admitted, or the server stops, and tells why.
+    /// Waits until the caller's access is revoked, or the server stops, and tells why.
+    async fn revoked(&self) -> Error {
+        self.lapsed().await
+    }
+
+    /// What [`Self::revoked`] does. Implement this one: implementations outside this project have it by this name.
     async fn lapsed(&self) -> Error;
 }
 
 /// Where a caller arrives, and with what.
 #[derive(Clone, Copy)]
-pub struct Visit<'a> {
+pub struct SessionRequest<'a> {
     pub capability: &'a str,
     pub protocol: Protocol,
     pub version: &'a str,
@@ -56,7 +61,7 @@ pub struct Visit<'a> {
 
 /// What must be known of a Capability before a caller is identified.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct About {
+pub struct CapabilityInfo {
     pub cors: Option<Cors>,
     /// Whether it has a page for browsers.
     pub console: bool,

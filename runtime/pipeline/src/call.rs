@@ -1,6 +1,6 @@
 //! Calling a function as an Action, whose every call is recorded.
 
-use caprail_engine::Ledger;
+use caprail_engine::ExecutionLog;
 use caprail_functions::{Failure, Function};
 use caprail_model::execution::OUTCOME;
 use caprail_model::{Error, Operation, Record, Request, Response, Result, Row, Tenant, Value};
@@ -13,7 +13,7 @@ use crate::step::{json_of, misbehaved, once, parse};
 pub struct Call<'a> {
     pub action: &'a Action,
     pub function: &'a Function,
-    pub ledger: &'a Ledger,
+    pub executions: &'a ExecutionLog,
     pub tenant: &'a Tenant,
 }
 
@@ -28,12 +28,12 @@ impl Call<'_> {
         let record = match planned {
             Operation::Executions(page) => {
                 return self
-                    .ledger
+                    .executions
                     .list(self.tenant, name, page)
                     .await
                     .map(Response::Page);
             }
-            Operation::Execution(id) => self.ledger.get(self.tenant, name, id).await?,
+            Operation::Execution(id) => self.executions.get(self.tenant, name, id).await?,
             _ => self.execute(&request.arguments, input).await?,
         };
         Ok(Response::Row(Row {
@@ -47,11 +47,11 @@ impl Call<'_> {
     async fn execute(&self, sent: &Record, input: Input) -> Result<Record> {
         let (sent, input) = self.objects(sent, input);
         let execution = self
-            .ledger
+            .executions
             .open(self.tenant, self.action.name(), &sent)
             .await?;
         let run = async {
-            let turn = match self.function.turn().await {
+            let turn = match self.function.acquire().await {
                 Ok(turn) => turn,
                 Err(failure) => return Ok(Err(failure.to_string())),
             };

@@ -4,7 +4,7 @@
 
 use std::time::Duration;
 
-use caprail_engine::{Read, Scope, View, Write};
+use caprail_engine::{Read, TenantExecutor, View, Write};
 use caprail_model::limits::{QUERY_TIME, ROW_TIME};
 use caprail_model::{Error, ErrorKind, Operation, Response, Result, RowStream, Selection};
 use futures::{StreamExt, stream};
@@ -18,7 +18,7 @@ use crate::restrict::Plan;
 const EXPLAIN: &str = "caprail:explain";
 
 pub async fn read(
-    scope: &Scope,
+    executor: &TenantExecutor,
     plan: &Plan<'_>,
     input: &Input,
     caller: &Caller,
@@ -35,7 +35,7 @@ pub async fn read(
     };
     let limit = time_for(plan);
     match &plan.operation {
-        Operation::List(query) => within(limit, scope.list(read(query), plan.cursors))
+        Operation::List(query) => within(limit, executor.list(read(query), plan.cursors))
             .await
             .map(Response::Page),
         Operation::Get {
@@ -44,16 +44,16 @@ pub async fn read(
             versioned,
         } => {
             let view = view(plan, select, *versioned);
-            within(limit, scope.get(dataset, arguments, key, view))
+            within(limit, executor.get(dataset, arguments, key, view))
                 .await
                 .map(Response::Row)
         }
         Operation::Export(query) => {
-            let rows = within(limit, Box::pin(scope.export(read(query)))).await?;
+            let rows = within(limit, Box::pin(executor.export(read(query)))).await?;
             Ok(Response::Stream(paced(rows)))
         }
         Operation::Explain(query) => {
-            let mut steps = within(limit, Box::pin(scope.explain(read(query)))).await?;
+            let mut steps = within(limit, Box::pin(executor.explain(read(query)))).await?;
             if !caller.has_scope(EXPLAIN) {
                 steps.iter_mut().for_each(|step| step.statement = None);
             }
@@ -64,7 +64,10 @@ pub async fn read(
 }
 
 /// Runs the writes in one transaction. It takes the rows out of their plans.
-pub async fn write(scope: &Scope, planned: &mut [(Plan<'_>, Input)]) -> Result<Vec<Response>> {
+pub async fn write(
+    executor: &TenantExecutor,
+    planned: &mut [(Plan<'_>, Input)],
+) -> Result<Vec<Response>> {
     let limit = match planned {
         [(only, _)] => time_for(only),
         _ => QUERY_TIME,
@@ -73,7 +76,7 @@ pub async fn write(scope: &Scope, planned: &mut [(Plan<'_>, Input)]) -> Result<V
         .iter_mut()
         .map(|(plan, input)| engine_write(plan, input));
     let writes = writes.collect::<Result<_>>()?;
-    within(limit, scope.write(writes)).await
+    within(limit, executor.write(writes)).await
 }
 
 fn engine_write<'p>(plan: &'p mut Plan<'_>, input: &'p mut Input) -> Result<Write<'p>> {

@@ -24,7 +24,7 @@ use std::sync::Arc;
 use arc_swap::ArcSwap;
 use async_trait::async_trait;
 use caprail_crds::Report;
-use caprail_model::{About, Error, Result, Service, Session, Visit};
+use caprail_model::{CapabilityInfo, Error, Result, Service, Session, SessionRequest};
 
 pub use caprail_engine::Environment;
 pub use caprail_functions::Builder;
@@ -48,13 +48,13 @@ impl Pipeline {
     }
 
     /// Ends every stream and socket, telling its caller to resume elsewhere, and returns once they have gone.
-    pub async fn dismiss(&self) {
+    pub async fn drain(&self) {
         let hosts = self.hosts.load_full();
         let why = "the server is stopping; resume after the last event";
         for host in hosts.values() {
             host.close(Error::new(caprail_model::ErrorKind::Unavailable, why));
         }
-        futures::future::join_all(hosts.values().map(|host| host.vacated())).await;
+        futures::future::join_all(hosts.values().map(|host| host.drained())).await;
     }
 
     pub fn report(&self) -> Report {
@@ -68,7 +68,7 @@ impl Pipeline {
 
 #[async_trait]
 impl Service for Pipeline {
-    fn about(&self, capability: &str) -> Option<Arc<About>> {
+    fn about(&self, capability: &str) -> Option<Arc<CapabilityInfo>> {
         Some(
             self.hosts
                 .load()
@@ -80,7 +80,7 @@ impl Service for Pipeline {
         )
     }
 
-    async fn open(&self, visit: Visit<'_>) -> Result<Box<dyn Session>> {
+    async fn open(&self, visit: SessionRequest<'_>) -> Result<Box<dyn Session>> {
         let host = self.hosts.load().get(visit.capability).cloned();
         let (revision, host) = (host.as_ref().and_then(|host| host.revision()).zip(host))
             .ok_or_else(|| Error::not_found(format!("no Capability '{}'", visit.capability)))?;

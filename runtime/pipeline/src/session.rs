@@ -9,11 +9,11 @@ use std::sync::{Arc, LazyLock, Mutex, OnceLock};
 use std::time::Duration;
 
 use async_trait::async_trait;
-use caprail_engine::{Share, Shares};
+use caprail_engine::{FairSemaphore, Permit};
 use caprail_model::limits::{QUERY_TIME, REQUESTS};
 use caprail_model::{
-    Error, ErrorKind, Events, Name, Protocol, Request, Response, Result, Session, Surface, Tenant,
-    Visit, Watch,
+    Error, ErrorKind, Events, Name, Protocol, Request, Response, Result, Session, SessionRequest,
+    Surface, Tenant, Watch,
 };
 
 use crate::action::Body;
@@ -26,8 +26,8 @@ use crate::pre::{Facts, Input};
 use crate::restrict::Plan;
 use crate::{execute, post, pre, restrict};
 
-static SEATS: LazyLock<Shares> =
-    LazyLock::new(|| Shares::new("requests at once", REQUESTS, Duration::ZERO));
+static REQUEST_PERMITS: LazyLock<FairSemaphore> =
+    LazyLock::new(|| FairSemaphore::new("requests at once", REQUESTS, Duration::ZERO));
 
 /// A caller that has been identified and admitted.
 pub struct Admitted {
@@ -41,13 +41,17 @@ pub struct Admitted {
     /// Whether the next request was counted on admission.
     prepaid: AtomicBool,
     /// Its place among the requests under way, until it begins to wait for events.
-    seat: Mutex<Option<Share>>,
+    permit: Mutex<Option<Permit>>,
     /// Held by a session that waits for its lapse, so that a server which stops waits for it in turn.
     closing: OnceLock<Closing>,
 }
 
 impl Admitted {
-    pub async fn open(host: Arc<Host>, revision: &Revision, visit: Visit<'_>) -> Result<Self> {
+    pub async fn open(
+        host: Arc<Host>,
+        revision: &Revision,
+        visit: SessionRequest<'_>,
+    ) -> Result<Self> {
         let refused = |caller: Option<&Caller>, error: &Error| {
             let asker = Asker {
                 capability: visit.capability,
@@ -62,9 +66,9 @@ impl Admitted {
         let (audience, prepaid) = (revision.admit(&caller, visit.protocol, visit.version))
             .and_then(|audience| Ok((audience.clone(), prepay(&audience, &caller.tenant)?)))
             .inspect_err(|error| refused(Some(&caller), error))?;
-        let seat = SEATS.take(Some(&caller.tenant)).await?;
+        let permit = REQUEST_PERMITS.take(Some(&caller.tenant)).await?;
         Ok(Self {
-            seat: Mutex::new(Some(seat)),
+            permit: Mutex::new(Some(permit)),
             host,
             audience,
             caller,
@@ -82,13 +86,13 @@ impl Admitted {
             let call = Call {
                 action: plan.place.action(),
                 function,
-                ledger: &audience.ledger,
+                executions: &audience.executions,
                 tenant: &self.caller.tenant,
             };
             return Box::pin(call.answer(&plan.operation, request, input)).await;
         }
-        let scope = audience.catalog.scope(&self.caller.tenant);
-        match execute::read(&scope, &plan, &input, &self.caller).await {
+        let executor = audience.catalog.executor(&self.caller.tenant);
+        match execute::read(&executor, &plan, &input, &self.caller).await {
             Ok(response) => post::present(plan, response).await,
             Err(error) => Err(post::reword(&plan.place.action().shape, error)),
         }
@@ -101,8 +105,8 @@ impl Admitted {
         requests: &[Request],
     ) -> Result<Vec<(Plan<'a>, Response)>> {
         let mut planned = self.prepare_all(audience, requests).await?;
-        let scope = audience.catalog.scope(&self.caller.tenant);
-        let responses = execute::write(&scope, &mut planned).await;
+        let executor = audience.catalog.executor(&self.caller.tenant);
+        let responses = execute::write(&executor, &mut planned).await;
         let plans = planned.into_iter().map(|(plan, _)| plan);
         match responses {
             Ok(responses) => Ok(plans.zip(responses).collect()),

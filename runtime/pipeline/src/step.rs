@@ -4,7 +4,7 @@ use caprail_functions::{Failure, Function};
 use caprail_model::{Decimal, Error, ErrorKind, Record, Result, Value};
 
 pub async fn once(function: &Function, input: String) -> Result<String, Failure> {
-    function.turn().await?.call(input).await
+    function.acquire().await?.call(input).await
 }
 
 pub fn json_of(record: &Record) -> String {

@@ -46,7 +46,7 @@ pub enum Counter {
 }
 
 /// Where the collections of one pattern are kept.
-pub struct Shelf {
+pub struct DocumentTables {
     pub documents: Shared<Table>,
     /// The documents, with a further column for the order key of each of the `indexed` fields.
     pub keyed: Shared<Table>,
@@ -60,7 +60,7 @@ pub struct Shelf {
 
 const COUNTERS: &str = "caprail_collections_v1";
 
-impl Shelf {
+impl DocumentTables {
     /// Patterns that differ only in the names of their variables share a shelf. Nothing is created yet.
     pub fn new(
         database: &Database,

@@ -9,13 +9,13 @@ use caprail_model::{Error, Result, Tenant, limits};
 use deadpool::managed::{self, Metrics, Object, PoolError, QueueMode, RecycleError, RecycleResult};
 
 use crate::driver::{CONNECT_TIME, Connection, Driver};
-use crate::{Failure, Share, Shares};
+use crate::{Failure, FairSemaphore, Permit};
 
 #[derive(Clone)]
 pub(crate) struct Pool {
     connections: managed::Pool<Connector>,
     /// One for each connection, so this is where borrowers wait.
-    shares: Shares,
+    shares: FairSemaphore,
 }
 
 struct Connector(Arc<dyn Driver>);
@@ -47,7 +47,7 @@ impl Pool {
             .queue_mode(QueueMode::Lifo);
         Ok(Self {
             connections: pool.build().map_err(Error::internal)?,
-            shares: Shares::new("connections to the data source", size, limits::QUEUE_TIME),
+            shares: FairSemaphore::new("connections to the data source", size, limits::QUEUE_TIME),
         })
     }
 
@@ -72,7 +72,7 @@ impl Pool {
 
 pub(crate) struct Lease {
     connection: Option<Object<Connector>>,
-    _share: Share,
+    _share: Permit,
 }
 
 impl Lease {

@@ -17,8 +17,8 @@ mod native;
 pub mod plan;
 pub mod postgres;
 mod schema;
+mod semaphore;
 mod server;
-mod shares;
 pub mod sqlite;
 mod statement;
 mod tls;
@@ -32,6 +32,6 @@ pub use native::{Native, NativeSql};
 pub use schema::{
     Column, Constraint, FileOptions, ForeignKey, Shared, Storage, Table, TableSchema,
 };
+pub use semaphore::{FairSemaphore, Permit};
 pub use server::Server;
-pub use shares::{Share, Shares};
 pub use statement::Bindings;

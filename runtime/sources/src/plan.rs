@@ -69,7 +69,7 @@ impl Input {
         let (ty, nullable) = match &self.rows {
             Rows::Table(table) => (&table.columns()[index].ty, table.columns()[index].nullable),
             Rows::Native(native) => (&native.columns[index].ty, true),
-            Rows::Foreign(foreign) => (foreign.column_type(index), true),
+            Rows::Extension(extension) => (extension.column_type(index), true),
             Rows::Select(select) => match &select.output[index] {
                 Output::Value(scalar) => (&scalar.ty, scalar.nullable),
                 Output::One(_) | Output::Many(_) => (&Type::Json, true),
@@ -90,11 +90,11 @@ pub enum Rows {
     /// Its outputs are all values, and it refers to nothing outside itself.
     Select(Box<Select>),
     Native(Shared<Native>),
-    Foreign(Shared<dyn Foreign>),
+    Extension(Shared<dyn ExtensionNode>),
 }
 
 /// Rows that a plan cannot describe, and that only the layer which made them can produce.
-pub trait Foreign: Any + Debug + Send + Sync {
+pub trait ExtensionNode: Any + Debug + Send + Sync {
     fn column_type(&self, index: usize) -> &Type;
     fn sources(&self) -> &[Name];
 }
@@ -206,9 +206,9 @@ pub enum Predicate {
     /// `Eq` and `Ne` are exact in case. The others follow the source's order.
     Compare(Scalar, Comparison, Scalar),
     /// Equal as the source sees it: what its foreign keys match by, and what its order takes for a tie.
-    Tied(Scalar, Scalar),
+    CollationEqual(Scalar, Scalar),
     /// A cursor's bound on text. It must be judged by whoever sorts the rows, since collations differ.
-    Follows(Scalar, Comparison, Scalar),
+    KeysetBound(Scalar, Comparison, Scalar),
     IsNull(Scalar),
     /// Exactly equal to one of at least one.
     In(Scalar, Vec<Scalar>),

@@ -89,7 +89,7 @@ pub struct Column {
     /// The significant digits of a fraction that it keeps, where that is fewer than its type promises.
     pub exact_digits: Option<u16>,
     /// It holds words, rather than the text form of some other type.
-    pub prose: bool,
+    pub is_free_text: bool,
 }
 
 impl Column {
@@ -97,7 +97,7 @@ impl Column {
     pub fn new(name: impl Into<String>, ty: Type) -> Self {
         Self {
             name: name.into(),
-            prose: ty == Type::Text,
+            is_free_text: ty == Type::Text,
             ty,
             storage: Storage::Plain,
             native: String::new(),

@@ -2,10 +2,10 @@
 
 use std::cmp::Ordering;
 
-use caprail_filter::{Shape, unsupported};
+use caprail_filter::{Resolver, unsupported};
 use caprail_model::{
-    Comparison, Condition, Error, Expr, Function, Name, Path, Pattern, Piece, Result, Type, Value,
-    time,
+    Comparison, Condition, Error, Expr, Function, Name, Path, Pattern, PatternToken, Result, Type,
+    Value, time,
 };
 use kube::ResourceExt;
 use kube::api::DynamicObject;
@@ -247,9 +247,9 @@ fn literal(value: &Value, ty: &Type) -> Result<Value> {
 }
 
 fn matches(read: Reader, pattern: &Pattern) -> Result<Test> {
-    let chars = pattern.0.iter().filter_map(|piece| match piece {
-        Piece::Char(c) => Some(c),
-        Piece::One | Piece::Run => None,
+    let chars = pattern.0.iter().filter_map(|token| match token {
+        PatternToken::Char(c) => Some(c),
+        PatternToken::One | PatternToken::Run => None,
     });
     let part: String = chars.collect();
     let test: fn(&str, &str) -> bool = match pattern.function() {

@@ -3,7 +3,7 @@
 use std::sync::LazyLock;
 
 use caprail_crds::{Kind, custom_resource_definition};
-use caprail_filter::{Member, Shape};
+use caprail_filter::{Member, Resolver};
 use caprail_model::suggest::did_you_mean;
 use caprail_model::{Error, Name, Path, Result, Type};
 use serde_json::{Value, json};
@@ -94,7 +94,7 @@ impl Schema {
     }
 }
 
-impl Shape for Schema {
+impl Resolver for Schema {
     fn member(&self, name: &str) -> Result<Member<Self>> {
         let (path, schema) = self.step(name)?;
         Ok(match schema.plain() {

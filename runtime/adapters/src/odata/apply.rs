@@ -1,7 +1,7 @@
 //! `$apply`: filters, at most one grouping, then filters on the groups. The other options apply to its result.
 
 use caprail_filter::{
-    Binder, Item, Measure, Member, Node, Options, Shape, Transformation, unsupported,
+    Binder, Item, Measure, Member, Node, Options, Resolver, Transformation, unsupported,
 };
 use caprail_model::suggest::did_you_mean;
 use caprail_model::{Aggregation, Condition, Error, Expr, Metric, Name, Path, Query, Result, Type};
@@ -182,7 +182,7 @@ struct Within<'g> {
     labels: Vec<Name>,
 }
 
-impl Shape for Within<'_> {
+impl Resolver for Within<'_> {
     fn member(&self, name: &str) -> Result<Member<Self>> {
         let depth = self.labels.len();
         let here =

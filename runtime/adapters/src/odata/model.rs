@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use caprail_filter::{Member, Shape};
+use caprail_filter::{Member, Resolver};
 use caprail_model::suggest::did_you_mean;
 use caprail_model::{
     ActionKind, ActionView, Error, Field, Path, Relation, Result, Selection, Surface, Verb,
@@ -165,7 +165,7 @@ impl<'a> Table<'a> {
     }
 }
 
-impl Shape for Table<'_> {
+impl Resolver for Table<'_> {
     fn member(&self, name: &str) -> Result<Member<Self>> {
         Ok(match self.property(name)? {
             Property::Field(field) => Member::Field(Path::of(&field.name), field.ty.clone()),

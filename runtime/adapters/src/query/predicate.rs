@@ -1,7 +1,7 @@
 //! What follows a field and its colon: a comparison, a list, a pattern, or a test for null.
 
 use caprail_model::{
-    Case, Comparison, Condition, Decimal, Expr, Pattern, Piece, Result, Value, limits,
+    Case, Comparison, Condition, Decimal, Expr, Pattern, PatternToken, Result, Value, limits,
 };
 
 use super::scanner::Scanner;
@@ -93,13 +93,13 @@ fn operand(scanner: &mut Scanner<'_>) -> Result<Operand> {
     let mut pieces = Vec::new();
     loop {
         if let Some(text) = scanner.string()? {
-            pieces.extend(text.chars().map(Piece::Char));
+            pieces.extend(text.chars().map(PatternToken::Char));
         } else if scanner.touches("*") {
-            pieces.push(Piece::Run);
+            pieces.push(PatternToken::Run);
         } else {
             match scanner.word(ENDS_A_WORD) {
                 "" => break,
-                word => pieces.extend(word.chars().map(Piece::Char)),
+                word => pieces.extend(word.chars().map(PatternToken::Char)),
             }
         }
     }
@@ -108,8 +108,8 @@ fn operand(scanner: &mut Scanner<'_>) -> Result<Operand> {
         "null" => return Ok(Operand::Literal(Value::Null)),
         _ => {}
     }
-    let character = |piece: &Piece| match piece {
-        Piece::Char(character) => Some(*character),
+    let character = |piece: &PatternToken| match piece {
+        PatternToken::Char(character) => Some(*character),
         _ => None,
     };
     let text: Option<String> = pieces.iter().map(character).collect();

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use caprail_model::{Name, Numbers, Protocol, Result, Service, Session, Visit};
+use caprail_model::{Name, Numbers, Protocol, Result, Service, Session, SessionRequest};
 
 #[derive(Clone)]
 pub struct Door {
@@ -18,7 +18,7 @@ pub struct Door {
 
 impl Door {
     pub async fn open(&self) -> Result<Box<dyn Session>> {
-        let visit = Visit {
+        let visit = SessionRequest {
             capability: &self.capability,
             protocol: self.protocol,
             version: &self.version,

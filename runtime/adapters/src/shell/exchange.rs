@@ -8,7 +8,8 @@ use axum::extract::{FromRequestParts, Request, WebSocketUpgrade};
 use bytes::Bytes;
 use caprail_model::suggest::did_you_mean;
 use caprail_model::{
-    About, Error, ErrorKind, Name, Protocol, Result, Service, Session, Tenant, Value, Visit, limits,
+    CapabilityInfo, Error, ErrorKind, Name, Protocol, Result, Service, Session, SessionRequest,
+    Tenant, Value, limits,
 };
 use http::header::{
     AsHeaderName, CACHE_CONTROL, CONTENT_TYPE, EXPECT, ORIGIN, X_CONTENT_TYPE_OPTIONS,
@@ -39,7 +40,7 @@ pub struct Exchange {
 }
 
 struct Route {
-    about: Arc<About>,
+    about: Arc<CapabilityInfo>,
     capability: Name,
     protocol: Protocol,
     version: Name,
@@ -64,7 +65,7 @@ impl Exchange {
         })
     }
 
-    pub fn about(&self) -> &About {
+    pub fn about(&self) -> &CapabilityInfo {
         &self.route.about
     }
 
@@ -172,7 +173,7 @@ impl Exchange {
     /// Identifies and admits the caller.
     pub async fn open(&self) -> Result<Box<dyn Session>> {
         let credential = credential::of(&self.head.headers)?;
-        let visit = Visit {
+        let visit = SessionRequest {
             capability: &self.route.capability,
             protocol: self.route.protocol,
             version: &self.route.version,

@@ -5,7 +5,7 @@
 
 use std::net::IpAddr;
 
-use caprail_model::{About, Error, ErrorKind, Result};
+use caprail_model::{CapabilityInfo, Error, ErrorKind, Result};
 use http::HeaderMap;
 use http::header::{AUTHORIZATION, FORWARDED, HOST, ORIGIN};
 
@@ -24,7 +24,7 @@ pub fn check(exchange: &Exchange) -> Result<()> {
 
 struct Arrival<'a> {
     capability: &'a str,
-    about: &'a About,
+    about: &'a CapabilityInfo,
     headers: &'a HeaderMap,
 }
 
@@ -114,13 +114,13 @@ mod tests {
     use caprail_model::Cors;
 
     fn verdict(routed: &[&str], headers: &[(&'static str, &str)]) -> Result<(), String> {
-        let about = About {
+        let about = CapabilityInfo {
             hosts: routed.iter().map(|host| host.to_string()).collect(),
             cors: Some(Cors {
                 origins: vec!["https://app.test".into()],
                 ..Cors::default()
             }),
-            ..About::default()
+            ..CapabilityInfo::default()
         };
         let header = |(name, value): &(&str, &str)| (name.parse().unwrap(), value.parse().unwrap());
         let arrival = Arrival {

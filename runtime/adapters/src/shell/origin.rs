@@ -2,12 +2,12 @@
 //!
 //! The headers are the caller's own word. They shape only that caller's answer, and decide no access.
 
-use caprail_model::About;
+use caprail_model::CapabilityInfo;
 use http::request::Parts;
 use http::uri::Authority;
 
 /// The scheme and the host, without a trailing slash.
-pub fn of(head: &Parts, about: &About) -> String {
+pub fn of(head: &Parts, about: &CapabilityInfo) -> String {
     let host = [
         first(head, "x-forwarded-host"),
         forwarded(head, "host"),
@@ -63,7 +63,7 @@ mod tests {
             request = request.header(*name, *value);
         }
         let head = request.body(()).unwrap().into_parts().0;
-        of(&head, &About::default()) + prefix(&head)
+        of(&head, &CapabilityInfo::default()) + prefix(&head)
     }
 
     #[test]

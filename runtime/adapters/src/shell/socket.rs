@@ -87,7 +87,7 @@ impl Socket {
             Err(error) => return Err(self.refuse(&error).await),
         };
         self.session = Some(session.clone());
-        self.lapse = async move { session.lapsed().await }.boxed();
+        self.lapse = async move { session.revoked().await }.boxed();
         Ok(())
     }
 
@@ -193,7 +193,7 @@ impl Socket {
         let lapsed = self
             .session
             .as_ref()
-            .and_then(|session| session.lapsed().now_or_never());
+            .and_then(|session| session.revoked().now_or_never());
         if let Some(error) = lapsed {
             return Err(self.refuse(&error).await);
         }

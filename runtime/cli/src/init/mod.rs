@@ -9,7 +9,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
-use caprail_engine::{Engine, Surveyed};
+use caprail_engine::{DiscoveredTable, Engine};
 
 use crate::manifests::secret_variable;
 use origin::Origin;
@@ -47,7 +47,7 @@ struct Draft<'a> {
 
 struct Entity<'a> {
     name: String,
-    table: &'a Surveyed,
+    table: &'a DiscoveredTable,
     relations: Vec<Relation>,
 }
 
@@ -58,11 +58,11 @@ pub async fn run(settings: Settings) -> Result<()> {
         .out
         .clone()
         .unwrap_or_else(|| origin.default_folder(&name));
-    let survey = Engine::default()
-        .survey(&origin.source(), &origin.files()?, &origin)
+    let discover = Engine::default()
+        .discover(&origin.source(), &origin.files()?, &origin)
         .await;
     let (tables, unreadable) =
-        survey.map_err(|error| anyhow!("cannot read the source: {}", error.diagnosis()))?;
+        discover.map_err(|error| anyhow!("cannot read the source: {}", error.diagnosis()))?;
     for cause in unreadable {
         eprintln!("Left out {cause}");
     }
@@ -101,8 +101,8 @@ pub async fn run(settings: Settings) -> Result<()> {
 }
 
 /// Caprail's own tables, such as a change log, are no entities.
-fn entities<'a>(tables: &'a [Surveyed], schemas: &[String]) -> Vec<Entity<'a>> {
-    let chosen = |table: &Surveyed| {
+fn entities<'a>(tables: &'a [DiscoveredTable], schemas: &[String]) -> Vec<Entity<'a>> {
+    let chosen = |table: &DiscoveredTable| {
         let in_schema = schemas.is_empty()
             || schemas
                 .iter()

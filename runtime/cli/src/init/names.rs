@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::path::Path;
 
 use anyhow::{Result, ensure};
-use caprail_engine::Surveyed;
+use caprail_engine::DiscoveredTable;
 use heck::ToSnakeCase;
 
 use super::origin::is_data;
@@ -124,9 +124,12 @@ pub fn capability(chosen: Option<&str>, source: &str) -> Result<String> {
 }
 
 /// The name of each table that is `chosen`. A table's is plural; a view's or a file's may be a phrase, and stays.
-pub fn entities(tables: &[Surveyed], chosen: impl Fn(&Surveyed) -> bool) -> Vec<Option<String>> {
+pub fn entities(
+    tables: &[DiscoveredTable],
+    chosen: impl Fn(&DiscoveredTable) -> bool,
+) -> Vec<Option<String>> {
     let mut taken = Taken::default();
-    let name = |table: &Surveyed| {
+    let name = |table: &DiscoveredTable| {
         let path = Path::new(&table.name);
         let own = Words::of(
             path.file_stem()

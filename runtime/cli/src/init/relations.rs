@@ -1,7 +1,7 @@
 //! Relations from foreign keys, named as a person would name them: one each way for every key, and one across
 //! every table that only links two others.
 
-use caprail_engine::{Link, Surveyed};
+use caprail_engine::{DiscoveredForeignKey, DiscoveredTable};
 use heck::ToLowerCamelCase;
 
 use super::names::{Taken, Words};
@@ -30,7 +30,7 @@ pub enum Way {
 /// One foreign key between two entities.
 struct Edge<'a> {
     child: usize,
-    link: &'a Link,
+    link: &'a DiscoveredForeignKey,
     /// What the parent is to the child: `artist`, `origin`, `reports to`.
     role: Words,
     /// The names of its relations, from the child and from the parent.
@@ -48,7 +48,7 @@ struct Related {
 
 impl Related {
     /// A relation is spelled like its table's columns.
-    fn new(table: &Surveyed) -> Self {
+    fn new(table: &DiscoveredTable) -> Self {
         let capitals = table.columns.iter().any(|column| {
             column.contains(char::is_uppercase) && column.contains(char::is_lowercase)
         });
@@ -80,17 +80,17 @@ impl Related {
 }
 
 /// The relations of each table, given the name of each that is an entity.
-pub fn of(tables: &[Surveyed], names: &[Option<String>]) -> Vec<Vec<Relation>> {
+pub fn of(tables: &[DiscoveredTable], names: &[Option<String>]) -> Vec<Vec<Relation>> {
     let entity = |at: usize| names[at].clone().unwrap_or_default();
     let noun = |at: usize| Words::of(&entity(at));
     let mut related: Vec<_> = tables.iter().map(Related::new).collect();
-    let links = tables
+    let foreign_keys = tables
         .iter()
         .enumerate()
-        .flat_map(|(child, table)| table.links.iter().map(move |link| (child, link)));
+        .flat_map(|(child, table)| table.foreign_keys.iter().map(move |link| (child, link)));
     let mut edges = Vec::new();
     for (child, link) in
-        links.filter(|(child, link)| names[*child].is_some() && names[link.target].is_some())
+        foreign_keys.filter(|(child, link)| names[*child].is_some() && names[link.target].is_some())
     {
         let (role, parent) = (
             role(link, &noun(link.target).singular()),
@@ -166,7 +166,7 @@ pub fn of(tables: &[Surveyed], names: &[Option<String>]) -> Vec<Vec<Relation>> {
 }
 
 /// The words of the key's columns without `id` and the like, or else the parent's own noun.
-fn role(link: &Link, parent: &Words) -> Words {
+fn role(link: &DiscoveredForeignKey, parent: &Words) -> Words {
     // In a composite key, a column that has its parent's name says nothing of the role.
     let telling = link
         .join
@@ -198,7 +198,7 @@ fn stem(column: &str, referenced: &str) -> Words {
 }
 
 /// Names for the relation from a parent to the rows that refer to it, best first.
-fn children(edge: &Edge, child: &Surveyed, noun: &Words) -> Vec<Words> {
+fn children(edge: &Edge, child: &DiscoveredTable, noun: &Words) -> Vec<Words> {
     let one_to_one = !child.key.is_empty()
         && child
             .key
@@ -211,7 +211,7 @@ fn children(edge: &Edge, child: &Surveyed, noun: &Words) -> Vec<Words> {
     };
     let by_role = plain.then(&Words::of("by")).then(&edge.role);
     let ways = child
-        .links
+        .foreign_keys
         .iter()
         .filter(|link| link.target == edge.link.target)
         .count();
@@ -226,10 +226,10 @@ fn children(edge: &Edge, child: &Surveyed, noun: &Words) -> Vec<Words> {
 }
 
 /// It has two foreign keys, and is identified by them or holds nothing else.
-fn only_links(table: &Surveyed) -> bool {
+fn only_links(table: &DiscoveredTable) -> bool {
     let linking = |column: &String| {
         table
-            .links
+            .foreign_keys
             .iter()
             .flat_map(|link| &link.join)
             .any(|(here, _)| here == column)
@@ -237,10 +237,10 @@ fn only_links(table: &Surveyed) -> bool {
     let identified = table.key.len() > 1
         && table.key.iter().all(linking)
         && table
-            .links
+            .foreign_keys
             .iter()
             .all(|link| link.join.iter().all(|(here, _)| table.key.contains(here)));
-    table.links.len() == 2
+    table.foreign_keys.len() == 2
         && (identified
             || table
                 .columns

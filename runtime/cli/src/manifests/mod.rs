@@ -12,7 +12,7 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::path::{Path, PathBuf};
 
-use caprail_crds::{Fault, Kind, Manifest};
+use caprail_crds::{Kind, Manifest, ValidationError};
 
 pub use files::{Stamps, list};
 pub use reading::{Places, Purpose, Reading};
@@ -144,7 +144,7 @@ impl Library {
         Some((document.manifest()?, file.parent()?))
     }
 
-    pub fn locate(&self, fault: &Fault) -> Problem {
+    pub fn locate(&self, fault: &ValidationError) -> Problem {
         match self.find(fault.kind, &fault.object) {
             Some((file, document)) => {
                 Problem::new(file, Some(document.line_of(&fault.field)), fault)

@@ -53,11 +53,11 @@ impl Reading {
         let names = capability_names(&manifests).into_iter().filter(is_served);
         let capabilities: Vec<_> = names.filter_map(|name| resolve(&manifests, name)).collect();
         let orphans = orphans(&manifests);
-        let faults = capabilities
+        let errors = capabilities
             .iter()
-            .flat_map(|resolved| &resolved.faults)
+            .flat_map(|resolved| &resolved.errors)
             .chain(&orphans);
-        let located = faults.map(|fault| library.locate(fault));
+        let located = errors.map(|fault| library.locate(fault));
         Self {
             problems: located.chain(library.problems.iter().cloned()).collect(),
             capabilities,

@@ -55,15 +55,15 @@ impl Metrics {
     }
 
     pub fn encode(&self, report: &Report, reading: &Reading) -> String {
-        let faults = Family::<[(&str, String); 1], Gauge>::default();
+        let errors = Family::<[(&str, String); 1], Gauge>::default();
         for resolved in &reading.capabilities {
             let live = report
                 .capabilities
                 .get(&resolved.name)
-                .map_or(0, |report| report.faults.len());
-            let gauge = faults.get_or_create(&[("capability", resolved.name.clone())]);
+                .map_or(0, |report| report.errors.len());
+            let gauge = errors.get_or_create(&[("capability", resolved.name.clone())]);
             gauge.set(
-                (live + resolved.faults.len())
+                (live + resolved.errors.len())
                     .try_into()
                     .unwrap_or(i64::MAX),
             );
@@ -78,7 +78,7 @@ impl Metrics {
         registry.register(
             "faults",
             "Faults in a Capability's manifests, sources and Actions",
-            faults,
+            errors,
         );
         let mut encoded = String::new();
         text::encode(&mut encoded, &registry).expect("writing to a string cannot fail");

@@ -93,7 +93,7 @@ async fn serve_until_stopped(
     let (dismiss, dismissing) = tokio::sync::oneshot::channel::<()>();
     let subscribers = async {
         drop(dismissing.await);
-        admin.pipeline.dismiss().await;
+        admin.pipeline.drain().await;
     };
     let server = async { tokio::join!(requests, subscribers).0 };
     let deadline = async {

@@ -12,8 +12,8 @@ mod paths;
 use caprail_model::{Name, Path, Query, Result, Type, Value};
 use caprail_sources::plan::{ALL_ROWS, Alias, Input, Rows, Scalar, Select};
 
-use crate::scope::{Route, Runnable};
-use crate::{Dataset, Scope};
+use crate::executor::{Route, Runnable};
+use crate::{Dataset, TenantExecutor};
 
 pub(crate) use keys::{among_keys, parameter};
 pub(crate) use output::{Member, Shape, Stitch, Trim};
@@ -41,7 +41,7 @@ impl Plan {
 
 /// Builds one select, with those inside it.
 pub(crate) struct Binder<'a> {
-    scope: &'a Scope,
+    executor: &'a TenantExecutor,
     values: Vec<Value>,
     aliases: Alias,
     sources: Vec<Name>,
@@ -79,13 +79,13 @@ impl<'a> Frame<'a> {
 
 impl<'a> Binder<'a> {
     /// Starts from every row of a dataset.
-    pub fn new(scope: &'a Scope, dataset: &'a Dataset, arguments: &[Value]) -> Self {
+    pub fn new(executor: &'a TenantExecutor, dataset: &'a Dataset, arguments: &[Value]) -> Self {
         let row = Input {
             alias: 0,
             rows: dataset.0.rows.clone(),
         };
         Self {
-            scope,
+            executor,
             values: arguments
                 .iter()
                 .chain(&dataset.0.constants)
@@ -122,7 +122,7 @@ impl<'a> Binder<'a> {
         if self.foreign {
             Ok(Route::Federated)
         } else {
-            self.scope.route(&self.sources)
+            self.executor.route(&self.sources)
         }
     }
 
@@ -166,7 +166,7 @@ impl<'a> Binder<'a> {
 /// Whether some of the rows come from a plan that no database can run.
 fn is_foreign(rows: &Rows) -> bool {
     match rows {
-        Rows::Foreign(_) => true,
+        Rows::Extension(_) => true,
         Rows::Select(select) => {
             is_foreign(&select.from.rows)
                 || select.joins.iter().any(|join| is_foreign(&join.input.rows))

@@ -81,7 +81,7 @@ impl Binder<'_> {
                 .zip(&bounds)
                 .take(at)
                 .map(|(key, bound)| match bound {
-                    Some(bound) => Predicate::Tied(key.by.clone(), bound.clone()),
+                    Some(bound) => Predicate::CollationEqual(key.by.clone(), bound.clone()),
                     None => Predicate::IsNull(key.by.clone()),
                 });
             Predicate::And(
@@ -140,7 +140,7 @@ fn beyond(key: &Order, bound: Option<&Scalar>, inclusive: bool) -> Predicate {
         Comparison::Gt
     };
     let compare = |comparison, bound: &Scalar| match key.by.ty {
-        Type::Text => Predicate::Follows(key.by.clone(), comparison, bound.clone()),
+        Type::Text => Predicate::KeysetBound(key.by.clone(), comparison, bound.clone()),
         _ => Predicate::Compare(key.by.clone(), comparison, bound.clone()),
     };
     match (key.direction, bound) {

@@ -9,7 +9,7 @@ use caprail_sources::plan::{Output, Scalar};
 
 use super::paths::Chain;
 use super::{Binder, Plan};
-use crate::scope::Route;
+use crate::executor::Route;
 
 /// How a row becomes a record. Its first outputs are the members, in order; those after them serve the engine.
 #[derive(Clone, Default)]
@@ -247,7 +247,7 @@ impl<'a> Binder<'a> {
         Expansion { query, .. }: &Expansion,
     ) -> Result<(usize, Vec<Scalar>)> {
         let many = chain.relations[0].many;
-        let mut binder = Binder::new(self.scope, chain.target, &[]);
+        let mut binder = Binder::new(self.executor, chain.target, &[]);
         let (frame, first) = binder.reach(chain)?;
         binder.frame = frame;
         binder.own_conditions(query, many)?;

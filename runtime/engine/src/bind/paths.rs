@@ -98,7 +98,7 @@ impl<'a> Binder<'a> {
         for name in names {
             let relation = chain.target.relation(name)?;
             chain.relations.push(relation);
-            chain.target = self.scope.catalog.dataset(&relation.target)?;
+            chain.target = self.executor.catalog.dataset(&relation.target)?;
         }
         Ok(chain)
     }
@@ -206,7 +206,7 @@ impl<'a> Binder<'a> {
 fn ties(from: &Input, hop: &Hop, to: &Input) -> Result<Vec<Predicate>> {
     let tie = |(here, there): &(usize, usize)| {
         unify(to.column(*there), from.column(*here))
-            .map(|(there, here)| Predicate::Tied(there, here))
+            .map(|(there, here)| Predicate::CollationEqual(there, here))
     };
     hop.on.iter().map(tie).collect()
 }

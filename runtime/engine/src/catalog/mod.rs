@@ -8,14 +8,14 @@ mod stored;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use caprail_crds::Entity;
+use caprail_crds::{Component, Entity};
 use caprail_model::{Error, ErrorKind, Name, Result, Tenant};
 use caprail_sources::plan::Rows;
 
 use crate::backends::OpenSource;
 use crate::dataset::{Definition, OwnOrder};
 use crate::live::Log;
-use crate::{Dataset, RelationInfo, Scope};
+use crate::{Dataset, RelationInfo, TenantExecutor};
 use stored::Stored;
 
 pub(crate) use introspect::in_time;
@@ -31,28 +31,22 @@ pub struct Catalog {
     pub(crate) installs: bool,
     /// The sources that did not answer this load.
     pub(crate) away: Vec<Name>,
-    faults: Vec<Fault>,
+    errors: Vec<CatalogError>,
 }
 
 /// What keeps a source or an entity from serving. Its message is for those who run the server.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Fault {
-    pub piece: Piece,
+pub struct CatalogError {
+    pub component: Component,
     pub message: String,
     /// It may mend with no edit: the source is away, or a Secret is missing.
     pub passing: bool,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Piece {
-    Source(String),
-    Entity(String),
-}
-
-impl Fault {
-    fn new(piece: Piece, error: &Error) -> Self {
+impl CatalogError {
+    fn new(component: Component, error: &Error) -> Self {
         Self {
-            piece,
+            component,
             message: error.diagnosis().into(),
             passing: error.kind == ErrorKind::Unavailable,
         }
@@ -74,15 +68,14 @@ impl Catalog {
             logs: BTreeMap::new(),
             installs: false,
             away: Vec::new(),
-            faults: Vec::new(),
+            errors: Vec::new(),
         };
         let mut tables = Tables::new();
         for (source, found) in sources.iter().zip(futures::future::join_all(found).await) {
-            catalog.faults.extend(
-                found
-                    .error
-                    .iter()
-                    .map(|error| Fault::new(Piece::Source(source.name.to_string()), error)),
+            catalog.errors.extend(
+                found.error.iter().map(|error| {
+                    CatalogError::new(Component::Source(source.name.to_string()), error)
+                }),
             );
             if !found.reason.is_empty() {
                 catalog.away.push(source.name.clone());
@@ -143,15 +136,16 @@ impl Catalog {
     }
 
     pub(crate) fn blame(&mut self, entity: String, error: &Error) {
-        self.faults.push(Fault::new(Piece::Entity(entity), error));
+        self.errors
+            .push(CatalogError::new(Component::Entity(entity), error));
     }
 
     pub(crate) fn declared(&self) -> &[Entity] {
         &self.declared
     }
 
-    pub fn faults(&self) -> &[Fault] {
-        &self.faults
+    pub fn errors(&self) -> &[CatalogError] {
+        &self.errors
     }
 
     /// Whether nothing has changed: the same entities over the same connections and tables, with the same faults.
@@ -162,8 +156,8 @@ impl Catalog {
                 .values()
                 .map(|dataset| dataset.as_ref().ok()?.table().map(|table| &**table))
         }
-        (&self.declared, &self.faults, self.sources.len())
-            == (&other.declared, &other.faults, other.sources.len())
+        (&self.declared, &self.errors, self.sources.len())
+            == (&other.declared, &other.errors, other.sources.len())
             && self
                 .sources
                 .iter()
@@ -178,8 +172,8 @@ impl Catalog {
     }
 
     /// The only way to rows.
-    pub fn scope(self: &Arc<Self>, tenant: &Tenant) -> Scope {
-        Scope {
+    pub fn executor(self: &Arc<Self>, tenant: &Tenant) -> TenantExecutor {
+        TenantExecutor {
             catalog: self.clone(),
             tenant: tenant.clone(),
         }

@@ -126,7 +126,7 @@ impl FieldInfo {
             hidden: false,
             as_string: false,
             description: None,
-            searchable: column.prose,
+            searchable: column.is_free_text,
             writable,
             required: writable && !column.nullable && !column.has_default,
             column: at,

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use caprail_model::documents::RESERVED;
 use caprail_model::{Error, ErrorKind, Name, Record, Result, Value, limits};
-use caprail_sources::documents::Shelf;
+use caprail_sources::documents::DocumentTables;
 
 use super::order_key;
 
@@ -82,7 +82,7 @@ impl Document {
             .map(|(name, value)| (name.as_str(), Cow::Borrowed(value)));
         let keys = fields.chain(own).map(|(name, value)| {
             (
-                Shelf::member(name),
+                DocumentTables::member(name),
                 order_key::stored(order_key::of(&value)),
             )
         });

@@ -7,7 +7,7 @@ use std::time::Duration;
 use caprail_crds::{DocumentsAction, IndexOrder};
 use caprail_model::{Direction, Error, Name, Result};
 use caprail_sources::Database;
-use caprail_sources::documents::{Shelf, Stored, Template};
+use caprail_sources::documents::{DocumentTables, Stored, Template};
 use caprail_sources::plan::Rows;
 use tokio::sync::OnceCell;
 
@@ -15,7 +15,7 @@ use crate::backends::Opened;
 use crate::catalog::in_time;
 use crate::dataset::{Definition, OwnOrder};
 use crate::live::Log;
-use crate::{Catalog, Dataset, FieldInfo, Scope};
+use crate::{Catalog, Dataset, FieldInfo, TenantExecutor};
 
 /// How long a watch may be away and still resume. Replicas do not depend on it.
 const WATCH_RETENTION: Duration = Duration::from_secs(60 * 60);
@@ -25,7 +25,7 @@ const INDEX_TIME: Duration = Duration::from_secs(2);
 /// The collections that one pattern matches.
 pub struct Collections {
     source: Name,
-    pub(super) shelf: Arc<Shelf>,
+    pub(super) tables: Arc<DocumentTables>,
     pub(super) templates: Vec<Template>,
     pub(super) log: Arc<Log>,
     /// How long a tombstone is kept.
@@ -46,7 +46,7 @@ impl Catalog {
     pub async fn collections(&self, spec: &DocumentsAction) -> Result<Collections> {
         let source = self.source(&spec.source)?;
         let main = source.reference()?;
-        let (shelf, log) = layout(spec, main.database()?)?;
+        let (tables, log) = layout(spec, main.database()?)?;
         let homes = source.opened().map(|opened| {
             Ok(Home {
                 opened: opened.clone(),
@@ -57,7 +57,7 @@ impl Catalog {
         });
         let collections = Collections {
             source: source.name.clone(),
-            shelf: Arc::new(shelf),
+            tables: Arc::new(tables),
             templates: templates(spec),
             log: Arc::new(log),
             retention: spec.retention(),
@@ -71,9 +71,10 @@ impl Catalog {
 }
 
 impl Collections {
-    pub(super) async fn home(&self, scope: &Scope) -> Result<&Home> {
-        let source = scope.catalog.source(&self.source)?;
-        self.installed_in(source.opened_for(&scope.tenant)?).await
+    pub(super) async fn home(&self, executor: &TenantExecutor) -> Result<&Home> {
+        let source = executor.catalog.source(&self.source)?;
+        self.installed_in(source.opened_for(&executor.tenant)?)
+            .await
     }
 
     async fn installed_in(&self, opened: &Arc<Opened>) -> Result<&Home> {
@@ -89,15 +90,15 @@ impl Collections {
     }
 
     async fn install(&self, home: &Home) -> Result<()> {
-        in_time(self.shelf.ensure_tables(&home.database)).await?;
+        in_time(self.tables.ensure_tables(&home.database)).await?;
         home.opened
             .reader()?
             .keep(&self.log.tracked, WATCH_RETENTION)
             .await?;
-        let (shelf, database) = (self.shelf.clone(), home.database.clone());
+        let (tables, database) = (self.tables.clone(), home.database.clone());
         let indexed = home.indexed.clone();
         let building = tokio::spawn(async move {
-            let built = shelf.ensure_indexes(&database).await;
+            let built = tables.ensure_indexes(&database).await;
             indexed.store(built.is_ok(), Ordering::Release);
             built.inspect_err(|error| {
                 tracing::warn!(cause = error.diagnosis(), "an index was not built")
@@ -117,14 +118,14 @@ impl Home {
 }
 
 /// An Action's tables and their log, as they are or will be.
-pub(crate) fn layout(spec: &DocumentsAction, database: &Database) -> Result<(Shelf, Log)> {
-    let shelf = Shelf::new(database, &spec.source, &spec.pattern, &templates(spec))?;
-    let columns = shelf.documents.columns().iter().enumerate();
+pub(crate) fn layout(spec: &DocumentsAction, database: &Database) -> Result<(DocumentTables, Log)> {
+    let tables = DocumentTables::new(database, &spec.source, &spec.pattern, &templates(spec))?;
+    let columns = tables.documents.columns().iter().enumerate();
     let shown = Stored::Collection as usize..=Stored::Data as usize;
     let fields = columns.filter(|(at, _)| shown.contains(at));
     let definition = Definition {
         name: spec.pattern.as_str().into(),
-        rows: Rows::Table(shelf.documents.clone()),
+        rows: Rows::Table(tables.documents.clone()),
         sources: vec![spec.source.as_str().into()],
         fields: fields
             .map(|(at, column)| FieldInfo::of(at, column, false))
@@ -137,7 +138,7 @@ pub(crate) fn layout(spec: &DocumentsAction, database: &Database) -> Result<(She
         constants: Vec::new(),
     };
     let log = Log::new(&Dataset(Arc::new(definition)), database)?;
-    Ok((shelf, log))
+    Ok((tables, log))
 }
 
 fn templates(spec: &DocumentsAction) -> Vec<Template> {

@@ -13,7 +13,7 @@ mod write;
 use caprail_model::documents::{Operation, Request, Response};
 use caprail_model::{Error, Result};
 
-use crate::Scope;
+use crate::TenantExecutor;
 use store::Store;
 
 pub use home::Collections;
@@ -23,7 +23,7 @@ pub(crate) use home::layout;
 const PATH_BYTES: usize = 512;
 const ID_BYTES: usize = 256;
 
-impl Scope {
+impl TenantExecutor {
     /// A query or a pull has its limit set.
     pub async fn documents(
         &self,
@@ -33,7 +33,7 @@ impl Scope {
         check_name("a collection's path", &request.collection, PATH_BYTES)?;
         let home = collections.home(self).await?;
         let store = Store {
-            scope: self,
+            executor: self,
             collections,
             home,
             collection: &request.collection,

@@ -80,7 +80,7 @@ impl Store<'_> {
     fn column(self, field: &str) -> Option<usize> {
         let indexed = self
             .collections
-            .shelf
+            .tables
             .indexed
             .iter()
             .position(|it| it == field);

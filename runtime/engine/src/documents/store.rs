@@ -9,12 +9,12 @@ use caprail_sources::{Row, Shared, Table};
 use super::Collections;
 use super::document::Document;
 use super::home::Home;
-use crate::Scope;
+use crate::TenantExecutor;
 use crate::bind::parameter;
 
 #[derive(Clone, Copy)]
 pub(super) struct Store<'a> {
-    pub scope: &'a Scope,
+    pub executor: &'a TenantExecutor,
     pub collections: &'a Collections,
     pub home: &'a Home,
     pub collection: &'a str,
@@ -40,7 +40,7 @@ impl Store<'_> {
     /// Every document, tombstones too, in rows that [`Document::read`] takes.
     pub fn all(&self) -> Search {
         let columns = Stored::Id as usize..=Stored::Data as usize;
-        Search::new(&self.collections.shelf.keyed, self.collection, columns)
+        Search::new(&self.collections.tables.keyed, self.collection, columns)
     }
 
     pub fn one(&self, id: &str) -> Search {
@@ -52,13 +52,13 @@ impl Store<'_> {
     /// The collection's counters, in a row that [`Counts::read`] takes.
     pub fn counter(&self) -> Search {
         let columns = Counter::Epoch as usize..=Counter::Oldest as usize;
-        Search::new(&self.collections.shelf.counters, self.collection, columns)
+        Search::new(&self.collections.tables.counters, self.collection, columns)
     }
 
     pub async fn fetch(&self, Search { select, values }: &Search) -> Result<Vec<Row>> {
         self.home
             .database
-            .fetch(select, self.scope.bindings(values))
+            .fetch(select, self.executor.bindings(values))
             .await
     }
 

@@ -18,7 +18,7 @@ impl Store<'_> {
             filter: Some(own),
             ..Query::default()
         };
-        let lens = Lens::new(self.scope, self.collections.log.clone(), &query, &[])?;
+        let lens = Lens::new(self.executor, self.collections.log.clone(), &query, &[])?;
         let (mut follower, mut step) = Follower::start(lens, after).await?;
         let events = try_stream! {
             let mut silent_since = tokio::time::Instant::now();

@@ -107,7 +107,7 @@ impl<'a> Store<'a> {
         loop {
             let mut writing = Writing {
                 store: self,
-                transaction: self.home.database.begin(&self.scope.tenant).await?,
+                transaction: self.home.database.begin(&self.executor.tenant).await?,
                 counts: Counts::default(),
                 now: 0,
             };
@@ -119,7 +119,7 @@ impl<'a> Store<'a> {
             writing.counts.epoch = writing.now;
             let numbers = [writing.now, 0, 0, 0].map(Value::from).into();
             match writing
-                .insert(&self.collections.shelf.counters, numbers)
+                .insert(&self.collections.tables.counters, numbers)
                 .await
             {
                 Ok(()) => return Ok(writing),
@@ -158,7 +158,7 @@ impl Writing<'_> {
         if next.deleted && self.counts.oldest == 0 {
             self.counts.oldest = now;
         }
-        let (table, columns) = (&self.store.collections.shelf.documents, next.columns()?);
+        let (table, columns) = (&self.store.collections.tables.documents, next.columns()?);
         match present.version {
             0 => self.insert(table, columns).await?,
             _ => self.update(table, Stored::Seq as usize, columns).await?,
@@ -178,7 +178,7 @@ impl Writing<'_> {
             purged,
             oldest,
         } = self.counts;
-        let counters = &self.store.collections.shelf.counters;
+        let counters = &self.store.collections.tables.counters;
         let columns = [epoch, head, purged, oldest].map(Value::from).into();
         self.update(counters, Counter::Epoch as usize, columns)
             .await?;
@@ -207,7 +207,7 @@ impl Writing<'_> {
                 break;
             }
             let (table, row) = (
-                &self.store.collections.shelf.documents,
+                &self.store.collections.tables.documents,
                 in_place(1..Stored::Seq as usize),
             );
             self.change(
@@ -223,7 +223,7 @@ impl Writing<'_> {
 
     async fn fetch(&mut self, Search { select, values }: &Search) -> Result<Vec<Row>> {
         self.transaction
-            .fetch(select, self.store.scope.bindings(values))
+            .fetch(select, self.store.executor.bindings(values))
             .await
     }
 
@@ -255,7 +255,7 @@ impl Writing<'_> {
         mut columns: Vec<Value>,
     ) -> Result<(), Failure> {
         columns.insert(0, self.store.collection.into());
-        let (table, bindings) = (table.clone(), self.store.scope.bindings(&columns));
+        let (table, bindings) = (table.clone(), self.store.executor.bindings(&columns));
         self.transaction
             .change(&Change { table, kind }, bindings)
             .await

@@ -10,7 +10,7 @@ use caprail_sources::Row;
 use chrono::DateTime;
 use uuid::Uuid;
 
-use super::Ledger;
+use super::ExecutionLog;
 
 /// The columns are in the order of [`DETAIL`].
 const GET: &str = "
@@ -27,7 +27,7 @@ const LIST: &str = "
     LIMIT :limit OFFSET :offset";
 const CURSOR_FORMAT: &str = "1";
 
-impl Ledger {
+impl ExecutionLog {
     /// Another tenant's is not found.
     pub async fn get(&self, tenant: &Tenant, action: &str, id: &str) -> Result<Record> {
         let absent = || Error::not_found(format!("no execution '{id}' of {action}"));

@@ -43,15 +43,15 @@ const CLOSE: &str = "
 
 /// What outlasts reloads: the scratch database, and the knowledge of which databases have the tables.
 #[derive(Default)]
-pub struct Archive {
+pub struct ExecutionStore {
     scratch: OnceCell<Arc<Database>>,
     prepared: Prepared,
 }
 
 /// One Capability's executions, where one revision of it keeps them.
 #[derive(Clone)]
-pub struct Ledger {
-    pub archive: Arc<Archive>,
+pub struct ExecutionLog {
+    pub execution_store: Arc<ExecutionStore>,
     pub catalog: Arc<Catalog>,
     pub capability: Name,
     pub state: State,
@@ -64,7 +64,7 @@ pub struct Execution<'a> {
     store: Store<'a>,
 }
 
-impl Ledger {
+impl ExecutionLog {
     /// Records a call as pending. `input` is JSON.
     pub async fn open(&self, tenant: &Tenant, action: &str, input: &str) -> Result<Execution<'_>> {
         let execution = Execution {
@@ -86,13 +86,13 @@ impl Ledger {
                     .map_err(misconfigured)?
                     .for_tenant(tenant)?,
             )?,
-            None => self.archive.scratch().await?,
+            None => self.execution_store.scratch().await?,
         };
         Ok(Store::new(self, database, tenant.clone()))
     }
 }
 
-impl Archive {
+impl ExecutionStore {
     async fn scratch(&self) -> Result<Arc<Database>> {
         let open = async || {
             let opened = tokio::task::spawn_blocking(|| sqlite::open(None, Some(""))).await;

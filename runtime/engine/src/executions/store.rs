@@ -6,7 +6,7 @@ use caprail_model::limits::ROW_TIME;
 use caprail_model::{Error, ErrorKind, Result, Tenant, Type, Value};
 use caprail_sources::{Database, Outcome};
 
-use super::{Ledger, misconfigured};
+use super::{ExecutionLog, misconfigured};
 
 const SCHEMA: &str = include_str!("schema.sql");
 const FORMAT: i64 = 1;
@@ -17,15 +17,15 @@ const VERSION: &str = "SELECT version FROM caprail_formats WHERE name = 'executi
 pub struct Prepared(Mutex<Vec<Weak<Database>>>);
 
 pub struct Store<'a> {
-    ledger: &'a Ledger,
+    executions: &'a ExecutionLog,
     database: Arc<Database>,
     tenant: Tenant,
 }
 
 impl<'a> Store<'a> {
-    pub fn new(ledger: &'a Ledger, database: Arc<Database>, tenant: Tenant) -> Self {
+    pub fn new(executions: &'a ExecutionLog, database: Arc<Database>, tenant: Tenant) -> Self {
         Self {
-            ledger,
+            executions,
             database,
             tenant,
         }
@@ -38,7 +38,7 @@ impl<'a> Store<'a> {
         mut arguments: Vec<(&str, Value)>,
         returns: &[Type],
     ) -> Result<Outcome> {
-        arguments.push(("capability", self.ledger.capability.as_str().into()));
+        arguments.push(("capability", self.executions.capability.as_str().into()));
         let attempt = || {
             self.database
                 .run_own(sql, &self.tenant, &arguments, returns)
@@ -64,7 +64,7 @@ impl<'a> Store<'a> {
 
     /// Creates nothing if the version is there, so the tables may be an administrator's.
     async fn prepare(&self) -> Result<()> {
-        let prepared = &self.ledger.archive.prepared.0;
+        let prepared = &self.executions.execution_store.prepared.0;
         let known = || prepared.lock().unwrap_or_else(PoisonError::into_inner);
         let this = Arc::downgrade(&self.database);
         if known().iter().any(|known| known.ptr_eq(&this)) {

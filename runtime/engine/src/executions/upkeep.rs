@@ -4,7 +4,7 @@ use caprail_model::{Error, Result, Tenant, Type};
 use chrono::Utc;
 
 use super::store::Store;
-use super::{Ledger, database};
+use super::{ExecutionLog, database};
 
 const INTERRUPT: &str = "
     UPDATE caprail_executions
@@ -19,7 +19,7 @@ const EXPIRE: &str = "
         LIMIT 500)";
 const PROBE: &str = "SELECT id FROM caprail_executions WHERE id = ''";
 
-impl Ledger {
+impl ExecutionLog {
     /// Whether every database of the state has its tables, which it makes if need be.
     pub async fn check(&self) -> Result<()> {
         for store in self.stores()? {
@@ -53,7 +53,7 @@ impl Ledger {
             Some(source) => (self.catalog.source(source)?.opened())
                 .map(|opened| database(&opened.backend))
                 .collect::<Result<_>>()?,
-            None => Vec::from_iter(self.archive.scratch.get().cloned()),
+            None => Vec::from_iter(self.execution_store.scratch.get().cloned()),
         };
         let nobody = Tenant::new("-").ok_or_else(|| Error::internal("'-' names no tenant"))?;
         let store = |database| Store::new(self, database, nobody.clone());

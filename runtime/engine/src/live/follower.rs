@@ -148,7 +148,7 @@ async fn join(lens: &Lens) -> Result<(Receiver<Notice>, Arc<Extent>)> {
     if !lens.reader().is_sound(lens.tracked()) {
         return Err(unlogged());
     }
-    let notices = lens.reader().join(lens.tracked(), &lens.scope.tenant);
+    let notices = lens.reader().join(lens.tracked(), &lens.executor.tenant);
     let extent = caught_up(lens).await?;
     if !extent.continues(lens.tracked(), extent.head) {
         return Err(unlogged());

@@ -52,7 +52,7 @@ impl Case<'_> {
             (Value::Null, _) | (_, Value::Null) => return Some(false),
             _ if column.storage == Storage::Dynamic => return None,
             (Value::Text(stored), Value::Text(given)) => {
-                let exact = column.prose || column.ty == Type::Uuid;
+                let exact = column.is_free_text || column.ty == Type::Uuid;
                 return (exact && comparison == Comparison::Eq).then(|| stored == given);
             }
             (stored, given) => order(stored, given)?,

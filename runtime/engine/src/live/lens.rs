@@ -15,9 +15,9 @@ use tokio::sync::OnceCell;
 
 use super::reader::Batch;
 use super::{Log, Reader, judge};
-use crate::Scope;
+use crate::TenantExecutor;
 use crate::bind::{Binder, Plan, parameter};
-use crate::scope::Runnable;
+use crate::executor::Runnable;
 
 /// A change, with those of its images that meet the filter.
 #[derive(Clone)]
@@ -39,7 +39,7 @@ pub(super) type Answers = Mutex<HashMap<QueryId, Arc<OnceCell<Option<Vec<Change>
 type QueryId = [u8; 32];
 
 pub(crate) struct Lens {
-    pub(super) scope: Scope,
+    pub(super) executor: TenantExecutor,
     pub(super) log: Arc<Log>,
     reader: Arc<Reader>,
     /// Of every image that meets the filter. Its last two outputs are the place and the side.
@@ -52,14 +52,19 @@ pub(crate) struct Lens {
 }
 
 impl Lens {
-    pub fn new(scope: &Scope, log: Arc<Log>, query: &Query, noticed: &[Name]) -> Result<Self> {
+    pub fn new(
+        executor: &TenantExecutor,
+        log: Arc<Log>,
+        query: &Query,
+        noticed: &[Name],
+    ) -> Result<Self> {
         let images = &log.tracked.images;
-        let reader = scope.catalog.source(&images.source)?;
-        let reader = reader.opened_for(&scope.tenant)?.reader()?.clone();
+        let reader = executor.catalog.source(&images.source)?;
+        let reader = reader.opened_for(&executor.tenant)?.reader()?.clone();
         if let Some(at) = images.tenant_column {
-            images.columns()[at].tenant_value(&scope.tenant)?;
+            images.columns()[at].tenant_value(&executor.tenant)?;
         }
-        let mut binder = Binder::new(scope, &log.images, &[]);
+        let mut binder = Binder::new(executor, &log.images, &[]);
         let inputs = binder.inputs();
         binder.restrict(query)?;
         if binder.inputs() > inputs {
@@ -87,9 +92,9 @@ impl Lens {
             _ => None,
         });
         Ok(Self {
-            id: Sha256::digest(format!("{:?}", (&scope.tenant, query, noticed))).into(),
+            id: Sha256::digest(format!("{:?}", (&executor.tenant, query, noticed))).into(),
             columns: columns.collect(),
-            scope: scope.clone(),
+            executor: executor.clone(),
             log,
             reader,
             plan,
@@ -163,7 +168,7 @@ impl Lens {
     pub(super) async fn fetch(&self, select: &Select, values: &[Value]) -> Result<Vec<Row>> {
         let _turn = self.reader.turn().await?;
         let route = &self.plan.route;
-        let rows = self.scope.fetch(Runnable {
+        let rows = self.executor.fetch(Runnable {
             select,
             values,
             route,
@@ -179,7 +184,7 @@ impl Lens {
 
     /// Makes images of the plan's rows.
     pub(super) async fn images(&self, rows: Vec<Row>) -> Result<Vec<Image>> {
-        images(&self.scope, &self.plan, &self.key, rows).await
+        images(&self.executor, &self.plan, &self.key, rows).await
     }
 
     /// Pairs the rows of each change. One that altered nothing which the subscriber may see is left out.
@@ -210,14 +215,14 @@ impl Lens {
 
 /// `key` holds the positions of the key among the plan's outputs.
 pub(super) async fn images(
-    scope: &Scope,
+    executor: &TenantExecutor,
     plan: &Plan,
     key: &[usize],
     rows: Vec<Row>,
 ) -> Result<Vec<Image>> {
     let key = |row: &Row| key.iter().map(|at| row[*at].clone()).collect();
     let keys: Vec<_> = rows.iter().map(key).collect();
-    let records = scope.records(plan, rows).await?;
+    let records = executor.records(plan, rows).await?;
     let images = keys.into_iter().zip(records);
     Ok(images.map(|(key, record)| Image { key, record }).collect())
 }

@@ -19,7 +19,7 @@ use caprail_model::{Error, Event, EventKind, Events, Name, Query, Record, Result
 use futures::StreamExt;
 
 use crate::read::as_text;
-use crate::{Dataset, Scope};
+use crate::{Dataset, TenantExecutor};
 use snapshot::Snapshot;
 
 pub(crate) use follower::{Follower, Step};
@@ -39,7 +39,7 @@ pub struct Subscription<'a> {
     pub snapshot: bool,
 }
 
-impl Scope {
+impl TenantExecutor {
     /// The stream starts at once with a heartbeat or a reset, so a subscriber always has a position.
     pub async fn watch(&self, subscription: Subscription<'_>) -> Result<Events> {
         let Subscription { dataset, query, .. } = subscription;

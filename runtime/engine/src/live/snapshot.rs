@@ -63,14 +63,14 @@ impl<'a> Snapshot<'a> {
 
     /// One row more than a page, as the rows are now.
     async fn present(&self, Follower { lens, .. }: &Follower) -> Result<Vec<Image>> {
-        let mut binder = Binder::new(&lens.scope, self.dataset, &[]);
+        let mut binder = Binder::new(&lens.executor, self.dataset, &[]);
         binder.restrict(self.query)?;
         let shape = binder.members(&self.query.select)?;
         let key = between(&mut binder, self.after.as_deref(), None)?;
         binder.window(0, Some(PAGE as u64 + 1));
         let plan = binder.finish(shape)?;
         let rows = lens.fetch(&plan.select, &plan.values).await?;
-        images(&lens.scope, &plan, &key, rows).await
+        images(&lens.executor, &plan, &key, rows).await
     }
 
     /// The keys up to `last` that have changed since the follower's place, each with the id of the change whose old image
@@ -81,7 +81,7 @@ impl<'a> Snapshot<'a> {
         last: Option<&[Value]>,
     ) -> Result<HashMap<String, Option<Value>>> {
         let lens = &follower.lens;
-        let mut binder = Binder::new(&lens.scope, &lens.log.images, &[]);
+        let mut binder = Binder::new(&lens.executor, &lens.log.images, &[]);
         let width = between(&mut binder, self.after.as_deref(), last)?.len();
         let mut plan = binder.finish(Default::default())?;
         plan.select.order.clear();

@@ -8,15 +8,15 @@ use std::sync::Arc;
 
 use async_stream::try_stream;
 use caprail_model::{
-    Error, ErrorKind, Name, Page, Query, Result, Row, RowStream, Selection, Step, Value, Version,
-    limits,
+    Error, ErrorKind, Name, Page, PlanStep, Query, Result, Row, RowStream, Selection, Value,
+    Version, limits,
 };
 use caprail_sources::plan::{Output, Scalar, Select};
 use futures::{StreamExt, TryStreamExt};
 
 use crate::bind::{Binder, Plan, among_keys};
-use crate::scope::Runnable;
-use crate::{Dataset, Scope};
+use crate::executor::Runnable;
+use crate::{Dataset, TenantExecutor};
 use cursor::Cursor;
 
 pub(crate) use assemble::{as_text, identity};
@@ -70,7 +70,7 @@ pub(crate) struct Lookup {
     versioned: Vec<usize>,
 }
 
-impl Scope {
+impl TenantExecutor {
     pub async fn list(&self, read: Read<'_>, cursors: Cursors) -> Result<Page> {
         let limit = read.query.page.limit.unwrap_or(limits::DEFAULT_PAGE);
         // One row more than the page tells whether another follows.
@@ -122,7 +122,7 @@ impl Scope {
             .plan;
         let mut source = self.stream(plan.runnable()).await?;
         let first = source.try_next().await?;
-        let (names, scope) = (Arc::clone(&plan.shape.names), self.clone());
+        let (names, executor) = (Arc::clone(&plan.shape.names), self.clone());
         let chunk = if read.query.select.expand.is_empty() {
             limits::BUFFERED_ROWS
         } else {
@@ -133,7 +133,7 @@ impl Scope {
             while let Some(rows) = batch {
                 let mut rows = rows.into_iter();
                 while rows.len() > 0 {
-                    yield scope.records(&plan, rows.by_ref().take(chunk).collect()).await?;
+                    yield executor.records(&plan, rows.by_ref().take(chunk).collect()).await?;
                 }
                 batch = source.try_next().await?;
             }
@@ -144,7 +144,7 @@ impl Scope {
         })
     }
 
-    pub async fn explain(&self, read: Read<'_>) -> Result<Vec<Step>> {
+    pub async fn explain(&self, read: Read<'_>) -> Result<Vec<PlanStep>> {
         let limit = read
             .query
             .page

@@ -2,16 +2,16 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use caprail_model::{Comparison, Record, Result, Step, Value, limits};
+use caprail_model::{Comparison, PlanStep, Record, Result, Value, limits};
 use caprail_sources::Row;
 use caprail_sources::plan::{Input, Order, Output, Predicate, Rows, Scalar, Select, Term};
 use futures::FutureExt;
 use futures::future::{BoxFuture, try_join_all};
 
 use super::assemble::{Assembler, Found, Related, identity, parent_key, too_many_rows, trimmed};
-use crate::Scope;
+use crate::TenantExecutor;
 use crate::bind::{Member, Plan, Shape, Stitch, among_keys};
-use crate::scope::Runnable;
+use crate::executor::Runnable;
 
 /// The most values that one statement is sent.
 const VALUES_PER_STATEMENT: usize = 1024;
@@ -19,7 +19,7 @@ const VALUES_PER_STATEMENT: usize = 1024;
 /// Different keys by their identity, in an order that does not depend on the run.
 type Keys = BTreeMap<String, Vec<Value>>;
 
-impl Scope {
+impl TenantExecutor {
     /// The records of a plan's rows, with all their expansions.
     pub(crate) async fn records(&self, plan: &Plan, rows: Vec<Row>) -> Result<Vec<Record>> {
         let found = if plan.stitches.is_empty() {
@@ -34,7 +34,10 @@ impl Scope {
     }
 
     /// What each stitch of a plan would send, for a single parent.
-    pub(super) fn stitch_steps<'a>(&'a self, plan: &'a Plan) -> BoxFuture<'a, Result<Vec<Step>>> {
+    pub(super) fn stitch_steps<'a>(
+        &'a self,
+        plan: &'a Plan,
+    ) -> BoxFuture<'a, Result<Vec<PlanStep>>> {
         Box::pin(async move {
             let mut steps = Vec::new();
             for stitch in &plan.stitches {

@@ -91,7 +91,7 @@ impl Writer<'_> {
             let values: Vec<_> = assignments.values().cloned().collect();
             let stored = match self
                 .transaction
-                .change(&change, self.scope.bindings(&values))
+                .change(&change, self.executor.bindings(&values))
                 .await
             {
                 Ok(outcome) => stored(table, assignments, outcome),
@@ -111,7 +111,7 @@ impl Writer<'_> {
         rows: Value,
         parent: &[Value],
     ) -> Result<()> {
-        let (name, scope) = (&relation.name, self.scope);
+        let (name, executor) = (&relation.name, self.executor);
         let rows = match rows {
             _ if relation
                 .hops
@@ -132,7 +132,10 @@ impl Writer<'_> {
                 )));
             }
         };
-        let (dataset, hop) = (scope.catalog.dataset(&relation.target)?, &relation.hops[0]);
+        let (dataset, hop) = (
+            executor.catalog.dataset(&relation.target)?,
+            &relation.hops[0],
+        );
         let inherit = |(here, there): &(usize, usize)| {
             let value = parent[*here]
                 .coerce(&hop.table.columns()[*there].ty)

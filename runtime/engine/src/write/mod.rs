@@ -11,9 +11,9 @@ use std::sync::Arc;
 use caprail_model::{Error, ErrorKind, Name, Precondition, Record, Response, Result, Row, Value};
 use caprail_sources::{Shared, Table, Transaction};
 
+use crate::executor::Route;
 use crate::read::{identity, key_batches, only};
-use crate::scope::Route;
-use crate::{Command, Dataset, Scope, View};
+use crate::{Command, Dataset, TenantExecutor, View};
 
 pub enum Write<'a> {
     /// A member that is named as a creatable relation holds the row's children.
@@ -56,13 +56,13 @@ impl Write<'_> {
 
 /// A transaction in progress.
 struct Writer<'a> {
-    scope: &'a Scope,
+    executor: &'a TenantExecutor,
     source: Name,
     transaction: Transaction<'a>,
     created: usize,
 }
 
-impl Scope {
+impl TenantExecutor {
     /// All the writes happen, or none.
     pub async fn write(&self, writes: Vec<Write<'_>>) -> Result<Vec<Response>> {
         let Some(source) = writes.first().map(Write::source).transpose()?.cloned() else {
@@ -77,7 +77,7 @@ impl Scope {
             return Err(read_only());
         };
         let mut writer = Writer {
-            scope: self,
+            executor: self,
             source,
             transaction: database.begin(&self.tenant).await?,
             created: 0,
@@ -134,7 +134,7 @@ impl Writer<'_> {
     async fn command(&mut self, command: &Command, arguments: &[Value]) -> Result<Response> {
         let outcome = self
             .transaction
-            .command(&command.0, self.scope.bindings(arguments))
+            .command(&command.0, self.executor.bindings(arguments))
             .await?;
         let names = Arc::new(
             command
@@ -171,7 +171,7 @@ impl Writer<'_> {
         keys: &[Vec<Value>],
         view: View<'_>,
     ) -> Result<Vec<Row>> {
-        let mut lookup = self.scope.lookup(dataset, &[], view)?;
+        let mut lookup = self.executor.lookup(dataset, &[], view)?;
         let mut rows = Vec::new();
         for keys in key_batches(keys) {
             lookup.restrict(keys);
@@ -179,12 +179,12 @@ impl Writer<'_> {
                 self.transaction
                     .fetch(
                         &lookup.plan.select,
-                        self.scope.bindings(&lookup.plan.values),
+                        self.executor.bindings(&lookup.plan.values),
                     )
                     .await?,
             );
         }
-        let mut rows = self.scope.found(&lookup, rows).await?;
+        let mut rows = self.executor.found(&lookup, rows).await?;
         let places: std::collections::HashMap<_, _> = keys.iter().map(identity).zip(0..).collect();
         rows.sort_by_cached_key(|row| {
             places

@@ -8,7 +8,7 @@ use super::{Writer, table};
 use crate::Dataset;
 use crate::bind::among_keys;
 use crate::dataset::Reference;
-use crate::scope::Runnable;
+use crate::executor::Runnable;
 
 impl Writer<'_> {
     /// Checks those references of `row` to tenants' tables of which `changed` holds a part.
@@ -88,11 +88,13 @@ impl Writer<'_> {
         };
         let found = if to.table.source == self.source {
             self.transaction
-                .fetch(&select, self.scope.bindings(&values))
+                .fetch(&select, self.executor.bindings(&values))
                 .await?
         } else {
-            let route = self.scope.route(std::slice::from_ref(&to.table.source))?;
-            self.scope
+            let route = self
+                .executor
+                .route(std::slice::from_ref(&to.table.source))?;
+            self.executor
                 .fetch(Runnable {
                     select: &select,
                     values: &values,

@@ -58,7 +58,7 @@ impl Writer<'_> {
             dataset,
             &key,
             self.transaction
-                .fetch(&select, self.scope.bindings(&values))
+                .fetch(&select, self.executor.bindings(&values))
                 .await?,
         )?;
         if let Precondition::OneOf(versions) = precondition {
@@ -160,7 +160,7 @@ impl Writer<'_> {
             kind,
         };
         self.transaction
-            .change(&change, self.scope.bindings(parameters))
+            .change(&change, self.executor.bindings(parameters))
             .await
     }
 }

@@ -14,7 +14,7 @@ pub(super) struct Checker<'a> {
     dataset: &'a Dataset,
     columns: &'a [Column],
     pub assignments: Assignments,
-    faults: Vec<String>,
+    errors: Vec<String>,
     /// The columns whose values were refused.
     refused: Vec<usize>,
 }
@@ -25,7 +25,7 @@ impl<'a> Checker<'a> {
             dataset,
             columns: table(dataset)?.columns(),
             assignments: Assignments::new(),
-            faults: Vec::new(),
+            errors: Vec::new(),
             refused: Vec::new(),
         })
     }
@@ -72,16 +72,16 @@ impl<'a> Checker<'a> {
     }
 
     pub fn finish(self) -> Result<Assignments> {
-        if self.faults.is_empty() {
+        if self.errors.is_empty() {
             Ok(self.assignments)
         } else {
-            Err(Error::violations(ErrorKind::Unprocessable, self.faults))
+            Err(Error::violations(ErrorKind::Unprocessable, self.errors))
         }
     }
 
     fn refuse(&mut self, field: &FieldInfo, fault: &str) {
         self.refused.push(field.column);
-        self.faults.push(format!(
+        self.errors.push(format!(
             "{} {fault}",
             subject(self.dataset, &[field.column])
         ));

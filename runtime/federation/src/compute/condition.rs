@@ -28,8 +28,10 @@ impl Scope<'_> {
                 lit(true),
             )),
             Predicate::Compare(left, comparison, right)
-            | Predicate::Follows(left, comparison, right) => self.compare(left, *comparison, right),
-            Predicate::Tied(left, right) => self.compare(left, Comparison::Eq, right),
+            | Predicate::KeysetBound(left, comparison, right) => {
+                self.compare(left, *comparison, right)
+            }
+            Predicate::CollationEqual(left, right) => self.compare(left, Comparison::Eq, right),
             Predicate::IsNull(scalar) => is_null(self.value(scalar)?.expr),
             Predicate::In(_, items) if items.is_empty() => Ok(lit(false)),
             Predicate::In(scalar, items) => {

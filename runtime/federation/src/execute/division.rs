@@ -158,7 +158,7 @@ impl Link {
 /// that disagrees with the order loses rows.
 fn bounds_text(node: Node, sorted_here: &[Scalar]) -> bool {
     node.any(&mut |part| match part {
-        Node::Predicate(Predicate::Follows(..)) => {
+        Node::Predicate(Predicate::KeysetBound(..)) => {
             let sorted = |column: &Scalar| sorted_here.iter().any(|key| key.term == column.term);
             part.columns().iter().any(sorted)
         }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use caprail_model::Step;
+use caprail_model::PlanStep;
 use caprail_sources::Bindings;
 use caprail_sources::plan::{Predicate, Rows, Scalar, Select, Term};
 use datafusion::error::Result;
@@ -20,7 +20,7 @@ pub async fn explain(
     select: &Select,
     bindings: Bindings<'_>,
     backends: Arc<dyn Backends>,
-) -> caprail_model::Result<Vec<Step>> {
+) -> caprail_model::Result<Vec<PlanStep>> {
     let mut steps = Steps {
         run: Run::new(bindings, backends),
         found: Vec::new(),
@@ -31,7 +31,7 @@ pub async fn explain(
 
 struct Steps {
     run: Run,
-    found: Vec<Step>,
+    found: Vec<PlanStep>,
 }
 
 impl Steps {
@@ -94,15 +94,15 @@ impl Steps {
                 )
             }
             (None, Rows::Select(inner)) => return self.select(inner),
-            (None, Rows::Foreign(foreign)) => {
-                return Residue::of(foreign)?
+            (None, Rows::Extension(extension)) => {
+                return Residue::of(extension)?
                     .leaves
                     .iter()
                     .try_for_each(|leaf| self.select(leaf));
             }
             (None, Rows::Native(_)) => return Ok(()),
         };
-        let step = Step {
+        let step = PlanStep {
             source,
             statement: Some(statement),
         };

@@ -94,12 +94,12 @@ impl Piece {
                     super::execute(*inner, run.clone()).await?.batches,
                 )
             }
-            Rows::Foreign(foreign) => {
+            Rows::Extension(extension) => {
                 let (columns, positions) = needed(&select);
                 let hints = Hint::all(&select.filter, &run.values);
                 Flow::adopt(
                     columns,
-                    Residue::of(&foreign)?
+                    Residue::of(&extension)?
                         .read(&run, &positions, &hints)
                         .await?,
                 )

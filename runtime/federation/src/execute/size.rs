@@ -63,7 +63,7 @@ impl Size {
                 Backend::Database(database) => database.estimate(table).await.map_err(carry)?,
                 Backend::Folder(folder) => Some(folder.snapshot(table).await.map_err(carry)?.rows),
             },
-            Rows::Native(_) | Rows::Foreign(_) => None,
+            Rows::Native(_) | Rows::Extension(_) => None,
         };
         Ok(Self {
             rows: rows.unwrap_or(UNKNOWN_ROWS),

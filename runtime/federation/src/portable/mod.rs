@@ -83,8 +83,8 @@ fn plan(sql: &str, parameters: &[Parameter], entities: &[EntityTable]) -> Result
     let mut translator = Translator::new(parameters.len());
     let (select, order) = translator.whole(&plan).map_err(explain)?.into_result();
     for input in Node::Select(&select).inputs() {
-        if let Rows::Foreign(foreign) = &input.rows {
-            Residue::of(foreign)
+        if let Rows::Extension(extension) = &input.rows {
+            Residue::of(extension)
                 .and_then(|residue| Handle::current().block_on(residue.check()))
                 .map_err(explain)?;
         }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use caprail_model::{Error, Name, Type};
 use caprail_sources::Shared;
-use caprail_sources::plan::{Foreign, Select};
+use caprail_sources::plan::{ExtensionNode, Select};
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::common::{ScalarValue, internal_datafusion_err, plan_err};
@@ -36,7 +36,7 @@ pub(crate) struct Residue {
     pub leaves: Vec<Select>,
 }
 
-impl Foreign for Residue {
+impl ExtensionNode for Residue {
     fn column_type(&self, index: usize) -> &Type {
         &self.types[index]
     }
@@ -72,8 +72,8 @@ impl Residue {
         })
     }
 
-    pub fn of(foreign: &Shared<dyn Foreign>) -> Result<&Self> {
-        let any: &dyn Any = &*foreign.0;
+    pub fn of(extension: &Shared<dyn ExtensionNode>) -> Result<&Self> {
+        let any: &dyn Any = &*extension.0;
         any.downcast_ref()
             .ok_or_else(|| carry(Error::internal("rows come from a plan of another kind")))
     }

@@ -171,7 +171,7 @@ impl Translator {
             .ok()?;
         let input = Input {
             alias: self.alias(),
-            rows: Rows::Foreign(Shared(Arc::new(residue))),
+            rows: Rows::Extension(Shared(Arc::new(residue))),
         };
         Some(Relation::of(input, 0..plan.schema().fields().len()))
     }

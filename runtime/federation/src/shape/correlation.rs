@@ -65,7 +65,7 @@ pub(crate) fn decorrelated(
 
 /// The sides of an equality between something outside `select` and something inside it, in that order.
 pub(crate) fn equality(predicate: &Predicate, select: &Select) -> Option<(Scalar, Scalar)> {
-    let (Predicate::Compare(left, Comparison::Eq, right) | Predicate::Tied(left, right)) =
+    let (Predicate::Compare(left, Comparison::Eq, right) | Predicate::CollationEqual(left, right)) =
         predicate
     else {
         return None;

@@ -57,8 +57,8 @@ impl Substitution<'_> {
             }
             Predicate::Not(inner) | Predicate::NotTrue(inner) => self.predicate(inner),
             Predicate::Compare(left, _, right)
-            | Predicate::Follows(left, _, right)
-            | Predicate::Tied(left, right) => self.scalars([left, right]),
+            | Predicate::KeysetBound(left, _, right)
+            | Predicate::CollationEqual(left, right) => self.scalars([left, right]),
             Predicate::IsNull(scalar) | Predicate::Matches(scalar, ..) => self.scalars([scalar]),
             Predicate::In(scalar, items) => self.scalars([scalar].into_iter().chain(items)),
             Predicate::Exists(_) => None,

@@ -29,7 +29,7 @@ impl Hint {
     fn of(predicate: &Predicate, values: &[Value]) -> Option<Self> {
         let (column, comparison, operands) = match predicate {
             Predicate::Compare(column, comparison, operand)
-            | Predicate::Follows(column, comparison, operand) => {
+            | Predicate::KeysetBound(column, comparison, operand) => {
                 (column, *comparison, std::slice::from_ref(operand))
             }
             Predicate::In(column, operands) => (column, Comparison::Eq, operands.as_slice()),

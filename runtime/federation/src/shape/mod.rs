@@ -57,8 +57,8 @@ impl<'a> Node<'a> {
                 }
                 Predicate::Not(inner) | Predicate::NotTrue(inner) => vec![Self::Predicate(inner)],
                 Predicate::Compare(left, _, right)
-                | Predicate::Follows(left, _, right)
-                | Predicate::Tied(left, right) => {
+                | Predicate::KeysetBound(left, _, right)
+                | Predicate::CollationEqual(left, right) => {
                     vec![Self::Scalar(left), Self::Scalar(right)]
                 }
                 Predicate::IsNull(scalar) | Predicate::Matches(scalar, ..) => {
@@ -158,7 +158,7 @@ impl<'a> Node<'a> {
             match &input.rows {
                 Rows::Table(table) => sources.push(table.source.clone()),
                 Rows::Native(native) => sources.push(native.source.clone()),
-                Rows::Foreign(foreign) => sources.extend_from_slice(foreign.sources()),
+                Rows::Extension(extension) => sources.extend_from_slice(extension.sources()),
                 Rows::Select(_) => {}
             }
         }
@@ -174,13 +174,13 @@ impl<'a> Node<'a> {
 
     /// The one source that has all of its rows.
     pub fn sole_source(self) -> Option<Name> {
-        let foreign = self
+        let extension = self
             .inputs()
             .iter()
-            .any(|input| matches!(input.rows, Rows::Foreign(_)));
+            .any(|input| matches!(input.rows, Rows::Extension(_)));
         <[Name; 1]>::try_from(self.sources())
             .ok()
-            .filter(|_| !foreign)
+            .filter(|_| !extension)
             .map(|[source]| source)
     }
 

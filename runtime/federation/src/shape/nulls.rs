@@ -27,8 +27,8 @@ pub(crate) fn rejects_nulls(predicate: &Predicate, alias: Alias) -> bool {
         Predicate::And(terms) => terms.iter().any(|term| rejects_nulls(term, alias)),
         Predicate::Or(terms) => terms.iter().all(|term| rejects_nulls(term, alias)),
         Predicate::Compare(left, _, right)
-        | Predicate::Follows(left, _, right)
-        | Predicate::Tied(left, right) => is_null(left, alias) || is_null(right, alias),
+        | Predicate::KeysetBound(left, _, right)
+        | Predicate::CollationEqual(left, right) => is_null(left, alias) || is_null(right, alias),
         Predicate::In(scalar, _) | Predicate::Matches(scalar, ..) => is_null(scalar, alias),
         Predicate::Not(inner) | Predicate::NotTrue(inner) => {
             matches!(&**inner, Predicate::IsNull(scalar) if is_null(scalar, alias))

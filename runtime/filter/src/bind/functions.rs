@@ -2,11 +2,11 @@
 
 use caprail_model::suggest::did_you_mean;
 use caprail_model::{
-    Arithmetic, Case, Comparison, Condition, Error, Expr, Function, Pattern, Piece, Result, Type,
-    Value, time,
+    Arithmetic, Case, Comparison, Condition, Error, Expr, Function, Pattern, PatternToken, Result,
+    Type, Value, time,
 };
 
-use super::{Member, Shape, Term, Walk};
+use super::{Member, Resolver, Term, Walk};
 use crate::expression::{Argument, Segment};
 use crate::scan::Spot;
 
@@ -24,7 +24,7 @@ const UNSUPPORTED: [&str; 9] = [
     "hassubsequence",
 ];
 
-impl<'a, S: Shape> Walk<'_, 'a, S> {
+impl<'a, S: Resolver> Walk<'_, 'a, S> {
     pub(super) fn call(
         &mut self,
         call: &Segment<'a>,
@@ -132,19 +132,23 @@ fn regular(expression: &str) -> Option<Pattern> {
     let mut chars = expression.chars().peekable();
     let mut pieces = Vec::new();
     if chars.next_if_eq(&'^').is_none() {
-        pieces.push(Piece::Run);
+        pieces.push(PatternToken::Run);
     }
     while let Some(c) = chars.next() {
         match c {
             '$' if chars.peek().is_none() => return Some(Pattern(pieces)),
-            '.' if chars.next_if_eq(&'*').is_some() => pieces.push(Piece::Run),
-            '.' if chars.next_if_eq(&'+').is_some() => pieces.extend([Piece::One, Piece::Run]),
-            '.' => pieces.push(Piece::One),
-            '\\' => pieces.push(Piece::Char(chars.next_if(char::is_ascii_punctuation)?)),
+            '.' if chars.next_if_eq(&'*').is_some() => pieces.push(PatternToken::Run),
+            '.' if chars.next_if_eq(&'+').is_some() => {
+                pieces.extend([PatternToken::One, PatternToken::Run])
+            }
+            '.' => pieces.push(PatternToken::One),
+            '\\' => pieces.push(PatternToken::Char(
+                chars.next_if(char::is_ascii_punctuation)?,
+            )),
             _ if "^$*+?()[]{}|".contains(c) => return None,
-            _ => pieces.push(Piece::Char(c)),
+            _ => pieces.push(PatternToken::Char(c)),
         }
     }
-    pieces.push(Piece::Run);
+    pieces.push(PatternToken::Run);
     Some(Pattern(pieces))
 }

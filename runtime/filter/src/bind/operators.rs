@@ -3,11 +3,11 @@
 use caprail_model::{Arithmetic, Comparison, Condition, Expr, Path, Result, Type, Value, time};
 use chrono::{Datelike, TimeDelta};
 
-use super::{Shape, Term, Walk};
+use super::{Resolver, Term, Walk};
 use crate::expression::{Node, Operator};
 use crate::scan::Spot;
 
-impl<'a, S: Shape> Walk<'_, 'a, S> {
+impl<'a, S: Resolver> Walk<'_, 'a, S> {
     pub(super) fn binary(
         &mut self,
         at: Spot<'a>,
@@ -65,7 +65,7 @@ fn compare<S>(
     })
 }
 
-fn contained<S: Shape>(at: Spot, value: Expr, collection: Term<S>) -> Result<Condition> {
+fn contained<S: Resolver>(at: Spot, value: Expr, collection: Term<S>) -> Result<Condition> {
     match (value, collection) {
         (value, Term::List(items)) => Ok(Condition::In(value, items)),
         (value, Term::Value(Expr::Literal(Value::Null), _)) => Ok(Condition::In(value, Vec::new())),

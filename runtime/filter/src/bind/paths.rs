@@ -2,11 +2,11 @@
 
 use caprail_model::{Condition, Expr, Path, Result, Type, Value};
 
-use super::{Member, Shape, Term, Walk};
+use super::{Member, Resolver, Term, Walk};
 use crate::expression::{Node, Segment};
 use crate::scan::Spot;
 
-impl<'a, S: Shape> Walk<'_, 'a, S> {
+impl<'a, S: Resolver> Walk<'_, 'a, S> {
     pub(super) fn path(&mut self, segments: &'a [Segment<'a>]) -> Result<Term<S>> {
         let first = &segments[0];
         if first.name.starts_with('@') {
@@ -80,7 +80,7 @@ impl<'a, S: Shape> Walk<'_, 'a, S> {
 }
 
 /// Follows `segments` from a row that lies `outer` lambdas further out.
-fn follow<S: Shape>(outer: usize, mut shape: S, segments: &[Segment]) -> Result<Term<S>> {
+fn follow<S: Resolver>(outer: usize, mut shape: S, segments: &[Segment]) -> Result<Term<S>> {
     let field = |path| match outer {
         0 => Expr::Field(path),
         _ => Expr::Outer(outer, path),

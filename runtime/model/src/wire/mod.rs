@@ -11,7 +11,8 @@ use std::sync::Arc;
 use serde_json::Value as Json;
 
 use crate::{
-    About, Error, Event, Record, Request, Response, Result, Surface, Tenant, Watch, documents,
+    CapabilityInfo, Error, Event, Record, Request, Response, Result, Surface, Tenant, Watch,
+    documents,
 };
 
 /// The last segment of the endpoint's path.
@@ -36,7 +37,7 @@ pub enum Call {
 
 /// An answer, or a part of one. A stream within a response arrives empty, and its content follows in further frames.
 pub enum Frame {
-    Opened(Arc<About>, Tenant, Arc<Surface>),
+    Opened(Arc<CapabilityInfo>, Tenant, Arc<Surface>),
     Responses(Vec<Response>),
     Documents(documents::Response),
     Rows(Vec<Record>),

@@ -64,10 +64,10 @@ structs! {
     Page { rows, limit, offset, next, total }
     RowStream { names, batches }
     Row { record, key, version }
-    Step { source, statement }
+    PlanStep { source, statement }
     Event { kind, position, key, row }
 
-    About { cors, jwt_issuer, accepts_api_keys, accepts_anonymous, hosts, tls, console }
+    CapabilityInfo { cors, jwt_issuer, accepts_api_keys, accepts_anonymous, hosts, tls, console }
     Cors { origins, max_age_seconds }
     ActionView {
         name, description, path, kind, parameters, fields, key, relations, restrictions, watchable

@@ -13,8 +13,8 @@ impl Template {
         let mut parts = Vec::new();
         let mut pieces = text.split("{{");
         let mut run = pieces.next().unwrap_or_default().to_owned();
-        for piece in pieces {
-            let placeholder = piece.split_once("}}").and_then(|(name, rest)| {
+        for component in pieces {
+            let placeholder = component.split_once("}}").and_then(|(name, rest)| {
                 let at = parameters
                     .iter()
                     .position(|parameter| parameter.name == name.trim())?;
@@ -22,7 +22,7 @@ impl Template {
             });
             match placeholder {
                 Some((at, rest)) => parts.push((std::mem::replace(&mut run, rest.into()), at)),
-                None => run.extend(["{{", piece]),
+                None => run.extend(["{{", component]),
             }
         }
         Self { parts, end: run }

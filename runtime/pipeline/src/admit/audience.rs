@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::sync::Arc;
 
-use caprail_engine::{Catalog, Ledger};
+use caprail_engine::{Catalog, ExecutionLog};
 use caprail_model::documents::Collections;
 use caprail_model::{
     Error, ErrorKind, Name, Restrictions, Result, Surface, Verb, Withheld, permits,
@@ -16,7 +16,7 @@ use crate::load::Offering;
 pub struct Audience {
     pub surface: Arc<Surface>,
     pub catalog: Arc<Catalog>,
-    pub ledger: Ledger,
+    pub executions: ExecutionLog,
     outage: Option<Error>,
     /// In the order of the surface's Actions.
     pub offers: Vec<Offer>,
@@ -113,7 +113,7 @@ impl Audience {
             documents: documents.into_iter().cloned().collect(),
             surface: Arc::new(surface),
             catalog: offering.catalog.clone(),
-            ledger: offering.functions.ledger.clone(),
+            executions: offering.functions.executions.clone(),
             offers,
             grants,
         }

@@ -5,14 +5,14 @@ use std::sync::Arc;
 
 use caprail_crds::Resolved;
 use caprail_engine::Environment;
-use caprail_model::{About, Cors, Name, Tenant};
+use caprail_model::{CapabilityInfo, Cors, Name, Tenant};
 
 use super::Package;
 use crate::identify::Identities;
 
 pub struct Gate {
     pub name: Name,
-    pub about: Arc<About>,
+    pub about: Arc<CapabilityInfo>,
     pub identities: Identities,
     pub packages: Vec<Arc<Package>>,
     enabled_for: HashSet<String>,
@@ -44,7 +44,7 @@ impl Gate {
     }
 }
 
-fn about(resolved: &Resolved) -> About {
+fn about(resolved: &Resolved) -> CapabilityInfo {
     let access = &resolved.access;
     let route = resolved
         .hosting
@@ -54,7 +54,7 @@ fn about(resolved: &Resolved) -> About {
     let gateway = route.and_then(|route| route.http_route.as_ref());
     let hosts = (ingress.iter().flat_map(|ingress| &ingress.host))
         .chain(gateway.iter().flat_map(|gateway| &gateway.hostnames));
-    About {
+    CapabilityInfo {
         cors: access.cors.as_ref().map(|cors| Cors {
             origins: cors.origins.clone(),
             max_age_seconds: cors.max_age.and_then(|seconds| seconds.try_into().ok()),

@@ -13,11 +13,11 @@ use super::{Caller, Digest, digest};
 pub struct ApiKeys(Vec<(Digest, Arc<Caller>)>);
 
 impl ApiKeys {
-    /// A key that cannot be read, is empty, or equals another identifies nobody, and adds to `faults`.
+    /// A key that cannot be read, is empty, or equals another identifies nobody, and adds to `errors`.
     pub fn new(
         declared: &[ApiKey],
         environment: &dyn Environment,
-        faults: &mut Vec<String>,
+        errors: &mut Vec<String>,
     ) -> Self {
         let read: Vec<_> = declared.iter().map(|key| read(key, environment)).collect();
         let holders = |value: &Digest| {
@@ -36,7 +36,7 @@ impl ApiKeys {
                     continue;
                 }
             };
-            faults.push(format!("the API key '{}' is refused: {cause}", key.name));
+            errors.push(format!("the API key '{}' is refused: {cause}", key.name));
         }
         Self(keys)
     }

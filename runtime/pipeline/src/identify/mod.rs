@@ -46,18 +46,18 @@ pub struct Identities {
     keys: ApiKeys,
     tokens: Option<Arc<Tokens>>,
     /// Why a declared way identifies nobody.
-    pub faults: Vec<String>,
+    pub errors: Vec<String>,
 }
 
 impl Identities {
     /// Keeps the fetched keys and verified tokens of `before` if its JWT settings and Secret are the same.
     pub fn new(auth: &Auth, environment: &dyn Environment, before: Option<&Self>) -> Self {
-        let mut faults = Vec::new();
-        let keys = ApiKeys::new(&auth.api_keys, environment, &mut faults);
+        let mut errors = Vec::new();
+        let keys = ApiKeys::new(&auth.api_keys, environment, &mut errors);
         let tokens = auth.jwt.as_ref().and_then(|jwt| {
             let before = before.and_then(|before| before.tokens.as_ref());
             Tokens::new(jwt, environment, before)
-                .map_err(|cause| faults.push(format!("auth.jwt accepts no token: {cause}")))
+                .map_err(|cause| errors.push(format!("auth.jwt accepts no token: {cause}")))
                 .ok()
         });
         let anonymous = auth.anonymous.as_ref().and_then(|anonymous| {
@@ -72,7 +72,7 @@ impl Identities {
             anonymous,
             keys,
             tokens,
-            faults,
+            errors,
         }
     }
 

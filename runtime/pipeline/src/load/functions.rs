@@ -3,8 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use caprail_crds::{AddedField, Class, Definition, LiveFault, Piece};
-use caprail_engine::{Archive, Catalog, Ledger};
+use caprail_crds::{AddedField, Component, Definition, ErrorClass, LoadError};
+use caprail_engine::{Catalog, ExecutionLog, ExecutionStore};
 use caprail_functions::{Function, Library, Unready};
 use caprail_model::{Error, ErrorKind, Result};
 use tokio::task::JoinSet;
@@ -14,7 +14,7 @@ use super::Declared;
 /// The function Actions of one definition, ready or not.
 pub struct Functions {
     by_name: BTreeMap<String, Result<Callable>>,
-    pub ledger: Ledger,
+    pub executions: ExecutionLog,
 }
 
 #[derive(PartialEq)]
@@ -27,7 +27,7 @@ pub struct Callable {
 #[derive(Default)]
 pub struct Workshop {
     library: Library,
-    archive: Arc<Archive>,
+    execution_store: Arc<ExecutionStore>,
     sweep: JoinSet<()>,
 }
 
@@ -87,39 +87,42 @@ impl Workshop {
             };
             by_name.insert(name.clone(), callable);
         }
-        let ledger = Ledger {
-            archive: self.archive.clone(),
+        let executions = ExecutionLog {
+            execution_store: self.execution_store.clone(),
             catalog: catalog.clone(),
             capability: declared.resolved.name.as_str().into(),
             state: definition.state.clone().unwrap_or_default(),
         };
-        Functions { by_name, ledger }
+        Functions {
+            by_name,
+            executions,
+        }
     }
 
     /// Ends a load: drops the modules that it did not need, and in a server looks after the executions. Gives the state's
-    /// fault, unless one of `faults` already accounts for it.
+    /// fault, unless one of `errors` already accounts for it.
     pub async fn settle(
         &mut self,
         served: &Functions,
         declared: &Declared,
-        faults: &BTreeMap<Piece, LiveFault>,
-    ) -> Option<LiveFault> {
+        errors: &BTreeMap<Component, LoadError>,
+    ) -> Option<LoadError> {
         self.library.tidy();
         if !declared.environment.installs() {
             return None;
         }
-        let ledger = &served.ledger;
+        let executions = &served.executions;
         self.sweep.try_join_next();
         if self.sweep.is_empty() {
-            self.sweep.spawn(sweep(ledger.clone()));
+            self.sweep.spawn(sweep(executions.clone()));
         }
-        let source = Piece::Source(ledger.state.source.clone()?);
-        if faults.contains_key(&source) {
+        let source = Component::Source(executions.state.source.clone()?);
+        if errors.contains_key(&source) {
             return None;
         }
-        ledger.check().await.err().map(|error| LiveFault {
-            piece: Piece::State,
-            class: Class::Missing,
+        executions.check().await.err().map(|error| LoadError {
+            component: Component::State,
+            class: ErrorClass::Missing,
             message: error.diagnosis().into(),
         })
     }
@@ -135,8 +138,8 @@ impl Workshop {
 }
 
 /// What makes it fail is a fault of the state or of its source, and is reported as that.
-async fn sweep(ledger: Ledger) {
-    if let Err(error) = ledger.sweep().await {
+async fn sweep(executions: ExecutionLog) {
+    if let Err(error) = executions.sweep().await {
         tracing::debug!(cause = error.diagnosis(), "the executions were not swept");
     }
 }

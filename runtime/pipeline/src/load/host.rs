@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use arc_swap::ArcSwapOption;
-use caprail_crds::{CapabilityReport, Class, Definition, LiveFault, Piece};
+use caprail_crds::{CapabilityReport, Component, Definition, ErrorClass, LoadError};
 use caprail_model::{Error, ErrorKind, Result};
 use tokio::sync::{mpsc, oneshot, watch};
 use tokio::time::sleep;
@@ -91,7 +91,7 @@ impl Host {
     }
 
     /// Returns once no stream or socket is left.
-    pub async fn vacated(&self) {
+    pub async fn drained(&self) {
         self.closed.closed().await;
     }
 
@@ -128,14 +128,14 @@ impl Host {
         let mut waiters = Vec::new();
         loop {
             let declared = declarations.borrow_and_update().clone();
-            let (offering, faults) = loader.load(&declared, !waiters.is_empty()).await;
+            let (offering, errors) = loader.load(&declared, !waiters.is_empty()).await;
             if let Some(gate) = self.publish(Some(offering)) {
                 gate.packages
                     .iter()
                     .for_each(|package| package.forget_idle_tenants());
                 let report = CapabilityReport {
                     revision: declared.resolved.revision.clone(),
-                    faults,
+                    errors,
                     awaited: loader.workshop.awaited(),
                 };
                 self.record(declared, report, &gate);
@@ -193,10 +193,10 @@ impl Host {
 
     fn record(&self, declared: Arc<Declared>, mut report: CapabilityReport, gate: &Gate) {
         report
-            .faults
-            .extend(gate.identities.faults.iter().map(|message| LiveFault {
-                piece: Piece::Auth,
-                class: Class::Missing,
+            .errors
+            .extend(gate.identities.errors.iter().map(|message| LoadError {
+                component: Component::Auth,
+                class: ErrorClass::Missing,
                 message: message.clone(),
             }));
         log_changes(&gate.name, &self.report().unwrap_or_default(), &report);
@@ -206,20 +206,20 @@ impl Host {
 
 fn log_changes(capability: &str, before: &CapabilityReport, now: &CapabilityReport) {
     for fault in now
-        .faults
+        .errors
         .iter()
-        .filter(|fault| !before.faults.contains(fault))
+        .filter(|fault| !before.errors.contains(fault))
     {
         tracing::warn!(
             capability,
             "{} is not ready: {}",
-            fault.piece,
+            fault.component,
             fault.message
         );
     }
     if before.revision == now.revision {
-        for piece in before.failed().difference(&now.failed()) {
-            tracing::info!(capability, "{piece} is ready");
+        for component in before.failed().difference(&now.failed()) {
+            tracing::info!(capability, "{component} is ready");
         }
     } else {
         tracing::info!(capability, revision = now.revision, "serving");

@@ -6,7 +6,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use caprail_crds::{Class, Definition, LiveFault, Piece};
+use caprail_crds::{Component, Definition, ErrorClass, LoadError};
 use caprail_engine::{Catalog, Engine, Environment};
 use caprail_model::{Error, ErrorKind};
 
@@ -23,8 +23,8 @@ pub struct Loader {
 /// The first fault of each piece, and the pieces that their last good version stands in for.
 #[derive(Default)]
 struct Trial {
-    faults: BTreeMap<Piece, LiveFault>,
-    replaced: BTreeSet<Piece>,
+    errors: BTreeMap<Component, LoadError>,
+    replaced: BTreeSet<Component>,
 }
 
 impl Loader {
@@ -42,7 +42,7 @@ impl Loader {
         &mut self,
         declared: &Declared,
         afresh: bool,
-    ) -> (Arc<Offering>, Vec<LiveFault>) {
+    ) -> (Arc<Offering>, Vec<LoadError>) {
         let resolved = &declared.resolved;
         let before = self.served.clone().filter(|_| !afresh);
         let mut trial = Trial::default();
@@ -73,13 +73,13 @@ impl Loader {
         };
         trial.note_left_out(&resolved.definition, &offering.definition);
         self.last_good =
-            resolved.fall_back(&self.last_good, &trial.faults.keys().cloned().collect());
+            resolved.fall_back(&self.last_good, &trial.errors.keys().cloned().collect());
         self.served = Some(offering.clone());
         let state = self
             .workshop
-            .settle(&offering.functions, declared, &trial.faults)
+            .settle(&offering.functions, declared, &trial.errors)
             .await;
-        (offering, trial.faults.into_values().chain(state).collect())
+        (offering, trial.errors.into_values().chain(state).collect())
     }
 
     async fn catalog(
@@ -105,13 +105,13 @@ impl Loader {
 impl Trial {
     /// Returns whether one of the faulty pieces has another version to try. One that has none stays in the
     /// definition, so that what rests on it fails with its cause.
-    fn note(&mut self, faults: Vec<LiveFault>, tried: &Definition, last_good: &Definition) -> bool {
+    fn note(&mut self, errors: Vec<LoadError>, tried: &Definition, last_good: &Definition) -> bool {
         let mut again = false;
-        for fault in faults {
-            if has_other_version(&fault.piece, tried, last_good) {
-                again |= self.replaced.insert(fault.piece.clone());
+        for fault in errors {
+            if has_other_version(&fault.component, tried, last_good) {
+                again |= self.replaced.insert(fault.component.clone());
             }
-            self.faults.entry(fault.piece.clone()).or_insert(fault);
+            self.errors.entry(fault.component.clone()).or_insert(fault);
         }
         again
     }
@@ -126,21 +126,21 @@ impl Trial {
             .actions
             .keys()
             .filter(|name| !served.actions.contains_key(*name));
-        for piece in entities
+        for component in entities
             .cloned()
-            .map(Piece::Entity)
-            .chain(actions.cloned().map(Piece::Action))
+            .map(Component::Entity)
+            .chain(actions.cloned().map(Component::Action))
         {
-            self.faults.entry(piece.clone()).or_insert(LiveFault {
-                piece,
-                class: Class::Missing,
+            self.errors.entry(component.clone()).or_insert(LoadError {
+                component,
+                class: ErrorClass::Missing,
                 message: "it waits for a fault in its Capability to be mended".into(),
             });
         }
     }
 }
 
-fn has_other_version(piece: &Piece, tried: &Definition, last_good: &Definition) -> bool {
+fn has_other_version(component: &Component, tried: &Definition, last_good: &Definition) -> bool {
     fn differs<T: PartialEq>(
         name: &str,
         tried: &BTreeMap<String, T>,
@@ -149,11 +149,11 @@ fn has_other_version(piece: &Piece, tried: &Definition, last_good: &Definition) 
         good.get(name)
             .is_some_and(|good| tried.get(name) != Some(good))
     }
-    match piece {
-        Piece::Source(name) => differs(name, &tried.sources, &last_good.sources),
-        Piece::Entity(name) => differs(name, &tried.entities, &last_good.entities),
+    match component {
+        Component::Source(name) => differs(name, &tried.sources, &last_good.sources),
+        Component::Entity(name) => differs(name, &tried.entities, &last_good.entities),
         // The edit may have given it another name.
-        Piece::Action(name) => tried.actions.get(name).is_some_and(|action| {
+        Component::Action(name) => tried.actions.get(name).is_some_and(|action| {
             (last_good.actions.values()).any(|good| good.object == action.object && good != action)
         }),
         _ => false,
@@ -161,41 +161,38 @@ fn has_other_version(piece: &Piece, tried: &Definition, last_good: &Definition) 
 }
 
 /// The faults of the sources, and those of the entities.
-fn catalog_faults(catalog: &Catalog, definition: &Definition) -> (Vec<LiveFault>, Vec<LiveFault>) {
-    let reported = catalog.faults().iter().map(|fault| LiveFault {
-        piece: match &fault.piece {
-            caprail_engine::Piece::Source(name) => Piece::Source(name.clone()),
-            caprail_engine::Piece::Entity(name) => Piece::Entity(name.clone()),
-        },
+fn catalog_faults(catalog: &Catalog, definition: &Definition) -> (Vec<LoadError>, Vec<LoadError>) {
+    let reported = catalog.errors().iter().map(|fault| LoadError {
+        component: fault.component.clone(),
         class: if fault.passing {
-            Class::Missing
+            ErrorClass::Missing
         } else {
-            Class::Invalid
+            ErrorClass::Invalid
         },
         message: fault.message.clone(),
     });
     let untried = definition.entities.keys().filter_map(|name| {
         let error = catalog.entity(name).err()?;
-        Some(fault(Piece::Entity(name.clone()), &error))
+        Some(fault(Component::Entity(name.clone()), &error))
     });
     reported
         .chain(untried)
-        .partition(|fault| matches!(fault.piece, Piece::Source(_)))
+        .partition(|fault| matches!(fault.component, Component::Source(_)))
 }
 
-fn action_faults<'a>(failures: impl Iterator<Item = (&'a str, &'a Error)>) -> Vec<LiveFault> {
-    let faults = failures.map(|(name, error)| fault(Piece::Action(name.into()), error));
-    faults.collect()
+fn action_faults<'a>(failures: impl Iterator<Item = (&'a str, &'a Error)>) -> Vec<LoadError> {
+    let errors = failures.map(|(name, error)| fault(Component::Action(name.into()), error));
+    errors.collect()
 }
 
-fn fault(piece: Piece, error: &Error) -> LiveFault {
+fn fault(component: Component, error: &Error) -> LoadError {
     let class = match error.kind {
-        ErrorKind::Unavailable | ErrorKind::Timeout => Class::Missing,
-        _ => Class::Invalid,
+        ErrorKind::Unavailable | ErrorKind::Timeout => ErrorClass::Missing,
+        _ => ErrorClass::Invalid,
     };
     let message = error.diagnosis().into();
-    LiveFault {
-        piece,
+    LoadError {
+        component,
         class,
         message,
     }

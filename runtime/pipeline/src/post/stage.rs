@@ -73,7 +73,13 @@ impl Stage {
 
     pub async fn run(&self, rows: &mut [&mut Record]) -> Result<()> {
         let inputs: Vec<_> = rows.iter().map(|row| self.input(row)).collect();
-        let outputs = async { self.function.turn().await?.call_each(inputs.clone()).await };
+        let outputs = async {
+            self.function
+                .acquire()
+                .await?
+                .call_each(inputs.clone())
+                .await
+        };
         let outputs = (outputs.await).map_err(|failure| step::failed(&self.function, failure))?;
         for ((row, input), output) in rows.iter_mut().zip(inputs).zip(outputs) {
             if input == output {

@@ -1,6 +1,6 @@
 //! Whether a filter meets a required one: every row that it lets through must be bounded on that field.
 
-use caprail_model::{Comparison, Condition, Expr, Path, Piece};
+use caprail_model::{Comparison, Condition, Expr, Path, PatternToken};
 
 pub fn bounds(condition: &Condition, field: &str) -> bool {
     match condition {
@@ -23,7 +23,7 @@ pub fn bounded(test: &Condition) -> Option<&Path> {
         Condition::Matches(Expr::Field(path), pattern, _) => (pattern
             .0
             .iter()
-            .any(|piece| matches!(piece, Piece::Char(_))))
+            .any(|component| matches!(component, PatternToken::Char(_))))
         .then_some(path),
         _ => None,
     }

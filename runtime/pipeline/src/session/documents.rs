@@ -63,8 +63,8 @@ impl Admitted {
             Operation::Get(..) | Operation::Create(..) | Operation::Write(..) => ROW_TIME,
             _ => QUERY_TIME,
         };
-        let scope = audience.catalog.scope(&self.caller.tenant);
-        within(limit, Box::pin(scope.documents(collections, &request))).await
+        let executor = audience.catalog.executor(&self.caller.tenant);
+        within(limit, Box::pin(executor.documents(collections, &request))).await
     }
 }
 

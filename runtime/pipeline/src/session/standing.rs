@@ -95,7 +95,7 @@ impl Admitted {
     }
 
     fn leave_seat(&self) {
-        drop(self.seat.lock().map(|mut seat| seat.take()));
+        drop(self.permit.lock().map(|mut permit| permit.take()));
     }
 
     /// The caller as it would be admitted now, if that differs. Staying counts against no rate.
@@ -125,7 +125,7 @@ impl Admitted {
             protocol: self.protocol,
             request_id: self.request_id.clone(),
             prepaid: true.into(),
-            seat: Default::default(),
+            permit: Default::default(),
             closing: Default::default(),
         }
     }

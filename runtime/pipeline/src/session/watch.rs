@@ -42,7 +42,7 @@ impl Admitted {
         let events = self
             .audience
             .catalog
-            .scope(&self.caller.tenant)
+            .executor(&self.caller.tenant)
             .watch(subscription)
             .await;
         let events = events.map_err(|error| post::reword(&action.shape, error))?;

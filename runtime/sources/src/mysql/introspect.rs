@@ -138,7 +138,7 @@ fn add_check(schema: &mut TableSchema, table: &str, name: &str, clause: &str) {
     for column in &mut schema.columns {
         let quoted = format!("`{}`", column.name);
         if clause == format!("json_valid({quoted})") {
-            (column.ty, column.storage, column.prose) = (Type::Json, Storage::Plain, false);
+            (column.ty, column.storage, column.is_free_text) = (Type::Json, Storage::Plain, false);
         }
         columns.extend(clause.contains(&quoted).then(|| column.name.clone()));
     }
@@ -233,7 +233,7 @@ fn column(
         .any(|part| base.contains(part));
     Column {
         storage,
-        prose: storage == Storage::Loose,
+        is_free_text: storage == Storage::Loose,
         native: if spatial { "geometry" } else { base }.into(),
         ..Column::new(name, ty)
     }

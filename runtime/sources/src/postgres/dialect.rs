@@ -1,6 +1,6 @@
 //! PostgreSQL's SQL. The canonical form of an instant is a `timestamp` in UTC, so the session's zone never matters.
 
-use caprail_model::{Aggregate, Arithmetic, Case, Function, Pattern, Piece, Type, Value};
+use caprail_model::{Aggregate, Arithmetic, Case, Function, Pattern, PatternToken, Type, Value};
 
 use crate::dialect::{Dialect, Nested, Operand, QUOTIENT_SCALE, sign};
 use crate::failure::ANSWER_BYTES;
@@ -65,7 +65,7 @@ impl Dialect for Postgres {
         let body: String = pattern.0.iter().map(caseless).collect();
         match (
             body.strip_prefix(".*"),
-            pattern.0.len() > 1 && pattern.0.last() == Some(&Piece::Run),
+            pattern.0.len() > 1 && pattern.0.last() == Some(&PatternToken::Run),
         ) {
             (Some(rest), true) => rest[..rest.len() - 2].into(),
             (Some(rest), false) => format!("{rest}$"),
@@ -204,11 +204,11 @@ fn quotient(dividend: &str, divisor: &str) -> String {
     format!("trim_scale(round(({dividend} + 0e-30) / {divisor}, {QUOTIENT_SCALE}))")
 }
 
-fn caseless(piece: &Piece) -> String {
+fn caseless(piece: &PatternToken) -> String {
     let character = match *piece {
-        Piece::Run => return ".*".into(),
-        Piece::One => return ".".into(),
-        Piece::Char(character) => character,
+        PatternToken::Run => return ".*".into(),
+        PatternToken::One => return ".".into(),
+        PatternToken::Char(character) => character,
     };
     let mut cases = vec![character];
     for other in [

@@ -129,7 +129,7 @@ fn stored(row: &Row) -> Column {
         row.number(2).unwrap_or(-1),
         row.flag(3),
     );
-    let storage = if row.flag(7) && column.ty == Type::Text && column.prose {
+    let storage = if row.flag(7) && column.ty == Type::Text && column.is_free_text {
         Storage::Loose
     } else {
         column.storage
@@ -178,7 +178,7 @@ fn column(name: &str, native: &str, modifier: i64, list: bool) -> Column {
     Column {
         storage,
         native: native.into(),
-        prose: ty == Type::Text && storage != Storage::Converted,
+        is_free_text: ty == Type::Text && storage != Storage::Converted,
         max_length: size
             .filter(|_| matches!(native, "varchar" | "bpchar"))
             .and_then(|size| size.try_into().ok()),

@@ -1,6 +1,6 @@
 //! SQLite's SQL, with the functions of [`super::functions`].
 
-use caprail_model::{Aggregate, Arithmetic, Case, Function, Pattern, Piece, Type, Value};
+use caprail_model::{Aggregate, Arithmetic, Case, Function, Pattern, PatternToken, Type, Value};
 
 use super::functions::lower;
 use crate::dialect::{Dialect, Nested, Operand};
@@ -80,10 +80,10 @@ impl Dialect for Sqlite {
 
     fn pattern(&self, pattern: &Pattern, case: Case) -> String {
         let glob = pattern.0.iter().map(|piece| match piece {
-            Piece::Run => "*".into(),
-            Piece::One => "?".into(),
-            Piece::Char(special @ ('*' | '?' | '[')) => format!("[{special}]"),
-            Piece::Char(plain) => plain.to_string(),
+            PatternToken::Run => "*".into(),
+            PatternToken::One => "?".into(),
+            PatternToken::Char(special @ ('*' | '?' | '[')) => format!("[{special}]"),
+            PatternToken::Char(plain) => plain.to_string(),
         });
         let glob: String = glob.collect();
         if case == Case::Ignored {

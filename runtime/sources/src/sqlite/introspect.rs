@@ -75,7 +75,7 @@ pub(super) fn described(connection: &Connection, sql: &str) -> Result<Vec<Column
         .collect();
     for column in columns
         .iter_mut()
-        .filter(|column| column.prose && column.storage == Storage::Plain)
+        .filter(|column| column.is_free_text && column.storage == Storage::Plain)
     {
         column.storage = Storage::Loose;
     }
@@ -104,7 +104,7 @@ fn stored_columns(
             .column_metadata(None, table, column.name.as_str())
             .ok()
             .and_then(|metadata| metadata.1);
-        if column.prose
+        if column.is_free_text
             && column.storage == Storage::Plain
             && !collation
                 .as_ref()
@@ -147,11 +147,11 @@ fn column(name: &str, declared: &str) -> Column {
         _ if has(&["REAL", "FLOA", "DOUB"]) => (Type::Float, Storage::Plain),
         _ => (Type::Text, Storage::Converted),
     };
-    let prose = has(&["CHAR", "CLOB", "TEXT", "STRING"]) || storage == Storage::Dynamic;
+    let is_free_text = has(&["CHAR", "CLOB", "TEXT", "STRING"]) || storage == Storage::Dynamic;
     let exact_digits = matches!(ty, Type::Decimal { .. } | Type::Json).then_some(FLOAT_DIGITS);
     Column {
         storage,
-        prose,
+        is_free_text,
         exact_digits,
         native: native.clone(),
         ..Column::new(name, ty)
@@ -209,7 +209,7 @@ fn sample(statement: &mut rusqlite::Statement, columns: &mut [Column]) {
         .filter(|(column, _)| column.storage == Storage::Dynamic)
     {
         column.ty = ty.unwrap_or(Type::Text);
-        column.prose = column.ty == Type::Text;
+        column.is_free_text = column.ty == Type::Text;
     }
 }
 

@@ -147,7 +147,7 @@ impl<'a> Writer<'a> {
             ),
             // The line break ends a comment on the last line.
             Rows::Native(native) => (format!("({}\n)", self.native(&native.sql)), None),
-            Rows::Foreign(_) => {
+            Rows::Extension(_) => {
                 return Err(Error::internal("a federated plan was sent to a database"));
             }
         };

@@ -48,11 +48,11 @@ impl<'a> Writer<'a> {
                 _ => format!("({}) IS NOT TRUE", self.predicate(inner)?),
             },
             Predicate::Compare(left, comparison, right)
-            | Predicate::Follows(left, comparison, right) => {
+            | Predicate::KeysetBound(left, comparison, right) => {
                 let (left, right) = (self.subject(left)?, self.side(right)?);
                 self.compare(&left, *comparison, &right)
             }
-            Predicate::Tied(left, right) => {
+            Predicate::CollationEqual(left, right) => {
                 let (left, right) = (self.side(left)?, self.side(right)?);
                 let (left, right) = self.pair(&left, &right);
                 format!("{left} = {right}")

@@ -90,7 +90,7 @@ impl<'a> Writer<'a> {
         let column = match &input.rows {
             Rows::Table(table) => table.columns().get(index)?,
             Rows::Native(native) => native.columns.get(index)?,
-            Rows::Select(_) | Rows::Foreign(_) => return None,
+            Rows::Select(_) | Rows::Extension(_) => return None,
         };
         Some((format!("t{alias}"), column))
     }

@@ -63,7 +63,10 @@ fn in_each_dialect(write: impl Fn(&dyn Dialect) -> String) -> String {
 fn a_filtered_page_with_its_children_is_one_statement() {
     let (node, child) = (nodes(0), nodes(1));
     let children = Select {
-        filter: vec![Predicate::Tied(child.column(PARENT), node.column(ID))],
+        filter: vec![Predicate::CollationEqual(
+            child.column(PARENT),
+            node.column(ID),
+        )],
         output: vec![Output::Value(child.column(ID))],
         ..Select::of(child)
     };

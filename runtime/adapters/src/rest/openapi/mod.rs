@@ -5,7 +5,7 @@ mod operations;
 mod parameters;
 mod schemas;
 
-use caprail_model::{About, Surface};
+use caprail_model::{CapabilityInfo, Surface};
 use serde::Serialize;
 use serde_json::{Map, Value, json};
 
@@ -82,7 +82,7 @@ fn describe(surface: &Surface) -> Described {
     described
 }
 
-fn security_schemes(about: &About) -> Map<String, Value> {
+fn security_schemes(about: &CapabilityInfo) -> Map<String, Value> {
     let mut schemes = Map::new();
     if let Some(issuer) = &about.jwt_issuer {
         let scheme = json!({"type": "http", "scheme": "bearer", "bearerFormat": "JWT"});

@@ -10,19 +10,19 @@ use crate::{Engine, Environment};
 
 /// A table, a view or a file.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct Surveyed {
+pub struct DiscoveredTable {
     /// `None` for the connection's default schema.
     pub schema: Option<String>,
     pub name: String,
     pub view: bool,
     pub columns: Vec<String>,
     pub key: Vec<String>,
-    pub links: Vec<Link>,
+    pub foreign_keys: Vec<DiscoveredForeignKey>,
 }
 
 /// A foreign key that a relation can follow.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Link {
+pub struct DiscoveredForeignKey {
     /// The place of the table that it refers to, in the survey.
     pub target: usize,
     /// Pairs of a column here and a column there.
@@ -37,12 +37,12 @@ struct Found {
 
 impl Engine {
     /// The source's tables, and why each of the others cannot be read. A folder's tables are the given `files`.
-    pub async fn survey(
+    pub async fn discover(
         &self,
         source: &Source,
         files: &[String],
         environment: &dyn Environment,
-    ) -> Result<(Vec<Surveyed>, Vec<String>)> {
+    ) -> Result<(Vec<DiscoveredTable>, Vec<String>)> {
         let source = self.opened.open(source, environment).await;
         let backend = &source.reference()?.backend;
         let names = match backend {
@@ -95,20 +95,20 @@ fn surveyed(
         table,
     }: &Found,
     all: &[Found],
-) -> Surveyed {
+) -> DiscoveredTable {
     let comparable =
         |name: &String| column(table, name).is_some_and(|column| column.ty.is_ordered());
-    let mut links: Vec<Link> = Vec::new();
+    let mut foreign_keys: Vec<DiscoveredForeignKey> = Vec::new();
     for link in table
         .foreign_keys
         .iter()
         .filter_map(|key| link(table, key, all))
     {
-        if !links.contains(&link) {
-            links.push(link);
+        if !foreign_keys.contains(&link) {
+            foreign_keys.push(link);
         }
     }
-    Surveyed {
+    DiscoveredTable {
         schema: schema.clone(),
         name: name.clone(),
         view: table.view,
@@ -120,12 +120,12 @@ fn surveyed(
         key: Some(table.primary_key.clone())
             .filter(|key| key.iter().all(comparable))
             .unwrap_or_default(),
-        links,
+        foreign_keys,
     }
 }
 
 /// SQLite keeps a foreign key as it was typed, in any case.
-fn link(table: &TableSchema, key: &ForeignKey, all: &[Found]) -> Option<Link> {
+fn link(table: &TableSchema, key: &ForeignKey, all: &[Found]) -> Option<DiscoveredForeignKey> {
     let named = |same: fn(&str, &str) -> bool| {
         all.iter()
             .position(|other| other.schema == key.namespace && same(&other.name, &key.table))
@@ -140,7 +140,7 @@ fn link(table: &TableSchema, key: &ForeignKey, all: &[Found]) -> Option<Link> {
             joinable(&here.ty, &there.ty).then(|| (here.name.clone(), there.name.clone()))
         });
     let join = pairs.collect::<Option<Vec<_>>>()?;
-    (!join.is_empty()).then_some(Link { target, join })
+    (!join.is_empty()).then_some(DiscoveredForeignKey { target, join })
 }
 
 fn column<'a>(table: &'a TableSchema, name: &str) -> Option<&'a Column> {

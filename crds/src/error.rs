@@ -9,7 +9,7 @@ use crate::{Kind, Manifest};
 /// What it takes to mend a fault.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub enum Class {
+pub enum ErrorClass {
     /// The object needs an edit.
     Invalid,
     /// Something that it refers to is absent or out of reach, and may yet come.
@@ -18,25 +18,25 @@ pub enum Class {
 
 /// A fault that can be seen in the manifests alone.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
-pub struct Fault {
+pub struct ValidationError {
     pub kind: Kind,
     /// The object's `metadata.name`.
     pub object: String,
-    pub class: Class,
+    pub class: ErrorClass,
     /// Such as `spec.entities[orders].source`.
     pub field: String,
     /// The cause and the fix.
     pub message: String,
 }
 
-impl Fault {
+impl ValidationError {
     /// The fault without the object's name, for that object's own status.
     pub fn detail(&self) -> String {
         format!("{}: {}", self.field, self.message)
     }
 }
 
-impl fmt::Display for Fault {
+impl fmt::Display for ValidationError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{} {}: {}", self.kind, self.object, self.detail())
     }
@@ -45,7 +45,7 @@ impl fmt::Display for Fault {
 /// A fault as a check sees it, with its field relative to the part that was checked.
 #[derive(Clone, Debug)]
 pub(crate) struct Finding {
-    class: Class,
+    class: ErrorClass,
     field: String,
     message: String,
 }
@@ -53,7 +53,7 @@ pub(crate) struct Finding {
 impl Finding {
     pub fn invalid(field: impl Into<String>, message: impl Into<String>) -> Self {
         Self {
-            class: Class::Invalid,
+            class: ErrorClass::Invalid,
             field: field.into(),
             message: message.into(),
         }
@@ -61,7 +61,7 @@ impl Finding {
 
     pub fn missing(field: impl Into<String>, message: impl Into<String>) -> Self {
         Self {
-            class: Class::Missing,
+            class: ErrorClass::Missing,
             ..Self::invalid(field, message)
         }
     }
@@ -73,12 +73,12 @@ impl Finding {
     }
 
     /// Lays the finding, whose field is relative to the spec, at an object's door.
-    pub fn in_spec_of(self, manifest: &Manifest) -> Fault {
+    pub fn in_spec_of(self, manifest: &Manifest) -> ValidationError {
         self.under("spec").of(manifest)
     }
 
-    pub fn of(self, manifest: &Manifest) -> Fault {
-        Fault {
+    pub fn of(self, manifest: &Manifest) -> ValidationError {
+        ValidationError {
             kind: manifest.kind,
             object: manifest.name.clone(),
             class: self.class,

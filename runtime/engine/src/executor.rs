@@ -3,22 +3,22 @@
 use std::sync::{Arc, LazyLock};
 
 use caprail_federation::{Backend, Backends};
-use caprail_model::{Name, Result, Step, Tenant, Value, limits};
+use caprail_model::{Name, PlanStep, Result, Tenant, Value, limits};
 use caprail_sources::plan::Select;
-use caprail_sources::{Batches, Bindings, Database, Row, Shares};
+use caprail_sources::{Batches, Bindings, Database, FairSemaphore, Row};
 use futures::{StreamExt, TryStreamExt};
 
 use crate::Catalog;
 
 /// Federated queries work on this process's own processors and memory.
-static FEDERATED: LazyLock<Shares> = LazyLock::new(|| {
+static FEDERATED: LazyLock<FairSemaphore> = LazyLock::new(|| {
     let what = "queries over files or several sources";
-    Shares::new(what, limits::FEDERATED_QUERIES, limits::QUEUE_TIME)
+    FairSemaphore::new(what, limits::FEDERATED_QUERIES, limits::QUEUE_TIME)
 });
 
 /// Everything that runs through it carries its tenant.
 #[derive(Clone)]
-pub struct Scope {
+pub struct TenantExecutor {
     pub(crate) catalog: Arc<Catalog>,
     pub(crate) tenant: Tenant,
 }
@@ -39,7 +39,7 @@ pub(crate) struct Runnable<'a> {
     pub route: &'a Route,
 }
 
-impl Scope {
+impl TenantExecutor {
     /// The route of a select that touches these sources, none of them through a plan that only federation can run.
     pub(crate) fn route(&self, sources: &[Name]) -> Result<Route> {
         let [source] = sources else {
@@ -102,9 +102,9 @@ impl Scope {
             values,
             route,
         }: Runnable<'_>,
-    ) -> Result<Vec<Step>> {
+    ) -> Result<Vec<PlanStep>> {
         match route {
-            Route::Direct(source, database) => Ok(vec![Step {
+            Route::Direct(source, database) => Ok(vec![PlanStep {
                 source: source.clone(),
                 statement: Some(database.sql(select)?),
             }]),
@@ -116,7 +116,7 @@ impl Scope {
     }
 }
 
-impl Backends for Scope {
+impl Backends for TenantExecutor {
     fn backend(&self, source: &str) -> Result<Backend> {
         self.catalog
             .source(source)?

@@ -17,7 +17,7 @@ const HELD_PER_FREE: usize = 3;
 type Holder = Option<Tenant>;
 
 #[derive(Clone)]
-pub struct Shares(Arc<Stock>);
+pub struct FairSemaphore(Arc<Stock>);
 
 struct Stock {
     /// Names what is divided, in a refusal.
@@ -37,16 +37,16 @@ struct Ledger {
 #[derive(Default)]
 struct Account {
     held: usize,
-    waiting: VecDeque<(u64, oneshot::Sender<Share>)>,
+    waiting: VecDeque<(u64, oneshot::Sender<Permit>)>,
 }
 
 /// It is returned when dropped.
-pub struct Share {
-    shares: Shares,
+pub struct Permit {
+    shares: FairSemaphore,
     holder: Holder,
 }
 
-impl Shares {
+impl FairSemaphore {
     /// `size` shares, for one of which a request waits at most for `patience`.
     pub fn new(what: &'static str, size: usize, patience: Duration) -> Self {
         let ledger = Ledger {
@@ -62,7 +62,7 @@ impl Shares {
         }))
     }
 
-    pub async fn take(&self, tenant: Option<&Tenant>) -> Result<Share> {
+    pub async fn take(&self, tenant: Option<&Tenant>) -> Result<Permit> {
         let holder = tenant.cloned();
         let turn = {
             let mut ledger = self.ledger();
@@ -81,9 +81,9 @@ impl Shares {
             .ok_or_else(|| self.refusal())
     }
 
-    fn share(&self, holder: Holder) -> Share {
+    fn share(&self, holder: Holder) -> Permit {
         let shares = self.clone();
-        Share { shares, holder }
+        Permit { shares, holder }
     }
 
     fn refusal(&self) -> Error {
@@ -99,7 +99,7 @@ impl Shares {
     }
 }
 
-impl Drop for Share {
+impl Drop for Permit {
     fn drop(&mut self) {
         let served = self.shares.ledger().release(&self.holder);
         // Outside the lock, since a share that nobody takes is dropped in turn.
@@ -123,7 +123,7 @@ impl Ledger {
         is_due
     }
 
-    fn queue(&mut self, holder: Holder) -> oneshot::Receiver<Share> {
+    fn queue(&mut self, holder: Holder) -> oneshot::Receiver<Permit> {
         let (waiter, turn) = oneshot::channel();
         self.tickets += 1;
         let account = self.accounts.entry(holder).or_default();
@@ -133,7 +133,7 @@ impl Ledger {
     }
 
     /// Takes a share back, and grants one to each waiter that is now due.
-    fn release(&mut self, holder: &Holder) -> Vec<(Holder, oneshot::Sender<Share>)> {
+    fn release(&mut self, holder: &Holder) -> Vec<(Holder, oneshot::Sender<Permit>)> {
         self.free += 1;
         if let Some(account) = self.accounts.get_mut(holder) {
             account.held -= 1;
@@ -141,7 +141,7 @@ impl Ledger {
         std::iter::from_fn(|| self.serve_next()).collect()
     }
 
-    fn serve_next(&mut self) -> Option<(Holder, oneshot::Sender<Share>)> {
+    fn serve_next(&mut self) -> Option<(Holder, oneshot::Sender<Permit>)> {
         self.accounts.retain(|_, account| {
             account.forget_those_who_left();
             account.held > 0 || !account.waiting.is_empty()
@@ -173,13 +173,13 @@ mod tests {
         names.map(Tenant::new)
     }
 
-    fn take_all(shares: &Shares, tenant: &Option<Tenant>) -> Vec<Share> {
+    fn take_all(shares: &FairSemaphore, tenant: &Option<Tenant>) -> Vec<Permit> {
         std::iter::from_fn(|| shares.take(tenant.as_ref()).now_or_never()?.ok()).collect()
     }
 
     #[test]
     fn each_greedy_tenant_leaves_a_quarter_of_what_it_finds() {
-        let shares = Shares::new("seats", 16, Duration::ZERO);
+        let shares = FairSemaphore::new("seats", 16, Duration::ZERO);
         let [a, b, c, d] = tenants(["a", "b", "c", "d"]);
         let held = [&a, &b, &c, &d].map(|tenant| take_all(&shares, tenant));
         assert_eq!(held.each_ref().map(Vec::len), [12, 3, 1, 0]);
@@ -190,7 +190,7 @@ mod tests {
 
     #[tokio::test]
     async fn a_returned_share_goes_to_whoever_holds_fewest_and_still_waits() {
-        let shares = Shares::new("seats", 2, Duration::from_secs(60));
+        let shares = FairSemaphore::new("seats", 2, Duration::from_secs(60));
         let [a, b, c] = tenants(["a", "b", "c"]);
         let mut held = take_all(&shares, &a);
         let [mut of_a, mut of_b, mut of_c] =
