@@ -53,17 +53,17 @@ impl Compiler {
 
     /// An `Err` is a failure of the compiler, and says nothing of the source. Dropping the future ends the process.
     pub async fn compile(&self, source: &str) -> Result<Compilation, String> {
-        let _turn = RUNNING.acquire().await;
+        let _permit = RUNNING.acquire().await;
         let output = tokio::time::timeout(COMPILE_TIME, self.run(source))
             .await
             .map_err(|_| format!("the compiler did not finish within {COMPILE_TIME:?}"))?
             .map_err(|cause| format!("cannot run {}: {cause}", self.node.display()))?;
         Compilation::read(&String::from_utf8_lossy(&output.stdout)).ok_or_else(|| {
-            let complaint = String::from_utf8_lossy(&output.stderr);
-            let complaint = complaint.lines().find(|line| line.contains("Error"));
+            let stderr = String::from_utf8_lossy(&output.stderr);
+            let stderr = stderr.lines().find(|line| line.contains("Error"));
             let (folder, status) = (self.folder.display(), output.status);
-            let complaint = complaint.unwrap_or("it gave no result");
-            format!("the compiler in {folder} ended with {status}: {complaint}")
+            let stderr = stderr.unwrap_or("it gave no result");
+            format!("the compiler in {folder} ended with {status}: {stderr}")
         })
     }
 

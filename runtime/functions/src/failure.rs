@@ -11,9 +11,9 @@ pub enum Failure {
     /// The function's own code threw this message.
     #[error("{0}")]
     Thrown(String),
-    /// A library that it uses gave up, as on an index out of range.
-    #[error("{message} (in {place})")]
-    Aborted { message: String, place: String },
+    /// A library that it uses aborted, as on an index out of range.
+    #[error("{message} (in {location})")]
+    Aborted { message: String, location: String },
     #[error("the function trapped: {0}")]
     Trapped(String),
     #[error("the function ran past its timeout of {0:?}")]
@@ -24,7 +24,7 @@ pub enum Failure {
     Memory,
     #[error("the function returned more than the limit of {OUTPUT_CHARACTERS} characters")]
     Output,
-    #[error("the function returned more than the limit of {} MiB for one answer", TOTAL_OUTPUT_BYTES >> 20)]
+    #[error("the function returned more than the limit of {} MiB for one response", TOTAL_OUTPUT_BYTES >> 20)]
     TotalOutput,
     /// It broke the convention for strings.
     #[error("the function gave {0}")]

@@ -1,7 +1,7 @@
-//! Calling a function, so that a quick call is cheap and a slow one holds up nothing else.
+//! Calling a function, so that a fast call is cheap and a slow one blocks nothing else.
 //!
 //! A call starts on its caller's thread. If it outlasts one slice of time, it moves to a thread of its own with a
-//! low priority, where it ends at its deadline or when its caller leaves.
+//! low priority, where it ends at its deadline or when its caller disconnects.
 
 use std::sync::Arc;
 use std::thread;
@@ -15,7 +15,7 @@ use tokio::time::{Instant, timeout_at};
 use crate::Failure;
 use crate::module::Module;
 
-/// A module under an Action's name and timeout. Two are equal if they are the very same.
+/// A module under an Action's name and timeout. Two are equal if they share the same loaded module, name and timeout.
 #[derive(Clone)]
 pub struct Function {
     name: Arc<str>,
@@ -44,10 +44,10 @@ impl Function {
         &self.name
     }
 
-    /// Waits for room, for at most as long as a call may run.
+    /// Waits for a permit, for at most as long as a call may run.
     pub async fn acquire(&self) -> Result<CallPermit, Failure> {
         let permits = async {
-            let own = self.module.turns.clone().acquire_owned().await?;
+            let own = self.module.permits.clone().acquire_owned().await?;
             Ok::<_, AcquireError>((own, self.module.sandbox.slot().await?))
         };
         match tokio::time::timeout(self.timeout, permits).await {
@@ -72,7 +72,7 @@ impl CallPermit {
         Ok(self.call_each(vec![input]).await?.remove(0))
     }
 
-    /// Gives an output for each input. They share one instance, and one timeout.
+    /// Returns an output for each input. They share one instance, and one timeout.
     pub async fn call_each(self, inputs: Vec<String>) -> Outcome {
         let timeout = self.function.timeout;
         let deadline = Instant::now() + timeout;
@@ -92,7 +92,7 @@ impl CallPermit {
         }
     }
 
-    /// The permits outlive the instance, so the pool always has room for whoever holds them.
+    /// The permits outlive the instance, so the pool always has a free slot for whoever holds them.
     async fn run(&self, inputs: &[String]) -> Outcome {
         let Function { name, module, .. } = &self.function;
         module.run(name.clone(), inputs).await

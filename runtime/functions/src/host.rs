@@ -49,7 +49,7 @@ fn abort(mut caller: Caller<'_, Guest>, message: u32, file: u32, line: u32, _: u
         Some(message) if !file.starts_with(LIBRARY) => Failure::Thrown(message),
         message => Failure::Aborted {
             message: message.unwrap_or_else(|| "the function aborted".into()),
-            place: format!("{file}, line {line}"),
+            location: format!("{file}, line {line}"),
         },
     };
     Err(failure.into())
@@ -69,7 +69,7 @@ fn text(caller: &mut Caller<'_, Guest>, address: u32) -> Option<String> {
     strings::read_message(memory.data(caller), address)
 }
 
-/// The pool bounds memories and tables anyway. Stopping here gives the failure its true name.
+/// The pool bounds memories and tables anyway. Stopping here reports the real cause of the failure.
 impl ResourceLimiter for Guest {
     fn memory_growing(&mut self, _: usize, desired: usize, _: Option<usize>) -> Result<bool> {
         match desired > MEMORY_BYTES {

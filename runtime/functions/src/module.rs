@@ -1,4 +1,4 @@
-//! A module that keeps the calling convention, compiled and linked, and the run of one instance of it.
+//! A module that follows the calling convention, compiled and linked, and the run of one instance of it.
 
 use std::sync::Arc;
 
@@ -11,7 +11,7 @@ use crate::sandbox::{SLICE_TICKS, Sandbox};
 use crate::{Failure, strings};
 
 const RUNTIME: &str = "compile it with --exportRuntime";
-/// Each export's name, its numbers of i32 parameters and results, and how to come by it.
+/// Each export's name, its numbers of i32 parameters and results, and how to provide it.
 const EXPORTS: [(&str, usize, usize, &str); 4] = [
     (
         "handle",
@@ -27,7 +27,7 @@ const EXPORTS: [(&str, usize, usize, &str); 4] = [
 pub struct Module {
     linked: InstancePre<Guest>,
     pub sandbox: &'static Sandbox,
-    pub turns: Arc<Semaphore>,
+    pub permits: Arc<Semaphore>,
 }
 
 impl Module {
@@ -45,7 +45,7 @@ impl Module {
         Ok(Self {
             linked,
             sandbox,
-            turns: Arc::new(Semaphore::new(CALLS_OF_ONE_MODULE)),
+            permits: Arc::new(Semaphore::new(CALLS_OF_ONE_MODULE)),
         })
     }
 
@@ -68,8 +68,8 @@ impl Module {
         let (mut outputs, mut returned) = (Vec::with_capacity(inputs.len()), 0);
         for input in inputs {
             let size = Some(strings::size(input)).filter(|size| *size < MEMORY_BYTES);
-            let shape = (size.ok_or(Failure::Memory)? as u32, strings::CLASS_ID);
-            let argument = new.call_async(&mut *store, shape).await?;
+            let size_and_class = (size.ok_or(Failure::Memory)? as u32, strings::CLASS_ID);
+            let argument = new.call_async(&mut *store, size_and_class).await?;
             strings::write(memory.data_mut(&mut *store), argument, input)?;
             pin.call_async(&mut *store, argument).await?;
             let result = handle.call_async(&mut *store, argument).await?;

@@ -13,7 +13,7 @@ use crate::host::{self, Guest};
 use crate::limits::{CALLS, MEMORY_BYTES};
 
 const TICK: Duration = Duration::from_millis(1);
-/// How long a call runs before it is first paused, and between two looks at its deadline.
+/// How long a call runs before it is first paused, and between two checks of its deadline.
 pub const SLICE_TICKS: u64 = 2;
 /// This much of a used memory is cleared in place, which is cheaper than faulting it in again.
 const RESIDENT_BYTES: usize = 256 << 10;
@@ -38,7 +38,7 @@ impl Sandbox {
         let engine = Engine::new(&config())?;
         let linker = host::linker(&engine)?;
         let clock = thread::Builder::new().name("function-clock".into());
-        let clock = clock.spawn(move || keep_time(&engine))?.thread().clone();
+        let clock = clock.spawn(move || tick_epochs(&engine))?.thread().clone();
         Ok(Self { linker, clock })
     }
 
@@ -72,7 +72,7 @@ fn config() -> Config {
     config
 }
 
-fn keep_time(engine: &Engine) {
+fn tick_epochs(engine: &Engine) {
     loop {
         if SLOTS.available_permits() == CALLS as usize {
             thread::park();

@@ -1,4 +1,4 @@
-//! Modules that bend the calling convention. What callers see of functions is tested from outside, in `tests/api`.
+//! Modules that break the calling convention. What callers see of functions is tested from outside, in `tests/api`.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -10,7 +10,7 @@ use crate::limits::{CALLS, CALLS_OF_ONE_MODULE};
 use crate::module::Module;
 use crate::{Failure, Function, strings};
 
-const AMPLE: Duration = Duration::from_secs(120);
+const LONG_TIMEOUT: Duration = Duration::from_secs(120);
 
 /// Its one string lies at 1024.
 fn module(imports: &str, handle: &str) -> String {
@@ -40,27 +40,27 @@ async fn call(function: &Function) -> Result<String, Failure> {
 
 #[test]
 fn a_module_that_breaks_the_convention_is_refused_with_the_cause() {
-    let sound = module("", "(local.get 0)");
+    let valid = module("", "(local.get 0)");
     let files = r#"(import "wasi_snapshot_preview1" "fd_close" (func (param i32) (result i32)))"#;
     for (text, cause) in [
         (
-            sound.replace(r#""handle""#, r#""main""#),
+            valid.replace(r#""handle""#, r#""main""#),
             "does not export 'handle'",
         ),
         (
-            sound.replace(r#""__pin""#, r#""pin""#),
+            valid.replace(r#""__pin""#, r#""pin""#),
             "'__pin'; compile it with --exportRuntime",
         ),
         (
-            sound.replace(r#""memory""#, r#""m""#),
+            valid.replace(r#""memory""#, r#""m""#),
             "does not export 'memory'",
         ),
         (
-            sound.replace(r#"unpin") (param i32)"#, r#"unpin") (param i64)"#),
+            valid.replace(r#"unpin") (param i32)"#, r#"unpin") (param i64)"#),
             "'__unpin' has the wrong type",
         ),
         (
-            sound.replace(r#""memory") 1"#, r#""memory") 2000"#),
+            valid.replace(r#""memory") 1"#, r#""memory") 2000"#),
             "exceeds the limit",
         ),
         (
@@ -68,8 +68,8 @@ fn a_module_that_breaks_the_convention_is_refused_with_the_cause() {
             "wasi_snapshot_preview1::fd_close",
         ),
     ] {
-        let refusal = load(&text).err().expect(cause);
-        assert!(refusal.contains(cause), "{refusal}");
+        let error = load(&text).err().expect(cause);
+        assert!(error.contains(cause), "{error}");
     }
 }
 
@@ -102,7 +102,7 @@ async fn a_call_that_misbehaves_fails_with_the_cause() {
         ),
         ("(memory.grow (i32.const 1024))".into(), "limit of 64 MiB"),
     ] {
-        let failure = call(&function(&handle, AMPLE))
+        let failure = call(&function(&handle, LONG_TIMEOUT))
             .await
             .unwrap_err()
             .to_string();
@@ -118,7 +118,7 @@ async fn nothing_of_one_call_is_left_for_the_next() {
         (i32.store (i32.const 8) (i32.const 1))
         (i32.store (i32.const 600000) (i32.const 1))
         (local.get 0)";
-    let function = function(marks_and_traps_on_a_mark, AMPLE);
+    let function = function(marks_and_traps_on_a_mark, LONG_TIMEOUT);
     for _ in 0..2 * CALLS {
         assert_eq!(call(&function).await.unwrap(), "{}");
     }
@@ -126,18 +126,23 @@ async fn nothing_of_one_call_is_left_for_the_next() {
 
 /// On one thread, so that a call which kept it would keep the test from ever ending.
 #[tokio::test(flavor = "current_thread")]
-async fn endless_calls_leave_room_for_other_functions_and_end_with_their_callers() {
-    let endless = function("(loop (br 0)) (local.get 0)", AMPLE);
+async fn endless_calls_do_not_starve_other_functions_and_end_with_their_callers() {
+    let endless = function("(loop (br 0)) (local.get 0)", LONG_TIMEOUT);
     let callers: tokio::task::JoinSet<_> = (0..CALLS)
         .map(|_| endless.clone())
         .map(|endless| async move { call(&endless).await })
         .collect();
     tokio::task::yield_now().await;
-    assert_eq!(call(&function("(local.get 0)", AMPLE)).await.unwrap(), "{}");
+    assert_eq!(
+        call(&function("(local.get 0)", LONG_TIMEOUT))
+            .await
+            .unwrap(),
+        "{}"
+    );
 
     drop(callers);
-    let turns = (0..CALLS_OF_ONE_MODULE).map(|_| endless.acquire());
-    assert!(futures::future::try_join_all(turns).await.is_ok());
+    let permits = (0..CALLS_OF_ONE_MODULE).map(|_| endless.acquire());
+    assert!(futures::future::try_join_all(permits).await.is_ok());
 }
 
 #[tokio::test]

@@ -1,4 +1,4 @@
-//! The audit trail: one line of the log for each write and each refusal.
+//! The audit trail: one line of the log for each write and each rejected request.
 //!
 //! A line says who asked for what and how it ended. It holds no credential and no value of a row.
 
@@ -6,9 +6,9 @@ use caprail_model::{Error, ErrorKind, Request};
 
 use crate::identify::Caller;
 
-/// Who asked, and where.
+/// Who made a request, and to which Capability.
 #[derive(Clone, Copy)]
-pub struct Asker<'a> {
+pub struct AuditContext<'a> {
     pub capability: &'a str,
     pub protocol: &'a str,
     pub request_id: &'a str,
@@ -16,51 +16,57 @@ pub struct Asker<'a> {
     pub caller: Option<&'a Caller>,
 }
 
-/// What was asked, while it is under way. If it is dropped before [`Entry::close`], the caller left, and a write may or
-/// may not have happened.
+/// Operations in flight. If it is dropped before [`Entry::close`], the caller disconnected, and a write may or may not
+/// have happened.
 pub struct Entry<'a> {
-    asker: Asker<'a>,
-    asked: Vec<Asked<'a>>,
+    context: AuditContext<'a>,
+    operations: Vec<AuditedOperation<'a>>,
 }
 
 #[derive(Clone, Copy)]
-pub struct Asked<'a> {
+pub struct AuditedOperation<'a> {
     pub action: &'a str,
-    pub operation: &'static str,
+    pub name: &'static str,
     pub writes: bool,
 }
 
-impl<'a> From<&'a Request> for Asked<'a> {
+impl<'a> From<&'a Request> for AuditedOperation<'a> {
     fn from(request: &'a Request) -> Self {
         Self {
             action: &request.action,
-            operation: request.operation.name(),
+            name: request.operation.name(),
             writes: request.operation.writes(),
         }
     }
 }
 
-impl<'a> Asker<'a> {
-    pub fn open(self, asked: impl IntoIterator<Item: Into<Asked<'a>>>) -> Entry<'a> {
-        let asked = asked.into_iter().map(Into::into).collect();
-        Entry { asker: self, asked }
-    }
-
-    pub fn refused(self, error: &Error) {
-        self.line(None, "refused", Some(error));
-    }
-
-    /// A read is recorded only if it was refused.
-    pub fn failed_read(self, asked: Asked, error: &Error) {
-        if is_refusal(error) {
-            self.line(Some(asked), "refused", Some(error));
+impl<'a> AuditContext<'a> {
+    pub fn open(
+        self,
+        operations: impl IntoIterator<Item: Into<AuditedOperation<'a>>>,
+    ) -> Entry<'a> {
+        let operations = operations.into_iter().map(Into::into).collect();
+        Entry {
+            context: self,
+            operations,
         }
     }
 
-    fn line(self, asked: Option<Asked>, outcome: &str, error: Option<&Error>) {
+    pub fn refused(self, error: &Error) {
+        self.log(None, "refused", Some(error));
+    }
+
+    /// A write is always recorded, and a read only if it was refused.
+    pub fn record(self, operation: AuditedOperation, error: Option<&Error>) {
+        if operation.writes || error.is_some_and(is_rejection) {
+            self.log(Some(operation), outcome(error), error);
+        }
+    }
+
+    fn log(self, operation: Option<AuditedOperation>, outcome: &str, error: Option<&Error>) {
         // Other messages may quote what the caller sent.
         let reason = error
-            .filter(|error| is_refusal(error))
+            .filter(|error| is_rejection(error))
             .map(|error| error.message.as_str());
         tracing::info!(
             target: "audit",
@@ -69,8 +75,8 @@ impl<'a> Asker<'a> {
             protocol = self.protocol,
             tenant = self.caller.map(|caller| caller.tenant.as_str()),
             subject = self.caller.and_then(|caller| caller.subject.as_deref()),
-            action = asked.map(|asked| asked.action),
-            operation = asked.map(|asked| asked.operation),
+            action = operation.map(|operation| operation.action),
+            operation = operation.map(|operation| operation.name),
             code = error.map(|error| error.kind.code()),
             reason,
             request_id = self.request_id,
@@ -80,21 +86,18 @@ impl<'a> Asker<'a> {
 }
 
 impl Entry<'_> {
-    pub fn close<T>(mut self, ended: Result<T, Error>) -> Result<T, Error> {
-        let error = ended.as_ref().err();
-        for asked in std::mem::take(&mut self.asked) {
-            if asked.writes || error.is_some_and(is_refusal) {
-                self.asker.line(Some(asked), outcome(error), error);
-            }
+    pub fn close<T>(mut self, result: Result<T, Error>) -> Result<T, Error> {
+        for operation in std::mem::take(&mut self.operations) {
+            self.context.record(operation, result.as_ref().err());
         }
-        ended
+        result
     }
 }
 
 impl Drop for Entry<'_> {
     fn drop(&mut self) {
-        for asked in self.asked.iter().filter(|asked| asked.writes) {
-            self.asker.line(Some(*asked), "abandoned", None);
+        for operation in self.operations.iter().filter(|it| it.writes) {
+            self.context.log(Some(*operation), "abandoned", None);
         }
     }
 }
@@ -102,12 +105,12 @@ impl Drop for Entry<'_> {
 fn outcome(error: Option<&Error>) -> &'static str {
     match error {
         None => "written",
-        Some(error) if is_refusal(error) => "refused",
+        Some(error) if is_rejection(error) => "refused",
         Some(_) => "failed",
     }
 }
 
-fn is_refusal(error: &Error) -> bool {
+fn is_rejection(error: &Error) -> bool {
     use ErrorKind::{Forbidden, MethodNotAllowed, RateLimited, Restriction, Unauthorized};
     matches!(
         error.kind,

@@ -1,4 +1,4 @@
-//! The fifth stage: hands plans to the engine, within the time limits.
+//! The fifth stage: hands authorized requests to the engine, within the time limits.
 //!
 //! A future that runs out of time is dropped, which cancels its work at the source.
 
@@ -12,82 +12,91 @@ use futures::{StreamExt, stream};
 use crate::action::Body;
 use crate::identify::Caller;
 use crate::pre::Input;
-use crate::restrict::Plan;
+use crate::restrict::AuthorizedRequest;
 
 /// The scope that lets a caller see the statements that are sent to sources.
 const EXPLAIN: &str = "caprail:explain";
 
 pub async fn read(
     executor: &TenantExecutor,
-    plan: &Plan<'_>,
+    request: &AuthorizedRequest<'_>,
     input: &Input,
     caller: &Caller,
 ) -> Result<Response> {
-    let (body, arguments) = (&plan.place.action().body, input.arguments.as_slice());
+    let (body, arguments) = (&request.context.action().body, input.arguments.as_slice());
     if let Body::Prompt(template) = body {
         return Ok(Response::Text(template.render(arguments)));
     }
-    let dataset = body.dataset().ok_or_else(misplanned)?;
+    let dataset = body.dataset().ok_or_else(unsupported_operation)?;
     let read = |query| Read {
         dataset,
         arguments,
         query,
     };
-    let limit = time_for(plan);
-    match &plan.operation {
-        Operation::List(query) => within(limit, executor.list(read(query), plan.cursors))
-            .await
-            .map(Response::Page),
+    let timeout = timeout_for(request);
+    match &request.operation {
+        Operation::List(query) => {
+            with_timeout(timeout, executor.list(read(query), request.cursors))
+                .await
+                .map(Response::Page)
+        }
         Operation::Get {
             key,
             select,
             versioned,
         } => {
-            let view = view(plan, select, *versioned);
-            within(limit, executor.get(dataset, arguments, key, view))
+            let view = view(request, select, *versioned);
+            with_timeout(timeout, executor.get(dataset, arguments, key, view))
                 .await
                 .map(Response::Row)
         }
         Operation::Export(query) => {
-            let rows = within(limit, Box::pin(executor.export(read(query)))).await?;
-            Ok(Response::Stream(paced(rows)))
+            let rows = with_timeout(timeout, Box::pin(executor.export(read(query)))).await?;
+            Ok(Response::Stream(with_batch_timeout(rows)))
         }
         Operation::Explain(query) => {
-            let mut steps = within(limit, Box::pin(executor.explain(read(query)))).await?;
+            let mut steps = with_timeout(timeout, Box::pin(executor.explain(read(query)))).await?;
             if !caller.has_scope(EXPLAIN) {
                 steps.iter_mut().for_each(|step| step.statement = None);
             }
             Ok(Response::Steps(steps))
         }
-        _ => Err(misplanned()),
+        _ => Err(unsupported_operation()),
     }
 }
 
-/// Runs the writes in one transaction. It takes the rows out of their plans.
+/// Runs the writes in one transaction. It takes the rows out of the requests.
 pub async fn write(
     executor: &TenantExecutor,
-    planned: &mut [(Plan<'_>, Input)],
+    prepared: &mut [(AuthorizedRequest<'_>, Input)],
 ) -> Result<Vec<Response>> {
-    let limit = match planned {
-        [(only, _)] => time_for(only),
+    let timeout = match prepared {
+        [(only, _)] => timeout_for(only),
         _ => QUERY_TIME,
     };
-    let writes = planned
+    let writes = prepared
         .iter_mut()
-        .map(|(plan, input)| engine_write(plan, input));
+        .map(|(request, input)| engine_write(request, input));
     let writes = writes.collect::<Result<_>>()?;
-    within(limit, executor.write(writes)).await
+    with_timeout(timeout, executor.write(writes)).await
 }
 
-fn engine_write<'p>(plan: &'p mut Plan<'_>, input: &'p mut Input) -> Result<Write<'p>> {
-    let offer = plan.place.offer;
-    if let Body::Command(command) = &offer.action.body {
+fn engine_write<'p>(
+    request: &'p mut AuthorizedRequest<'_>,
+    input: &'p mut Input,
+) -> Result<Write<'p>> {
+    let exposed = request.context.exposed;
+    if let Body::Command(command) = &exposed.action.body {
         let arguments = &input.arguments;
         return Ok(Write::Run { command, arguments });
     }
-    let dataset = offer.action.body.dataset().ok_or_else(misplanned)?;
-    let versioned = &offer.versioned;
-    Ok(match &mut plan.operation {
+    let dataset = exposed
+        .action
+        .body
+        .dataset()
+        .ok_or_else(unsupported_operation)?;
+    let versioned = &exposed.versioned;
+    Ok(match &mut request.operation {
         Operation::Create { rows, select } => Write::Create {
             dataset,
             rows: std::mem::take(rows),
@@ -117,30 +126,35 @@ fn engine_write<'p>(plan: &'p mut Plan<'_>, input: &'p mut Input) -> Result<Writ
             precondition,
             view: View { select, versioned },
         },
-        _ => return Err(misplanned()),
+        _ => return Err(unsupported_operation()),
     })
 }
 
-fn view<'p>(plan: &'p Plan<'_>, select: &'p Selection, versioned: bool) -> View<'p> {
+fn view<'p>(
+    request: &'p AuthorizedRequest<'_>,
+    select: &'p Selection,
+    versioned: bool,
+) -> View<'p> {
     let versioned = if versioned {
-        plan.place.offer.versioned.as_slice()
+        request.context.exposed.versioned.as_slice()
     } else {
         &[]
     };
     View { select, versioned }
 }
 
-/// An operation on one stored row is expected to be quick; whatever may touch many is a query.
-fn time_for(plan: &Plan<'_>) -> Duration {
-    let alone = |select: &Selection| select.expand.is_empty();
-    let on_one_row = match &plan.operation {
-        _ if !matches!(plan.place.action().body, Body::Entity { .. }) => false,
+/// An operation on one stored row is expected to be fast; whatever may touch many is a query.
+fn timeout_for(request: &AuthorizedRequest<'_>) -> Duration {
+    let unexpanded = |select: &Selection| select.expand.is_empty();
+    let on_one_row = match &request.operation {
+        _ if !matches!(request.context.action().body, Body::Entity { .. }) => false,
         Operation::Get { select, .. }
         | Operation::Update { select, .. }
-        | Operation::Delete { select, .. } => alone(select),
+        | Operation::Delete { select, .. } => unexpanded(select),
         Operation::Create { rows, select } => {
-            let is_child = |name: &caprail_model::Name| plan.place.route(name).is_some();
-            alone(select) && matches!(rows.as_slice(), [row] if !row.names().iter().any(is_child))
+            let is_child = |name: &caprail_model::Name| request.context.relation(name).is_some();
+            unexpanded(select)
+                && matches!(rows.as_slice(), [row] if !row.names().iter().any(is_child))
         }
         _ => false,
     };
@@ -148,9 +162,9 @@ fn time_for(plan: &Plan<'_>) -> Duration {
 }
 
 /// Limits the wait for each batch. The time that the caller takes to read one does not count.
-fn paced(rows: RowStream) -> RowStream {
+fn with_batch_timeout(rows: RowStream) -> RowStream {
     let batches = stream::try_unfold(rows.batches, async |mut batches| {
-        let batch = within(QUERY_TIME, async { batches.next().await.transpose() }).await?;
+        let batch = with_timeout(QUERY_TIME, async { batches.next().await.transpose() }).await?;
         Ok(batch.map(|batch| (batch, batches)))
     });
     RowStream {
@@ -159,16 +173,16 @@ fn paced(rows: RowStream) -> RowStream {
     }
 }
 
-pub async fn within<T>(limit: Duration, work: impl Future<Output = Result<T>>) -> Result<T> {
+pub async fn with_timeout<T>(limit: Duration, work: impl Future<Output = Result<T>>) -> Result<T> {
     tokio::time::timeout(limit, work).await.unwrap_or_else(|_| {
         let message = format!(
-            "the source did not answer within the limit of {} seconds",
+            "the source did not respond within the limit of {} seconds",
             limit.as_secs()
         );
         Err(Error::new(ErrorKind::Timeout, message))
     })
 }
 
-fn misplanned() -> Error {
-    Error::internal("an operation was planned that its Action does not have")
+fn unsupported_operation() -> Error {
+    Error::internal("an operation was authorized that its Action does not have")
 }

@@ -1,22 +1,22 @@
 //! The request pipeline: Caprail's one [`Service`].
 //!
 //! A request passes six stages, each a module, composed in `session`: `identify`, `admit`, `restrict`, `pre`,
-//! `execute` and `post`. What they need is worked out beforehand: by `load` and `action` for each revision of a
+//! `execute` and `post`. What they need is computed beforehand: by `load` and `action` for each revision of a
 //! Capability, and by `admit` for each set of Packages.
 
 mod action;
 mod admit;
 mod audit;
-mod call;
 mod execute;
 mod formula;
+mod function_action;
+mod function_step;
 mod identify;
 mod load;
 mod post;
 mod pre;
 mod restrict;
 mod session;
-mod step;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -30,38 +30,38 @@ pub use caprail_engine::Environment;
 pub use caprail_functions::Builder;
 pub use load::{Declared, Supervisor};
 
-use load::Host;
-use session::Admitted;
+use load::ServedCapability;
+use session::CallerSession;
 
 /// Serves the Capabilities that its [`Supervisor`] has loaded.
 #[derive(Default)]
 pub struct Pipeline {
-    hosts: ArcSwap<BTreeMap<String, Arc<Host>>>,
+    capabilities: ArcSwap<BTreeMap<String, Arc<ServedCapability>>>,
 }
 
 impl Pipeline {
-    /// Returns once every piece of what was last declared has been tried, well or badly.
+    /// Returns once every component of the latest declaration has loaded or failed to.
     pub async fn settled(&self) {
-        for host in self.hosts.load_full().values() {
-            host.settled().await;
+        for capability in self.capabilities.load_full().values() {
+            capability.loaded().await;
         }
     }
 
-    /// Ends every stream and socket, telling its caller to resume elsewhere, and returns once they have gone.
+    /// Ends every stream and socket, telling its caller to resume elsewhere, and returns once they have all closed.
     pub async fn drain(&self) {
-        let hosts = self.hosts.load_full();
-        let why = "the server is stopping; resume after the last event";
-        for host in hosts.values() {
-            host.close(Error::new(caprail_model::ErrorKind::Unavailable, why));
+        let capabilities = self.capabilities.load_full();
+        let message = "the server is stopping; resume after the last event";
+        for capability in capabilities.values() {
+            capability.close(Error::new(caprail_model::ErrorKind::Unavailable, message));
         }
-        futures::future::join_all(hosts.values().map(|host| host.drained())).await;
+        futures::future::join_all(capabilities.values().map(|it| it.drained())).await;
     }
 
     pub fn report(&self) -> Report {
-        let hosts = self.hosts.load();
-        let reports = hosts
+        let capabilities = self.capabilities.load();
+        let reports = capabilities
             .iter()
-            .filter_map(|(name, host)| Some((name.clone(), host.report()?)));
+            .filter_map(|(name, capability)| Some((name.clone(), capability.report()?)));
         Report::new(reports.collect())
     }
 }
@@ -70,20 +70,25 @@ impl Pipeline {
 impl Service for Pipeline {
     fn about(&self, capability: &str) -> Option<Arc<CapabilityInfo>> {
         Some(
-            self.hosts
+            self.capabilities
                 .load()
                 .get(capability)?
                 .revision()?
-                .gate
-                .about
+                .access
+                .info
                 .clone(),
         )
     }
 
-    async fn open(&self, visit: SessionRequest<'_>) -> Result<Box<dyn Session>> {
-        let host = self.hosts.load().get(visit.capability).cloned();
-        let (revision, host) = (host.as_ref().and_then(|host| host.revision()).zip(host))
-            .ok_or_else(|| Error::not_found(format!("no Capability '{}'", visit.capability)))?;
-        Ok(Box::new(Admitted::open(host, &revision, visit).await?))
+    async fn open(&self, request: SessionRequest<'_>) -> Result<Box<dyn Session>> {
+        let capability = self.capabilities.load().get(request.capability).cloned();
+        let (revision, capability) = (capability
+            .as_ref()
+            .and_then(|it| it.revision())
+            .zip(capability))
+        .ok_or_else(|| Error::not_found(format!("no Capability '{}'", request.capability)))?;
+        Ok(Box::new(
+            CallerSession::open(capability, &revision, request).await?,
+        ))
     }
 }

@@ -1,9 +1,9 @@
 //! The last stage: turns the engine's rows and errors into the caller's.
 //!
-//! Where no Action on a request's way has `post` steps there is no [`Layout`], and rows pass untouched.
+//! Where no Action that a request reaches has `post` steps there is no [`Projection`], and rows pass untouched.
 
-mod stage;
-mod transform;
+mod batch;
+mod function;
 
 use std::sync::Arc;
 
@@ -12,82 +12,88 @@ use caprail_model::{
 };
 use futures::{StreamExt, TryStreamExt};
 
-pub use stage::{Given, Member, Stage, made};
+pub use function::{Member, MemberInput, PostFunction, synthetic_name};
 
-use crate::action::{Column, Origin, Shape};
+use crate::action::{Column, Origin, OutputSchema};
 use crate::formula::Formula;
-use crate::restrict::Plan;
+use crate::restrict::AuthorizedRequest;
 
-/// Where each member of an answered record comes from in a fetched one.
-pub struct Layout {
+/// Where each member of a response's record comes from in a fetched one.
+pub struct Projection {
     names: Arc<Vec<Name>>,
-    cells: Vec<Cell>,
+    outputs: Vec<Output>,
     /// The functions that a fetched record passes through first.
-    stages: Vec<Arc<Stage>>,
+    functions: Vec<Arc<PostFunction>>,
     /// Whether the members that they add without declaring them follow the others.
-    open: bool,
+    keeps_undeclared: bool,
 }
 
-enum Cell {
+enum Output {
     /// The fetched member at this position.
     Fetched(usize),
-    /// The same, with rows inside that have a layout of their own.
-    Related(usize, Layout),
+    /// The same, with rows inside that have a projection of their own.
+    Related(usize, Projection),
     Masked(Value),
     Computed(Arc<Formula>),
 }
 
-impl Layout {
+impl Projection {
     /// Adds to `fetched` the declared fields that it needs and lacks. The expansions follow them in a record.
     pub fn new<'c>(
-        shape: &Shape,
+        schema: &OutputSchema,
         fetched: &mut Vec<Name>,
         columns: impl Iterator<Item = &'c Column> + Clone,
-        expansions: impl Iterator<Item = (&'c Expansion, Option<Layout>)>,
+        expansions: impl Iterator<Item = (&'c Expansion, Option<Projection>)>,
     ) -> Self {
-        shape.stages.iter().for_each(|stage| stage.reads(fetched));
+        schema
+            .post_functions
+            .iter()
+            .for_each(|step| step.reads(fetched));
         let mut names: Vec<_> = columns.clone().map(|column| column.name.clone()).collect();
-        let mut cells: Vec<_> = columns.map(|column| Cell::of(column, fetched)).collect();
+        let mut outputs: Vec<_> = columns.map(|column| Output::of(column, fetched)).collect();
         let mut next = fetched.len();
-        for (expansion, layout) in expansions {
+        for (expansion, projection) in expansions {
             names.push(expansion.alias.clone());
-            cells.push(layout.map_or(Cell::Fetched(next), |layout| Cell::Related(next, layout)));
+            outputs.push(projection.map_or(Output::Fetched(next), |it| Output::Related(next, it)));
             next += 1;
             if expansion.query.page.count {
                 names.push(expansion.count_name());
-                cells.push(Cell::Fetched(next));
+                outputs.push(Output::Fetched(next));
                 next += 1;
             }
         }
         Self {
             names: Arc::new(names),
-            cells,
-            stages: shape.stages.clone(),
-            open: false,
+            outputs,
+            functions: schema.post_functions.clone(),
+            keeps_undeclared: false,
         }
     }
 
     /// For a request that chooses no fields, where no restriction does either.
-    pub fn open(self, open: bool) -> Self {
-        let open = open && !self.stages.is_empty();
-        Self { open, ..self }
+    pub fn with_undeclared(self, wanted: bool) -> Self {
+        let keeps_undeclared = wanted && !self.functions.is_empty();
+        Self {
+            keeps_undeclared,
+            ..self
+        }
     }
 
     /// Gives the members other names, and changes nothing else.
     pub fn renaming(names: Vec<Name>) -> Self {
         Self {
-            cells: (0..names.len()).map(Cell::Fetched).collect(),
+            outputs: (0..names.len()).map(Output::Fetched).collect(),
             names: Arc::new(names),
-            stages: Vec::new(),
-            open: false,
+            functions: Vec::new(),
+            keeps_undeclared: false,
         }
     }
 
     /// Turns fetched records into the caller's.
-    pub async fn present(&self, mut records: Vec<&mut Record>) -> Result<()> {
-        if self.has_stages() {
+    pub async fn project(&self, mut records: Vec<&mut Record>) -> Result<()> {
+        if self.has_functions() {
             let rows = records.iter_mut().map(|record| &mut **record);
-            self.run_stages(rows.collect()).await?;
+            self.run_functions(rows.collect()).await?;
         }
         records.into_iter().for_each(|record| self.apply(record));
         Ok(())
@@ -96,25 +102,25 @@ impl Layout {
     fn apply(&self, record: &mut Record) {
         // Formulas read the fetched values before any is moved.
         let mut values: Vec<_> = self
-            .cells
+            .outputs
             .iter()
-            .map(|cell| cell.made_from(record))
+            .map(|output| output.evaluate(record))
             .collect();
-        for (value, cell) in values.iter_mut().zip(&self.cells) {
-            if let Cell::Fetched(at) | Cell::Related(at, _) = cell {
+        for (value, output) in values.iter_mut().zip(&self.outputs) {
+            if let Output::Fetched(at) | Output::Related(at, _) = output {
                 *value = record
                     .values_mut()
                     .get_mut(*at)
                     .map(std::mem::take)
                     .unwrap_or_default();
             }
-            if let Cell::Related(_, layout) = cell {
-                layout.apply_within(value);
+            if let Output::Related(_, projection) = output {
+                projection.apply_within(value);
             }
         }
         let mut fetched = std::mem::replace(record, Record::new(self.names.clone(), values));
-        if self.open {
-            stage::move_undeclared(&mut fetched, record);
+        if self.keeps_undeclared {
+            function::move_undeclared(&mut fetched, record);
         }
     }
 
@@ -130,11 +136,11 @@ impl Layout {
 
     fn stream(self, rows: RowStream) -> RowStream {
         let names = self.names.clone();
-        let layout = Arc::new(self);
+        let projection = Arc::new(self);
         let batches = rows.batches.and_then(move |mut batch| {
-            let layout = layout.clone();
+            let projection = projection.clone();
             async move {
-                layout.present(batch.iter_mut().collect()).await?;
+                projection.project(batch.iter_mut().collect()).await?;
                 Ok(batch)
             }
         });
@@ -143,12 +149,12 @@ impl Layout {
     }
 }
 
-impl Cell {
+impl Output {
     fn of(column: &Column, fetched: &mut Vec<Name>) -> Self {
         match &column.origin {
             _ if column.masked => Self::Masked(column.mask()),
             Origin::Computed(formula) => {
-                stage::fetch_for(formula, fetched);
+                function::fetch_for(formula, fetched);
                 Self::Computed(formula.clone())
             }
             Origin::Stored(field) => {
@@ -161,7 +167,7 @@ impl Cell {
         }
     }
 
-    fn made_from(&self, record: &Record) -> Value {
+    fn evaluate(&self, record: &Record) -> Value {
         match self {
             Self::Masked(mask) => mask.clone(),
             Self::Computed(formula) => formula.evaluate(record),
@@ -170,13 +176,11 @@ impl Cell {
     }
 }
 
-pub async fn present(plan: Plan<'_>, mut response: Response) -> Result<Response> {
-    transform::transform(&plan, &mut response).await?;
-    let (layout, shows_key) = (plan.layout, plan.place.permit.shows_key);
+pub async fn process(request: AuthorizedRequest<'_>, mut response: Response) -> Result<Response> {
+    batch::run_function_steps(&request, &mut response).await?;
+    let (projection, shows_key) = (request.projection, request.context.policy.shows_key);
     let finish = |row: &mut Row| {
-        layout
-            .iter()
-            .for_each(|layout| layout.apply(&mut row.record));
+        projection.iter().for_each(|it| it.apply(&mut row.record));
         if !shows_key {
             row.key.clear();
         }
@@ -185,32 +189,33 @@ pub async fn present(plan: Plan<'_>, mut response: Response) -> Result<Response>
         Response::Row(row) => finish(row),
         Response::Created(rows) => rows.iter_mut().for_each(finish),
         Response::Page(Page { rows, .. }) | Response::Outcome { rows, .. } => {
-            if let Some(layout) = &layout {
-                rows.iter_mut().for_each(|record| layout.apply(record));
+            if let Some(projection) = &projection {
+                rows.iter_mut().for_each(|record| projection.apply(record));
             }
         }
         Response::Stream(_) | Response::Steps(_) | Response::Text(_) => {}
     }
-    Ok(match (response, layout) {
-        (Response::Stream(rows), Some(layout)) => Response::Stream(layout.stream(rows)),
+    Ok(match (response, projection) {
+        (Response::Stream(rows), Some(projection)) => Response::Stream(projection.stream(rows)),
         (response, _) => response,
     })
 }
 
 /// The engine quotes declared names. This gives renamed fields the caller's names, and hidden ones none.
-pub fn reword(shape: &Shape, mut error: Error) -> Error {
+pub fn translate_error(schema: &OutputSchema, mut error: Error) -> Error {
     let public = |quoted: &str| {
-        let is_meant = |column: &&Column| column.stored().is_some_and(|field| field.name == quoted);
-        let shown = shape
+        let is_quoted =
+            |column: &&Column| column.stored().is_some_and(|field| field.name == quoted);
+        let shown = schema
             .columns
             .iter()
-            .find(is_meant)
+            .find(is_quoted)
             .map(|column| column.name.to_string());
         shown.or_else(|| {
-            shape
+            schema
                 .hidden
                 .iter()
-                .find(is_meant)
+                .find(is_quoted)
                 .map(|_| "(hidden)".into())
         })
     };

@@ -11,22 +11,22 @@ use caprail_model::{
 use chrono::{SubsecRound, Utc};
 use serde_json::Value as Json;
 
-use crate::action::{Action, Body, Fact, Step};
-use crate::admit::{Audience, Offer};
+use crate::action::{Action, AssignedValue, Body, Step};
+use crate::admit::{EffectivePolicy, ExposedAction};
 use crate::identify::Caller;
-use crate::restrict::{Place, Plan};
+use crate::restrict::{ActionContext, AuthorizedRequest};
 
-/// The most violations that one refusal lists.
-const LISTED: usize = 50;
+/// The most violations that one error lists.
+const MAX_VIOLATIONS: usize = 50;
 
 /// What `set` steps may know of a request.
 #[derive(Clone, Copy)]
-pub struct Facts<'a> {
+pub struct RequestInfo<'a> {
     pub caller: &'a Caller,
     pub request_id: &'a str,
 }
 
-/// What the engine needs beside a plan's operation.
+/// What the engine needs beside a request's operation.
 #[derive(Default)]
 pub struct Input {
     /// In the order of the parameters.
@@ -35,29 +35,29 @@ pub struct Input {
     pub reset: Vec<Name>,
 }
 
-/// Leaves the plan's written rows under their declared names.
+/// Leaves the request's written rows under their declared names.
 pub async fn prepare(
-    audience: &Audience,
-    plan: &mut Plan<'_>,
+    policy: &EffectivePolicy,
+    request: &mut AuthorizedRequest<'_>,
     sent: &Record,
-    facts: Facts<'_>,
+    info: RequestInfo<'_>,
 ) -> Result<Input> {
-    let place = plan.place;
+    let context = request.context;
     if matches!(
-        plan.operation,
+        request.operation,
         Operation::Executions(_) | Operation::Execution(_)
     ) {
         return Ok(Input::default());
     }
-    let action = place.action();
+    let action = context.action();
     refuse_unknown(action, sent)?;
     // What a plain read does not need is boxed, to keep its future small.
     let arguments = match action.body {
         Body::Entity { .. } => Vec::new(),
-        _ => Box::pin(arguments(action, sent, facts)).await?,
+        _ => Box::pin(arguments(action, sent, info)).await?,
     };
     let mut reset = Vec::new();
-    match &mut plan.operation {
+    match &mut request.operation {
         Operation::Create { rows, .. } => {
             let several = rows.len() > 1;
             for (at, row) in rows.iter_mut().enumerate() {
@@ -66,11 +66,11 @@ pub async fn prepare(
                 } else {
                     String::new()
                 };
-                Box::pin(new_row(audience, place.offer, row, &location, facts)).await?;
+                Box::pin(new_row(policy, context.exposed, row, &location, info)).await?;
             }
         }
         Operation::Update { values, mode, .. } => {
-            reset = Box::pin(update(place, values, *mode, facts)).await?
+            reset = Box::pin(update(context, values, *mode, info)).await?
         }
         _ => {}
     }
@@ -78,7 +78,7 @@ pub async fn prepare(
 }
 
 /// The parameters that a caller gives.
-fn open(action: &Action) -> impl Iterator<Item = &Parameter> {
+fn caller_parameters(action: &Action) -> impl Iterator<Item = &Parameter> {
     (action.parameters.iter()).filter(|parameter| !action.sets(&parameter.name))
 }
 
@@ -87,20 +87,23 @@ fn refuse_unknown(action: &Action, sent: &Record) -> Result<()> {
     let Some(name) = sent.names().iter().find(is_unknown) else {
         return Ok(());
     };
-    let hint = did_you_mean(name, open(action).map(|parameter| parameter.name.as_str()));
+    let hint = did_you_mean(
+        name,
+        caller_parameters(action).map(|parameter| parameter.name.as_str()),
+    );
     Err(Error::bad_request(format!(
         "no parameter '{name}' in {}{hint}",
         action.name()
     )))
 }
 
-async fn arguments(action: &Action, sent: &Record, facts: Facts<'_>) -> Result<Vec<Value>> {
+async fn arguments(action: &Action, sent: &Record, info: RequestInfo<'_>) -> Result<Vec<Value>> {
     let parameters = &action.parameters;
     if action.takes_any_input() {
-        return Ok(vec![any_input(action, sent, facts).await?.into()]);
+        return Ok(vec![any_input(action, sent, info).await?.into()]);
     }
     let mut arguments = Record::default();
-    for parameter in open(action) {
+    for parameter in caller_parameters(action) {
         let name = &parameter.name;
         let given = sent.get(name).filter(|value| !value.is_null());
         match given.or(parameter.default.as_ref()) {
@@ -121,7 +124,7 @@ async fn arguments(action: &Action, sent: &Record, facts: Facts<'_>) -> Result<V
                 .ty,
         )
     };
-    run(&action.pre, &mut arguments, &type_of, Some(""), facts).await?;
+    run(&action.pre, &mut arguments, &type_of, Some(""), info).await?;
     let in_order = parameters
         .iter()
         .map(|parameter| match arguments.get(&parameter.name) {
@@ -132,7 +135,7 @@ async fn arguments(action: &Action, sent: &Record, facts: Facts<'_>) -> Result<V
 }
 
 /// The steps of a function with no declared parameters work on the members of its input.
-async fn any_input(action: &Action, sent: &Record, facts: Facts<'_>) -> Result<Record> {
+async fn any_input(action: &Action, sent: &Record, info: RequestInfo<'_>) -> Result<Record> {
     let mut input = match sent.values().first() {
         None | Some(Value::Null) => Record::default(),
         Some(Value::Record(members)) => Record::clone(members),
@@ -143,7 +146,7 @@ async fn any_input(action: &Action, sent: &Record, facts: Facts<'_>) -> Result<R
         &mut input,
         &|_| Some(&Type::Json),
         Some(""),
-        facts,
+        info,
     )
     .await?;
     Ok(input)
@@ -156,23 +159,23 @@ fn typed(name: &str, value: &Value, ty: &Type) -> Result<Value> {
 
 /// `location` leads from the request's body to the row, such as `[2].lines[0]`.
 async fn new_row(
-    audience: &Audience,
-    offer: &Offer,
+    policy: &EffectivePolicy,
+    exposed: &ExposedAction,
     row: &mut Record,
     location: &str,
-    facts: Facts<'_>,
+    info: RequestInfo<'_>,
 ) -> Result<()> {
-    let action = &offer.action;
-    run_on_row(action, row, Some(location), facts).await?;
-    for route in &offer.routes {
-        let name = &offer.link(*route).relation.name;
+    let action = &exposed.action;
+    run_on_row(action, row, Some(location), info).await?;
+    for relation in &exposed.relations {
+        let name = &exposed.compiled(*relation).info.name;
         match row.get_mut(name) {
             Some(Value::List(children)) => {
                 for (at, child) in children.iter_mut().enumerate() {
                     if let Value::Record(child) = child {
-                        let location = format!("{}[{at}]", member(location, name));
-                        let target = &audience.offers[route.target];
-                        Box::pin(new_row(audience, target, child, &location, facts)).await?;
+                        let location = format!("{}[{at}]", member_path(location, name));
+                        let target = &policy.actions[relation.target];
+                        Box::pin(new_row(policy, target, child, &location, info)).await?;
                     }
                 }
             }
@@ -180,21 +183,21 @@ async fn new_row(
             None => {}
         }
     }
-    declare(action, row);
+    use_declared_names(action, row);
     Ok(())
 }
 
 /// Returns the fields to reset. What the caller cannot read, it cannot send back, so a replace leaves that alone.
 async fn update(
-    place: Place<'_>,
+    context: ActionContext<'_>,
     values: &mut Record,
     mode: Update,
-    facts: Facts<'_>,
+    info: RequestInfo<'_>,
 ) -> Result<Vec<Name>> {
-    let action = place.action();
-    let shape = &action.shape;
+    let action = context.action();
+    let schema = &action.schema;
     let mut whole = mode == Update::Replace;
-    for column in shape
+    for column in schema
         .columns
         .iter()
         .filter(|column| column.queryable().is_none())
@@ -203,7 +206,7 @@ async fn update(
         let is_mask = values.get(&column.name) == Some(&mask);
         match column.stored() {
             None => drop(values.remove(&column.name)),
-            // In a patch, a null is meant.
+            // In a patch, a null is deliberate.
             Some(field)
                 if is_mask && (mode == Update::Replace || !mask.is_null() || !field.writable) =>
             {
@@ -213,23 +216,23 @@ async fn update(
             Some(_) => {}
         }
     }
-    run_on_row(action, values, whole.then_some(""), facts).await?;
+    run_on_row(action, values, whole.then_some(""), info).await?;
     // A step that makes a new row's key must not change an old one's.
-    for key in shape.key.iter().map(|&at| &shape.columns[at].name) {
+    for key in schema.key.iter().map(|&at| &schema.columns[at].name) {
         if action.sets(key) {
             values.remove(key);
         }
     }
-    declare(action, values);
+    use_declared_names(action, values);
     if mode == Update::Patch {
         return Ok(Vec::new());
     }
-    let readable = place
-        .permit
+    let readable = context
+        .policy
         .selectable
         .iter()
-        .filter(|at| !shape.key.contains(at));
-    let fields = readable.filter_map(|&at| shape.columns[at].queryable());
+        .filter(|at| !schema.key.contains(at));
+    let fields = readable.filter_map(|&at| schema.columns[at].queryable());
     let absent = fields.filter(|field| field.writable && values.get(&field.name).is_none());
     Ok(absent.map(|field| field.name.clone()).collect())
 }
@@ -238,18 +241,22 @@ async fn run_on_row(
     action: &Action,
     row: &mut Record,
     whole: Option<&str>,
-    facts: Facts<'_>,
+    info: RequestInfo<'_>,
 ) -> Result<()> {
-    let type_of = |name: &str| action.shape.named(name).map(|column| &column.ty);
-    run(&action.pre, row, &type_of, whole, facts).await
+    let type_of = |name: &str| action.schema.named(name).map(|column| &column.ty);
+    run(&action.pre, row, &type_of, whole, info).await
 }
 
 /// Gives a row's fields their declared names.
-fn declare(action: &Action, row: &mut Record) {
-    if action.shape.plain {
+fn use_declared_names(action: &Action, row: &mut Record) {
+    if action.schema.passthrough {
         return;
     }
-    let declared = |name: Name| match action.shape.named(&name).and_then(|column| column.stored()) {
+    let declared = |name: Name| match action
+        .schema
+        .named(&name)
+        .and_then(|column| column.stored())
+    {
         Some(field) => field.name.clone(),
         None => name,
     };
@@ -267,13 +274,13 @@ async fn run(
     row: &mut Record,
     type_of: Types<'_>,
     whole: Option<&str>,
-    facts: Facts<'_>,
+    info: RequestInfo<'_>,
 ) -> Result<()> {
     for step in steps {
         match step {
             Step::Set(assignments) => {
-                for (name, fact) in assignments {
-                    row.set(name, facts.value(fact, type_of(name)));
+                for (name, assigned) in assignments {
+                    row.set(name, info.value(assigned, type_of(name)));
                 }
             }
             Step::Function(step) => {
@@ -285,7 +292,7 @@ async fn run(
             } => {
                 let validator = if whole.is_some() { strict } else { partial };
                 let instance = instance(row, type_of)?;
-                let broken = validator.iter_errors(&instance).take(LISTED);
+                let broken = validator.iter_errors(&instance).take(MAX_VIOLATIONS);
                 let violations: Vec<_> = broken
                     .map(|error| violation(&error, whole.unwrap_or_default()))
                     .collect();
@@ -311,33 +318,33 @@ fn instance(row: &Record, type_of: Types<'_>) -> Result<Json> {
     members.collect::<Result<_>>().map(Json::Object)
 }
 
-/// Names the place and the rule, and not the value, which may be long or private.
+/// Names the location and the rule, and not the value, which may be long or private.
 fn violation(error: &jsonschema::ValidationError<'_>, location: &str) -> String {
     let pointer = error.instance_path().as_str().split('/').skip(1);
     let parts = pointer.map(|part| part.replace("~1", "/").replace("~0", "~"));
-    let place = parts.fold(location.to_owned(), |place, part| member(&place, &part));
-    match place.as_str() {
+    let path = parts.fold(location.to_owned(), |path, part| member_path(&path, &part));
+    match path.as_str() {
         "" => error.masked_with("the input").to_string(),
-        _ => format!("{place}: {}", error.masked_with("the value")),
+        _ => format!("{path}: {}", error.masked_with("the value")),
     }
 }
 
-fn member(location: &str, name: &str) -> String {
+fn member_path(location: &str, name: &str) -> String {
     match location {
         "" => name.into(),
         _ => format!("{location}.{name}"),
     }
 }
 
-impl Facts<'_> {
-    fn value(self, fact: &Fact, ty: Option<&Type>) -> Value {
-        match fact {
-            Fact::Constant(value) => value.clone(),
-            Fact::Subject => self.caller.subject.as_deref().into(),
-            Fact::Tenant => self.caller.tenant.as_str().into(),
-            Fact::RequestId => self.request_id.into(),
-            Fact::Uuid => uuid::Uuid::new_v4().to_string().into(),
-            Fact::Now => {
+impl RequestInfo<'_> {
+    fn value(self, assigned: &AssignedValue, ty: Option<&Type>) -> Value {
+        match assigned {
+            AssignedValue::Constant(value) => value.clone(),
+            AssignedValue::Subject => self.caller.subject.as_deref().into(),
+            AssignedValue::Tenant => self.caller.tenant.as_str().into(),
+            AssignedValue::RequestId => self.request_id.into(),
+            AssignedValue::Uuid => uuid::Uuid::new_v4().to_string().into(),
+            AssignedValue::Now => {
                 // No database keeps more than microseconds.
                 let now = Utc::now().trunc_subsecs(6);
                 match ty {

@@ -1,7 +1,7 @@
-//! A request's whole way: identify, admit, restrict, pre, execute, post.
+//! The whole path of a request: identify, admit, restrict, pre, execute, post.
 
 mod documents;
-mod standing;
+mod reauthorize;
 mod watch;
 
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -17,101 +17,106 @@ use caprail_model::{
 };
 
 use crate::action::Body;
-use crate::admit::{Audience, Package, Revision};
-use crate::audit::{Asked, Asker};
-use crate::call::Call;
+use crate::admit::{EffectivePolicy, Package, Revision};
+use crate::audit::{AuditContext, AuditedOperation};
+use crate::function_action::FunctionCall;
 use crate::identify::Caller;
-use crate::load::{Closing, Host};
-use crate::pre::{Facts, Input};
-use crate::restrict::Plan;
+use crate::load::{CloseSignal, ServedCapability};
+use crate::pre::{Input, RequestInfo};
+use crate::restrict::AuthorizedRequest;
 use crate::{execute, post, pre, restrict};
 
 static REQUEST_PERMITS: LazyLock<FairSemaphore> =
     LazyLock::new(|| FairSemaphore::new("requests at once", REQUESTS, Duration::ZERO));
 
-/// A caller that has been identified and admitted.
-pub struct Admitted {
-    host: Arc<Host>,
-    audience: Arc<Audience>,
+/// The session of a caller that has been identified and admitted.
+pub struct CallerSession {
+    capability: Arc<ServedCapability>,
+    policy: Arc<EffectivePolicy>,
     caller: Arc<Caller>,
-    /// For callers who stay, and must be identified again.
+    /// Kept so that a long-lived stream or socket can be re-authorized.
     credential: Option<Arc<str>>,
     protocol: Protocol,
     request_id: Name,
-    /// Whether the next request was counted on admission.
-    prepaid: AtomicBool,
-    /// Its place among the requests under way, until it begins to wait for events.
+    /// Whether the next request has already been counted against the rate limit.
+    precharged: AtomicBool,
+    /// Counts the session among the requests in flight, until it begins to wait for events.
     permit: Mutex<Option<Permit>>,
-    /// Held by a session that waits for its lapse, so that a server which stops waits for it in turn.
-    closing: OnceLock<Closing>,
+    /// Held by a session that waits for its revocation, so that a draining server waits for the session to end.
+    close_signal: OnceLock<CloseSignal>,
 }
 
-impl Admitted {
+impl CallerSession {
     pub async fn open(
-        host: Arc<Host>,
+        capability: Arc<ServedCapability>,
         revision: &Revision,
-        visit: SessionRequest<'_>,
+        request: SessionRequest<'_>,
     ) -> Result<Self> {
         let refused = |caller: Option<&Caller>, error: &Error| {
-            let asker = Asker {
-                capability: visit.capability,
-                protocol: visit.protocol.name(),
-                request_id: visit.request_id,
+            let audit = AuditContext {
+                capability: request.capability,
+                protocol: request.protocol.name(),
+                request_id: request.request_id,
                 caller,
             };
-            asker.refused(error);
+            audit.refused(error);
         };
-        let caller = revision.gate.identities.identify(visit.credential).await;
+        let caller = revision
+            .access
+            .authenticator
+            .identify(request.credential)
+            .await;
         let caller = caller.inspect_err(|error| refused(None, error))?;
-        let (audience, prepaid) = (revision.admit(&caller, visit.protocol, visit.version))
-            .and_then(|audience| Ok((audience.clone(), prepay(&audience, &caller.tenant)?)))
+        let (policy, precharged) = (revision.admit(&caller, request.protocol, request.version))
+            .and_then(|policy| Ok((policy.clone(), precharge(&policy, &caller.tenant)?)))
             .inspect_err(|error| refused(Some(&caller), error))?;
         let permit = REQUEST_PERMITS.take(Some(&caller.tenant)).await?;
         Ok(Self {
             permit: Mutex::new(Some(permit)),
-            host,
-            audience,
+            capability,
+            policy,
             caller,
-            credential: visit.credential.map(Arc::from),
-            protocol: visit.protocol,
-            request_id: visit.request_id.into(),
-            closing: OnceLock::new(),
-            prepaid: prepaid.into(),
+            credential: request.credential.map(Arc::from),
+            protocol: request.protocol,
+            request_id: request.request_id.into(),
+            close_signal: OnceLock::new(),
+            precharged: precharged.into(),
         })
     }
 
-    async fn read(&self, audience: &Audience, request: &Request) -> Result<Response> {
-        let (plan, input) = self.prepare(audience, request).await?;
-        if let Body::Function(function) = &plan.place.action().body {
-            let call = Call {
-                action: plan.place.action(),
+    async fn read(&self, policy: &EffectivePolicy, request: &Request) -> Result<Response> {
+        let (authorized, input) = self.prepare(policy, request).await?;
+        let action = authorized.context.action();
+        if let Body::Function(function) = &action.body {
+            let call = FunctionCall {
+                action,
                 function,
-                executions: &audience.executions,
+                executions: &policy.executions,
                 tenant: &self.caller.tenant,
             };
-            return Box::pin(call.answer(&plan.operation, request, input)).await;
+            return Box::pin(call.respond(&authorized.operation, request, input)).await;
         }
-        let executor = audience.catalog.executor(&self.caller.tenant);
-        match execute::read(&executor, &plan, &input, &self.caller).await {
-            Ok(response) => post::present(plan, response).await,
-            Err(error) => Err(post::reword(&plan.place.action().shape, error)),
+        let executor = policy.catalog.executor(&self.caller.tenant);
+        match execute::read(&executor, &authorized, &input, &self.caller).await {
+            Ok(response) => post::process(authorized, response).await,
+            Err(error) => Err(post::translate_error(&action.schema, error)),
         }
     }
 
     /// Commits the writes. Their `post` steps are yet to run.
     async fn write<'a>(
         &self,
-        audience: &'a Audience,
+        policy: &'a EffectivePolicy,
         requests: &[Request],
-    ) -> Result<Vec<(Plan<'a>, Response)>> {
-        let mut planned = self.prepare_all(audience, requests).await?;
-        let executor = audience.catalog.executor(&self.caller.tenant);
-        let responses = execute::write(&executor, &mut planned).await;
-        let plans = planned.into_iter().map(|(plan, _)| plan);
+    ) -> Result<Vec<(AuthorizedRequest<'a>, Response)>> {
+        let mut prepared = self.prepare_all(policy, requests).await?;
+        let executor = policy.catalog.executor(&self.caller.tenant);
+        let responses = execute::write(&executor, &mut prepared).await;
+        let writes = prepared.into_iter().map(|(write, _)| write);
         match responses {
-            Ok(responses) => Ok(plans.zip(responses).collect()),
-            Err(error) => Err(plans.fold(error, |error, plan| {
-                post::reword(&plan.place.action().shape, error)
+            Ok(responses) => Ok(writes.zip(responses).collect()),
+            Err(error) => Err(writes.fold(error, |error, write| {
+                post::translate_error(&write.context.action().schema, error)
             })),
         }
     }
@@ -119,15 +124,15 @@ impl Admitted {
     /// A function's timeout is for one row, so the steps of all the rows share a limit besides.
     async fn prepare_all<'a>(
         &self,
-        audience: &'a Audience,
+        policy: &'a EffectivePolicy,
         requests: &[Request],
-    ) -> Result<Vec<(Plan<'a>, Input)>> {
+    ) -> Result<Vec<(AuthorizedRequest<'a>, Input)>> {
         let all = async {
-            let mut planned = Vec::with_capacity(requests.len());
+            let mut prepared = Vec::with_capacity(requests.len());
             for request in requests {
-                planned.push(self.prepare(audience, request).await?);
+                prepared.push(self.prepare(policy, request).await?);
             }
-            Ok(planned)
+            Ok(prepared)
         };
         tokio::time::timeout(QUERY_TIME, all)
             .await
@@ -139,35 +144,35 @@ impl Admitted {
 
     async fn prepare<'a>(
         &self,
-        audience: &'a Audience,
+        policy: &'a EffectivePolicy,
         request: &Request,
-    ) -> Result<(Plan<'a>, Input)> {
-        let mut plan = restrict::plan(audience, request, |package| self.charge(package))?;
-        let facts = Facts {
+    ) -> Result<(AuthorizedRequest<'a>, Input)> {
+        let mut authorized = restrict::authorize(policy, request, |package| self.charge(package))?;
+        let info = RequestInfo {
             caller: &self.caller,
             request_id: &self.request_id,
         };
-        let input = pre::prepare(audience, &mut plan, &request.arguments, facts).await?;
-        Ok((plan, input))
+        let input = pre::prepare(policy, &mut authorized, &request.arguments, info).await?;
+        Ok((authorized, input))
     }
 
     fn charge(&self, package: &Package) -> Result<()> {
-        match self.prepaid.swap(false, Ordering::Relaxed) {
+        match self.precharged.swap(false, Ordering::Relaxed) {
             true => Ok(()),
-            false => package.charge(&self.caller.tenant),
+            false => package.charge_rate_limit(&self.caller.tenant),
         }
     }
 
-    /// The caller's audience once the tables have been looked at again.
-    async fn readmitted(&self) -> Result<Arc<Audience>> {
-        let revision = self.host.reintrospected().await?;
-        self.prepaid.store(true, Ordering::Relaxed);
-        revision.admit(&self.caller, self.protocol, &self.audience.surface.version)
+    /// The caller's policy after the tables have been introspected again.
+    async fn readmitted(&self) -> Result<Arc<EffectivePolicy>> {
+        let revision = self.capability.reintrospect().await?;
+        self.precharged.store(true, Ordering::Relaxed);
+        revision.admit(&self.caller, self.protocol, &self.policy.surface.version)
     }
 
-    fn asker(&self) -> Asker<'_> {
-        Asker {
-            capability: &self.audience.surface.capability,
+    fn audit(&self) -> AuditContext<'_> {
+        AuditContext {
+            capability: &self.policy.surface.capability,
             protocol: self.protocol.name(),
             request_id: &self.request_id,
             caller: Some(&self.caller),
@@ -175,27 +180,27 @@ impl Admitted {
     }
 }
 
-/// With one Package there is no doubt whose rate an exchange counts against. Counting it at once covers
+/// With one Package there is no doubt whose rate limit an exchange counts against. Counting it at once covers
 /// discovery too, and lets every protocol refuse with HTTP's own 429.
-fn prepay(audience: &Audience, tenant: &Tenant) -> Result<bool> {
-    match audience.grants.as_slice() {
-        [only] => only.package.charge(tenant).map(|()| true),
+fn precharge(policy: &EffectivePolicy, tenant: &Tenant) -> Result<bool> {
+    match policy.packages.as_slice() {
+        [only] => only.package.charge_rate_limit(tenant).map(|()| true),
         _ => Ok(false),
     }
 }
 
-fn is_stale<T>(outcome: &Result<T>) -> bool {
-    matches!(outcome, Err(error) if error.kind == ErrorKind::SchemaChanged)
+fn is_stale<T>(result: &Result<T>) -> bool {
+    matches!(result, Err(error) if error.kind == ErrorKind::SchemaChanged)
 }
 
 #[async_trait]
-impl Session for Admitted {
+impl Session for CallerSession {
     fn tenant(&self) -> &Tenant {
         &self.caller.tenant
     }
 
     fn surface(&self) -> &Arc<Surface> {
-        &self.audience.surface
+        &self.policy.surface
     }
 
     async fn execute(&self, request: Request) -> Result<Response> {
@@ -203,23 +208,23 @@ impl Session for Admitted {
             let response = self.transact(vec![request]).await?.pop();
             return response.ok_or_else(|| Error::internal("a write gave no response"));
         }
-        let mut outcome = self.read(&self.audience, &request).await;
-        if is_stale(&outcome) {
-            outcome =
+        let mut result = self.read(&self.policy, &request).await;
+        if is_stale(&result) {
+            result =
                 Box::pin(async { self.read(&*self.readmitted().await?, &request).await }).await;
         }
-        outcome.inspect_err(|error| self.asker().failed_read((&request).into(), error))
+        result.inspect_err(|error| self.audit().record((&request).into(), Some(error)))
     }
 
     async fn watch(&self, watch: Watch) -> Result<Events> {
         let action = watch.action.clone();
-        let asked = Asked {
+        let operation = AuditedOperation {
             action: &action,
-            operation: "watch",
+            name: "watch",
             writes: false,
         };
-        let events = self.follow(standing::Topic::Rows(watch)).await;
-        events.inspect_err(|error| self.asker().failed_read(asked, error))
+        let events = self.stream(reauthorize::Topic::Rows(watch)).await;
+        events.inspect_err(|error| self.audit().record(operation, Some(error)))
     }
 
     async fn documents(
@@ -230,27 +235,27 @@ impl Session for Admitted {
     }
 
     async fn lapsed(&self) -> Error {
-        self.await_lapse().await
+        self.wait_for_revocation().await
     }
 
     async fn transact(&self, requests: Vec<Request>) -> Result<Vec<Response>> {
         if !requests.iter().all(|request| request.operation.writes()) {
             return Err(Error::bad_request("a transaction can hold only writes"));
         }
-        let entry = self.asker().open(&requests);
+        let entry = self.audit().open(&requests);
         let readmitted;
-        let mut outcome = self.write(&self.audience, &requests).await;
-        if is_stale(&outcome) {
+        let mut result = self.write(&self.policy, &requests).await;
+        if is_stale(&result) {
             readmitted = Box::pin(self.readmitted()).await;
-            outcome = match &readmitted {
-                Ok(audience) => Box::pin(self.write(audience, &requests)).await,
+            result = match &readmitted {
+                Ok(policy) => Box::pin(self.write(policy, &requests)).await,
                 Err(error) => Err(error.clone()),
             };
         }
-        let mut presented = Vec::with_capacity(requests.len());
-        for (plan, response) in entry.close(outcome)? {
-            presented.push(post::present(plan, response).await?);
+        let mut processed = Vec::with_capacity(requests.len());
+        for (authorized, response) in entry.close(result)? {
+            processed.push(post::process(authorized, response).await?);
         }
-        Ok(presented)
+        Ok(processed)
     }
 }

@@ -1,9 +1,9 @@
 //! An Action, compiled against its live source. All that does not depend on the caller is decided here, once.
 
-mod links;
+mod output_schema;
+mod pre_steps;
 mod prompt;
-mod shape;
-mod steps;
+mod relations;
 
 use caprail_crds::{ActionDefinition, ActionKind, Definition, EntityAction, EntityOperation};
 use caprail_engine::{Catalog, Collections, Command, Compiled, Dataset};
@@ -12,10 +12,10 @@ use caprail_model::execution::any_input;
 use caprail_model::suggest::did_you_mean;
 use caprail_model::{Error, Name, Parameter, Restrictions, Result, Value, Verb};
 
-pub use links::Link;
+pub use output_schema::{Column, Origin, OutputSchema};
+pub use pre_steps::{AssignedValue, Step};
 pub use prompt::Template;
-pub use shape::{Column, Origin, Shape};
-pub use steps::{Fact, Step};
+pub use relations::CompiledRelation;
 
 use crate::load::Functions;
 
@@ -27,11 +27,11 @@ pub struct Action {
     pub parameters: Vec<Parameter>,
     pub body: Body,
     pub pre: Vec<Step>,
-    /// What its `post` steps make of a row.
-    pub shape: Shape,
-    pub links: Vec<Link>,
+    /// Its rows after the `post` steps.
+    pub schema: OutputSchema,
+    pub relations: Vec<CompiledRelation>,
     /// Its entity keeps a change log.
-    pub logged: bool,
+    pub has_change_log: bool,
 }
 
 /// What an Action runs.
@@ -53,47 +53,47 @@ impl Action {
     /// The error's diagnosis is for the Action's status.
     pub async fn compile(
         action: &ActionDefinition,
-        within: &Definition,
+        capability: &Definition,
         catalog: &Catalog,
         functions: &Functions,
     ) -> Result<Self> {
         let spec = &action.spec;
         let parameters = parameters(action)?;
         let mut body = Body::compile(action, &parameters, catalog, functions).await?;
-        let mut shape = body.shape();
+        let mut schema = body.schema();
         functions.check_ready(spec.pipeline.functions())?;
-        shape
+        schema
             .apply(&spec.pipeline.post, functions)
             .map_err(invalid)?;
         if let (Body::Entity { verbs, .. }, Some(entity)) = (&mut body, &spec.entity) {
-            *verbs = verbs_of(entity, &shape)?;
+            *verbs = verbs_of(entity, &schema)?;
         }
         let entity = spec
             .entity
             .as_ref()
-            .and_then(|entity| within.entities.get(&entity.name));
+            .and_then(|entity| capability.entities.get(&entity.name));
         let compiled = Self {
             definition: action.clone(),
             description: (spec.description.clone()).or_else(|| entity?.description.clone()),
-            restrictions: within.restrictions_of(action),
-            pre: steps::compile(
+            restrictions: capability.restrictions_of(action),
+            pre: pre_steps::compile(
                 &spec.pipeline.pre,
-                &shape,
+                &schema,
                 &parameters,
                 entity.is_some(),
                 functions,
             )
             .map_err(invalid)?,
-            links: (entity.zip(body.dataset()))
-                .map(|(entity, dataset)| links::of(entity, dataset, within))
+            relations: (entity.zip(body.dataset()))
+                .map(|(entity, dataset)| relations::of(entity, dataset, capability))
                 .unwrap_or_default(),
-            logged: entity.is_some_and(|entity| entity.changes.is_some()),
+            has_change_log: entity.is_some_and(|entity| entity.changes.is_some()),
             parameters: match body {
                 Body::Function(_) if parameters.is_empty() => vec![any_input()],
                 _ => parameters,
             },
             body,
-            shape,
+            schema,
         };
         compiled.check_restricted_names(&spec.restrictions, entity)?;
         Ok(compiled)
@@ -113,14 +113,18 @@ impl Action {
         self.pre.iter().any(|step| step.sets(name))
     }
 
-    /// Only the Action's own are checked: a Capability's and a Package's also speak of other Actions' fields.
+    /// Only the Action's own are checked: a Capability's and a Package's also name other Actions' fields.
     fn check_restricted_names(
         &self,
         own: &Restrictions,
         entity: Option<&caprail_crds::Entity>,
     ) -> Result<()> {
-        let fields = self.shape.columns.iter().map(|column| column.name.as_str());
-        let hidden = self.shape.hidden.iter().map(|column| column.name.as_str());
+        let fields = self
+            .schema
+            .columns
+            .iter()
+            .map(|column| column.name.as_str());
+        let hidden = self.schema.hidden.iter().map(|column| column.name.as_str());
         let relations = entity.iter().flat_map(|entity| &entity.relations);
         let known: Vec<_> = (fields.chain(hidden))
             .chain(relations.map(|relation| relation.name.as_str()))
@@ -190,11 +194,13 @@ impl Body {
     }
 
     /// Its rows before any step.
-    fn shape(&self) -> Shape {
+    fn schema(&self) -> OutputSchema {
         match (self, self.dataset()) {
-            (_, Some(dataset)) => Shape::new(dataset.fields(), dataset.key(), dataset.relations()),
-            (Self::Command(command), _) => Shape::new(&command.fields(), &[], &[]),
-            _ => Shape::new(&[], &[], &[]),
+            (_, Some(dataset)) => {
+                OutputSchema::new(dataset.fields(), dataset.key(), dataset.relations())
+            }
+            (Self::Command(command), _) => OutputSchema::new(&command.fields(), &[], &[]),
+            _ => OutputSchema::new(&[], &[], &[]),
         }
     }
 
@@ -218,7 +224,7 @@ fn parameters(action: &ActionDefinition) -> Result<Vec<Parameter>> {
         let default = declared
             .default
             .as_ref()
-            .map(|json| steps::constant(json, &ty));
+            .map(|json| pre_steps::constant(json, &ty));
         let default = default.transpose().map_err(|cause| {
             invalid(format!(
                 "parameters[{}].default: the parameter {cause}",
@@ -238,8 +244,8 @@ fn parameters(action: &ActionDefinition) -> Result<Vec<Parameter>> {
     action.spec.parameters.iter().map(typed).collect()
 }
 
-/// Where callers see no key, the default is `list` alone, and asking for more is a fault.
-fn verbs_of(entity: &EntityAction, shape: &Shape) -> Result<Vec<Verb>> {
+/// Where callers see no key, the default is `list` alone, and asking for more is an error.
+fn verbs_of(entity: &EntityAction, schema: &OutputSchema) -> Result<Vec<Verb>> {
     let verbs = entity.operations().iter().map(|operation| match operation {
         EntityOperation::List => Verb::List,
         EntityOperation::Get => Verb::Get,
@@ -248,7 +254,7 @@ fn verbs_of(entity: &EntityAction, shape: &Shape) -> Result<Vec<Verb>> {
         EntityOperation::Delete => Verb::Delete,
     });
     let (verbs, keyless): (Vec<_>, Vec<_>) =
-        verbs.partition(|verb| matches!(verb, Verb::List | Verb::Create) || !shape.key.is_empty());
+        verbs.partition(|verb| matches!(verb, Verb::List | Verb::Create) || !schema.key.is_empty());
     match keyless.first() {
         Some(verb) if entity.operations.is_some() => Err(invalid(format!(
             "entity.operations: {} needs a key that is neither hidden nor masked; \

@@ -11,10 +11,10 @@ pub struct Template {
 impl Template {
     pub fn new(text: &str, parameters: &[Parameter]) -> Self {
         let mut parts = Vec::new();
-        let mut pieces = text.split("{{");
-        let mut run = pieces.next().unwrap_or_default().to_owned();
-        for component in pieces {
-            let placeholder = component.split_once("}}").and_then(|(name, rest)| {
+        let mut segments = text.split("{{");
+        let mut run = segments.next().unwrap_or_default().to_owned();
+        for segment in segments {
+            let placeholder = segment.split_once("}}").and_then(|(name, rest)| {
                 let at = parameters
                     .iter()
                     .position(|parameter| parameter.name == name.trim())?;
@@ -22,7 +22,7 @@ impl Template {
             });
             match placeholder {
                 Some((at, rest)) => parts.push((std::mem::replace(&mut run, rest.into()), at)),
-                None => run.extend(["{{", component]),
+                None => run.extend(["{{", segment]),
             }
         }
         Self { parts, end: run }

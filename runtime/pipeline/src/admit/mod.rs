@@ -1,8 +1,8 @@
 //! The second stage: from a caller to the Packages that admit it, and so to what it may use.
 
-mod audience;
-mod gate;
+mod access;
 mod package;
+mod policy;
 mod view;
 
 use std::sync::Arc;
@@ -11,30 +11,30 @@ use caprail_crds::AuthKind;
 use caprail_model::{Error, ErrorKind, Protocol, Result};
 use quick_cache::sync::Cache;
 
-pub use audience::{Audience, Grant, Offer, Permit, Route};
-pub use gate::Gate;
+pub use access::AccessConfig;
 pub use package::Package;
+pub use policy::{ActionPolicy, EffectivePolicy, ExposedAction, ExposedRelation, PackagePolicy};
 
 use crate::identify::{Caller, credential_needed};
-use crate::load::Offering;
+use crate::load::CompiledDefinition;
 
-/// The different sets of Packages whose audiences are kept.
-const AUDIENCES: usize = 256;
+/// How many different sets of Packages have their effective policy cached.
+const CACHED_POLICIES: usize = 256;
 
 /// A Capability as it is served at one moment. It never changes; a reload makes another.
 pub struct Revision {
-    pub gate: Arc<Gate>,
-    pub offering: Arc<Offering>,
-    /// By the positions of their Packages in the gate.
-    audiences: Cache<Vec<usize>, Arc<Audience>>,
+    pub access: Arc<AccessConfig>,
+    pub compiled: Arc<CompiledDefinition>,
+    /// Keyed by the positions of their Packages in `access`.
+    policies: Cache<Vec<usize>, Arc<EffectivePolicy>>,
 }
 
 impl Revision {
-    pub fn new(gate: Arc<Gate>, offering: Arc<Offering>) -> Self {
+    pub fn new(access: Arc<AccessConfig>, compiled: Arc<CompiledDefinition>) -> Self {
         Self {
-            gate,
-            offering,
-            audiences: Cache::new(AUDIENCES),
+            access,
+            compiled,
+            policies: Cache::new(CACHED_POLICIES),
         }
     }
 
@@ -43,52 +43,57 @@ impl Revision {
         caller: &Caller,
         protocol: Protocol,
         version: &str,
-    ) -> Result<Arc<Audience>> {
-        let gate = &self.gate;
-        if !gate.enables(&caller.tenant) {
+    ) -> Result<Arc<EffectivePolicy>> {
+        let access = &self.access;
+        if !access.enables(&caller.tenant) {
             let message = format!(
                 "{} is not enabled for the tenant '{}'",
-                gate.name, caller.tenant
+                access.name, caller.tenant
             );
             return Err(Error::new(ErrorKind::Forbidden, message));
         }
-        let admitting: Vec<_> = (gate.packages.iter().enumerate())
+        let admitting: Vec<_> = (access.packages.iter().enumerate())
             .filter(|(_, package)| package.serves(protocol, version) && package.admits(caller))
             .map(|(at, _)| at)
             .collect();
         if admitting.is_empty() {
-            return Err(self.refusal(caller, protocol, version));
+            return Err(self.rejection(caller, protocol, version));
         }
-        let audience = self.audiences.get(&admitting).unwrap_or_else(|| {
-            let audience = Arc::new(Audience::new(gate, &admitting, version, &self.offering));
-            self.audiences.insert(admitting, audience.clone());
-            audience
+        let policy = self.policies.get(&admitting).unwrap_or_else(|| {
+            let policy = Arc::new(EffectivePolicy::new(
+                access,
+                &admitting,
+                version,
+                &self.compiled,
+            ));
+            self.policies.insert(admitting, policy.clone());
+            policy
         });
-        audience.check_serving()?;
-        Ok(audience)
+        policy.check_serving()?;
+        Ok(policy)
     }
 
-    fn refusal(&self, caller: &Caller, protocol: Protocol, version: &str) -> Error {
-        let gate = &self.gate;
-        let place = format!("{protocol}/{version} of {}", gate.name);
-        let mut here = gate
+    fn rejection(&self, caller: &Caller, protocol: Protocol, version: &str) -> Error {
+        let access = &self.access;
+        let endpoint = format!("{protocol}/{version} of {}", access.name);
+        let mut serving = access
             .packages
             .iter()
             .filter(|package| package.serves(protocol, version))
             .peekable();
-        if here.peek().is_none() {
-            return Error::not_found(format!("no Package offers {place}"));
+        if serving.peek().is_none() {
+            return Error::not_found(format!("no Package offers {endpoint}"));
         }
-        if caller.kind == AuthKind::Anonymous && gate.identities.takes_credentials() {
+        if caller.kind == AuthKind::Anonymous && access.authenticator.takes_credentials() {
             return credential_needed();
         }
-        let lacking = here
-            .filter_map(|package| package.lacking_scopes(caller))
+        let missing = serving
+            .filter_map(|package| package.missing_scopes(caller))
             .min_by_key(Vec::len);
-        let message = match lacking {
-            Some(scopes) => format!("{place} needs the scope '{}'", scopes.join("' and '")),
+        let message = match missing {
+            Some(scopes) => format!("{endpoint} needs the scope '{}'", scopes.join("' and '")),
             None => {
-                format!("no Package offers {place} to this tenant with this kind of credential")
+                format!("no Package offers {endpoint} to this tenant with this kind of credential")
             }
         };
         Error::new(ErrorKind::Forbidden, message)

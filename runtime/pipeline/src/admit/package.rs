@@ -1,4 +1,4 @@
-//! One Package: whom it admits, and how often.
+//! One Package: whom it admits, and its rate limit.
 
 use std::collections::HashSet;
 use std::num::NonZeroU32;
@@ -12,41 +12,42 @@ use governor::{DefaultKeyedRateLimiter, Quota};
 use crate::identify::Caller;
 
 pub struct Package {
-    grant: caprail_crds::Grant,
+    definition: caprail_crds::Grant,
     tenants: Option<HashSet<String>>,
-    /// One for each tenant, over all protocols.
-    buckets: Option<Arc<DefaultKeyedRateLimiter<Tenant>>>,
+    /// It has one bucket for each tenant, over all protocols.
+    rate_limiter: Option<Arc<DefaultKeyedRateLimiter<Tenant>>>,
 }
 
 impl Package {
     /// A reload does not refill the buckets, unless it changes the limit.
-    pub fn new(grant: &caprail_crds::Grant, before: Option<&Self>) -> Self {
-        let spec = &grant.spec;
-        let buckets = match before.filter(|before| before.spec().rate_limit == spec.rate_limit) {
-            Some(before) => before.buckets.clone(),
-            None => spec.rate_limit.as_ref().map(buckets),
+    pub fn new(definition: &caprail_crds::Grant, before: Option<&Self>) -> Self {
+        let spec = &definition.spec;
+        let rate_limiter = match before.filter(|before| before.spec().rate_limit == spec.rate_limit)
+        {
+            Some(before) => before.rate_limiter.clone(),
+            None => spec.rate_limit.as_ref().map(rate_limiter),
         };
         let tenants = spec
             .tenants
             .as_ref()
             .filter(|tenants| tenants.iter().all(|name| name != "*"));
         Self {
-            grant: grant.clone(),
+            definition: definition.clone(),
             tenants: tenants.map(|tenants| tenants.iter().cloned().collect()),
-            buckets,
+            rate_limiter,
         }
     }
 
     pub fn name(&self) -> &str {
-        &self.grant.name
+        &self.definition.name
     }
 
     pub fn spec(&self) -> &PackageSpec {
-        &self.grant.spec
+        &self.definition.spec
     }
 
     pub fn offers(&self, action: &ActionDefinition) -> bool {
-        self.grant.offers(action)
+        self.definition.offers(action)
     }
 
     pub fn serves(&self, protocol: Protocol, version: &str) -> bool {
@@ -62,8 +63,8 @@ impl Package {
                 .all(|scope| caller.has_scope(scope))
     }
 
-    /// The scopes that would admit the caller, if nothing else stands in its way.
-    pub fn lacking_scopes(&self, caller: &Caller) -> Option<Vec<&str>> {
+    /// The scopes that would admit the caller, if nothing else excludes it.
+    pub fn missing_scopes(&self, caller: &Caller) -> Option<Vec<&str>> {
         let scopes = self.spec().scopes.iter().map(String::as_str);
         (self.is_for(caller)).then(|| scopes.filter(|scope| !caller.has_scope(scope)).collect())
     }
@@ -74,13 +75,14 @@ impl Package {
             && tenants.is_none_or(|tenants| tenants.contains(caller.tenant.as_str()))
     }
 
-    /// Counts one request against the tenant's rate.
-    pub fn charge(&self, tenant: &Tenant) -> Result<()> {
-        let (Some(buckets), Some(limit)) = (&self.buckets, &self.spec().rate_limit) else {
+    /// Counts one request against the tenant's rate limit.
+    pub fn charge_rate_limit(&self, tenant: &Tenant) -> Result<()> {
+        let (Some(rate_limiter), Some(limit)) = (&self.rate_limiter, &self.spec().rate_limit)
+        else {
             return Ok(());
         };
-        buckets.check_key(tenant).map_err(|full| {
-            let wait = full.wait_time_from(buckets.clock().now());
+        rate_limiter.check_key(tenant).map_err(|exceeded| {
+            let wait = exceeded.wait_time_from(rate_limiter.clock().now());
             let message = format!(
                 "the tenant is over its limit of {} requests a second; try again shortly",
                 limit.requests_per_second
@@ -92,15 +94,15 @@ impl Package {
         })
     }
 
-    /// Drops the buckets that are full again, so that memory follows the tenants that are active.
+    /// Drops the buckets that are full again, so that memory use is proportional to the active tenants.
     pub fn forget_idle_tenants(&self) {
-        if let Some(buckets) = &self.buckets {
-            buckets.retain_recent();
+        if let Some(rate_limiter) = &self.rate_limiter {
+            rate_limiter.retain_recent();
         }
     }
 }
 
-fn buckets(limit: &RateLimit) -> Arc<DefaultKeyedRateLimiter<Tenant>> {
+fn rate_limiter(limit: &RateLimit) -> Arc<DefaultKeyedRateLimiter<Tenant>> {
     let positive = |count: i32| count.try_into().ok().and_then(NonZeroU32::new);
     let rate = positive(limit.requests_per_second).unwrap_or(NonZeroU32::MIN);
     let burst = limit.burst.and_then(positive).unwrap_or(rate);

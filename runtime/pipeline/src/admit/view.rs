@@ -1,29 +1,29 @@
-//! An offer as discovery shows it: whatever any one of the caller's Packages allows.
+//! An exposed Action as discovery shows it: whatever any one of the caller's Packages allows.
 
 use caprail_model::{
     ActionKind, ActionView, Field, Name, Relation, Restrictions, SearchRestrictions, Verb,
     execution, permits,
 };
 
-use super::{Grant, Offer, Permit, Route};
+use super::{ActionPolicy, ExposedAction, ExposedRelation, PackagePolicy};
 use crate::action::{Action, Body, Column};
 
-pub fn of(at: usize, offers: &[Offer], grants: &[Grant]) -> ActionView {
-    let (offer, action) = (&offers[at], &offers[at].action);
-    let permits: Vec<_> = grants
+pub fn of(at: usize, actions: &[ExposedAction], packages: &[PackagePolicy]) -> ActionView {
+    let (exposed, action) = (&actions[at], &actions[at].action);
+    let policies: Vec<_> = packages
         .iter()
-        .filter_map(|grant| grant.permits[at].as_ref())
+        .filter_map(|package| package.actions[at].as_ref())
         .collect();
-    let loosest = permits
+    let loosest = policies
         .iter()
-        .map(|permit| permit.restrictions.clone())
+        .map(|policy| policy.restrictions.clone())
         .reduce(loosest);
     let restrictions = loosest.unwrap_or_default();
-    let writes = offer
-        .grants
+    let writes = exposed
+        .offered_by
         .iter()
-        .any(|&grant| grants[grant].package.spec().allow_writes);
-    let columns = &action.shape.columns;
+        .any(|&at| packages[at].package.spec().allow_writes);
+    let columns = &action.schema.columns;
     ActionView {
         name: action.name().into(),
         description: action.description.clone(),
@@ -41,23 +41,23 @@ pub fn of(at: usize, offers: &[Offer], grants: &[Grant]) -> ActionView {
                 .collect(),
             _ => columns
                 .iter()
-                .map(|column| field(column, action, &restrictions, &permits))
+                .map(|column| field(column, action, &restrictions, &policies))
                 .collect(),
         },
         key: action
-            .shape
+            .schema
             .key
             .iter()
             .map(|&at| columns[at].name.clone())
             .collect(),
-        relations: offer
-            .routes
+        relations: exposed
+            .relations
             .iter()
-            .map(|route| relation(at, *route, offers, grants))
+            .map(|it| relation(at, *it, actions, packages))
             .collect(),
-        watchable: action.logged
+        watchable: action.has_change_log
             && matches!(&action.body, Body::Entity { verbs, .. } if verbs.contains(&Verb::List))
-            && permits.iter().any(|permit| permit.shows_key),
+            && policies.iter().any(|policy| policy.shows_key),
         restrictions,
     }
 }
@@ -73,14 +73,19 @@ fn kind(action: &Action, writes: bool) -> ActionKind {
         ),
         Body::Rows(_) => ActionKind::Rows,
         Body::Single(_) => ActionKind::Single,
-        // Documents are no offer, and so have no view.
+        // A `documents` Action is not an `ExposedAction`, and so has no view.
         Body::Command(_) | Body::Documents(_) => ActionKind::Command,
         Body::Prompt(_) => ActionKind::Prompt,
         Body::Function(_) => ActionKind::Function,
     }
 }
 
-fn field(column: &Column, action: &Action, loosest: &Restrictions, terms: &[&Permit]) -> Field {
+fn field(
+    column: &Column,
+    action: &Action,
+    loosest: &Restrictions,
+    policies: &[&ActionPolicy],
+) -> Field {
     let (stored, queryable) = (column.stored(), column.queryable());
     let written = stored.filter(|field| field.writable && !action.sets(&column.name));
     let ordered = queryable.is_some() && column.ty.is_ordered();
@@ -88,37 +93,43 @@ fn field(column: &Column, action: &Action, loosest: &Restrictions, terms: &[&Per
         name: column.name.clone(),
         description: stored.and_then(|field| field.description.clone()),
         ty: column.ty.clone(),
-        nullable: queryable.is_none_or(|field| field.nullable) || action.shape.may_lose(column),
+        nullable: queryable.is_none_or(|field| field.nullable)
+            || action.schema.may_become_null(column),
         as_string: stored.is_some_and(|field| field.as_string),
         selectable: permits(&loosest.selectable_properties, &column.name),
         filterable: queryable.is_some() && permits(&loosest.filterable_properties, &column.name),
         sortable: ordered && permits(&loosest.sortable_properties, &column.name),
         searchable: queryable.is_some_and(|field| {
-            terms
+            policies
                 .iter()
-                .any(|permit| permit.searched.contains(&field.name))
+                .any(|policy| policy.searched.contains(&field.name))
         }),
         writable: written.is_some(),
         required: written.is_some_and(|field| field.required),
     }
 }
 
-fn relation(at: usize, route: Route, offers: &[Offer], grants: &[Grant]) -> Relation {
-    let (own, target) = (&offers[at].action, &offers[route.target].action);
-    let relation = &offers[at].link(route).relation;
+fn relation(
+    at: usize,
+    exposed: ExposedRelation,
+    actions: &[ExposedAction],
+    packages: &[PackagePolicy],
+) -> Relation {
+    let (own, target) = (&actions[at].action, &actions[exposed.target].action);
+    let relation = &actions[at].compiled(exposed).info;
     let with_both = || {
-        let reaching = grants
+        let reaching = packages
             .iter()
-            .filter(|grant| grant.permits[route.target].is_some());
-        reaching.filter_map(|grant| Some((grant, &grant.permits[at].as_ref()?.restrictions)))
+            .filter(|package| package.actions[exposed.target].is_some());
+        reaching.filter_map(|package| Some((package, &package.actions[at].as_ref()?.restrictions)))
     };
     let shown = |action: &Action, declared: &Name| {
-        (action.shape.showing(declared)).map(|at| action.shape.columns[at].name.clone())
+        (action.schema.unmasked_position(declared)).map(|at| action.schema.columns[at].name.clone())
     };
     let join = relation
         .join
         .iter()
-        .map(|(near, far)| shown(own, near).zip(shown(target, far)));
+        .map(|(local, remote)| shown(own, local).zip(shown(target, remote)));
     Relation {
         name: relation.name.clone(),
         target: target.name().into(),
@@ -129,7 +140,7 @@ fn relation(at: usize, route: Route, offers: &[Offer], grants: &[Grant]) -> Rela
         }),
         creatable: relation.creatable
             && matches!(&target.body, Body::Entity { verbs, .. } if verbs.contains(&Verb::Create))
-            && with_both().any(|(grant, _)| grant.package.spec().allow_writes),
+            && with_both().any(|(it, _)| it.package.spec().allow_writes),
         join: join.collect::<Option<_>>().unwrap_or_default(),
     }
 }

@@ -8,7 +8,7 @@ use caprail_model::{Decimal, Type, Value};
 
 /// The places of a quotient, as everywhere else in Caprail.
 const QUOTIENT_PLACES: i64 = 12;
-const MOST_PLACES: i64 = 100;
+const MAX_PLACES: i64 = 100;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Function {
@@ -144,7 +144,7 @@ impl Function {
             (Round, [a, places]) => {
                 let places = Decimal::from(places)
                     .to_integer()?
-                    .clamp(-MOST_PLACES, MOST_PLACES);
+                    .clamp(-MAX_PLACES, MAX_PLACES);
                 a.with_scale_round(places, RoundingMode::HalfUp)
             }
             _ => return None,

@@ -9,7 +9,7 @@ use function::Function;
 use syntax::Term;
 
 /// A formula includes those that it names, so a chain of them could otherwise double at each step.
-const MOST_TERMS: usize = 1_000;
+const MAX_TERMS: usize = 1_000;
 
 #[derive(Clone, Debug)]
 pub struct Formula {
@@ -25,15 +25,15 @@ enum Node {
     Call(Function, Vec<Formula>),
 }
 
-/// Gives the formula that a name stands for, or the fault.
+/// Returns the formula that a name stands for, or the error.
 type Names<'a> = &'a dyn Fn(&str) -> Result<Formula, String>;
 
 impl Formula {
     pub fn parse(text: &str, names: Names<'_>) -> Result<Self, String> {
         let formula = Self::typed(syntax::parse(text)?, names)?;
-        if formula.terms() > MOST_TERMS {
+        if formula.terms() > MAX_TERMS {
             return Err(format!(
-                "with the formulas that it names, it has over {MOST_TERMS} terms"
+                "with the formulas that it names, it has over {MAX_TERMS} terms"
             ));
         }
         Ok(formula)
@@ -168,7 +168,7 @@ mod tests {
     }
 
     #[test]
-    fn a_fault_names_its_cause() {
+    fn an_error_names_its_cause() {
         for (text, cause) in [
             ("qty *", "it ends too soon"),
             ("qty ? 2", "cannot read '? 2', at character 5"),
@@ -195,8 +195,8 @@ mod tests {
         }
 
         #[test]
-        fn any_text_gives_a_value_or_a_fault(text in r#"(qty|name|round|[-+*/%|(),'" .0-9é]){0,24}"#) {
-            let outcome = computed(&text).unwrap_or_else(|fault| fault);
+        fn any_text_gives_a_value_or_an_error(text in r#"(qty|name|round|[-+*/%|(),'" .0-9é]){0,24}"#) {
+            let outcome = computed(&text).unwrap_or_else(|error| error);
             prop_assert!(!outcome.is_empty());
         }
     }

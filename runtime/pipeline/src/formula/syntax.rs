@@ -7,7 +7,7 @@ use winnow::prelude::*;
 use winnow::token::{none_of, take_while};
 
 /// With [`limits::NESTING`], this bounds every recursion over a formula.
-const LONGEST: usize = 512;
+const MAX_LENGTH: usize = 512;
 
 /// The infix operators, from the loosest to the tightest.
 const LEVELS: [&[&str]; 3] = [&["||"], &["+", "-"], &["*", "/", "%"]];
@@ -20,9 +20,9 @@ pub enum Term {
 }
 
 pub fn parse(text: &str) -> Result<Term, String> {
-    if text.chars().count() > LONGEST {
+    if text.chars().count() > MAX_LENGTH {
         return Err(format!(
-            "it is longer than the limit of {LONGEST} characters"
+            "it is longer than the limit of {MAX_LENGTH} characters"
         ));
     }
     (|input: &mut &str| infix(input, 0, 0))

@@ -20,7 +20,7 @@ impl ApiKeys {
         errors: &mut Vec<String>,
     ) -> Self {
         let read: Vec<_> = declared.iter().map(|key| read(key, environment)).collect();
-        let holders = |value: &Digest| {
+        let count_of = |value: &Digest| {
             read.iter()
                 .flatten()
                 .filter(|(other, _)| other == value)
@@ -30,7 +30,7 @@ impl ApiKeys {
         for (key, read) in declared.iter().zip(&read) {
             let cause = match read {
                 Err(cause) => cause.as_str(),
-                Ok((value, _)) if holders(value) > 1 => "another key has the same value",
+                Ok((value, _)) if count_of(value) > 1 => "another key has the same value",
                 Ok(usable) => {
                     keys.push(usable.clone());
                     continue;
@@ -41,8 +41,8 @@ impl ApiKeys {
         Self(keys)
     }
 
-    /// Compares every key whole, so the time tells neither which one matched nor how nearly.
-    pub fn holder(&self, presented: &Digest) -> Option<&Arc<Caller>> {
+    /// Compares every key whole, so the timing reveals neither which one matched nor how closely.
+    pub fn identify(&self, presented: &Digest) -> Option<&Arc<Caller>> {
         let mut found = u32::MAX;
         for (at, (key, _)) in (0..).zip(&self.0) {
             found.conditional_assign(&at, key.ct_eq(presented));

@@ -1,11 +1,11 @@
-//! Signed tokens. A signature is checked once; the token is then known until it expires or the keys change.
+//! Signed tokens. A signature is checked once; the token is then cached until it expires or the keys change.
 
 use std::sync::Arc;
 
 use caprail_crds::{AuthKind, Jwt};
 use caprail_engine::Environment;
 use caprail_model::{Error, Result, Tenant};
-use jsonwebtoken::errors::ErrorKind as Flaw;
+use jsonwebtoken::errors::ErrorKind as JwtError;
 use jsonwebtoken::{Header, Validation, get_current_timestamp};
 use quick_cache::sync::Cache;
 use serde_json::Value as Json;
@@ -14,14 +14,14 @@ use super::jwks::{Jwks, KeySet};
 use super::signing_key::SigningKey;
 use super::{Caller, Digest, digest, unauthorized, unknown_credential};
 
-const KNOWN_TOKENS: usize = 10_000;
+const CACHED_TOKENS: usize = 10_000;
 /// The seconds by which an issuer's clock may be ahead. Expiry gets no such grace.
 const CLOCK_SKEW: u64 = 30;
 
-pub struct Tokens {
+pub struct JwtVerifier {
     settings: Jwt,
     keys: Keys,
-    known: Cache<Digest, Arc<Verified>>,
+    cache: Cache<Digest, Arc<Verified>>,
 }
 
 enum Keys {
@@ -32,11 +32,11 @@ enum Keys {
 struct Verified {
     caller: Arc<Caller>,
     expires: u64,
-    /// The fingerprint of the keys that vouched for it.
+    /// The fingerprint of the keys that verified it.
     keys: Digest,
 }
 
-impl Tokens {
+impl JwtVerifier {
     pub fn new(
         settings: &Jwt,
         environment: &dyn Environment,
@@ -60,7 +60,7 @@ impl Tokens {
         Ok(Arc::new(Self {
             settings: settings.clone(),
             keys,
-            known: Cache::new(KNOWN_TOKENS),
+            cache: Cache::new(CACHED_TOKENS),
         }))
     }
 
@@ -72,17 +72,17 @@ impl Tokens {
             }
     }
 
-    pub async fn bearer(&self, token: &str, digest: Digest) -> Result<Arc<Caller>> {
-        let verified = match self.known.get(&digest) {
-            Some(known) if known.keys == self.keys().await?.fingerprint => known,
+    pub async fn identify(&self, token: &str, digest: Digest) -> Result<Arc<Caller>> {
+        let verified = match self.cache.get(&digest) {
+            Some(cached) if cached.keys == self.keys().await?.fingerprint => cached,
             _ => {
                 let verified = Arc::new(Box::pin(self.verify(token)).await?);
-                self.known.insert(digest, verified.clone());
+                self.cache.insert(digest, verified.clone());
                 verified
             }
         };
         if verified.expires <= get_current_timestamp() {
-            return Err(refusal(&Flaw::ExpiredSignature));
+            return Err(rejection(&JwtError::ExpiredSignature));
         }
         Ok(verified.caller.clone())
     }
@@ -100,7 +100,7 @@ impl Tokens {
         if let Keys::Published(jwks) = &self.keys
             && !set.keys.iter().any(|key| key.fits(&header))
         {
-            set = jwks.renewed().await?;
+            set = jwks.refreshed().await?;
         }
         let claims = self.claims(token, &header, &set)?;
         Ok(Verified {
@@ -123,18 +123,18 @@ impl Tokens {
         validation.validate_nbf = true;
         validation.leeway = CLOCK_SKEW;
 
-        let mut flaw = Flaw::InvalidAlgorithm;
+        let mut cause = JwtError::InvalidAlgorithm;
         for key in set.keys.iter().filter(|key| key.fits(header)) {
-            flaw = match jsonwebtoken::decode(token, &key.key, &validation) {
+            cause = match jsonwebtoken::decode(token, &key.key, &validation) {
                 Ok(token) => return Ok(token.claims),
                 Err(error) => error.into_kind(),
             };
             // Without a key id, several keys may fit.
-            if !matches!(flaw, Flaw::InvalidSignature) {
+            if !matches!(cause, JwtError::InvalidSignature) {
                 break;
             }
         }
-        Err(refusal(&flaw))
+        Err(rejection(&cause))
     }
 
     fn caller(&self, claims: &Json) -> Result<Caller> {
@@ -166,23 +166,25 @@ impl Tokens {
     }
 }
 
-/// The claim of that very name, which may be a URL, or else the one at that dotted path.
+/// The claim of exactly that name, which may be a URL, or else the one at that dotted path.
 fn claim<'a>(claims: &'a Json, name: &str) -> Option<&'a Json> {
     (claims.get(name)).or_else(|| {
         name.split('.')
-            .try_fold(claims, |within, part| within.get(part))
+            .try_fold(claims, |parent, part| parent.get(part))
     })
 }
 
-fn refusal(flaw: &Flaw) -> Error {
-    unauthorized(match flaw {
-        Flaw::ExpiredSignature => "the token has expired".into(),
-        Flaw::ImmatureSignature => "the token is not valid yet".into(),
-        Flaw::InvalidIssuer => "the token is from another issuer".into(),
-        Flaw::InvalidAudience => "the token is for another audience".into(),
-        Flaw::InvalidSignature => "the token's signature is wrong".into(),
-        Flaw::InvalidAlgorithm => "the token's key or algorithm is not one of the issuer's".into(),
-        Flaw::MissingRequiredClaim(claim) | Flaw::InvalidClaimFormat(claim) => {
+fn rejection(cause: &JwtError) -> Error {
+    unauthorized(match cause {
+        JwtError::ExpiredSignature => "the token has expired".into(),
+        JwtError::ImmatureSignature => "the token is not valid yet".into(),
+        JwtError::InvalidIssuer => "the token is from another issuer".into(),
+        JwtError::InvalidAudience => "the token is for another audience".into(),
+        JwtError::InvalidSignature => "the token's signature is wrong".into(),
+        JwtError::InvalidAlgorithm => {
+            "the token's key or algorithm is not one of the issuer's".into()
+        }
+        JwtError::MissingRequiredClaim(claim) | JwtError::InvalidClaimFormat(claim) => {
             format!("the token has no valid '{claim}' claim")
         }
         _ => String::from("the token is malformed"),

@@ -1,6 +1,6 @@
 //! The first stage: from a credential to a caller.
 //!
-//! The tenant comes from here and from nowhere else. A credential that fails is never taken for none.
+//! The tenant comes from here and from nowhere else. An invalid credential is never treated as a missing one.
 
 mod api_keys;
 mod jwks;
@@ -15,7 +15,7 @@ use caprail_model::{Error, ErrorKind, Result, Tenant};
 use sha2::{Digest as _, Sha256};
 
 use api_keys::ApiKeys;
-use jwt::Tokens;
+use jwt::JwtVerifier;
 
 /// Credentials are compared and remembered by their SHA-256, so their length shows in no timing.
 type Digest = [u8; 32];
@@ -39,24 +39,24 @@ impl Caller {
     }
 }
 
-/// A Capability's ways to identify a caller, with their Secrets read.
+/// A Capability's methods of identifying a caller, with their Secrets read.
 #[derive(Default)]
-pub struct Identities {
+pub struct Authenticator {
     anonymous: Option<Arc<Caller>>,
     keys: ApiKeys,
-    tokens: Option<Arc<Tokens>>,
-    /// Why a declared way identifies nobody.
+    jwt: Option<Arc<JwtVerifier>>,
+    /// Why a declared method identifies nobody.
     pub errors: Vec<String>,
 }
 
-impl Identities {
+impl Authenticator {
     /// Keeps the fetched keys and verified tokens of `before` if its JWT settings and Secret are the same.
     pub fn new(auth: &Auth, environment: &dyn Environment, before: Option<&Self>) -> Self {
         let mut errors = Vec::new();
         let keys = ApiKeys::new(&auth.api_keys, environment, &mut errors);
-        let tokens = auth.jwt.as_ref().and_then(|jwt| {
-            let before = before.and_then(|before| before.tokens.as_ref());
-            Tokens::new(jwt, environment, before)
+        let jwt = auth.jwt.as_ref().and_then(|settings| {
+            let before = before.and_then(|before| before.jwt.as_ref());
+            JwtVerifier::new(settings, environment, before)
                 .map_err(|cause| errors.push(format!("auth.jwt accepts no token: {cause}")))
                 .ok()
         });
@@ -71,7 +71,7 @@ impl Identities {
         Self {
             anonymous,
             keys,
-            tokens,
+            jwt,
             errors,
         }
     }
@@ -81,18 +81,18 @@ impl Identities {
             return self.anonymous.clone().ok_or_else(credential_needed);
         };
         let digest = digest(credential);
-        if let Some(caller) = self.keys.holder(&digest) {
+        if let Some(caller) = self.keys.identify(&digest) {
             return Ok(caller.clone());
         }
-        match &self.tokens {
-            Some(tokens) => tokens.bearer(credential, digest).await,
+        match &self.jwt {
+            Some(jwt) => jwt.identify(credential, digest).await,
             None => Err(unknown_credential()),
         }
     }
 
     /// Whether a caller could be anyone but the anonymous one.
     pub fn takes_credentials(&self) -> bool {
-        self.tokens.is_some() || !self.keys.is_empty()
+        self.jwt.is_some() || !self.keys.is_empty()
     }
 }
 

@@ -110,8 +110,8 @@ mod tests {
             (r#"{"kty": "RSA", "n": "AQAB", "e": "AQAB"}"#, "not PEM"),
             ("", "empty"),
         ] {
-            let refusal = SigningKey::from_secret(secret).err().unwrap();
-            assert!(refusal.contains(cause), "{refusal}");
+            let error = SigningKey::from_secret(secret).err().unwrap();
+            assert!(error.contains(cause), "{error}");
         }
     }
 

@@ -1,11 +1,11 @@
-//! A Capability's functions over time: their modules, and the record of their executions.
+//! Loads a Capability's functions: their modules, and the log of their executions.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use caprail_crds::{AddedField, Component, Definition, ErrorClass, LoadError};
 use caprail_engine::{Catalog, ExecutionLog, ExecutionStore};
-use caprail_functions::{Function, Library, Unready};
+use caprail_functions::{Function, ModuleCache, NotReady};
 use caprail_model::{Error, ErrorKind, Result};
 use tokio::task::JoinSet;
 
@@ -23,10 +23,10 @@ pub struct Callable {
     pub adds: Vec<AddedField>,
 }
 
-/// What outlasts reloads.
+/// Holds the state that outlasts reloads.
 #[derive(Default)]
-pub struct Workshop {
-    library: Library,
+pub struct FunctionLoader {
+    modules: ModuleCache,
     execution_store: Arc<ExecutionStore>,
     sweep: JoinSet<()>,
 }
@@ -43,7 +43,7 @@ impl Functions {
             .filter_map(|(name, found)| Some((name.as_str(), found.as_ref().err()?)))
     }
 
-    /// What keeps an Action from running that calls these. It needs no edit of its own, so it merely waits.
+    /// Fails unless all these functions are ready. The error is transient, since the calling Action needs no edit.
     pub fn check_ready<'a>(&self, mut names: impl Iterator<Item = &'a str>) -> Result<()> {
         match names.find(|name| self.get(name).is_err()) {
             Some(name) => Err(Error::new(
@@ -59,8 +59,8 @@ impl Functions {
     }
 }
 
-impl Workshop {
-    pub async fn prepare(
+impl FunctionLoader {
+    pub async fn load(
         &mut self,
         definition: &Definition,
         catalog: &Arc<Catalog>,
@@ -71,19 +71,19 @@ impl Workshop {
             let Some(code) = &action.spec.function else {
                 continue;
             };
-            let mut found = self.library.function(name, code, &declared.builder).await;
-            // A load that only checks the definition has no later one to tell the outcome.
-            while !declared.environment.installs() && self.library.is_compiling() {
-                self.library.progressed().await;
-                found = self.library.function(name, code, &declared.builder).await;
+            let mut found = self.modules.function(name, code, &declared.builder).await;
+            // A load that only checks the definition has no later one to report the outcome.
+            while !declared.environment.installs() && self.modules.is_compiling() {
+                self.modules.compile_finished().await;
+                found = self.modules.function(name, code, &declared.builder).await;
             }
             let callable = match found {
                 Ok(function) => Ok(Callable {
                     function,
                     adds: code.adds.clone(),
                 }),
-                Err(Unready::Waiting(cause)) => Err(Error::new(ErrorKind::Unavailable, cause)),
-                Err(Unready::Invalid(cause)) => Err(Error::bad_request(cause)),
+                Err(NotReady::Pending(cause)) => Err(Error::new(ErrorKind::Unavailable, cause)),
+                Err(NotReady::Invalid(cause)) => Err(Error::bad_request(cause)),
             };
             by_name.insert(name.clone(), callable);
         }
@@ -99,15 +99,15 @@ impl Workshop {
         }
     }
 
-    /// Ends a load: drops the modules that it did not need, and in a server looks after the executions. Gives the state's
-    /// fault, unless one of `errors` already accounts for it.
-    pub async fn settle(
+    /// Ends a load: drops the modules that it did not need, and in a server sweeps the executions. Returns the
+    /// state's load error, unless one of `errors` already accounts for it.
+    pub async fn finish_load(
         &mut self,
         served: &Functions,
         declared: &Declared,
         errors: &BTreeMap<Component, LoadError>,
     ) -> Option<LoadError> {
-        self.library.tidy();
+        self.modules.prune();
         if !declared.environment.installs() {
             return None;
         }
@@ -128,16 +128,16 @@ impl Workshop {
     }
 
     pub fn awaited(&self) -> BTreeSet<String> {
-        self.library.awaited()
+        self.modules.awaited()
     }
 
-    /// Returns when another load is worthwhile.
-    pub async fn progressed(&mut self) {
-        self.library.progressed().await;
+    /// Returns when a compilation has ended, which makes another load worthwhile.
+    pub async fn compile_finished(&mut self) {
+        self.modules.compile_finished().await;
     }
 }
 
-/// What makes it fail is a fault of the state or of its source, and is reported as that.
+/// Whatever makes it fail is a load error of the state or of its source, and is reported as that.
 async fn sweep(executions: ExecutionLog) {
     if let Err(error) = executions.sweep().await {
         tracing::debug!(cause = error.diagnosis(), "the executions were not swept");

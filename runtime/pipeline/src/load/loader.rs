@@ -1,7 +1,7 @@
-//! Tries each piece of a definition against the live sources, and falls back piece by piece.
+//! Tries each component of a definition against the live sources, and falls back one component at a time.
 //!
-//! Sources are settled first, then entities, functions and the other Actions. So a piece is blamed only for a fault of its own, and
-//! is tried on top of whatever stands in for a broken one beneath it.
+//! Sources are loaded first, then entities, functions and the other Actions. So a component is reported only for an
+//! error of its own, and is tried against the fallback of any broken component that it depends on.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -10,19 +10,19 @@ use caprail_crds::{Component, Definition, ErrorClass, LoadError};
 use caprail_engine::{Catalog, Engine, Environment};
 use caprail_model::{Error, ErrorKind};
 
-use super::functions::Workshop;
-use super::{Declared, Offering};
+use super::functions::FunctionLoader;
+use super::{CompiledDefinition, Declared};
 
 pub struct Loader {
     engine: Engine,
-    pub workshop: Workshop,
+    pub functions: FunctionLoader,
     last_good: Definition,
-    served: Option<Arc<Offering>>,
+    served: Option<Arc<CompiledDefinition>>,
 }
 
-/// The first fault of each piece, and the pieces that their last good version stands in for.
+/// The first load error of each component, and the components that are replaced by their last good version.
 #[derive(Default)]
-struct Trial {
+struct FallbackState {
     errors: BTreeMap<Component, LoadError>,
     replaced: BTreeSet<Component>,
 }
@@ -31,67 +31,71 @@ impl Loader {
     pub fn new(last_good: Definition) -> Self {
         Self {
             engine: Engine::default(),
-            workshop: Workshop::default(),
+            functions: FunctionLoader::default(),
             last_good,
             served: None,
         }
     }
 
-    /// Returns the very same offering as before if nothing has changed, unless it is to start `afresh`.
+    /// Returns the same `Arc` as before if nothing has changed, unless `force` is set.
     pub async fn load(
         &mut self,
         declared: &Declared,
-        afresh: bool,
-    ) -> (Arc<Offering>, Vec<LoadError>) {
+        force: bool,
+    ) -> (Arc<CompiledDefinition>, Vec<LoadError>) {
         let resolved = &declared.resolved;
-        let before = self.served.clone().filter(|_| !afresh);
-        let mut trial = Trial::default();
-        let offering = loop {
-            let definition = resolved.fall_back(&self.last_good, &trial.replaced);
+        let before = self.served.clone().filter(|_| !force);
+        let mut fallback = FallbackState::default();
+        let compiled = loop {
+            let definition = resolved.fall_back(&self.last_good, &fallback.replaced);
             let catalog = self
                 .catalog(&definition, &*declared.environment, before.as_deref())
                 .await;
-            let (sources, entities) = catalog_faults(&catalog, &definition);
-            if trial.note(sources, &definition, &self.last_good)
-                || trial.note(entities, &definition, &self.last_good)
+            let (sources, entities) = catalog_errors(&catalog, &definition);
+            if fallback.record(sources, &definition, &self.last_good)
+                || fallback.record(entities, &definition, &self.last_good)
             {
                 continue;
             }
-            let functions = self.workshop.prepare(&definition, &catalog, declared).await;
-            if trial.note(
-                action_faults(functions.failures()),
+            let functions = self.functions.load(&definition, &catalog, declared).await;
+            if fallback.record(
+                action_errors(functions.failures()),
                 &definition,
                 &self.last_good,
             ) {
                 continue;
             }
-            let offering = Offering::compile(definition, catalog, functions, before.as_ref()).await;
-            let failures = action_faults(offering.failures());
-            if !trial.note(failures, &offering.definition, &self.last_good) {
-                break offering;
+            let compiled =
+                CompiledDefinition::compile(definition, catalog, functions, before.as_ref()).await;
+            let failures = action_errors(compiled.failures());
+            if !fallback.record(failures, &compiled.definition, &self.last_good) {
+                break compiled;
             }
         };
-        trial.note_left_out(&resolved.definition, &offering.definition);
+        fallback.record_omitted(&resolved.definition, &compiled.definition);
         self.last_good =
-            resolved.fall_back(&self.last_good, &trial.errors.keys().cloned().collect());
-        self.served = Some(offering.clone());
+            resolved.fall_back(&self.last_good, &fallback.errors.keys().cloned().collect());
+        self.served = Some(compiled.clone());
         let state = self
-            .workshop
-            .settle(&offering.functions, declared, &trial.errors)
+            .functions
+            .finish_load(&compiled.functions, declared, &fallback.errors)
             .await;
-        (offering, trial.errors.into_values().chain(state).collect())
+        (
+            compiled,
+            fallback.errors.into_values().chain(state).collect(),
+        )
     }
 
     async fn catalog(
         &self,
         definition: &Definition,
         environment: &dyn Environment,
-        before: Option<&Offering>,
+        before: Option<&CompiledDefinition>,
     ) -> Arc<Catalog> {
         let sources: Vec<_> = definition.sources.values().cloned().collect();
         let entities: Vec<_> = definition.entities.values().cloned().collect();
         let catalog = self.engine.load(&sources, &entities, environment).await;
-        let is_same = |before: &&Offering| {
+        let is_same = |before: &&CompiledDefinition| {
             before.definition.sources == definition.sources
                 && before.definition.entities == definition.entities
                 && before.catalog.same_as(&catalog)
@@ -102,22 +106,27 @@ impl Loader {
     }
 }
 
-impl Trial {
-    /// Returns whether one of the faulty pieces has another version to try. One that has none stays in the
-    /// definition, so that what rests on it fails with its cause.
-    fn note(&mut self, errors: Vec<LoadError>, tried: &Definition, last_good: &Definition) -> bool {
+impl FallbackState {
+    /// Returns whether one of the failed components has another version to try. One that has none stays in the
+    /// definition, so that what depends on it fails with its cause.
+    fn record(
+        &mut self,
+        errors: Vec<LoadError>,
+        tried: &Definition,
+        last_good: &Definition,
+    ) -> bool {
         let mut again = false;
-        for fault in errors {
-            if has_other_version(&fault.component, tried, last_good) {
-                again |= self.replaced.insert(fault.component.clone());
+        for error in errors {
+            if has_other_version(&error.component, tried, last_good) {
+                again |= self.replaced.insert(error.component.clone());
             }
-            self.errors.entry(fault.component.clone()).or_insert(fault);
+            self.errors.entry(error.component.clone()).or_insert(error);
         }
         again
     }
 
-    /// A piece that is not listed would count as good, though it was never tried.
-    fn note_left_out(&mut self, declared: &Definition, served: &Definition) {
+    /// A component that is not listed would count as good, though it was never tried.
+    fn record_omitted(&mut self, declared: &Definition, served: &Definition) {
         let entities = declared
             .entities
             .keys()
@@ -134,7 +143,7 @@ impl Trial {
             self.errors.entry(component.clone()).or_insert(LoadError {
                 component,
                 class: ErrorClass::Missing,
-                message: "it waits for a fault in its Capability to be mended".into(),
+                message: "it waits for an error in its Capability to be fixed".into(),
             });
         }
     }
@@ -160,32 +169,32 @@ fn has_other_version(component: &Component, tried: &Definition, last_good: &Defi
     }
 }
 
-/// The faults of the sources, and those of the entities.
-fn catalog_faults(catalog: &Catalog, definition: &Definition) -> (Vec<LoadError>, Vec<LoadError>) {
-    let reported = catalog.errors().iter().map(|fault| LoadError {
-        component: fault.component.clone(),
-        class: if fault.passing {
+/// The load errors of the sources, and those of the entities.
+fn catalog_errors(catalog: &Catalog, definition: &Definition) -> (Vec<LoadError>, Vec<LoadError>) {
+    let reported = catalog.errors().iter().map(|error| LoadError {
+        component: error.component.clone(),
+        class: if error.passing {
             ErrorClass::Missing
         } else {
             ErrorClass::Invalid
         },
-        message: fault.message.clone(),
+        message: error.message.clone(),
     });
     let untried = definition.entities.keys().filter_map(|name| {
         let error = catalog.entity(name).err()?;
-        Some(fault(Component::Entity(name.clone()), &error))
+        Some(load_error(Component::Entity(name.clone()), &error))
     });
     reported
         .chain(untried)
-        .partition(|fault| matches!(fault.component, Component::Source(_)))
+        .partition(|error| matches!(error.component, Component::Source(_)))
 }
 
-fn action_faults<'a>(failures: impl Iterator<Item = (&'a str, &'a Error)>) -> Vec<LoadError> {
-    let errors = failures.map(|(name, error)| fault(Component::Action(name.into()), error));
+fn action_errors<'a>(failures: impl Iterator<Item = (&'a str, &'a Error)>) -> Vec<LoadError> {
+    let errors = failures.map(|(name, error)| load_error(Component::Action(name.into()), error));
     errors.collect()
 }
 
-fn fault(component: Component, error: &Error) -> LoadError {
+fn load_error(component: Component, error: &Error) -> LoadError {
     let class = match error.kind {
         ErrorKind::Unavailable | ErrorKind::Timeout => ErrorClass::Missing,
         _ => ErrorClass::Invalid,

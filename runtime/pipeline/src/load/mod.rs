@@ -1,11 +1,11 @@
 //! Loading Capabilities, and keeping them loaded as their manifests, Secrets and tables change.
 //!
-//! Each Capability has a task of its own, so a source that hangs holds up no other.
+//! Each Capability has a task of its own, so a source that hangs blocks no other.
 
+mod capability;
+mod compiled;
 mod functions;
-mod host;
 mod loader;
-mod offering;
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
@@ -16,9 +16,9 @@ use caprail_functions::Builder;
 use caprail_model::Error;
 use tokio::task::{AbortHandle, JoinError, JoinSet};
 
+pub use capability::{CloseSignal, ServedCapability};
+pub use compiled::CompiledDefinition;
 pub use functions::Functions;
-pub use host::{Closing, Host};
-pub use offering::Offering;
 
 use crate::Pipeline;
 
@@ -43,31 +43,37 @@ impl Supervisor {
     }
 
     /// Makes these the Capabilities that are served, and returns at once. A new one falls back to `last_good`
-    /// until it has served pieces of its own.
-    pub fn declare(&mut self, capabilities: Vec<Declared>, last_good: &Definition) {
-        let before = self.pipeline.hosts.load_full();
-        let mut hosts = BTreeMap::new();
-        for declared in capabilities {
+    /// until it has served components of its own.
+    pub fn declare(&mut self, declarations: Vec<Declared>, last_good: &Definition) {
+        let before = self.pipeline.capabilities.load_full();
+        let mut capabilities = BTreeMap::new();
+        for declared in declarations {
             let name = declared.resolved.name.clone();
-            let host = if let Some(host) = before.get(&name) {
-                host.declare(declared);
-                host.clone()
+            let capability = if let Some(capability) = before.get(&name) {
+                capability.declare(declared);
+                capability.clone()
             } else {
-                let (host, task) = Host::start(declared, last_good.clone());
+                let (capability, task) = ServedCapability::start(declared, last_good.clone());
                 self.handles.insert(name.clone(), self.tasks.spawn(task));
-                host
+                capability
             };
-            hosts.insert(name, host);
+            capabilities.insert(name, capability);
         }
-        for (_, task) in self.handles.extract_if(|name, _| !hosts.contains_key(name)) {
+        for (_, task) in self
+            .handles
+            .extract_if(|name, _| !capabilities.contains_key(name))
+        {
             task.abort();
         }
-        for (name, host) in before.iter().filter(|(name, _)| !hosts.contains_key(*name)) {
-            host.close(Error::not_found(format!(
+        for (name, capability) in before
+            .iter()
+            .filter(|(name, _)| !capabilities.contains_key(*name))
+        {
+            capability.close(Error::not_found(format!(
                 "the Capability '{name}' has been removed"
             )));
         }
-        self.pipeline.hosts.store(Arc::new(hosts));
+        self.pipeline.capabilities.store(Arc::new(capabilities));
     }
 
     /// Returns only if a task has panicked. Its Capability would never reload again, so the process should end.
@@ -104,7 +110,7 @@ mod tests {
     }
 
     #[tokio::test]
-    async fn a_panic_while_loading_is_brought_to_the_supervisor() {
+    async fn a_panic_while_loading_reaches_the_supervisor() {
         let manifest = Manifest::from_json(json!({
             "apiVersion": API_VERSION,
             "kind": "Capability",

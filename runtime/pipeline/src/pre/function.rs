@@ -4,7 +4,7 @@ use caprail_functions::{Failure, Function};
 use caprail_model::{Error, ErrorKind, Name, Record, Result, Value};
 
 use super::Types;
-use crate::step;
+use crate::function_step;
 
 /// The function may return only what `type_of` knows, which the tenant is never among. A row's children were
 /// admitted as they were sent and have steps of their own, so it can read them and not change them.
@@ -19,18 +19,18 @@ pub async fn run(
         (name.clone(), typed.unwrap_or_else(|| value.clone()))
     });
     let given: Record = typed.collect();
-    let output = match step::once(function, step::json_of(&given)).await {
+    let output = match function_step::call_once(function, function_step::to_json(&given)).await {
         Ok(output) => output,
-        Err(Failure::Thrown(message)) => return Err(refusal(message, location)),
-        Err(failure) => return Err(step::failed(function, failure)),
+        Err(Failure::Thrown(message)) => return Err(rejection(message, location)),
+        Err(failure) => return Err(function_step::failure_error(function, failure)),
     };
     let is_known = |(name, _): &(Name, Value)| type_of(name).is_some();
-    let mut returned = step::returned(function, &output)?;
-    step::restore_members(&given, &mut returned);
+    let mut returned = function_step::parse_object(function, &output)?;
+    function_step::restore_member_precision(&given, &mut returned);
     let (known, others): (Vec<_>, Vec<_>) = returned.into_iter().partition(is_known);
     if let Some((name, _)) = others.iter().find(|(name, _)| row.get(name).is_none()) {
         let cause = format!("it returned '{name}', which is no field or parameter of the Action");
-        return Err(step::misbehaved(function, cause));
+        return Err(function_step::execution_failed(function, cause));
     }
     let children = std::mem::take(row)
         .into_iter()
@@ -39,7 +39,7 @@ pub async fn run(
     Ok(())
 }
 
-fn refusal(message: String, location: &str) -> Error {
+fn rejection(message: String, location: &str) -> Error {
     let violation = match location {
         "" => message,
         _ => format!("{location}: {message}"),

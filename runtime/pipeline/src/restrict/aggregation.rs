@@ -1,12 +1,12 @@
-//! Groups and metrics. They show a field's values, so only what may be selected may be aggregated.
+//! Groups and metrics. They reveal a field's values, so only what may be selected may be aggregated.
 
 use caprail_model::suggest::did_you_mean;
 use caprail_model::{Aggregation, Error, Metric, Name, Path, Result};
 
 use super::filter::Scope;
 use super::path::Usage;
-use super::{Place, Walk};
-use crate::post::Layout;
+use super::{ActionContext, Authorizer};
+use crate::post::Projection;
 
 /// The names that an aggregation leaves for `having` and for the sort.
 pub struct Groups {
@@ -31,22 +31,22 @@ impl Groups {
     }
 }
 
-impl<'a> Walk<'a> {
+impl<'a> Authorizer<'a> {
     pub(super) fn aggregation(
         &mut self,
-        place: Place<'a>,
-        asked: &Aggregation,
+        context: ActionContext<'a>,
+        requested: &Aggregation,
         groups: &Groups,
-    ) -> Result<(Aggregation, Option<Layout>)> {
+    ) -> Result<(Aggregation, Option<Projection>)> {
         let mut aggregation = Aggregation::default();
-        for path in &asked.group {
+        for path in &requested.group {
             self.count()?;
             aggregation
                 .group
-                .push(self.field(place, path, 0, Usage::Aggregate, false)?);
+                .push(self.field(context, path, 0, Usage::Aggregate, false)?);
         }
-        let scope = Scope::new(place, Usage::Aggregate, None);
-        for metric in &asked.metrics {
+        let scope = Scope::new(context, Usage::Aggregate, None);
+        for metric in &requested.metrics {
             self.count()?;
             aggregation.metrics.push(Metric {
                 name: metric.name.clone(),
@@ -58,18 +58,19 @@ impl<'a> Walk<'a> {
                     .transpose()?,
             });
         }
-        if let Some(having) = &asked.having {
-            let scope = Scope::new(place, Usage::Filter, Some(groups));
+        if let Some(having) = &requested.having {
+            let scope = Scope::new(context, Usage::Filter, Some(groups));
             aggregation.having = Some(self.condition(scope, having)?);
         }
-        let layout = (aggregation.group != asked.group).then(|| Layout::renaming(groups.names()));
-        Ok((aggregation, layout))
+        let projection =
+            (aggregation.group != requested.group).then(|| Projection::renaming(groups.names()));
+        Ok((aggregation, projection))
     }
 
     /// Resolves a name in `having` or in the sort of groups. A group obeys its field's restrictions.
     pub(super) fn grouped(
         &mut self,
-        place: Place<'a>,
+        context: ActionContext<'a>,
         groups: &Groups,
         path: &Path,
         usage: Usage,
@@ -80,7 +81,7 @@ impl<'a> Walk<'a> {
             .iter()
             .find(|group| group.to_string() == written)
         {
-            return self.field(place, group, 0, usage, false);
+            return self.field(context, group, 0, usage, false);
         }
         if groups
             .metrics

@@ -7,12 +7,12 @@ use caprail_model::{Condition, Error, Expr, Name, Path, Result, limits, permits}
 
 use super::aggregation::Groups;
 use super::path::{UNBOUNDED, Usage};
-use super::{Place, Walk, required, within};
+use super::{ActionContext, Authorizer, check_limit, required};
 
 /// Where the names of an expression start, and what they are used for.
 #[derive(Clone, Copy)]
 pub struct Scope<'a, 's> {
-    place: Place<'a>,
+    context: ActionContext<'a>,
     usage: Usage,
     /// After an aggregation, the only names that there are.
     groups: Option<&'s Groups>,
@@ -24,9 +24,9 @@ pub struct Scope<'a, 's> {
 }
 
 impl<'a, 's> Scope<'a, 's> {
-    pub fn new(place: Place<'a>, usage: Usage, groups: Option<&'s Groups>) -> Self {
+    pub fn new(context: ActionContext<'a>, usage: Usage, groups: Option<&'s Groups>) -> Self {
         Self {
-            place,
+            context,
             usage,
             groups,
             outer: None,
@@ -36,7 +36,7 @@ impl<'a, 's> Scope<'a, 's> {
     }
 
     fn nested(self) -> Result<Self> {
-        within(
+        check_limit(
             self.nesting,
             limits::NESTING,
             "levels of nesting in the filter",
@@ -61,25 +61,25 @@ impl<'a, 's> Scope<'a, 's> {
     }
 }
 
-impl<'a> Walk<'a> {
+impl<'a> Authorizer<'a> {
     pub(super) fn condition(
         &mut self,
         scope: Scope<'a, '_>,
-        asked: &Condition,
+        requested: &Condition,
     ) -> Result<Condition> {
         let scope = scope.nested()?;
         let mark = self.filtered.len();
-        let (function, condition) = match asked {
+        let (function, condition) = match requested {
             Condition::And(parts) => {
                 let all = Condition::And(self.conditions(scope, parts)?);
-                // It tells nothing of a related row that its parts do not, so only this Action need allow it.
+                // It reveals nothing about a related row that its parts do not, so only this Action need allow it.
                 if parts.iter().filter(|part| filters(part)).count() > 1 {
-                    self.check_function("and", scope.place);
+                    self.check_function("and", scope.context);
                 }
                 return Ok(all);
             }
             Condition::Or(parts) => {
-                let function = (parts.len() > 1 && filters(asked)).then_some("or");
+                let function = (parts.len() > 1 && filters(requested)).then_some("or");
                 (function, Condition::Or(self.conditions(scope, parts)?))
             }
             Condition::Not(inner) => (
@@ -89,15 +89,15 @@ impl<'a> Walk<'a> {
             Condition::Any(path, inner) => {
                 let bounds = |field: &str| required::bounds(inner, field);
                 let inner = self.related(scope, path, inner, &bounds)?;
-                self.check_function("any", scope.place);
+                self.check_function("any", scope.context);
                 return Ok(Condition::Any(path.clone(), inner.into()));
             }
             Condition::All(path, inner) => {
                 let inner = self.related(scope, path, inner, UNBOUNDED)?;
-                self.check_function("all", scope.place);
+                self.check_function("all", scope.context);
                 return Ok(Condition::All(path.clone(), inner.into()));
             }
-            test => self.test(scope, test)?,
+            predicate => self.predicate(scope, predicate)?,
         };
         if let Some(function) = function {
             self.check_function_since(mark, function, scope);
@@ -106,7 +106,7 @@ impl<'a> Walk<'a> {
     }
 
     fn conditions(&mut self, scope: Scope<'a, '_>, parts: &[Condition]) -> Result<Vec<Condition>> {
-        within(parts.len(), limits::LIST_ITEMS, "conditions in the filter")?;
+        check_limit(parts.len(), limits::LIST_ITEMS, "conditions in the filter")?;
         parts
             .iter()
             .map(|part| self.condition(scope, part))
@@ -114,44 +114,48 @@ impl<'a> Walk<'a> {
     }
 
     /// A condition that holds no other, with its entry in `filterFunctions`.
-    fn test(
+    fn predicate(
         &mut self,
         scope: Scope<'a, '_>,
-        test: &Condition,
+        predicate: &Condition,
     ) -> Result<(Option<&'static str>, Condition)> {
         self.count()?;
-        let bounding = required::bounded(test).is_some();
+        let bounding = required::bounded(predicate).is_some();
         let mut operand = |expr: &Expr| match expr {
             Expr::Field(path) => self.name(scope, path, bounding).map(Expr::Field),
             other => self.expr(scope, other),
         };
-        Ok(match test {
+        Ok(match predicate {
             Condition::Compare(left, comparison, right) => {
-                let test = Condition::Compare(operand(left)?, *comparison, operand(right)?);
-                (Some(comparison.name()), test)
+                let predicate = Condition::Compare(operand(left)?, *comparison, operand(right)?);
+                (Some(comparison.name()), predicate)
             }
             Condition::In(expr, values) => {
-                within(values.len(), limits::LIST_ITEMS, "items in a list")?;
+                check_limit(values.len(), limits::LIST_ITEMS, "items in a list")?;
                 (Some("in"), Condition::In(operand(expr)?, values.clone()))
             }
             Condition::Matches(expr, pattern, case) => {
-                let test = Condition::Matches(operand(expr)?, pattern.clone(), *case);
-                (Some(pattern.function()), test)
+                let predicate = Condition::Matches(operand(expr)?, pattern.clone(), *case);
+                (Some(pattern.function()), predicate)
             }
             Condition::Search { phrase, .. } => {
                 let (phrase, fields) = (phrase.clone(), self.searched(scope)?);
                 (None, Condition::Search { phrase, fields })
             }
             Condition::Constant(holds) => (None, Condition::Constant(*holds)),
-            _ => return Err(Error::internal("a compound condition was taken for a test")),
+            _ => {
+                return Err(Error::internal(
+                    "a compound condition was taken for a predicate",
+                ));
+            }
         })
     }
 
     fn searched(&mut self, scope: Scope<'a, '_>) -> Result<Vec<Name>> {
         scope.check_ungrouped()?;
-        let fields = &scope.place.permit.searched;
+        let fields = &scope.context.policy.searched;
         if fields.is_empty() {
-            self.violate(scope.place, "Search not supported for this query");
+            self.add_violation(scope.context, "Search not supported for this query");
         }
         Ok(fields.clone())
     }
@@ -165,19 +169,19 @@ impl<'a> Walk<'a> {
     ) -> Result<Condition> {
         self.count()?;
         scope.check_ungrouped()?;
-        let within = Scope {
-            place: self.follow(scope.place, &path.0, scope.relations, scope.usage, bounds)?,
+        let inner_scope = Scope {
+            context: self.follow(scope.context, &path.0, scope.relations, scope.usage, bounds)?,
             outer: Some(&scope),
             relations: scope.relations + path.0.len(),
             ..scope
         };
-        self.condition(within, inner)
+        self.condition(inner_scope, inner)
     }
 
-    pub(super) fn expr(&mut self, scope: Scope<'a, '_>, asked: &Expr) -> Result<Expr> {
+    pub(super) fn expr(&mut self, scope: Scope<'a, '_>, requested: &Expr) -> Result<Expr> {
         let mark = self.filtered.len();
-        let (function, expr) = match asked {
-            Expr::Literal(_) => return Ok(asked.clone()),
+        let (function, expr) = match requested {
+            Expr::Literal(_) => return Ok(requested.clone()),
             Expr::Field(path) => return self.name(scope, path, false).map(Expr::Field),
             Expr::Outer(levels, path) => {
                 let outer = scope.outwards().nth(*levels).copied().ok_or_else(|| {
@@ -189,13 +193,13 @@ impl<'a> Walk<'a> {
                 scope.check_ungrouped()?;
                 self.count()?;
                 self.follow(
-                    scope.place,
+                    scope.context,
                     &path.0,
                     scope.relations,
                     scope.usage,
                     UNBOUNDED,
                 )?;
-                return Ok(asked.clone());
+                return Ok(requested.clone());
             }
             Expr::Arithmetic(left, operator, right) => {
                 let inner = scope.nested()?;
@@ -223,25 +227,25 @@ impl<'a> Walk<'a> {
 
     fn name(&mut self, scope: Scope<'a, '_>, path: &Path, bounding: bool) -> Result<Path> {
         match scope.groups {
-            Some(groups) => self.grouped(scope.place, groups, path, scope.usage),
-            None => self.field(scope.place, path, scope.relations, scope.usage, bounding),
+            Some(groups) => self.grouped(scope.context, groups, path, scope.usage),
+            None => self.field(scope.context, path, scope.relations, scope.usage, bounding),
         }
     }
 
     /// Checks a function with the Actions around it, and with those whose fields were named since `mark`.
     fn check_function_since(&mut self, mark: usize, function: &str, scope: Scope<'a, '_>) {
         for around in scope.outwards() {
-            self.check_function(function, around.place);
+            self.check_function(function, around.context);
         }
         for at in mark..self.filtered.len() {
             self.check_function(function, self.filtered[at]);
         }
     }
 
-    fn check_function(&mut self, function: &str, place: Place<'_>) {
-        if !permits(&place.restrictions().filter_functions, function) {
-            self.violate(
-                place,
+    fn check_function(&mut self, function: &str, context: ActionContext<'_>) {
+        if !permits(&context.restrictions().filter_functions, function) {
+            self.add_violation(
+                context,
                 format_args!("Filter function '{function}' not supported"),
             );
         }

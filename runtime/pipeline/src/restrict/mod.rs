@@ -1,7 +1,7 @@
 //! The third stage: finds a Package that allows all of a request, and translates the request for the engine.
 //!
-//! Names are resolved against the caller's surface alone, so no refusal or suggestion can betray a hidden one. A
-//! wrong name ends the walk; a broken restriction is noted, and the walk goes on to find the others.
+//! Names are resolved against the caller's surface alone, so no error or suggestion can reveal a hidden one. A
+//! wrong name ends the check; a violated restriction is recorded, and the check goes on to find the others.
 
 mod aggregation;
 mod filter;
@@ -18,32 +18,32 @@ use caprail_model::{
 };
 
 use crate::action::Action;
-use crate::admit::{Audience, Grant, Offer, Package, Permit};
-use crate::post::Layout;
+use crate::admit::{ActionPolicy, EffectivePolicy, ExposedAction, Package, PackagePolicy};
+use crate::post::Projection;
 
 /// A request that may run.
-pub struct Plan<'a> {
-    pub place: Place<'a>,
+pub struct AuthorizedRequest<'a> {
+    pub context: ActionContext<'a>,
     /// With declared field names and every default filled in. Written rows are still as they were sent.
     pub operation: Operation,
     /// How the engine's rows become the caller's, unless they are the same.
-    pub layout: Option<Layout>,
+    pub projection: Option<Projection>,
     pub cursors: Cursors,
 }
 
-/// An Action that a request has reached, on one Package's terms.
+/// An Action that a request has reached, under one Package's policy.
 #[derive(Clone, Copy)]
-pub struct Place<'a> {
-    pub offer: &'a Offer,
-    pub permit: &'a Permit,
+pub struct ActionContext<'a> {
+    pub exposed: &'a ExposedAction,
+    pub policy: &'a ActionPolicy,
     view: &'a ActionView,
     /// Whether it was reached through a relation.
     related: bool,
 }
 
-impl<'a> Place<'a> {
+impl<'a> ActionContext<'a> {
     pub fn action(&self) -> &'a Action {
-        &self.offer.action
+        &self.exposed.action
     }
 
     /// Whether no list says which properties are selectable.
@@ -52,103 +52,105 @@ impl<'a> Place<'a> {
     }
 
     fn restrictions(&self) -> &'a Restrictions {
-        &self.permit.restrictions
+        &self.policy.restrictions
     }
 }
 
-/// `charge` is asked of each Package that allows the request, until one has room for it.
-pub fn plan<'a>(
-    audience: &'a Audience,
+/// `charge` is called for each Package that allows the request, until one is within its rate limit.
+pub fn authorize<'a>(
+    policy: &'a EffectivePolicy,
     request: &Request,
     charge: impl Fn(&Package) -> Result<()>,
-) -> Result<Plan<'a>> {
-    let offer = audience.find(&request.action)?;
-    let mut refusals = Vec::new();
-    for &grant in &audience.offers[offer].grants {
-        let grant = &audience.grants[grant];
-        let plan = Walk::new(audience, grant).plan(offer, &request.operation);
-        match plan.and_then(|plan| charge(&grant.package).map(|()| plan)) {
-            Ok(plan) => return Ok(plan),
-            Err(refusal) => refusals.push(refusal),
+) -> Result<AuthorizedRequest<'a>> {
+    let action = policy.find(&request.action)?;
+    let mut errors = Vec::new();
+    for &at in &policy.actions[action].offered_by {
+        let package_policy = &policy.packages[at];
+        let result = Authorizer::new(policy, package_policy).authorize(action, &request.operation);
+        match result.and_then(|authorized| charge(&package_policy.package).map(|()| authorized)) {
+            Ok(authorized) => return Ok(authorized),
+            Err(error) => errors.push(error),
         }
     }
-    let nearest = refusals.into_iter().min_by_key(distance);
-    Err(nearest.unwrap_or_else(|| audience.surface.missing(&request.action)))
+    let nearest = errors.into_iter().min_by_key(distance);
+    Err(nearest.unwrap_or_else(|| policy.surface.missing(&request.action)))
 }
 
-/// How far a Package was from allowing a request. The nearest one's refusal is the most useful.
-fn distance(refusal: &Error) -> (u8, usize) {
-    match refusal.kind {
+/// How far a Package was from allowing a request. The nearest one's error is the most useful.
+fn distance(error: &Error) -> (u8, usize) {
+    match error.kind {
         ErrorKind::RateLimited => (0, 0),
-        ErrorKind::Restriction => (2, refusal.violations.len()),
+        ErrorKind::Restriction => (2, error.violations.len()),
         ErrorKind::Forbidden => (3, 0),
         _ => (1, 0),
     }
 }
 
 /// One pass over a request, under one Package.
-struct Walk<'a> {
-    audience: &'a Audience,
-    grant: &'a Grant,
+struct Authorizer<'a> {
+    policy: &'a EffectivePolicy,
+    package_policy: &'a PackagePolicy,
     violations: Vec<String>,
     /// The conditions, expansions and other terms met so far.
     terms: usize,
-    /// Whether the order rests on a value that the caller may not read.
-    secret_order: bool,
-    /// The places with `filterFunctions` that paths have ended in, since the enclosing condition began.
-    filtered: Vec<Place<'a>>,
+    /// Whether the order depends on a value that the caller may not read.
+    sorts_on_unreadable: bool,
+    /// The Actions with `filterFunctions` that paths have ended in, since the enclosing condition began.
+    filtered: Vec<ActionContext<'a>>,
 }
 
-impl<'a> Walk<'a> {
-    fn new(audience: &'a Audience, grant: &'a Grant) -> Self {
+impl<'a> Authorizer<'a> {
+    fn new(policy: &'a EffectivePolicy, package_policy: &'a PackagePolicy) -> Self {
         Self {
-            audience,
-            grant,
+            policy,
+            package_policy,
             violations: Vec::new(),
             terms: 0,
-            secret_order: false,
+            sorts_on_unreadable: false,
             filtered: Vec::new(),
         }
     }
 
-    fn plan(mut self, offer: usize, operation: &Operation) -> Result<Plan<'a>> {
-        let place = self.place(offer, false)?;
-        let (operation, layout) = self.operation(place, operation)?;
+    fn authorize(mut self, action: usize, operation: &Operation) -> Result<AuthorizedRequest<'a>> {
+        let context = self.context(action, false)?;
+        let (operation, projection) = self.operation(context, operation)?;
         if !self.violations.is_empty() {
             return Err(Error::violations(ErrorKind::Restriction, self.violations));
         }
-        let cursors = match place.permit.shows_key && !self.secret_order {
+        let cursors = match context.policy.shows_key && !self.sorts_on_unreadable {
             true => Cursors::Keyset,
             false => Cursors::Offset,
         };
-        Ok(Plan {
-            place,
+        Ok(AuthorizedRequest {
+            context,
             operation,
-            layout,
+            projection,
             cursors,
         })
     }
 
-    fn place(&self, offer: usize, related: bool) -> Result<Place<'a>> {
-        let view = &self.audience.surface.actions[offer];
-        let permit = self.grant.permits[offer].as_ref().ok_or_else(|| {
-            let message = format!(
-                "no one Package offers {} with the rest of this request",
-                view.name
-            );
-            Error::new(ErrorKind::Forbidden, message)
-        })?;
-        Ok(Place {
-            offer: &self.audience.offers[offer],
-            permit,
+    fn context(&self, action: usize, related: bool) -> Result<ActionContext<'a>> {
+        let view = &self.policy.surface.actions[action];
+        let policy = self.package_policy.actions[action]
+            .as_ref()
+            .ok_or_else(|| {
+                let message = format!(
+                    "no one Package offers {} with the rest of this request",
+                    view.name
+                );
+                Error::new(ErrorKind::Forbidden, message)
+            })?;
+        Ok(ActionContext {
+            exposed: &self.policy.actions[action],
+            policy,
             view,
             related,
         })
     }
 
-    fn violate(&mut self, place: Place<'_>, violation: impl Display) {
-        let violation = match place.related {
-            true => format!("{violation} in {}", place.view.name),
+    fn add_violation(&mut self, context: ActionContext<'_>, violation: impl Display) {
+        let violation = match context.related {
+            true => format!("{violation} in {}", context.view.name),
             false => violation.to_string(),
         };
         if !self.violations.contains(&violation) {
@@ -159,7 +161,7 @@ impl<'a> Walk<'a> {
     /// Counts one more term of the request.
     fn count(&mut self) -> Result<()> {
         self.terms += 1;
-        within(
+        check_limit(
             self.terms,
             limits::LIST_ITEMS,
             "conditions, sorts and expansions in the query",
@@ -167,7 +169,7 @@ impl<'a> Walk<'a> {
     }
 }
 
-fn within(count: usize, limit: usize, what: &str) -> Result<()> {
+fn check_limit(count: usize, limit: usize, what: &str) -> Result<()> {
     match count > limit {
         true => Err(Error::bad_request(format!(
             "there are more {what} than the limit of {limit}"

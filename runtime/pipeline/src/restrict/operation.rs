@@ -2,28 +2,34 @@
 
 use caprail_model::{Error, ErrorKind, Operation, Record, Result, Value, Verb, limits};
 
-use super::query::Extent;
-use super::{Place, Walk, within};
+use super::query::PagingMode;
+use super::{ActionContext, Authorizer, check_limit};
 use crate::action::Body;
-use crate::post::Layout;
+use crate::post::Projection;
 
-impl<'a> Walk<'a> {
+impl<'a> Authorizer<'a> {
     pub(super) fn operation(
         &mut self,
-        place: Place<'a>,
-        asked: &Operation,
-    ) -> Result<(Operation, Option<Layout>)> {
-        self.check_allowed(place, asked)?;
-        let mut query = |query, extent, operation: fn(_) -> _| {
-            let (query, layout) = self.query(place, query, extent)?;
-            Ok((operation(query), layout))
+        context: ActionContext<'a>,
+        requested: &Operation,
+    ) -> Result<(Operation, Option<Projection>)> {
+        self.check_allowed(context, requested)?;
+        let mut query = |query, mode, operation: fn(_) -> _| {
+            let (query, projection) = self.query(context, query, mode)?;
+            Ok((operation(query), projection))
         };
-        let mut operation = match asked {
-            Operation::List(asked) => return query(asked, Extent::Page, Operation::List),
-            Operation::Explain(asked) => return query(asked, Extent::Page, Operation::Explain),
-            Operation::Export(asked) => return query(asked, Extent::Export, Operation::Export),
-            Operation::Executions(asked) => {
-                Operation::Executions(self.paging(place, asked, Extent::Page))
+        let mut operation = match requested {
+            Operation::List(it) => {
+                return query(it, PagingMode::Page, Operation::List);
+            }
+            Operation::Explain(it) => {
+                return query(it, PagingMode::Page, Operation::Explain);
+            }
+            Operation::Export(it) => {
+                return query(it, PagingMode::Export, Operation::Export);
+            }
+            Operation::Executions(requested) => {
+                Operation::Executions(self.paging(context, requested, PagingMode::Page))
             }
             other => other.clone(),
         };
@@ -31,25 +37,25 @@ impl<'a> Walk<'a> {
             Operation::Get { select, .. } | Operation::Delete { select, .. } => select,
             Operation::Create { rows, select } => {
                 rows.iter()
-                    .try_for_each(|row| self.written(place, row, Some(0)))?;
+                    .try_for_each(|row| self.check_written(context, row, Some(0)))?;
                 select
             }
             Operation::Update { values, select, .. } => {
-                self.written(place, values, None)?;
+                self.check_written(context, values, None)?;
                 select
             }
-            Operation::Run => return Ok((operation, returned(place))),
+            Operation::Run => return Ok((operation, command_projection(context))),
             _ => return Ok((operation, None)),
         };
-        let layout;
-        (*select, layout) = self.selection(place, select, 0)?;
-        Ok((operation, layout))
+        let projection;
+        (*select, projection) = self.selection(context, select, 0)?;
+        Ok((operation, projection))
     }
 
-    fn check_allowed(&self, place: Place<'_>, operation: &Operation) -> Result<()> {
-        let action = place.action();
+    fn check_allowed(&self, context: ActionContext<'_>, operation: &Operation) -> Result<()> {
+        let action = context.action();
         let verb = verb(operation);
-        let has = match (&action.body, operation) {
+        let supported = match (&action.body, operation) {
             (Body::Entity { verbs, .. }, _) => verb.is_some_and(|verb| verbs.contains(&verb)),
             (Body::Rows(_), _) => verb == Some(Verb::List),
             (Body::Single(_), Operation::Get { .. })
@@ -61,11 +67,11 @@ impl<'a> Walk<'a> {
             | (Body::Prompt(_), Operation::Render) => true,
             _ => false,
         };
-        if !has {
+        if !supported {
             let message = format!("{} has no operation '{}'", action.name(), operation.name());
             return Err(Error::new(ErrorKind::MethodNotAllowed, message));
         }
-        if operation.writes() && !self.grant.package.spec().allow_writes {
+        if operation.writes() && !self.package_policy.package.spec().allow_writes {
             let message = format!("no Package lets this caller write to {}", action.name());
             return Err(Error::new(ErrorKind::Forbidden, message));
         }
@@ -73,26 +79,31 @@ impl<'a> Walk<'a> {
     }
 
     /// `depth` is that of a new row among its ancestors. An update takes no children.
-    fn written(&mut self, place: Place<'a>, row: &Record, depth: Option<usize>) -> Result<()> {
+    fn check_written(
+        &mut self,
+        context: ActionContext<'a>,
+        row: &Record,
+        depth: Option<usize>,
+    ) -> Result<()> {
         for (name, value) in row.iter() {
-            let Some(route) = place.route(name) else {
-                let at = place.column(name)?;
-                let column = &place.action().shape.columns[at];
+            let Some(exposed) = context.relation(name) else {
+                let at = context.column(name)?;
+                let column = &context.action().schema.columns[at];
                 // A row that is sent back as it was read repeats what cannot be written. The engine checks
-                // that it is the same, which must not tell the caller a value that it cannot read.
+                // that it is the same, which must not reveal to the caller a value that it cannot read.
                 let sent_back = depth.is_none()
-                    && place.permit.selectable.contains(&at)
+                    && context.policy.selectable.contains(&at)
                     && (!column.masked || *value == column.mask());
-                if !(place.view.fields[at].writable || place.action().sets(name) || sent_back) {
+                if !(context.view.fields[at].writable || context.action().sets(name) || sent_back) {
                     let message = format!(
                         "'{name}' of {} cannot be written; leave it out",
-                        place.view.name
+                        context.view.name
                     );
                     return Err(Error::unprocessable(message));
                 }
                 continue;
             };
-            let relation = &place.offer.link(route).relation;
+            let relation = &context.exposed.compiled(exposed).info;
             if depth.is_some() && relation.many && !relation.creatable && !relation.join.is_empty()
             {
                 return Err(Error::unprocessable(format!(
@@ -105,8 +116,8 @@ impl<'a> Walk<'a> {
                     "'{name}' is a relation; only a new row can bring related rows, and only its own children"
                 ))
             })?;
-            within(depth + 1, limits::EXPANSION_DEPTH, "levels of children")?;
-            let target = self.place(route.target, true)?;
+            check_limit(depth + 1, limits::EXPANSION_DEPTH, "levels of children")?;
+            let target = self.context(exposed.target, true)?;
             if !target.view.allows(Verb::Create) {
                 let message = format!(
                     "'{name}' cannot be written: {} has no operation 'create'",
@@ -115,7 +126,7 @@ impl<'a> Walk<'a> {
                 return Err(Error::new(ErrorKind::Forbidden, message));
             }
             for child in children(name, value)? {
-                self.written(target, child, Some(depth + 1))?;
+                self.check_written(target, child, Some(depth + 1))?;
             }
         }
         Ok(())
@@ -123,14 +134,15 @@ impl<'a> Walk<'a> {
 }
 
 /// A statement returns all its fields, whatever the caller may select.
-fn returned(place: Place<'_>) -> Option<Layout> {
-    let (shape, selectable) = (&place.action().shape, &place.permit.selectable);
-    let fields = shape.columns.iter().filter_map(|column| column.stored());
+fn command_projection(context: ActionContext<'_>) -> Option<Projection> {
+    let (schema, selectable) = (&context.action().schema, &context.policy.selectable);
+    let fields = schema.columns.iter().filter_map(|column| column.stored());
     let mut fields = fields.map(|field| field.name.clone()).collect();
-    let columns = selectable.iter().map(|&at| &shape.columns[at]);
-    let differs = !shape.plain || selectable.len() < shape.columns.len();
+    let columns = selectable.iter().map(|&at| &schema.columns[at]);
+    let differs = !schema.passthrough || selectable.len() < schema.columns.len();
     differs.then(|| {
-        Layout::new(shape, &mut fields, columns, std::iter::empty()).open(place.shows_all())
+        Projection::new(schema, &mut fields, columns, std::iter::empty())
+            .with_undeclared(context.shows_all())
     })
 }
 

@@ -2,8 +2,8 @@
 
 use caprail_model::{Error, Name, Path, Result, Verb, limits, permits};
 
-use super::{Place, Walk, within};
-use crate::admit::Route;
+use super::{ActionContext, Authorizer, check_limit};
+use crate::admit::ExposedRelation;
 
 /// What a request does with a name.
 #[derive(Clone, Copy, PartialEq)]
@@ -11,7 +11,7 @@ pub enum Usage {
     Filter,
     Sort,
     Expand,
-    /// Groups by it or sums it up, which shows its values.
+    /// Groups by it or aggregates it, which reveals its values.
     Aggregate,
 }
 
@@ -20,21 +20,21 @@ pub type Bounds<'b> = &'b dyn Fn(&str) -> bool;
 
 pub const UNBOUNDED: Bounds<'static> = &|_| false;
 
-impl Place<'_> {
-    pub fn route(&self, name: &str) -> Option<Route> {
+impl ActionContext<'_> {
+    pub fn relation(&self, name: &str) -> Option<ExposedRelation> {
         let at = self
             .view
             .relations
             .iter()
             .position(|relation| relation.name == name)?;
-        Some(self.offer.routes[at])
+        Some(self.exposed.relations[at])
     }
 
     /// The position of a column.
     pub(super) fn column(&self, name: &str) -> Result<usize> {
         let found = self.view.fields.iter().position(|field| field.name == name);
         found.ok_or_else(|| match self.view.field(name) {
-            Err(unknown) if self.route(name).is_none() => unknown,
+            Err(unknown) if self.relation(name).is_none() => unknown,
             _ => Error::bad_request(format!(
                 "'{name}' is a relation of {}, not a field",
                 self.view.name
@@ -43,55 +43,58 @@ impl Place<'_> {
     }
 }
 
-impl<'a> Walk<'a> {
-    /// The place at the end of these relations. `depth` counts those that led to `from`.
+impl<'a> Authorizer<'a> {
+    /// The context at the end of these relations. `depth` counts those that led to `from`.
     pub(super) fn follow(
         &mut self,
-        from: Place<'a>,
+        from: ActionContext<'a>,
         relations: &[Name],
         depth: usize,
         usage: Usage,
         bounds: Bounds<'_>,
-    ) -> Result<Place<'a>> {
-        within(
+    ) -> Result<ActionContext<'a>> {
+        check_limit(
             depth + relations.len(),
             limits::EXPANSION_DEPTH,
             "relations in a path",
         )?;
-        let mut place = from;
+        let mut context = from;
         for (at, name) in relations.iter().enumerate() {
             let last = at + 1 == relations.len();
-            place = self.hop(place, name, usage, if last { bounds } else { UNBOUNDED })?;
+            context = self.hop(context, name, usage, if last { bounds } else { UNBOUNDED })?;
         }
-        Ok(place)
+        Ok(context)
     }
 
     fn hop(
         &mut self,
-        from: Place<'a>,
+        from: ActionContext<'a>,
         name: &str,
         usage: Usage,
         bounds: Bounds<'_>,
-    ) -> Result<Place<'a>> {
+    ) -> Result<ActionContext<'a>> {
         from.view.relation(name)?;
-        let route = from
-            .route(name)
-            .ok_or_else(|| Error::internal("a relation has no route"))?;
+        let exposed = from
+            .relation(name)
+            .ok_or_else(|| Error::internal("a relation of the view is not exposed"))?;
         let restrictions = from.restrictions();
         match usage {
             Usage::Filter | Usage::Sort => self.check_listed(from, name, usage),
             _ if restrictions.expand_support == Some(false) => {
-                self.violate(from, "Expand not supported for this query");
+                self.add_violation(from, "Expand not supported for this query");
             }
             _ => self.check_listed(from, name, Usage::Expand),
         }
-        let (target, link) = (self.place(route.target, true)?, from.offer.link(route));
-        // One related row is as good as got by its key, and a join is as good as a filter on its fields.
-        if link.relation.many || !target.view.allows(Verb::Get) {
-            let shape = &target.action().shape;
+        let (target, relation) = (
+            self.context(exposed.target, true)?,
+            from.exposed.compiled(exposed),
+        );
+        // Reading one related row counts as a `get` by its key, and a join counts as a filter on its fields.
+        if relation.info.many || !target.view.allows(Verb::Get) {
+            let schema = &target.action().schema;
             let joined = |name: &str| {
-                let field = shape.named(name).and_then(|column| column.stored());
-                field.is_some_and(|field| link.far.contains(&field.name))
+                let field = schema.named(name).and_then(|column| column.stored());
+                field.is_some_and(|field| relation.target_fields.contains(&field.name))
             };
             self.check_required(target, &|name| joined(name) || bounds(name));
         }
@@ -101,7 +104,7 @@ impl<'a> Walk<'a> {
     /// The path under declared names. `bounding` says that the condition around it bounds the field.
     pub(super) fn field(
         &mut self,
-        from: Place<'a>,
+        from: ActionContext<'a>,
         path: &Path,
         depth: usize,
         usage: Usage,
@@ -111,30 +114,30 @@ impl<'a> Walk<'a> {
             .0
             .split_last()
             .ok_or_else(|| Error::bad_request("a path is empty"))?;
-        let place = self.follow(from, relations, depth, usage, &|field| {
+        let context = self.follow(from, relations, depth, usage, &|field| {
             bounding && field == name
         })?;
-        if usage == Usage::Filter && place.route(name).is_some() {
+        if usage == Usage::Filter && context.relation(name).is_some() {
             // A test of whether there is a related row.
-            self.hop(place, name, usage, UNBOUNDED)?;
+            self.hop(context, name, usage, UNBOUNDED)?;
             return Ok(path.clone());
         }
-        let at = place.column(name)?;
-        self.check_listed(place, name, usage);
+        let at = context.column(name)?;
+        self.check_listed(context, name, usage);
         match usage {
-            Usage::Filter if place.restrictions().filter_functions.is_some() => {
-                self.filtered.push(place)
+            Usage::Filter if context.restrictions().filter_functions.is_some() => {
+                self.filtered.push(context)
             }
-            Usage::Sort => self.secret_order |= !place.permit.selectable.contains(&at),
+            Usage::Sort => self.sorts_on_unreadable |= !context.policy.selectable.contains(&at),
             _ => {}
         }
-        let Some(field) = place.action().shape.columns[at].queryable() else {
+        let Some(field) = context.action().schema.columns[at].queryable() else {
             match usage {
-                Usage::Aggregate => self.violate(
-                    place,
+                Usage::Aggregate => self.add_violation(
+                    context,
                     format_args!("Property '{name}' cannot be aggregated"),
                 ),
-                _ => self.refuse(place, name, usage),
+                _ => self.add_usage_violation(context, name, usage),
             }
             return Ok(path.clone());
         };
@@ -143,8 +146,8 @@ impl<'a> Walk<'a> {
         ))
     }
 
-    pub(super) fn check_listed(&mut self, place: Place<'_>, name: &str, usage: Usage) {
-        let restrictions = place.restrictions();
+    pub(super) fn check_listed(&mut self, context: ActionContext<'_>, name: &str, usage: Usage) {
+        let restrictions = context.restrictions();
         let listed = match usage {
             Usage::Filter => &restrictions.filterable_properties,
             Usage::Sort => &restrictions.sortable_properties,
@@ -152,25 +155,28 @@ impl<'a> Walk<'a> {
             Usage::Aggregate => &restrictions.selectable_properties,
         };
         if !permits(listed, name) {
-            self.refuse(place, name, usage);
+            self.add_usage_violation(context, name, usage);
         }
     }
 
-    fn refuse(&mut self, place: Place<'_>, name: &str, usage: Usage) {
-        let able = match usage {
+    fn add_usage_violation(&mut self, context: ActionContext<'_>, name: &str, usage: Usage) {
+        let adjective = match usage {
             Usage::Filter => "filterable",
             Usage::Sort => "sortable",
             Usage::Expand => "expandable",
             Usage::Aggregate => "selectable",
         };
-        self.violate(place, format_args!("Property '{name}' is not {able}"));
+        self.add_violation(
+            context,
+            format_args!("Property '{name}' is not {adjective}"),
+        );
     }
 
-    pub(super) fn check_required(&mut self, place: Place<'_>, bounds: Bounds<'_>) {
-        for name in place.restrictions().required_filters.iter().flatten() {
+    pub(super) fn check_required(&mut self, context: ActionContext<'_>, bounds: Bounds<'_>) {
+        for name in context.restrictions().required_filters.iter().flatten() {
             if !bounds(name) {
-                self.violate(
-                    place,
+                self.add_violation(
+                    context,
                     format_args!("Filter on property '{name}' is required"),
                 );
             }

@@ -9,12 +9,12 @@ use caprail_model::{
 use super::aggregation::Groups;
 use super::filter::Scope;
 use super::path::Usage;
-use super::{Place, Walk, required};
-use crate::post::Layout;
+use super::{ActionContext, Authorizer, required};
+use crate::post::Projection;
 
-/// How many rows a query gives when its caller does not say.
+/// How many rows a query returns when its caller does not say.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Extent {
+pub enum PagingMode {
     Page,
     /// All, up to a declared `maxTop`.
     Export,
@@ -22,176 +22,194 @@ pub enum Extent {
     Expansion(usize),
 }
 
-impl<'a> Walk<'a> {
+impl<'a> Authorizer<'a> {
     pub(super) fn query(
         &mut self,
-        place: Place<'a>,
-        asked: &Query,
-        extent: Extent,
-    ) -> Result<(Query, Option<Layout>)> {
-        let filter = asked.filter.as_ref();
+        context: ActionContext<'a>,
+        requested: &Query,
+        mode: PagingMode,
+    ) -> Result<(Query, Option<Projection>)> {
+        let filter = requested.filter.as_ref();
         let mut query = Query::default();
         if let Some(filter) = filter {
-            query.filter = Some(self.condition(Scope::new(place, Usage::Filter, None), filter)?);
+            query.filter = Some(self.condition(Scope::new(context, Usage::Filter, None), filter)?);
         }
-        let depth = match extent {
-            Extent::Expansion(depth) => depth,
-            Extent::Page | Extent::Export => {
-                self.check_required(place, &|field| bounded(asked, field));
+        let depth = match mode {
+            PagingMode::Expansion(depth) => depth,
+            PagingMode::Page | PagingMode::Export => {
+                self.check_required(context, &|field| bounded(requested, field));
                 0
             }
         };
-        let groups = asked.aggregation.as_ref().map(Groups::of);
-        for sort in &asked.sort {
-            query.sort.push(self.sort(place, sort, groups.as_ref())?);
+        let groups = requested.aggregation.as_ref().map(Groups::of);
+        for sort in &requested.sort {
+            query.sort.push(self.sort(context, sort, groups.as_ref())?);
         }
-        query.page = self.paging(place, &asked.page, extent);
-        let layout;
-        match asked.aggregation.as_ref().zip(groups) {
-            None => (query.select, layout) = self.selection(place, &asked.select, depth)?,
+        query.page = self.paging(context, &requested.page, mode);
+        let projection;
+        match requested.aggregation.as_ref().zip(groups) {
+            None => {
+                (query.select, projection) = self.selection(context, &requested.select, depth)?
+            }
             Some(_) if depth > 0 => {
                 return Err(Error::bad_request("an expansion cannot be aggregated"));
             }
             Some((aggregation, groups)) => {
                 let lowered;
-                (lowered, layout) = self.aggregation(place, aggregation, &groups)?;
+                (lowered, projection) = self.aggregation(context, aggregation, &groups)?;
                 query.aggregation = Some(lowered);
             }
         }
-        Ok((query, layout))
+        Ok((query, projection))
     }
 
-    fn sort(&mut self, place: Place<'a>, sort: &Sort, groups: Option<&Groups>) -> Result<Sort> {
+    fn sort(
+        &mut self,
+        context: ActionContext<'a>,
+        sort: &Sort,
+        groups: Option<&Groups>,
+    ) -> Result<Sort> {
         self.count()?;
-        let by = self.expr(Scope::new(place, Usage::Sort, groups), &sort.by)?;
-        self.check_direction(place, sort.direction);
+        let by = self.expr(Scope::new(context, Usage::Sort, groups), &sort.by)?;
+        self.check_direction(context, sort.direction);
         if let (Expr::Field(path), None) = (&sort.by, groups)
             && let [relations @ .., _] = path.0.as_slice()
             && !relations.is_empty()
         {
-            let owner = self.follow(place, relations, 0, Usage::Sort, super::path::UNBOUNDED)?;
+            let owner = self.follow(context, relations, 0, Usage::Sort, super::path::UNBOUNDED)?;
             self.check_direction(owner, sort.direction);
         }
         let direction = sort.direction;
         Ok(Sort { by, direction })
     }
 
-    fn check_direction(&mut self, place: Place<'_>, direction: Direction) {
-        let restrictions = place.restrictions();
+    fn check_direction(&mut self, context: ActionContext<'_>, direction: Direction) {
+        let restrictions = context.restrictions();
         let (allowed, name) = match direction {
             Direction::Ascending => (restrictions.sort_ascending_allowed, "Ascending"),
             Direction::Descending => (restrictions.sort_descending_allowed, "Descending"),
         };
         if allowed == Some(false) {
-            self.violate(
-                place,
+            self.add_violation(
+                context,
                 format_args!("{name} sort not supported for this query"),
             );
         }
     }
 
-    pub(super) fn paging(&mut self, place: Place<'_>, asked: &Paging, extent: Extent) -> Paging {
-        let restrictions = place.restrictions();
+    pub(super) fn paging(
+        &mut self,
+        context: ActionContext<'_>,
+        requested: &Paging,
+        mode: PagingMode,
+    ) -> Paging {
+        let restrictions = context.restrictions();
         let declared = restrictions
             .max_top
-            .map(|most| u64::try_from(most).unwrap_or(0));
-        let (most, default) = match extent {
-            Extent::Export => (declared, declared),
-            Extent::Expansion(_) => (declared.or(Some(limits::MAX_PAGE)), None),
-            Extent::Page => {
-                let most = declared.unwrap_or(limits::MAX_PAGE);
-                (Some(most), Some(most.min(limits::DEFAULT_PAGE)))
+            .map(|max| u64::try_from(max).unwrap_or(0));
+        let (max, default) = match mode {
+            PagingMode::Export => (declared, declared),
+            PagingMode::Expansion(_) => (declared.or(Some(limits::MAX_PAGE)), None),
+            PagingMode::Page => {
+                let max = declared.unwrap_or(limits::MAX_PAGE);
+                (Some(max), Some(max.min(limits::DEFAULT_PAGE)))
             }
         };
-        match (asked.limit, most) {
+        match (requested.limit, max) {
             (Some(_), _) if restrictions.top_supported == Some(false) => {
-                self.violate(place, "Top not supported for this query");
+                self.add_violation(context, "Top not supported for this query");
             }
-            (Some(top), Some(most)) if top > most => {
-                self.violate(
-                    place,
-                    format_args!("Top value {top} exceeds maximum {most}"),
+            (Some(top), Some(max)) if top > max => {
+                self.add_violation(
+                    context,
+                    format_args!("Top value {top} exceeds maximum {max}"),
                 );
             }
             _ => {}
         }
-        if asked.offset > 0 && restrictions.skip_supported == Some(false) {
-            self.violate(place, "Skip not supported for this query");
+        if requested.offset > 0 && restrictions.skip_supported == Some(false) {
+            self.add_violation(context, "Skip not supported for this query");
         }
         Paging {
-            limit: asked.limit.or(default),
-            ..asked.clone()
+            limit: requested.limit.or(default),
+            ..requested.clone()
         }
     }
 
     /// What to fetch for a selection, and how to turn the fetched rows into the selected ones.
     pub(super) fn selection(
         &mut self,
-        place: Place<'a>,
-        asked: &Selection,
+        context: ActionContext<'a>,
+        requested: &Selection,
         depth: usize,
-    ) -> Result<(Selection, Option<Layout>)> {
-        let chosen = match &asked.fields {
-            Some(names) => Cow::Owned(self.chosen(place, names)?),
-            None => Cow::Borrowed(&place.permit.selectable),
+    ) -> Result<(Selection, Option<Projection>)> {
+        let selected = match &requested.fields {
+            Some(names) => Cow::Owned(self.selected_columns(context, names)?),
+            None => Cow::Borrowed(&context.policy.selectable),
         };
         let (mut expand, mut nested) = (Vec::new(), Vec::new());
-        for expansion in &asked.expand {
-            let (expansion, layout) = self.expansion(place, expansion, depth)?;
+        for expansion in &requested.expand {
+            let (expansion, projection) = self.expansion(context, expansion, depth)?;
             expand.push(expansion);
-            nested.push(layout);
+            nested.push(projection);
         }
-        let shape = &place.action().shape;
-        let columns = chosen.iter().map(|&at| &shape.columns[at]);
-        let (fields, layout) = if shape.plain && nested.iter().all(Option::is_none) {
+        let schema = &context.action().schema;
+        let columns = selected.iter().map(|&at| &schema.columns[at]);
+        let (fields, projection) = if schema.passthrough && nested.iter().all(Option::is_none) {
             (columns.map(|column| column.name.clone()).collect(), None)
         } else {
             let mut fields = Vec::new();
-            let layout = Layout::new(shape, &mut fields, columns, expand.iter().zip(nested));
+            let projection =
+                Projection::new(schema, &mut fields, columns, expand.iter().zip(nested));
             (
                 fields,
-                Some(layout.open(asked.fields.is_none() && place.shows_all())),
+                Some(projection.with_undeclared(requested.fields.is_none() && context.shows_all())),
             )
         };
         let fields = Some(fields);
-        Ok((Selection { fields, expand }, layout))
+        Ok((Selection { fields, expand }, projection))
     }
 
     /// The positions of the named columns, each once.
-    fn chosen(&mut self, place: Place<'a>, names: &[Name]) -> Result<Vec<usize>> {
-        if place.restrictions().select_support == Some(false) {
-            self.violate(place, "Select not supported for this query");
+    fn selected_columns(
+        &mut self,
+        context: ActionContext<'a>,
+        names: &[Name],
+    ) -> Result<Vec<usize>> {
+        if context.restrictions().select_support == Some(false) {
+            self.add_violation(context, "Select not supported for this query");
         }
-        let mut chosen = Vec::with_capacity(names.len());
+        let mut selected = Vec::with_capacity(names.len());
         for name in names {
-            let at = place.column(name)?;
-            if !place.permit.selectable.contains(&at) {
-                self.violate(place, format_args!("Property '{name}' is not selectable"));
+            let at = context.column(name)?;
+            if !context.policy.selectable.contains(&at) {
+                self.add_violation(context, format_args!("Property '{name}' is not selectable"));
             }
-            if !chosen.contains(&at) {
-                chosen.push(at);
+            if !selected.contains(&at) {
+                selected.push(at);
             }
         }
-        Ok(chosen)
+        Ok(selected)
     }
 
     fn expansion(
         &mut self,
-        from: Place<'a>,
-        asked: &Expansion,
+        from: ActionContext<'a>,
+        requested: &Expansion,
         depth: usize,
-    ) -> Result<(Expansion, Option<Layout>)> {
+    ) -> Result<(Expansion, Option<Projection>)> {
         self.count()?;
-        let relation = std::slice::from_ref(&asked.relation);
-        let bounds = |field: &str| bounded(&asked.query, field);
+        let relation = std::slice::from_ref(&requested.relation);
+        let bounds = |field: &str| bounded(&requested.query, field);
         let target = self.follow(from, relation, depth, Usage::Expand, &bounds)?;
-        let (query, layout) = self.query(target, &asked.query, Extent::Expansion(depth + 1))?;
+        let (query, projection) =
+            self.query(target, &requested.query, PagingMode::Expansion(depth + 1))?;
         let expansion = Expansion {
-            relation: asked.relation.clone(),
-            alias: asked.alias.clone(),
+            relation: requested.relation.clone(),
+            alias: requested.alias.clone(),
             query,
         };
-        Ok((expansion, layout))
+        Ok((expansion, projection))
     }
 }
 

@@ -7,15 +7,15 @@ pub fn bounds(condition: &Condition, field: &str) -> bool {
         Condition::Constant(holds) => !holds,
         Condition::And(all) => all.iter().any(|part| bounds(part, field)),
         Condition::Or(any) => any.iter().all(|part| bounds(part, field)),
-        test => bounded(test)
+        predicate => bounded(predicate)
             .and_then(Path::local)
             .is_some_and(|name| name == field),
     }
 }
 
-/// The field that one test confines to values of the caller's choosing. Excluding values does not.
-pub fn bounded(test: &Condition) -> Option<&Path> {
-    match test {
+/// The field that one predicate confines to values of the caller's choosing. Excluding values does not.
+pub fn bounded(predicate: &Condition) -> Option<&Path> {
+    match predicate {
         Condition::Compare(_, Comparison::Ne, _) => None,
         Condition::Compare(Expr::Field(path), _, Expr::Literal(_))
         | Condition::Compare(Expr::Literal(_), _, Expr::Field(path))
@@ -23,7 +23,7 @@ pub fn bounded(test: &Condition) -> Option<&Path> {
         Condition::Matches(Expr::Field(path), pattern, _) => (pattern
             .0
             .iter()
-            .any(|component| matches!(component, PatternToken::Char(_))))
+            .any(|token| matches!(token, PatternToken::Char(_))))
         .then_some(path),
         _ => None,
     }

@@ -8,10 +8,10 @@ use caprail_model::{
 };
 use futures::{StreamExt, TryStreamExt};
 
-use super::Admitted;
+use super::CallerSession;
 use crate::{post, restrict};
 
-impl Admitted {
+impl CallerSession {
     pub(super) async fn watch_rows(&self, watch: &Watch) -> Result<Events> {
         let query = Query {
             select: watch.select.clone(),
@@ -19,39 +19,40 @@ impl Admitted {
             ..Query::default()
         };
         let request = Request::new(&watch.action, Operation::Export(query));
-        let view = self.audience.surface.action(&watch.action)?;
+        let view = self.policy.surface.action(&watch.action)?;
         if !view.watchable {
             return Err(no_stream(&watch.action));
         }
-        let plan = restrict::plan(&self.audience, &request, |package| self.charge(package))?;
-        let action = plan.place.action();
+        let authorized =
+            restrict::authorize(&self.policy, &request, |package| self.charge(package))?;
+        let action = authorized.context.action();
         let (Some(dataset), Operation::Export(query), true) = (
             action.body.dataset(),
-            &plan.operation,
-            plan.place.permit.shows_key,
+            &authorized.operation,
+            authorized.context.policy.shows_key,
         ) else {
             return Err(no_stream(&watch.action));
         };
         let subscription = Subscription {
             dataset,
             query,
-            noticed: &plan.place.offer.versioned,
+            noticed: &authorized.context.exposed.versioned,
             after: watch.after.as_deref(),
             snapshot: watch.snapshot,
         };
         let events = self
-            .audience
+            .policy
             .catalog
             .executor(&self.caller.tenant)
             .watch(subscription)
             .await;
-        let events = events.map_err(|error| post::reword(&action.shape, error))?;
-        let Some(layout) = plan.layout.map(Arc::new) else {
+        let events = events.map_err(|error| post::translate_error(&action.schema, error))?;
+        let Some(projection) = authorized.projection.map(Arc::new) else {
             return Ok(events);
         };
         let key = Arc::new(view.key.clone());
-        let presented = events.and_then(move |mut batch| {
-            let (layout, key) = (layout.clone(), key.clone());
+        let projected = events.and_then(move |mut batch| {
+            let (projection, key) = (projection.clone(), key.clone());
             async move {
                 for event in batch.iter_mut().filter(|event| !event.key.is_empty()) {
                     let values = std::mem::take(&mut event.key).into_values();
@@ -60,13 +61,13 @@ impl Admitted {
                 let rows = batch.iter_mut();
                 let rows = rows
                     .filter(|event| matches!(event.kind, EventKind::Create | EventKind::Update));
-                layout
-                    .present(rows.map(|event| &mut event.row).collect())
+                projection
+                    .project(rows.map(|event| &mut event.row).collect())
                     .await?;
                 Ok(batch)
             }
         });
-        Ok(presented.boxed())
+        Ok(projected.boxed())
     }
 }
 

@@ -1,4 +1,4 @@
-//! A definition with its Actions compiled: what there is to offer, to whomever.
+//! A definition with its Actions compiled, before any caller's policy applies.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -10,14 +10,14 @@ use caprail_model::{Error, ErrorKind, Result};
 use super::Functions;
 use crate::action::Action;
 
-pub struct Offering {
+pub struct CompiledDefinition {
     pub definition: Definition,
     pub catalog: Arc<Catalog>,
     pub functions: Functions,
-    compiled: BTreeMap<String, Result<Arc<Action>>>,
+    actions: BTreeMap<String, Result<Arc<Action>>>,
 }
 
-impl Offering {
+impl CompiledDefinition {
     /// Compiles only what failed `before`, or has changed since. Returns `before` itself if all is as it was.
     pub async fn compile(
         definition: Definition,
@@ -30,40 +30,41 @@ impl Offering {
                 && before.functions.same_as(&functions)
                 && before.definition.restrictions == definition.restrictions
         });
-        let mut compiled = BTreeMap::new();
+        let mut actions = BTreeMap::new();
         for (name, action) in &definition.actions {
-            let kept = before.and_then(|before| before.compiled.get(name)?.as_ref().ok());
+            let kept = before.and_then(|before| before.actions.get(name)?.as_ref().ok());
             let action = match kept.filter(|kept| kept.definition == *action) {
                 Some(kept) => Ok(kept.clone()),
                 None => Action::compile(action, &definition, &catalog, &functions)
                     .await
                     .map(Arc::new),
             };
-            compiled.insert(name.clone(), action);
+            actions.insert(name.clone(), action);
         }
-        let now = Self {
+        let after = Self {
             definition,
             catalog,
             functions,
-            compiled,
+            actions,
         };
         match before {
             Some(before)
-                if before.definition == now.definition && before.failures().eq(now.failures()) =>
+                if before.definition == after.definition
+                    && before.failures().eq(after.failures()) =>
             {
                 before.clone()
             }
-            _ => Arc::new(now),
+            _ => Arc::new(after),
         }
     }
 
     /// In the order of their names.
     pub fn actions(&self) -> impl Iterator<Item = &Arc<Action>> {
-        self.compiled.values().flatten()
+        self.actions.values().flatten()
     }
 
     pub fn failures(&self) -> impl Iterator<Item = (&str, &Error)> {
-        (self.compiled.iter())
+        (self.actions.iter())
             .filter_map(|(name, compiled)| Some((name.as_str(), compiled.as_ref().err()?)))
     }
 
@@ -72,7 +73,7 @@ impl Offering {
         self.functions.check_ready(steps).is_err()
     }
 
-    /// The Actions that are not ready, each with what its callers are told. The cause is for its status alone.
+    /// The Actions that are not ready, each with the error that its callers get. The cause is for its status alone.
     pub fn withheld(&self) -> impl Iterator<Item = (&ActionDefinition, Error)> {
         self.failures().filter_map(|(name, failure)| {
             let action = self.definition.actions.get(name)?;

@@ -6,26 +6,26 @@ use caprail_model::execution::OUTCOME;
 use caprail_model::{Error, Operation, Record, Request, Response, Result, Row, Tenant, Value};
 
 use crate::action::Action;
+use crate::function_step::{call_once, execution_failed, parse, to_json};
 use crate::pre::Input;
-use crate::step::{json_of, misbehaved, once, parse};
 
 /// One function Action, for one tenant.
-pub struct Call<'a> {
+pub struct FunctionCall<'a> {
     pub action: &'a Action,
     pub function: &'a Function,
     pub executions: &'a ExecutionLog,
     pub tenant: &'a Tenant,
 }
 
-impl Call<'_> {
-    pub async fn answer(
+impl FunctionCall<'_> {
+    pub async fn respond(
         self,
-        planned: &Operation,
+        operation: &Operation,
         request: &Request,
         input: Input,
     ) -> Result<Response> {
         let name = self.action.name();
-        let record = match planned {
+        let record = match operation {
             Operation::Executions(page) => {
                 return self
                     .executions
@@ -43,20 +43,20 @@ impl Call<'_> {
         }))
     }
 
-    /// The record holds what the caller sent, so it shows nothing that a `set` step gave.
+    /// The record holds what the caller sent, so it shows no value from a `set` step.
     async fn execute(&self, sent: &Record, input: Input) -> Result<Record> {
-        let (sent, input) = self.objects(sent, input);
+        let (sent, input) = self.input_json(sent, input);
         let execution = self
             .executions
             .open(self.tenant, self.action.name(), &sent)
             .await?;
         let run = async {
-            let turn = match self.function.acquire().await {
-                Ok(turn) => turn,
+            let permit = match self.function.acquire().await {
+                Ok(permit) => permit,
                 Err(failure) => return Ok(Err(failure.to_string())),
             };
             execution.start().await?;
-            Ok::<_, Error>(self.follow(turn.call(input).await).await)
+            Ok::<_, Error>(self.run_post_steps(permit.call(input).await).await)
         };
         let outcome = execution.during(run).await?;
         let recorded = outcome.as_deref().map_err(String::as_str);
@@ -73,7 +73,7 @@ impl Call<'_> {
     }
 
     /// The JSON of what was sent, and of what the function gets.
-    fn objects(&self, sent: &Record, input: Input) -> (String, String) {
+    fn input_json(&self, sent: &Record, input: Input) -> (String, String) {
         if self.action.takes_any_input() {
             let sent = sent.values().iter().find(|value| !value.is_null());
             let json = |value: Option<&Value>| value.map_or("{}".into(), Value::to_json);
@@ -87,20 +87,20 @@ impl Call<'_> {
         let given = names
             .zip(input.arguments)
             .filter(|(_, value)| !value.is_null());
-        (json_of(sent), json_of(&given.collect()))
+        (to_json(sent), to_json(&given.collect()))
     }
 
-    /// Passes the function's output through the Action's `post` steps. Gives compact JSON, or the reason for none.
-    async fn follow(&self, output: Result<String, Failure>) -> Result<String, String> {
+    /// Passes the function's output through the Action's `post` steps. Returns compact JSON, or the cause of failure.
+    async fn run_post_steps(&self, output: Result<String, Failure>) -> Result<String, String> {
         let compact = |output: String| parse(&output).map(|value| value.to_json());
         let mut json = compact(output.map_err(|failure| failure.to_string())?)?;
-        for stage in &self.action.shape.stages {
-            let output = once(&stage.function, json).await;
+        for step in &self.action.schema.post_functions {
+            let output = call_once(&step.function, json).await;
             let output = output
                 .map_err(|failure| failure.to_string())
                 .and_then(compact);
             json = output.map_err(|cause| {
-                let error = misbehaved(&stage.function, cause);
+                let error = execution_failed(&step.function, cause);
                 tracing::warn!(cause = error.diagnosis(), "a step failed");
                 error.message
             })?;

@@ -1,18 +1,18 @@
 //! A function as a `post` step: it sees each row as callers would at that point, and returns the row to show.
 //!
-//! It works on the fetched records, in place. What it makes of a stored field takes that field's place; everything
-//! else goes into members that no source can have, where the later steps look for it.
+//! It works on the fetched records, in place. Its output for a stored field replaces that field; everything else
+//! goes into synthetic members, which no source can have, where the later steps look for it.
 
 use caprail_functions::Function;
 use caprail_model::{Name, Numbers, Record, Result, Type, Value, write_json_string};
 
 use crate::formula::Formula;
-use crate::step;
+use crate::function_step;
 
-/// Holds the members that functions added without declaring them. It also begins the name of each made member.
+/// Holds the members that functions added without declaring them. It also begins the name of each synthetic member.
 const UNDECLARED: &str = "\0";
 
-pub struct Stage {
+pub struct PostFunction {
     pub function: Function,
     pub members: Vec<Member>,
 }
@@ -21,12 +21,12 @@ pub struct Stage {
 pub struct Member {
     pub name: Name,
     pub ty: Type,
-    pub given: Given,
+    pub input: MemberInput,
     /// Where the returned value goes. `None` for one that cannot be changed: a key, or a mask.
     pub target: Option<Name>,
 }
 
-pub enum Given {
+pub enum MemberInput {
     /// The stored field of this declared name, and whether it is shown as text.
     Field(Name, bool),
     Formula(Formula),
@@ -34,9 +34,9 @@ pub enum Given {
     Nothing,
 }
 
-/// Where a stage leaves a value that is not a stored field's.
-pub fn made(stage: usize, name: &str) -> Name {
-    format!("{UNDECLARED}{stage} {name}").into()
+/// The member in which a step leaves a value that is not a stored field's.
+pub fn synthetic_name(step: usize, name: &str) -> Name {
+    format!("{UNDECLARED}{step} {name}").into()
 }
 
 /// Adds to `fetched` the stored fields that a formula needs.
@@ -45,13 +45,13 @@ pub fn fetch_for(formula: &Formula, fetched: &mut Vec<Name>) {
     fetched.retain(|name| !name.starts_with(UNDECLARED));
 }
 
-/// Adds them at the end, but for those whose names the answer has a use for.
-pub fn move_undeclared(fetched: &mut Record, answered: &mut Record) {
+/// Adds them at the end, except those whose names the response already uses.
+pub fn move_undeclared(fetched: &mut Record, projected: &mut Record) {
     if let Some(Value::Record(members)) = fetched.get_mut(UNDECLARED).map(std::mem::take) {
         let mut members: Vec<_> = members.into_iter().collect();
-        members.retain(|(name, _)| answered.get(name).is_none());
+        members.retain(|(name, _)| projected.get(name).is_none());
         if !members.is_empty() {
-            *answered = std::mem::take(answered)
+            *projected = std::mem::take(projected)
                 .into_iter()
                 .chain(members)
                 .collect();
@@ -59,13 +59,15 @@ pub fn move_undeclared(fetched: &mut Record, answered: &mut Record) {
     }
 }
 
-impl Stage {
+impl PostFunction {
     /// It gets whole rows, so that what it returns does not depend on what the caller selects.
     pub fn reads(&self, fetched: &mut Vec<Name>) {
         for member in &self.members {
-            match &member.given {
-                Given::Field(name, _) if !fetched.contains(name) => fetched.push(name.clone()),
-                Given::Formula(formula) => fetch_for(formula, fetched),
+            match &member.input {
+                MemberInput::Field(name, _) if !fetched.contains(name) => {
+                    fetched.push(name.clone())
+                }
+                MemberInput::Formula(formula) => fetch_for(formula, fetched),
                 _ => {}
             }
         }
@@ -80,16 +82,17 @@ impl Stage {
                 .call_each(inputs.clone())
                 .await
         };
-        let outputs = (outputs.await).map_err(|failure| step::failed(&self.function, failure))?;
+        let outputs = (outputs.await)
+            .map_err(|failure| function_step::failure_error(&self.function, failure))?;
         for ((row, input), output) in rows.iter_mut().zip(inputs).zip(outputs) {
             if input == output {
                 self.keep(row);
                 continue;
             }
-            let mut returned = step::returned(&self.function, &output)?;
-            // A row that nests too deep to be read back is left as the function gave it.
-            if let Ok(Value::Record(given)) = step::parse(&input) {
-                step::restore_members(&given, &mut returned);
+            let mut returned = function_step::parse_object(&self.function, &output)?;
+            // A row that nests too deep to be read back is left as the function returned it.
+            if let Ok(Value::Record(given)) = function_step::parse(&input) {
+                function_step::restore_member_precision(&given, &mut returned);
             }
             self.replace(row, returned)?;
         }
@@ -98,15 +101,16 @@ impl Stage {
 
     /// A prompt is one row, with the member `text`.
     pub async fn run_on_prompt(&self, text: &mut String) -> Result<()> {
-        let input = step::json_of(&Record::from_iter([("text", text.as_str())]));
-        let output = step::once(&self.function, input).await;
-        let output = output.map_err(|failure| step::failed(&self.function, failure))?;
-        let output = step::returned(&self.function, &output)?;
-        let lacking = || step::misbehaved(&self.function, "it returned no 'text'");
+        let input = function_step::to_json(&Record::from_iter([("text", text.as_str())]));
+        let output = function_step::call_once(&self.function, input).await;
+        let output =
+            output.map_err(|failure| function_step::failure_error(&self.function, failure))?;
+        let output = function_step::parse_object(&self.function, &output)?;
+        let missing = || function_step::execution_failed(&self.function, "it returned no 'text'");
         *text = output
             .get("text")
             .and_then(Value::as_str)
-            .ok_or_else(lacking)?
+            .ok_or_else(missing)?
             .into();
         Ok(())
     }
@@ -120,10 +124,12 @@ impl Stage {
             value.write_json(&mut json, Numbers::Plain);
         };
         for member in &self.members {
-            match &member.given {
-                Given::Field(name, _) => write(&member.name, row.get(name).unwrap_or(&Value::Null)),
-                Given::Formula(formula) => write(&member.name, &formula.evaluate(row)),
-                Given::Nothing => {}
+            match &member.input {
+                MemberInput::Field(name, _) => {
+                    write(&member.name, row.get(name).unwrap_or(&Value::Null))
+                }
+                MemberInput::Formula(formula) => write(&member.name, &formula.evaluate(row)),
+                MemberInput::Nothing => {}
             }
         }
         if let Some(Value::Record(undeclared)) = row.get(UNDECLARED) {
@@ -138,7 +144,7 @@ impl Stage {
     /// The same as [`Self::replace`] by the row itself, without reading it back.
     fn keep(&self, row: &mut Record) {
         for member in &self.members {
-            if let (Given::Formula(formula), Some(target)) = (&member.given, &member.target) {
+            if let (MemberInput::Formula(formula), Some(target)) = (&member.input, &member.target) {
                 row.set(target, formula.evaluate(row));
             }
         }
@@ -161,18 +167,18 @@ impl Stage {
     }
 
     fn typed(&self, member: &Member, value: &Value, row: &Record) -> Result<Value> {
-        match (value.coerce(&member.ty), &member.given) {
-            (Ok(typed), Given::Field(_, true)) if !typed.is_null() => {
+        match (value.coerce(&member.ty), &member.input) {
+            (Ok(typed), MemberInput::Field(_, true)) if !typed.is_null() => {
                 Ok(typed.to_text().as_ref().into())
             }
             (Ok(typed), _) => Ok(typed),
             // A source may hold a value that is not of its column's type, and the function is not to blame.
-            (Err(_), Given::Field(name, _))
+            (Err(_), MemberInput::Field(name, _))
                 if row.get(name).map(Value::to_json) == Some(value.to_json()) =>
             {
                 Ok(value.clone())
             }
-            (Err(mismatch), _) => Err(step::misbehaved(
+            (Err(mismatch), _) => Err(function_step::execution_failed(
                 &self.function,
                 format!("'{}' {mismatch}", member.name),
             )),

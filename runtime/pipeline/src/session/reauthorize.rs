@@ -1,4 +1,4 @@
-//! Callers who stay. Their credential and their Packages are checked again before each batch of events, and every second.
+//! Re-authorizes streams and sockets: credential and Packages are checked before each batch of events and every second.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -9,13 +9,13 @@ use caprail_model::{Error, ErrorKind, Events, Name, Result, Watch, documents};
 use futures::{StreamExt, TryStreamExt};
 use tokio::time::{Instant, sleep};
 
-use super::{Admitted, is_stale};
-use crate::admit::Audience;
+use super::{CallerSession, is_stale};
+use crate::admit::EffectivePolicy;
 use crate::identify::Caller;
 
-const RECHECK: Duration = Duration::from_secs(1);
+const RECHECK_INTERVAL: Duration = Duration::from_secs(1);
 
-/// What a stream follows.
+/// What a stream subscribes to.
 pub(super) enum Topic {
     Rows(Watch),
     Documents(documents::Request),
@@ -34,44 +34,44 @@ impl Topic {
     }
 }
 
-impl Admitted {
-    /// When a reload changes what the caller may use, the subscription is made anew from the last event that was sent,
-    /// so no event is made under terms that no longer hold.
-    pub(super) async fn follow(&self, mut topic: Topic) -> Result<Events> {
-        self.leave_seat();
+impl CallerSession {
+    /// When a reload changes what the caller may use, the subscription restarts from the last event that was sent,
+    /// so no event is produced under a policy that no longer holds.
+    pub(super) async fn stream(&self, mut topic: Topic) -> Result<Events> {
+        self.release_permit();
         let mut subscribed = self.subscribe(&topic).await;
-        let mut standing = self.on_terms(self.caller.clone(), self.audience.clone());
+        let mut session = self.with_policy(self.caller.clone(), self.policy.clone());
         if is_stale(&subscribed) {
-            standing.audience = self.readmitted().await?;
-            subscribed = standing.subscribe(&topic).await;
+            session.policy = self.readmitted().await?;
+            subscribed = session.subscribe(&topic).await;
         }
         let mut events = subscribed?;
         // It holds a position and no row.
         let first = events.try_next().await?.unwrap_or_default();
-        let mut closing = self.host.closing();
+        let mut close_signal = self.capability.close_signal();
         let stream = try_stream! {
             let (mut batch, mut retried) = (first, false);
             loop {
                 if let Some(last) = batch.last() {
                     topic.resume_after(last.position.clone());
                     retried &= last.key.is_empty();
-                    let offered = Instant::now();
+                    let yielded_at = Instant::now();
                     yield batch;
-                    in_time(offered)?;
+                    check_not_stalled(yielded_at)?;
                 }
                 let next = tokio::select! {
                     next = events.try_next() => next,
-                    _ = closing.changed() => Ok(None),
-                    () = sleep(RECHECK) => Ok(None),
+                    _ = close_signal.changed() => Ok(None),
+                    () = sleep(RECHECK_INTERVAL) => Ok(None),
                 };
                 if is_stale(&next) && !std::mem::replace(&mut retried, true) {
-                    standing.host.reintrospected().await?;
+                    session.capability.reintrospect().await?;
                 }
-                batch = match Box::pin(standing.renewed()).await? {
+                batch = match Box::pin(session.reauthorized()).await? {
                     None => next?.unwrap_or_default(),
-                    Some(renewed) => {
-                        standing = renewed;
-                        events = Box::pin(standing.subscribe(&topic)).await?;
+                    Some(reauthorized) => {
+                        session = reauthorized;
+                        events = Box::pin(session.subscribe(&topic)).await?;
                         Vec::new()
                     }
                 };
@@ -80,30 +80,33 @@ impl Admitted {
         Ok(stream.boxed())
     }
 
-    pub(super) async fn await_lapse(&self) -> Error {
-        self.leave_seat();
-        let mut closing = self.closing.get_or_init(|| self.host.closing()).clone();
+    pub(super) async fn wait_for_revocation(&self) -> Error {
+        self.release_permit();
+        let mut close_signal = self
+            .close_signal
+            .get_or_init(|| self.capability.close_signal())
+            .clone();
         loop {
-            if let Err(error) = self.renewed().await {
+            if let Err(error) = self.reauthorized().await {
                 return error;
             }
             tokio::select! {
-                _ = closing.changed() => {}
-                () = sleep(RECHECK) => {}
+                _ = close_signal.changed() => {}
+                () = sleep(RECHECK_INTERVAL) => {}
             }
         }
     }
 
-    fn leave_seat(&self) {
+    fn release_permit(&self) {
         drop(self.permit.lock().map(|mut permit| permit.take()));
     }
 
-    /// The caller as it would be admitted now, if that differs. Staying counts against no rate.
-    async fn renewed(&self) -> Result<Option<Self>> {
-        let revision = self.host.open_revision()?;
+    /// The session as it would be admitted now, if that differs. Re-authorization counts against no rate limit.
+    async fn reauthorized(&self) -> Result<Option<Self>> {
+        let revision = self.capability.open_revision()?;
         let identified = revision
-            .gate
-            .identities
+            .access
+            .authenticator
             .identify(self.credential.as_deref());
         let caller = identified.await?;
         if caller.tenant != self.caller.tenant {
@@ -111,22 +114,22 @@ impl Admitted {
                 "the credential now belongs to another tenant; subscribe again, from the start";
             return Err(Error::new(ErrorKind::Unauthorized, message));
         }
-        let audience = revision.admit(&caller, self.protocol, &self.audience.surface.version)?;
-        let same = Arc::ptr_eq(&audience, &self.audience) && caller == self.caller;
-        Ok((!same).then(|| self.on_terms(caller, audience)))
+        let policy = revision.admit(&caller, self.protocol, &self.policy.surface.version)?;
+        let same = Arc::ptr_eq(&policy, &self.policy) && caller == self.caller;
+        Ok((!same).then(|| self.with_policy(caller, policy)))
     }
 
-    fn on_terms(&self, caller: Arc<Caller>, audience: Arc<Audience>) -> Self {
+    fn with_policy(&self, caller: Arc<Caller>, policy: Arc<EffectivePolicy>) -> Self {
         Self {
-            host: self.host.clone(),
-            audience,
+            capability: self.capability.clone(),
+            policy,
             caller,
             credential: self.credential.clone(),
             protocol: self.protocol,
             request_id: self.request_id.clone(),
-            prepaid: true.into(),
+            precharged: true.into(),
             permit: Default::default(),
-            closing: Default::default(),
+            close_signal: Default::default(),
         }
     }
 
@@ -134,15 +137,15 @@ impl Admitted {
         match topic {
             Topic::Rows(watch) => self.watch_rows(watch).await,
             Topic::Documents(request) => self
-                .on_documents(&self.audience, request)
+                .execute_documents(&self.policy, request)
                 .await?
                 .into_events(),
         }
     }
 }
 
-fn in_time(offered: Instant) -> Result<()> {
-    if offered.elapsed() <= STALL_TIME {
+fn check_not_stalled(yielded_at: Instant) -> Result<()> {
+    if yielded_at.elapsed() <= STALL_TIME {
         return Ok(());
     }
     let message = format!(

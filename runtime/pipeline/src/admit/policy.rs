@@ -1,4 +1,4 @@
-//! What the callers that the same Packages admit may use, worked out once for all their requests.
+//! The effective policy of a set of Packages: what the callers that they admit may use, computed once for all requests.
 
 use std::cmp::Reverse;
 use std::sync::Arc;
@@ -9,51 +9,51 @@ use caprail_model::{
     Error, ErrorKind, Name, Restrictions, Result, Surface, Verb, Withheld, permits,
 };
 
-use super::{Gate, Package, view};
-use crate::action::{Action, Body, Column, Link};
-use crate::load::Offering;
+use super::{AccessConfig, Package, view};
+use crate::action::{Action, Body, Column, CompiledRelation};
+use crate::load::CompiledDefinition;
 
-pub struct Audience {
+pub struct EffectivePolicy {
     pub surface: Arc<Surface>,
     pub catalog: Arc<Catalog>,
     pub executions: ExecutionLog,
     outage: Option<Error>,
     /// In the order of the surface's Actions.
-    pub offers: Vec<Offer>,
-    pub grants: Vec<Grant>,
-    /// The `documents` Actions that are ready. They have no fields, and so are no offers.
+    pub actions: Vec<ExposedAction>,
+    pub packages: Vec<PackagePolicy>,
+    /// The `documents` Actions that are ready. They have no fields, and so are not among `actions`.
     documents: Vec<Arc<Action>>,
 }
 
 /// An Action that at least one of the Packages offers.
-pub struct Offer {
+pub struct ExposedAction {
     pub action: Arc<Action>,
     /// In the order of the view's relations.
-    pub routes: Vec<Route>,
-    /// The positions of the grants that offer it, the one that shows most first.
-    pub grants: Vec<usize>,
+    pub relations: Vec<ExposedRelation>,
+    /// The positions of the Packages that offer it, the most permissive first.
+    pub offered_by: Vec<usize>,
     /// The declared fields that a row's version is made of. They do not depend on the Package, so a version read
     /// through one is good for a write through another.
     pub versioned: Vec<Name>,
 }
 
-/// A relation, and the offer through which its rows are seen.
+/// A relation, and the exposed Action through which its rows are seen.
 #[derive(Clone, Copy)]
-pub struct Route {
-    /// The position among the Action's links.
-    pub link: usize,
+pub struct ExposedRelation {
+    /// The position among the Action's relations.
+    pub position: usize,
     pub target: usize,
 }
 
-/// One Package's terms.
-pub struct Grant {
+/// What one Package allows.
+pub struct PackagePolicy {
     pub package: Arc<Package>,
-    /// One for each offer; `None` where the Package lacks it.
-    pub permits: Vec<Option<Permit>>,
+    /// One for each exposed Action; `None` where the Package does not offer it.
+    pub actions: Vec<Option<ActionPolicy>>,
 }
 
 /// What one Package allows of one Action.
-pub struct Permit {
+pub struct ActionPolicy {
     pub restrictions: Restrictions,
     /// The positions of the columns that are returned by default.
     pub selectable: Vec<usize>,
@@ -63,29 +63,34 @@ pub struct Permit {
     pub shows_key: bool,
 }
 
-impl Audience {
-    /// `admitting` holds positions among the gate's Packages.
-    pub fn new(gate: &Gate, admitting: &[usize], version: &str, offering: &Offering) -> Self {
-        let packages: Vec<_> = admitting.iter().map(|&at| &gate.packages[at]).collect();
+impl EffectivePolicy {
+    /// `admitting` holds positions among the Packages of `access`.
+    pub fn new(
+        access: &AccessConfig,
+        admitting: &[usize],
+        version: &str,
+        compiled: &CompiledDefinition,
+    ) -> Self {
+        let packages: Vec<_> = admitting.iter().map(|&at| &access.packages[at]).collect();
         let offered = |action| packages.iter().any(|package| package.offers(action));
-        let (documents, actions): (Vec<_>, Vec<_>) = offering
+        let (documents, actions): (Vec<_>, Vec<_>) = compiled
             .actions()
             .filter(|action| offered(&action.definition))
             .partition(|action| matches!(action.body, Body::Documents(_)));
-        let grants: Vec<_> = packages
+        let policies: Vec<_> = packages
             .iter()
-            .map(|package| Grant::new(package, &actions))
+            .map(|package| PackagePolicy::new(package, &actions))
             .collect();
-        let offers: Vec<_> = (0..actions.len())
-            .map(|at| Offer::new(at, &actions, &grants))
+        let exposed: Vec<_> = (0..actions.len())
+            .map(|at| ExposedAction::new(at, &actions, &policies))
             .collect();
 
-        let views = (0..offers.len())
-            .map(|at| view::of(at, &offers, &grants))
+        let views = (0..exposed.len())
+            .map(|at| view::of(at, &exposed, &policies))
             .collect();
-        let description = offering.definition.description.clone();
-        let mut surface = Surface::new(gate.name.clone(), version.into(), description, views);
-        surface.withheld = (offering.withheld())
+        let description = compiled.definition.description.clone();
+        let mut surface = Surface::new(access.name.clone(), version.into(), description, views);
+        surface.withheld = (compiled.withheld())
             .filter(|(action, _)| offered(action))
             .map(|(action, error)| Withheld {
                 name: action.name.as_str().into(),
@@ -93,37 +98,37 @@ impl Audience {
                 error,
             })
             .collect();
-        surface.collections = (offering.definition.actions.values())
+        surface.collections = (compiled.definition.actions.values())
             .filter(|action| offered(action))
             .filter_map(|action| {
-                let mut offering = packages.iter().filter(|package| package.offers(action));
+                let mut offered_by = packages.iter().filter(|package| package.offers(action));
                 Some(Collections {
                     action: action.name.as_str().into(),
                     pattern: action.spec.documents.as_ref()?.pattern.as_str().into(),
-                    writable: offering.any(|package| package.spec().allow_writes),
+                    writable: offered_by.any(|package| package.spec().allow_writes),
                 })
             })
             .collect();
-        let outage = (offering.withheld())
-            .filter(|(action, _)| offered(action) && !offering.waits_for_a_function(action))
+        let outage = (compiled.withheld())
+            .filter(|(action, _)| offered(action) && !compiled.waits_for_a_function(action))
             .map(|(_, error)| error)
             .find(|error| error.kind == ErrorKind::Unavailable);
         Self {
-            outage: outage.filter(|_| offers.is_empty() && documents.is_empty()),
+            outage: outage.filter(|_| exposed.is_empty() && documents.is_empty()),
             documents: documents.into_iter().cloned().collect(),
             surface: Arc::new(surface),
-            catalog: offering.catalog.clone(),
-            executions: offering.functions.executions.clone(),
-            offers,
-            grants,
+            catalog: compiled.catalog.clone(),
+            executions: compiled.functions.executions.clone(),
+            actions: exposed,
+            packages: policies,
         }
     }
 
-    /// The position of the offer of this name.
+    /// The position of the exposed Action of this name.
     pub fn find(&self, name: &str) -> Result<usize> {
         let found = self
-            .offers
-            .binary_search_by(|offer| offer.action.name().cmp(name));
+            .actions
+            .binary_search_by(|exposed| exposed.action.name().cmp(name));
         found.map_err(|_| self.surface.missing(name))
     }
 
@@ -146,109 +151,111 @@ impl Audience {
             .ok_or_else(|| self.surface.missing(&found.action))
     }
 
-    /// While all that they may use waits for a source, callers are told so, and not shown an empty API.
+    /// While all that callers may use waits for a source, they get that error rather than an empty API.
     pub fn check_serving(&self) -> Result<()> {
         self.outage.clone().map_or(Ok(()), Err)
     }
 }
 
-impl Offer {
-    fn new(at: usize, actions: &[&Arc<Action>], grants: &[Grant]) -> Self {
+impl ExposedAction {
+    fn new(at: usize, actions: &[&Arc<Action>], packages: &[PackagePolicy]) -> Self {
         let action = actions[at];
-        let mut offering: Vec<_> = (0..grants.len())
-            .filter(|&grant| grants[grant].permits[at].is_some())
+        let mut offered_by: Vec<_> = (0..packages.len())
+            .filter(|&package| packages[package].actions[at].is_some())
             .collect();
-        offering.sort_by_cached_key(|&grant| Reverse(grants[grant].generosity(at)));
+        offered_by.sort_by_cached_key(|&package| Reverse(packages[package].permissiveness(at)));
 
-        let beside = |other: usize| {
-            offering
+        let shares_a_package = |other: usize| {
+            offered_by
                 .iter()
-                .any(|&grant| grants[grant].permits[other].is_some())
+                .any(|&package| packages[package].actions[other].is_some())
         };
-        let routes = action
-            .links
+        let relations = action
+            .relations
             .iter()
             .enumerate()
-            .filter_map(|(position, link)| {
+            .filter_map(|(position, relation)| {
                 let readers = (0..actions.len())
-                    .filter(|&other| beside(other) && reads(actions[other], link));
+                    .filter(|&other| shares_a_package(other) && can_read(actions[other], relation));
                 let target = readers.min_by_key(|&other| {
-                    (other != at, actions[other].name() != link.relation.target)
+                    (other != at, actions[other].name() != relation.info.target)
                 })?;
                 // A related row would show the masked value that joins it.
                 let masks = |action: &Action, fields: &[Name]| {
-                    fields.iter().any(|field| action.shape.masks(field))
+                    fields.iter().any(|field| action.schema.masks(field))
                 };
-                let betrays = masks(action, &link.near) || masks(actions[target], &link.far);
-                (!betrays).then_some(Route {
-                    link: position,
-                    target,
-                })
+                let leaks = masks(action, &relation.local_fields)
+                    || masks(actions[target], &relation.target_fields);
+                (!leaks).then_some(ExposedRelation { position, target })
             });
 
-        let permits = || grants.iter().filter_map(|grant| grant.permits[at].as_ref());
-        let readable = (action.shape.columns.iter().enumerate())
-            .filter(|(column, _)| permits().any(|permit| permit.selectable.contains(column)));
+        let policies = || {
+            packages
+                .iter()
+                .filter_map(|package| package.actions[at].as_ref())
+        };
+        let readable = (action.schema.columns.iter().enumerate())
+            .filter(|(column, _)| policies().any(|policy| policy.selectable.contains(column)));
         Self {
             action: action.clone(),
-            routes: routes.collect(),
+            relations: relations.collect(),
             versioned: readable
                 .filter_map(|(_, column)| Some(column.queryable()?.name.clone()))
                 .collect(),
-            grants: offering,
+            offered_by,
         }
     }
 
-    pub fn link(&self, route: Route) -> &Link {
-        &self.action.links[route.link]
+    pub fn compiled(&self, relation: ExposedRelation) -> &CompiledRelation {
+        &self.action.relations[relation.position]
     }
 }
 
-/// Whether an Action gives read access to what a relation leads to. Many rows take `list`.
-fn reads(action: &Action, link: &Link) -> bool {
+/// Whether an Action gives read access to what a relation leads to. A to-many relation needs `list`.
+fn can_read(action: &Action, relation: &CompiledRelation) -> bool {
     let Body::Entity { name, verbs, .. } = &action.body else {
         return false;
     };
-    *name == link.relation.target
-        && (verbs.contains(&Verb::List) || !link.relation.many && verbs.contains(&Verb::Get))
+    *name == relation.info.target
+        && (verbs.contains(&Verb::List) || !relation.info.many && verbs.contains(&Verb::Get))
 }
 
-impl Grant {
+impl PackagePolicy {
     fn new(package: &Arc<Package>, actions: &[&Arc<Action>]) -> Self {
-        let permit = |action: &&Arc<Action>| {
-            (package.offers(&action.definition)).then(|| Permit::new(action, package))
+        let policy = |action: &&Arc<Action>| {
+            (package.offers(&action.definition)).then(|| ActionPolicy::new(action, package))
         };
         Self {
             package: package.clone(),
-            permits: actions.iter().map(permit).collect(),
+            actions: actions.iter().map(policy).collect(),
         }
     }
 
-    /// Orders the Packages that allow a request, so that it gets the fullest answer of any.
-    fn generosity(&self, offer: usize) -> impl Ord + use<> {
-        let shown = |permit: &Permit| permit.selectable.len();
-        let own = self.permits[offer].as_ref();
+    /// Orders the Packages that allow a request, so that it gets the fullest response of any.
+    fn permissiveness(&self, action: usize) -> impl Ord + use<> {
+        let shown = |policy: &ActionPolicy| policy.selectable.len();
+        let own = self.actions[action].as_ref();
         let rate = self.package.spec().rate_limit.as_ref();
         (
             own.map(shown),
-            self.permits.iter().flatten().map(shown).sum::<usize>(),
-            own.and_then(|permit| permit.restrictions.max_top)
+            self.actions.iter().flatten().map(shown).sum::<usize>(),
+            own.and_then(|policy| policy.restrictions.max_top)
                 .unwrap_or(i32::MAX),
             rate.map_or(i32::MAX, |limit| limit.requests_per_second),
         )
     }
 }
 
-impl Permit {
+impl ActionPolicy {
     fn new(action: &Action, package: &Package) -> Self {
         let restrictions = action
             .restrictions
             .narrowed_by(&package.spec().restrictions);
-        let columns = &action.shape.columns;
+        let columns = &action.schema.columns;
         let is_selectable =
             |column: &Column| permits(&restrictions.selectable_properties, &column.name);
         let search = restrictions.search_restrictions.clone().unwrap_or_default();
-        // A search tells what a field holds, so one that cannot be read is searched only if it is listed.
+        // A search reveals what a field holds, so one that cannot be read is searched only if it is listed.
         let is_searched = |column: &&Column| match &search.searchable_properties {
             _ if search.searchable == Some(false) => false,
             None => is_selectable(column),
@@ -273,8 +280,8 @@ impl Permit {
                 .collect(),
             shows_key: key.all(|field| {
                 action
-                    .shape
-                    .showing(field)
+                    .schema
+                    .unmasked_position(field)
                     .is_some_and(|at| selectable.contains(&at))
             }),
             selectable,

@@ -1,7 +1,7 @@
-//! The modules of one Capability, under the digest of the code that each was made from.
+//! The modules of one Capability, cached by the digest of the code that each was made from.
 //!
 //! So only changed code is compiled again, and a result can never be taken for that of other code. Source text
-//! compiles in the background, while its last good version serves.
+//! compiles in the background, while its last good version is served.
 
 use std::collections::{BTreeSet, HashMap, HashSet};
 use std::io::{ErrorKind, Read};
@@ -19,9 +19,9 @@ use crate::Function;
 use crate::compiler::Compiler;
 use crate::module::Module;
 
-const LARGEST_MODULE: u64 = 16 << 20;
-/// How long a compiler that failed by a fault of its own is left alone.
-const RETRY: Duration = Duration::from_secs(30);
+const MAX_MODULE_BYTES: u64 = 16 << 20;
+/// How long to wait before a retry when the compiler itself has failed.
+const RETRY_DELAY: Duration = Duration::from_secs(30);
 
 /// What turns source text into modules.
 #[derive(Clone, Debug)]
@@ -34,16 +34,16 @@ pub enum Builder {
 
 /// Why a function cannot be called. The message is for its status.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Unready {
+pub enum NotReady {
     /// It may become ready with no edit.
-    Waiting(String),
+    Pending(String),
     Invalid(String),
 }
 
 #[derive(Default)]
-pub struct Library {
+pub struct ModuleCache {
     entries: HashMap<String, Entry>,
-    /// The digests asked for since the last [`Self::tidy`].
+    /// The digests asked for since the last [`Self::prune`].
     wanted: HashSet<String>,
     compiles: JoinSet<(String, Entry)>,
 }
@@ -52,38 +52,38 @@ enum Entry {
     Compiling(AbortHandle),
     /// The operator has not delivered it.
     Awaited,
-    /// The compiler broke down, at that time.
-    Stuck(String, Instant),
-    Settled(Result<Arc<Module>, String>),
+    /// The compiler itself failed, at that time.
+    CompilerFailed(String, Instant),
+    Finished(Result<Arc<Module>, String>),
 }
 
-impl Library {
+impl ModuleCache {
     /// Never waits for the AssemblyScript compiler.
     pub async fn function(
         &mut self,
         name: &str,
         declared: &FunctionAction,
         builder: &Builder,
-    ) -> Result<Function, Unready> {
+    ) -> Result<Function, NotReady> {
         let digest = declared.digest();
         self.wanted.insert(digest.clone());
-        if self.entries.get(&digest).is_none_or(Entry::is_due) {
+        if self.entries.get(&digest).is_none_or(Entry::needs_retry) {
             let entry = self.start(&digest, declared, builder).await?;
             self.entries.insert(digest.clone(), entry);
         }
         match &self.entries[&digest] {
-            Entry::Settled(Ok(module)) => {
+            Entry::Finished(Ok(module)) => {
                 Ok(Function::new(name, module.clone(), declared.timeout()))
             }
-            Entry::Settled(Err(fault)) => Err(Unready::Invalid(fault.clone())),
-            Entry::Compiling(_) => Err(Unready::Waiting("it is being compiled".into())),
-            Entry::Awaited => Err(Unready::Waiting("it has no compiled module yet".into())),
-            Entry::Stuck(cause, _) => Err(Unready::Waiting(cause.clone())),
+            Entry::Finished(Err(error)) => Err(NotReady::Invalid(error.clone())),
+            Entry::Compiling(_) => Err(NotReady::Pending("it is being compiled".into())),
+            Entry::Awaited => Err(NotReady::Pending("it has no compiled module yet".into())),
+            Entry::CompilerFailed(cause, _) => Err(NotReady::Pending(cause.clone())),
         }
     }
 
     /// Forgets the code that was not asked for since the last call, and stops its compiler.
-    pub fn tidy(&mut self) {
+    pub fn prune(&mut self) {
         let wanted = std::mem::take(&mut self.wanted);
         for (_, entry) in self
             .entries
@@ -106,8 +106,8 @@ impl Library {
         (self.entries.values()).any(|entry| matches!(entry, Entry::Compiling(_)))
     }
 
-    /// Returns when a compile has ended, and so asking again is worthwhile. It can be cancelled without loss.
-    pub async fn progressed(&mut self) {
+    /// Returns when a compilation has ended, and so asking again is worthwhile. It can be cancelled without loss.
+    pub async fn compile_finished(&mut self) {
         loop {
             match self.compiles.join_next().await {
                 Some(Ok((digest, entry))) => return drop(self.entries.insert(digest, entry)),
@@ -125,17 +125,17 @@ impl Library {
         digest: &str,
         declared: &FunctionAction,
         builder: &Builder,
-    ) -> Result<Entry, Unready> {
+    ) -> Result<Entry, NotReady> {
         match (declared.source.clone(), builder) {
             (None, _) => {
                 let module = declared.module.as_deref().unwrap_or_default();
                 Ok(load(decode(module)).await)
             }
             (Some(_), Builder::Operator(folder)) => {
-                delivered(&folder.join(module_file(digest))).await
+                load_delivered(&folder.join(module_file(digest))).await
             }
             (Some(source), Builder::Local(folder)) => {
-                let compiler = Compiler::find(folder.as_deref()).map_err(Unready::Waiting)?;
+                let compiler = Compiler::find(folder.as_deref()).map_err(NotReady::Pending)?;
                 let digest = digest.to_owned();
                 let task = async move { (digest, compile(&compiler, &source).await) };
                 Ok(Entry::Compiling(self.compiles.spawn(task)))
@@ -145,11 +145,11 @@ impl Library {
 }
 
 impl Entry {
-    fn is_due(&self) -> bool {
+    fn needs_retry(&self) -> bool {
         match self {
             Self::Awaited => true,
-            Self::Stuck(_, since) => since.elapsed() > RETRY,
-            Self::Compiling(_) | Self::Settled(_) => false,
+            Self::CompilerFailed(_, since) => since.elapsed() > RETRY_DELAY,
+            Self::Compiling(_) | Self::Finished(_) => false,
         }
     }
 }
@@ -160,17 +160,17 @@ async fn compile(compiler: &Compiler, source: &str) -> Entry {
             load(decode(&packed).and_then(|gzip| unpack(&gzip))).await
         }
         Ok(Compilation::Error(message)) => {
-            Entry::Settled(Err(format!("it does not compile:\n{message}")))
+            Entry::Finished(Err(format!("it does not compile:\n{message}")))
         }
-        Err(cause) => Entry::Stuck(cause, Instant::now()),
+        Err(cause) => Entry::CompilerFailed(cause, Instant::now()),
     }
 }
 
-async fn delivered(file: &Path) -> Result<Entry, Unready> {
+async fn load_delivered(file: &Path) -> Result<Entry, NotReady> {
     match tokio::fs::read(file).await {
         Ok(gzip) => Ok(load(unpack(&gzip)).await),
         Err(cause) if cause.kind() == ErrorKind::NotFound => Ok(Entry::Awaited),
-        Err(cause) => Err(Unready::Waiting(format!(
+        Err(cause) => Err(NotReady::Pending(format!(
             "cannot read {}: {cause}",
             file.display()
         ))),
@@ -179,7 +179,7 @@ async fn delivered(file: &Path) -> Result<Entry, Unready> {
 
 async fn load(binary: Result<Vec<u8>, String>) -> Entry {
     let loaded = spawn_blocking(move || Module::load(&binary?).map(Arc::new)).await;
-    Entry::Settled(
+    Entry::Finished(
         loaded.unwrap_or_else(|cause| Err(format!("the module cannot be loaded: {cause}"))),
     )
 }
@@ -194,13 +194,13 @@ fn decode(text: &str) -> Result<Vec<u8>, String> {
 fn unpack(gzip: &[u8]) -> Result<Vec<u8>, String> {
     let mut binary = Vec::new();
     match GzDecoder::new(gzip)
-        .take(LARGEST_MODULE + 1)
+        .take(MAX_MODULE_BYTES + 1)
         .read_to_end(&mut binary)
     {
-        Ok(size) if size as u64 <= LARGEST_MODULE => Ok(binary),
+        Ok(size) if size as u64 <= MAX_MODULE_BYTES => Ok(binary),
         Ok(_) => Err(format!(
             "the module is larger than the limit of {} MiB",
-            LARGEST_MODULE >> 20
+            MAX_MODULE_BYTES >> 20
         )),
         Err(cause) => Err(format!("the compiled module is damaged: {cause}")),
     }

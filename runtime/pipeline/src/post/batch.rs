@@ -1,22 +1,25 @@
-//! Finds the rows of an answer that have function steps, related ones included, and runs those.
+//! Finds the rows of a response that have function steps, related ones included, and runs those.
 //!
-//! Each step is one call for all the rows at one place in the answer, however many parents they have.
+//! Each step is one call for all the rows at one position in the response, however many parents they have.
 
 use caprail_model::{Error, Page, Record, Response, Result, Value};
 use futures::FutureExt;
 use futures::future::BoxFuture;
 
-use super::{Cell, Layout};
-use crate::restrict::Plan;
+use super::{Output, Projection};
+use crate::restrict::AuthorizedRequest;
 
-/// A stream's rows are transformed later, batch by batch.
-pub async fn transform(plan: &Plan<'_>, response: &mut Response) -> Result<()> {
+/// A stream's rows are processed later, batch by batch.
+pub async fn run_function_steps(
+    request: &AuthorizedRequest<'_>,
+    response: &mut Response,
+) -> Result<()> {
     if let Response::Text(text) = response {
-        for stage in &plan.place.action().shape.stages {
-            Box::pin(stage.run_on_prompt(text)).await?;
+        for step in &request.context.action().schema.post_functions {
+            Box::pin(step.run_on_prompt(text)).await?;
         }
     }
-    let Some(layout) = plan.layout.as_ref().filter(|layout| layout.has_stages()) else {
+    let Some(projection) = request.projection.as_ref().filter(|it| it.has_functions()) else {
         return Ok(());
     };
     let rows = match response {
@@ -27,9 +30,9 @@ pub async fn transform(plan: &Plan<'_>, response: &mut Response) -> Result<()> {
         }
         Response::Stream(_) | Response::Steps(_) | Response::Text(_) => Vec::new(),
     };
-    let outcome = layout.run_stages(rows).await;
-    outcome.map_err(|error| match plan.operation.writes() {
-        // Nothing may invite the caller to make the write again.
+    let result = projection.run_functions(rows).await;
+    result.map_err(|error| match request.operation.writes() {
+        // The error must not invite the caller to retry the write.
         true => Error {
             message: format!("the write was made, but {}", error.message),
             ..Error::internal(error.diagnosis())
@@ -38,13 +41,14 @@ pub async fn transform(plan: &Plan<'_>, response: &mut Response) -> Result<()> {
     })
 }
 
-impl Layout {
-    pub(super) fn has_stages(&self) -> bool {
-        let within = |cell: &Cell| matches!(cell, Cell::Related(_, layout) if layout.has_stages());
-        !self.stages.is_empty() || self.cells.iter().any(within)
+impl Projection {
+    pub(super) fn has_functions(&self) -> bool {
+        let is_nested =
+            |output: &Output| matches!(output, Output::Related(_, it) if it.has_functions());
+        !self.functions.is_empty() || self.outputs.iter().any(is_nested)
     }
 
-    pub(super) fn run_stages<'a>(
+    pub(super) fn run_functions<'a>(
         &'a self,
         mut rows: Vec<&'a mut Record>,
     ) -> BoxFuture<'a, Result<()>> {
@@ -52,14 +56,14 @@ impl Layout {
             if rows.is_empty() {
                 return Ok(());
             }
-            for stage in &self.stages {
-                stage.run(&mut rows).await?;
+            for step in &self.functions {
+                step.run(&mut rows).await?;
             }
-            for cell in &self.cells {
-                if let Cell::Related(at, layout) = cell
-                    && layout.has_stages()
+            for output in &self.outputs {
+                if let Output::Related(at, projection) = output
+                    && projection.has_functions()
                 {
-                    layout.run_stages(related(&mut rows, *at)).await?;
+                    projection.run_functions(related(&mut rows, *at)).await?;
                 }
             }
             Ok(())

@@ -1,4 +1,4 @@
-//! A Capability's access, ready for use. It is always made from the present manifests, and never falls back.
+//! A Capability's access settings, ready for use. They always come from the current manifests, and never fall back.
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -8,31 +8,31 @@ use caprail_engine::Environment;
 use caprail_model::{CapabilityInfo, Cors, Name, Tenant};
 
 use super::Package;
-use crate::identify::Identities;
+use crate::identify::Authenticator;
 
-pub struct Gate {
+pub struct AccessConfig {
     pub name: Name,
-    pub about: Arc<CapabilityInfo>,
-    pub identities: Identities,
+    pub info: Arc<CapabilityInfo>,
+    pub authenticator: Authenticator,
     pub packages: Vec<Arc<Package>>,
     enabled_for: HashSet<String>,
     enabled_for_all: bool,
 }
 
-impl Gate {
-    /// What `before` has learned, of tokens and of rates, carries over wherever its settings are the same.
+impl AccessConfig {
+    /// Keeps the verified tokens and the rate limiters of `before` wherever their settings are the same.
     pub fn new(resolved: &Resolved, environment: &dyn Environment, before: Option<&Self>) -> Self {
         let access = &resolved.access;
-        let packages = access.packages.iter().map(|grant| {
+        let packages = access.packages.iter().map(|definition| {
             let mut earlier = before.iter().flat_map(|before| &before.packages);
-            let earlier = earlier.find(|package| package.name() == grant.name);
-            Arc::new(Package::new(grant, earlier.map(Arc::as_ref)))
+            let earlier = earlier.find(|package| package.name() == definition.name);
+            Arc::new(Package::new(definition, earlier.map(Arc::as_ref)))
         });
-        let identities = before.map(|before| &before.identities);
+        let authenticator = before.map(|before| &before.authenticator);
         Self {
             name: resolved.name.as_str().into(),
-            about: Arc::new(about(resolved)),
-            identities: Identities::new(&access.auth, environment, identities),
+            info: Arc::new(capability_info(resolved)),
+            authenticator: Authenticator::new(&access.auth, environment, authenticator),
             packages: packages.collect(),
             enabled_for: access.enabled_for.iter().cloned().collect(),
             enabled_for_all: access.enabled_for.iter().any(|tenant| tenant == "*"),
@@ -44,7 +44,7 @@ impl Gate {
     }
 }
 
-fn about(resolved: &Resolved) -> CapabilityInfo {
+fn capability_info(resolved: &Resolved) -> CapabilityInfo {
     let access = &resolved.access;
     let route = resolved
         .hosting

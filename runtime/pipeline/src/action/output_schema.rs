@@ -15,22 +15,22 @@ use caprail_model::{Name, Type, Value};
 
 use crate::formula::Formula;
 use crate::load::Functions;
-use crate::post::Stage;
+use crate::post::PostFunction;
 
 /// What masked text reads as. Other types read as null, so that they keep to their schema.
 const MASK: &str = "***";
 
-pub struct Shape {
+pub struct OutputSchema {
     pub columns: Vec<Column>,
-    /// Out of callers' reach. Steps may name them.
+    /// Callers cannot see or name these. Steps may.
     pub hidden: Vec<Column>,
     /// The positions of the key's columns. Empty unless callers can see all of it.
     pub key: Vec<usize>,
-    /// Whether callers see the rows as the engine gives them.
-    pub plain: bool,
+    /// Whether callers see the rows as the engine returns them.
+    pub passthrough: bool,
     /// Its function steps, in order.
-    pub stages: Vec<Arc<Stage>>,
-    /// Their names are taken.
+    pub post_functions: Vec<Arc<PostFunction>>,
+    /// No column may take one of these names.
     relations: Vec<Name>,
 }
 
@@ -82,7 +82,7 @@ impl Column {
     }
 }
 
-impl Shape {
+impl OutputSchema {
     pub fn new(fields: &[FieldInfo], key: &[Name], relations: &[RelationInfo]) -> Self {
         let (hidden, shown): (Vec<_>, Vec<_>) = fields.iter().partition(|field| field.hidden);
         let position = |name: &Name| shown.iter().position(|field| field.name == *name);
@@ -98,19 +98,19 @@ impl Shape {
                 .iter()
                 .map(|relation| relation.name.clone())
                 .collect(),
-            plain: true,
-            stages: Vec::new(),
+            passthrough: true,
+            post_functions: Vec::new(),
         }
     }
 
     pub fn apply(&mut self, steps: &[PostStep], functions: &Functions) -> Result<(), String> {
         for (at, step) in steps.iter().enumerate() {
-            self.plain = false;
+            self.passthrough = false;
             match step {
                 PostStep::Rename(names) => self.rename(names),
                 PostStep::Compute(formulas) => self.compute(formulas),
                 PostStep::Mask(names) => self.mask(names),
-                PostStep::Function(name) => self.call(name, functions),
+                PostStep::Function(name) => self.add_function(name, functions),
             }
             .and_then(|()| self.check_distinct())
             .map_err(|cause| format!("pipeline.post[{at}]: {cause}"))?;
@@ -122,7 +122,7 @@ impl Shape {
     }
 
     /// The position of the column that shows a stored field unmasked.
-    pub fn showing(&self, declared: &str) -> Option<usize> {
+    pub fn unmasked_position(&self, declared: &str) -> Option<usize> {
         (self.columns.iter()).position(|column| {
             column
                 .queryable()
@@ -135,13 +135,13 @@ impl Shape {
         masked.any(|column| column.stored().is_some_and(|field| field.name == declared))
     }
 
-    /// The column of this very name, hidden or not.
+    /// The column of exactly this name, hidden or not.
     pub fn named(&self, name: &str) -> Option<&Column> {
         self.all().find(|column| column.name == name)
     }
 
-    /// The column that a step means: by its present name, or else by its declared one.
-    pub fn meant(&self, name: &str) -> Result<&Column, String> {
+    /// The column that a step refers to: by its current name, or else by its declared one.
+    pub fn resolve(&self, name: &str) -> Result<&Column, String> {
         let declared = |column: &&Column| column.stored().is_some_and(|field| field.name == name);
         self.named(name)
             .or_else(|| self.all().find(declared))
@@ -157,11 +157,11 @@ impl Shape {
 
     /// `None` for a hidden field, which a step leaves hidden.
     fn position(&self, name: &str) -> Result<Option<usize>, String> {
-        let meant = self.meant(name)?;
+        let resolved = self.resolve(name)?;
         Ok(self
             .columns
             .iter()
-            .position(|column| column.name == meant.name))
+            .position(|column| column.name == resolved.name))
     }
 
     /// All at once, so that two fields can exchange their names.
@@ -182,7 +182,7 @@ impl Shape {
 
     /// A step's entries have no order, so one cannot name another.
     fn compute(&mut self, formulas: &BTreeMap<String, String>) -> Result<(), String> {
-        let names = |name: &str| self.meant(name).map(Column::formula);
+        let names = |name: &str| self.resolve(name).map(Column::formula);
         let mut computed = Vec::new();
         for (name, text) in formulas {
             let formula = Formula::parse(text, &names)

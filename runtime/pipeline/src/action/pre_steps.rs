@@ -9,7 +9,7 @@ use caprail_model::{Name, Parameter, Type, Value};
 use jsonschema::Validator;
 use serde_json::Value as Json;
 
-use super::Shape;
+use super::OutputSchema;
 use crate::load::Functions;
 
 pub enum Step {
@@ -19,13 +19,13 @@ pub enum Step {
         partial: Box<Validator>,
     },
     /// Names are as callers know them.
-    Set(Vec<(Name, Fact)>),
+    Set(Vec<(Name, AssignedValue)>),
     Function(Function),
 }
 
 /// Where a `set` step takes a value from.
 #[derive(Clone)]
-pub enum Fact {
+pub enum AssignedValue {
     Constant(Value),
     Subject,
     Tenant,
@@ -34,12 +34,12 @@ pub enum Fact {
     Uuid,
 }
 
-const FACTS: [(&str, Fact); 5] = [
-    ("caller.subject", Fact::Subject),
-    ("caller.tenant", Fact::Tenant),
-    ("request.id", Fact::RequestId),
-    ("now", Fact::Now),
-    ("uuid", Fact::Uuid),
+const VARIABLES: [(&str, AssignedValue); 5] = [
+    ("caller.subject", AssignedValue::Subject),
+    ("caller.tenant", AssignedValue::Tenant),
+    ("request.id", AssignedValue::RequestId),
+    ("now", AssignedValue::Now),
+    ("uuid", AssignedValue::Uuid),
 ];
 
 impl Step {
@@ -50,13 +50,13 @@ impl Step {
 
 pub fn compile(
     steps: &[PreStep],
-    shape: &Shape,
+    schema: &OutputSchema,
     parameters: &[Parameter],
     on_rows: bool,
     functions: &Functions,
 ) -> Result<Vec<Step>, String> {
     let target = |name: &str| match on_rows {
-        true => field(name, shape),
+        true => field(name, schema),
         false => parameter(name, parameters),
     };
     let compile = |(at, step): (usize, &PreStep)| {
@@ -72,28 +72,28 @@ pub fn compile(
     steps.iter().enumerate().map(compile).collect()
 }
 
-/// A manifest's value as one of type `ty`. The fault reads as the end of a sentence.
+/// A manifest's value as one of type `ty`. The error reads as the end of a sentence.
 pub fn constant(json: &Json, ty: &Type) -> Result<Value, String> {
     let value = Value::from_json(json.to_string().as_bytes())
         .map_err(|error| format!("cannot take it: {error}"))?;
     value.coerce(ty).map_err(|mismatch| mismatch.to_string())
 }
 
-fn validators(schema: &Json) -> Result<Step, String> {
-    let build = |schema: &Json| {
+fn validators(json_schema: &Json) -> Result<Step, String> {
+    let build = |json_schema: &Json| {
         let built = jsonschema::options()
             .should_validate_formats(true)
-            .build(schema);
+            .build(json_schema);
         built
             .map(Box::new)
             .map_err(|error| format!("the schema is not valid: {error}"))
     };
-    let mut lenient = schema.clone();
+    let mut lenient = json_schema.clone();
     if let Some(keywords) = lenient.as_object_mut() {
         keywords.remove("required");
     }
     Ok(Step::Validate {
-        whole: build(schema)?,
+        whole: build(json_schema)?,
         partial: build(&lenient)?,
     })
 }
@@ -104,12 +104,12 @@ fn assignments(
 ) -> Result<Step, String> {
     let assignment = |(name, value): (&String, &SetValue)| {
         let (name, ty) = target(name)?;
-        let fact = match value {
-            SetValue::From(written) => fact(written, &ty),
-            SetValue::Value(json) => constant(json, &ty).map(Fact::Constant),
+        let value = match value {
+            SetValue::From(from) => variable(from, &ty),
+            SetValue::Value(json) => constant(json, &ty).map(AssignedValue::Constant),
         };
-        let fact = fact.map_err(|cause| format!("'{name}' {cause}"))?;
-        Ok((name, fact))
+        let value = value.map_err(|cause| format!("'{name}' {cause}"))?;
+        Ok((name, value))
     };
     values
         .iter()
@@ -118,23 +118,21 @@ fn assignments(
         .map(Step::Set)
 }
 
-fn fact(written: &str, ty: &Type) -> Result<Fact, String> {
-    let Some((_, fact)) = FACTS.into_iter().find(|(name, _)| *name == written) else {
-        let known = FACTS.map(|(name, _)| name).join(", ");
-        return Err(format!(
-            "cannot be set from '{written}'; use one of {known}"
-        ));
+fn variable(name: &str, ty: &Type) -> Result<AssignedValue, String> {
+    let Some((_, value)) = VARIABLES.into_iter().find(|(known, _)| *known == name) else {
+        let known = VARIABLES.map(|(name, _)| name).join(", ");
+        return Err(format!("cannot be set from '{name}'; use one of {known}"));
     };
-    let fits = match fact {
-        Fact::Now => matches!(ty, Type::Timestamp | Type::Date | Type::Text),
-        Fact::Uuid | Fact::RequestId => matches!(ty, Type::Uuid | Type::Text),
+    let fits = match value {
+        AssignedValue::Now => matches!(ty, Type::Timestamp | Type::Date | Type::Text),
+        AssignedValue::Uuid | AssignedValue::RequestId => matches!(ty, Type::Uuid | Type::Text),
         _ => matches!(ty, Type::Uuid | Type::Text) || ty.is_number(),
     };
-    (fits.then_some(fact)).ok_or_else(|| format!("is of type {ty}, which cannot hold {written}"))
+    (fits.then_some(value)).ok_or_else(|| format!("is of type {ty}, which cannot hold {name}"))
 }
 
-fn field(name: &str, shape: &Shape) -> Result<(Name, Type), String> {
-    let column = shape.meant(name)?;
+fn field(name: &str, schema: &OutputSchema) -> Result<(Name, Type), String> {
+    let column = schema.resolve(name)?;
     match column.stored() {
         Some(field) if field.writable => Ok((column.name.clone(), column.ty.clone())),
         _ => Err(format!("'{name}' cannot be written")),
