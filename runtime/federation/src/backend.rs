@@ -1,4 +1,4 @@
-//! Where a source's rows are, for one request.
+//! The backend that holds each source's rows, and the context in which one query runs.
 
 use std::sync::Arc;
 
@@ -8,8 +8,8 @@ use caprail_sources::{Bindings, Database};
 use datafusion::error::Result;
 
 use crate::Folder;
-use crate::failure::carry;
-use crate::shape::Node;
+use crate::error::to_datafusion;
+use crate::optimizer::Node;
 
 #[derive(Clone)]
 pub enum Backend {
@@ -22,15 +22,15 @@ pub trait Backends: Send + Sync {
     fn backend(&self, source: &str) -> caprail_model::Result<Backend>;
 }
 
-/// What one run of a plan reads from, and the values of its parameters.
+/// What one execution of a plan reads from, and the values of its parameters.
 #[derive(Clone)]
-pub(crate) struct Run {
+pub(crate) struct QueryContext {
     pub tenant: Tenant,
     pub values: Arc<Vec<Value>>,
     backends: Arc<dyn Backends>,
 }
 
-impl Run {
+impl QueryContext {
     pub fn new(bindings: Bindings, backends: Arc<dyn Backends>) -> Self {
         Self {
             tenant: bindings.tenant.clone(),
@@ -53,11 +53,11 @@ impl Run {
     }
 
     pub fn backend(&self, source: &str) -> Result<Backend> {
-        self.backends.backend(source).map_err(carry)
+        self.backends.backend(source).map_err(to_datafusion)
     }
 
     /// The database that can run the whole of `select`, if there is one.
-    pub fn home(&self, select: &Select) -> Result<Option<(Name, Arc<Database>)>> {
+    pub fn pushdown_target(&self, select: &Select) -> Result<Option<(Name, Arc<Database>)>> {
         let Some(source) = Node::Select(select).sole_source() else {
             return Ok(None);
         };

@@ -9,13 +9,13 @@ use datafusion::prelude::SessionConfig;
 
 const VARIABLE: &str = "CAPRAIL_QUERY_MEMORY";
 const DEFAULT_BYTES: usize = 512 << 20;
-const LEAST_BYTES: usize = 16 << 20;
+const MIN_BYTES: usize = 16 << 20;
 
 pub(crate) const BATCH_ROWS: usize = 4096;
 
 /// The size of the pool.
 pub(crate) static BYTES: LazyLock<usize> = LazyLock::new(|| {
-    let chosen = std::env::var(VARIABLE).ok().and_then(|text| {
+    let configured = std::env::var(VARIABLE).ok().and_then(|text| {
         let bytes = quantity(&text);
         if bytes.is_none() {
             tracing::warn!(
@@ -24,12 +24,12 @@ pub(crate) static BYTES: LazyLock<usize> = LazyLock::new(|| {
         }
         bytes
     });
-    let share_of_container =
+    let quarter_of_container =
         || Some(quantity(&std::fs::read_to_string("/sys/fs/cgroup/memory.max").ok()?)? / 4);
-    chosen
-        .or_else(share_of_container)
+    configured
+        .or_else(quarter_of_container)
         .unwrap_or(DEFAULT_BYTES)
-        .max(LEAST_BYTES)
+        .max(MIN_BYTES)
 });
 
 /// For operators that can spill.
@@ -40,7 +40,7 @@ pub(crate) static POOLED: LazyLock<Arc<TaskContext>> = LazyLock::new(|| {
     };
     Arc::new(
         TaskContext::default()
-            .with_session_config(settings())
+            .with_session_config(session_config())
             .with_runtime(Arc::new(runtime)),
     )
 });
@@ -48,9 +48,9 @@ pub(crate) static POOLED: LazyLock<Arc<TaskContext>> = LazyLock::new(|| {
 /// For operators whose input is bounded by construction. They cannot spill, so in the pool they would fail whenever a
 /// large sort had taken it all.
 pub(crate) static BOUNDED: LazyLock<Arc<TaskContext>> =
-    LazyLock::new(|| Arc::new(TaskContext::default().with_session_config(settings())));
+    LazyLock::new(|| Arc::new(TaskContext::default().with_session_config(session_config())));
 
-pub(crate) fn settings() -> SessionConfig {
+pub(crate) fn session_config() -> SessionConfig {
     SessionConfig::new()
         .with_batch_size(BATCH_ROWS)
         .with_sort_spill_reservation_bytes(1 << 20)

@@ -4,15 +4,15 @@ use caprail_model::suggest::did_you_mean;
 use caprail_model::{Aggregate, Condition, Result};
 
 use crate::expression::Node;
-use crate::scan::{Scanner, Spot};
+use crate::scan::{Position, Scanner};
 
 #[derive(Clone, Debug)]
 pub enum Transformation<'a> {
     Filter(Node<'a>),
-    Search(Spot<'a>, Condition),
+    Search(Position<'a>, Condition),
     /// `groupby`, or `aggregate` if there is nothing to group by.
     Group {
-        at: Spot<'a>,
+        at: Position<'a>,
         by: Vec<Node<'a>>,
         measures: Vec<Measure<'a>>,
     },
@@ -21,7 +21,7 @@ pub enum Transformation<'a> {
 /// `Total with sum as Revenue`, or `$count as Orders`.
 #[derive(Clone, Debug)]
 pub struct Measure<'a> {
-    pub at: Spot<'a>,
+    pub at: Position<'a>,
     pub alias: &'a str,
     pub function: Aggregate,
     pub of: Option<Node<'a>>,
@@ -60,12 +60,12 @@ const UNSUPPORTED: [&str; 19] = [
 
 impl<'a> Scanner<'a> {
     pub(crate) fn apply(&mut self) -> Result<Vec<Transformation<'a>>> {
-        let steps = self.separated(|scanner| scanner.eat('/'), Self::transformation)?;
-        Ok(steps.into_iter().flatten().collect())
+        let transformations = self.separated(|scanner| scanner.eat('/'), Self::transformation)?;
+        Ok(transformations.into_iter().flatten().collect())
     }
 
     fn transformation(&mut self) -> Result<Option<Transformation<'a>>> {
-        let at = self.spot();
+        let at = self.position();
         Ok(Some(match self.path_name("a transformation")? {
             "identity" => return Ok(None),
             "filter" => Transformation::Filter(self.parenthesised(Self::expression)?),
@@ -78,7 +78,7 @@ impl<'a> Scanner<'a> {
             },
             name if UNSUPPORTED.contains(&name) || name.contains('.') => {
                 self.refuse(at, format_args!("the transformation {name}"));
-                self.parenthesised(Self::balanced)?;
+                self.parenthesised(Self::skip_balanced)?;
                 return Ok(None);
             }
             name => {
@@ -88,11 +88,11 @@ impl<'a> Scanner<'a> {
         }))
     }
 
-    fn groupby(&mut self, at: Spot<'a>) -> Result<Transformation<'a>> {
+    fn groupby(&mut self, at: Position<'a>) -> Result<Transformation<'a>> {
         let by = self.parenthesised(|scanner| scanner.list(Self::grouping))?;
         let mut measures = Vec::new();
         if self.eat(',') {
-            let inner = self.spot();
+            let inner = self.position();
             match self.apply()?.as_mut_slice() {
                 [] => {}
                 [
@@ -111,7 +111,7 @@ impl<'a> Scanner<'a> {
     }
 
     fn grouping(&mut self) -> Result<Node<'a>> {
-        let at = self.spot();
+        let at = self.position();
         let called = self.rest().split_once('(').map(|(name, _)| name);
         if let Some(name @ ("rollup" | "rollupall" | "rolluprecursive")) = called {
             self.refuse(at, name);
@@ -120,7 +120,7 @@ impl<'a> Scanner<'a> {
     }
 
     fn measure(&mut self) -> Result<Measure<'a>> {
-        let at = self.spot();
+        let at = self.position();
         let of = match self.keyword("$count") {
             true => None,
             false => Some(self.expression()?),
@@ -132,7 +132,7 @@ impl<'a> Scanner<'a> {
             Some(_) if self.keyword("with") => self.method()?,
             Some(_) => return Err(self.expected("'with', as in Total with sum as Revenue")),
         };
-        while let (from, true) = (self.spot(), self.keyword("from")) {
+        while let (from, true) = (self.position(), self.keyword("from")) {
             self.refuse(from, "'from' in an aggregate");
             self.list(Self::expression)?;
             if self.keyword("with") {
@@ -162,12 +162,12 @@ impl<'a> Scanner<'a> {
         self.identifier("a name for the result")
     }
 
-    /// Passes over the arguments of a transformation that is not run, checking only that they are balanced.
-    fn balanced(&mut self) -> Result<()> {
+    /// Skips the arguments of a transformation that is not run, checking only that they are balanced.
+    fn skip_balanced(&mut self) -> Result<()> {
         loop {
             self.take_while(|c| !matches!(c, '(' | ')' | '\''));
             match self.peek() {
-                Some('(') => self.parenthesised(Self::balanced)?,
+                Some('(') => self.parenthesised(Self::skip_balanced)?,
                 Some('\'') => drop(self.string()?),
                 _ => return Ok(()),
             }

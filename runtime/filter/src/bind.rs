@@ -1,4 +1,4 @@
-//! From syntax to the canonical model: names are resolved, aliases filled in, and constants worked out.
+//! From syntax to the canonical model: names are resolved, aliases substituted, and constants folded.
 
 mod functions;
 mod operators;
@@ -9,27 +9,27 @@ use chrono::{DateTime, TimeDelta, Utc};
 
 use crate::expression::{Kind, Node};
 use crate::options::Options;
-use crate::scan::Spot;
+use crate::scan::Position;
 
-/// The terms and bytes of text that one request's expressions may come to, since aliases can multiply them.
-const WEIGHT: usize = 4 * limits::URL_BYTES;
+/// The terms and bytes of text that one request's expressions may add up to, since aliases can multiply them.
+const MAX_SIZE: usize = 4 * limits::URL_BYTES;
 
 /// What the names in an expression may reach.
 pub trait Resolver: Clone {
     /// The error for an unknown name should suggest a near one.
     fn member(&self, name: &str) -> Result<Member<Self>>;
 
-    /// The type, where this is the shape of a list's plain values. A lambda's variable is then the empty path.
+    /// The type, where this resolves a list's plain values. A lambda's variable is then the empty path.
     fn plain(&self) -> Option<Type> {
         None
     }
 }
 
 /// What a name stands for, with the canonical path that leads to it.
-pub enum Member<S> {
+pub enum Member<R> {
     Field(Path, Type),
-    One(Path, S),
-    Many(Path, S),
+    One(Path, R),
+    Many(Path, R),
 }
 
 /// Binds the expressions of one request, within one budget.
@@ -37,8 +37,8 @@ pub struct Binder<'a> {
     /// The request's options, then those of each expansion that is being bound.
     options: Vec<&'a Options<'a>>,
     now: DateTime<Utc>,
-    read_the_clock: bool,
-    weight: usize,
+    used_now: bool,
+    size: usize,
 }
 
 impl<'a> Binder<'a> {
@@ -47,17 +47,17 @@ impl<'a> Binder<'a> {
         Self {
             options: vec![options],
             now,
-            read_the_clock: false,
-            weight: 0,
+            used_now: false,
+            size: 0,
         }
     }
 
     /// The value of `now()`, if it was used. A later page of the same query needs the same one.
     pub fn clock(&self) -> Option<DateTime<Utc>> {
-        self.read_the_clock.then_some(self.now)
+        self.used_now.then_some(self.now)
     }
 
-    /// Binds an expansion's options, whose aliases hide the outer ones.
+    /// Binds an expansion's options, whose aliases shadow the outer ones.
     pub fn within<T>(&mut self, options: &'a Options<'a>, bind: impl FnOnce(&mut Self) -> T) -> T {
         self.options.push(options);
         let bound = bind(self);
@@ -65,49 +65,53 @@ impl<'a> Binder<'a> {
         bound
     }
 
-    pub fn condition(&mut self, node: &'a Node<'a>, shape: &impl Resolver) -> Result<Condition> {
-        self.walk(shape).condition(node)
+    pub fn condition(&mut self, node: &'a Node<'a>, resolver: &impl Resolver) -> Result<Condition> {
+        self.walker(resolver).condition(node)
     }
 
-    /// The expression, and its type where that is plain without a source.
+    /// The expression, and its type where that is known without a source.
     pub fn value(
         &mut self,
         node: &'a Node<'a>,
-        shape: &impl Resolver,
+        resolver: &impl Resolver,
     ) -> Result<(Expr, Option<Type>)> {
-        self.walk(shape).term(node)?.into_value(node.at)
+        self.walker(resolver).term(node)?.into_value(node.at)
     }
 
     /// A value that depends on no row: a key, or a function's argument.
     pub fn constant(&mut self, node: &'a Node<'a>) -> Result<Value> {
-        self.walk(&Nothing).literal(node)
+        self.walker(&NoMembers).literal(node)
     }
 
     /// `$filter` and `$search` together.
     pub fn filter(
         &mut self,
         options: &'a Options<'a>,
-        shape: &impl Resolver,
+        resolver: &impl Resolver,
     ) -> Result<Vec<Condition>> {
         let filter = options.filter.iter();
-        let filter = filter.map(|node| self.condition(node, shape));
+        let filter = filter.map(|node| self.condition(node, resolver));
         filter.chain(options.search.clone().map(Ok)).collect()
     }
 
-    pub fn sort(&mut self, options: &'a Options<'a>, shape: &impl Resolver) -> Result<Vec<Sort>> {
+    pub fn sort(
+        &mut self,
+        options: &'a Options<'a>,
+        resolver: &impl Resolver,
+    ) -> Result<Vec<Sort>> {
         let orders = options.orderby.iter().map(|order| {
             Ok(Sort {
-                by: self.value(&order.by, shape)?.0,
+                by: self.value(&order.by, resolver)?.0,
                 direction: order.direction,
             })
         });
         orders.collect()
     }
 
-    fn walk<S: Resolver>(&mut self, shape: &S) -> Walk<'_, 'a, S> {
-        Walk {
+    fn walker<R: Resolver>(&mut self, resolver: &R) -> Walker<'_, 'a, R> {
+        Walker {
             binder: self,
-            rows: vec![("$this", shape.clone())],
+            rows: vec![("$this", resolver.clone())],
             depth: 0,
         }
     }
@@ -123,9 +127,9 @@ impl<'a> Binder<'a> {
 }
 
 #[derive(Clone)]
-struct Nothing;
+struct NoMembers;
 
-impl Resolver for Nothing {
+impl Resolver for NoMembers {
     fn member(&self, name: &str) -> Result<Member<Self>> {
         Err(Error::bad_request(format!(
             "expected a value; if this is text, write '{name}'"
@@ -133,27 +137,27 @@ impl Resolver for Nothing {
     }
 }
 
-/// What a node turns out to be.
-enum Term<S> {
-    Test(Condition),
+/// What a node is once it is bound.
+enum Term<R> {
+    Condition(Condition),
     Value(Expr, Option<Type>),
     Duration(TimeDelta),
     List(Vec<Value>),
     /// A to-one relation.
     One(Expr),
     /// A to-many relation, from the row this many lambdas further out.
-    Many(usize, Path, S),
+    Many(usize, Path, R),
 }
 
-impl<S> Term<S> {
+impl<R> Term<R> {
     fn literal(value: impl Into<Value>) -> Self {
         Self::Value(Expr::Literal(value.into()), None)
     }
 
-    fn into_value(self, at: Spot) -> Result<(Expr, Option<Type>)> {
+    fn into_value(self, at: Position) -> Result<(Expr, Option<Type>)> {
         match self {
             Self::Value(expr, ty) => Ok((expr, ty)),
-            Self::Test(_) => Err(at.unsupported("a condition in the place of a value")),
+            Self::Condition(_) => Err(at.unsupported("a condition in the place of a value")),
             Self::Duration(_) => {
                 Err(at.unsupported("a duration that is not added to a fixed time"))
             }
@@ -164,9 +168,9 @@ impl<S> Term<S> {
         }
     }
 
-    fn into_condition(self, at: Spot) -> Result<Condition> {
+    fn into_condition(self, at: Position) -> Result<Condition> {
         match self {
-            Self::Test(condition) => Ok(condition),
+            Self::Condition(condition) => Ok(condition),
             Self::Value(Expr::Literal(Value::Boolean(truth)), _) => Ok(Condition::Constant(truth)),
             Self::Value(Expr::Literal(Value::Null), _) => Ok(Condition::Constant(false)),
             Self::Value(field, Some(Type::Boolean)) => Ok(Condition::Compare(
@@ -182,26 +186,26 @@ impl<S> Term<S> {
 }
 
 /// One descent through an expression.
-struct Walk<'b, 'a, S> {
+struct Walker<'b, 'a, R> {
     binder: &'b mut Binder<'a>,
     /// The row that the option is about, then the variable of each lambda that has been entered.
-    rows: Vec<(&'a str, S)>,
+    rows: Vec<(&'a str, R)>,
     depth: usize,
 }
 
-impl<'a, S: Resolver> Walk<'_, 'a, S> {
-    fn term(&mut self, node: &'a Node<'a>) -> Result<Term<S>> {
-        self.binder.weight += match &node.kind {
+impl<'a, R: Resolver> Walker<'_, 'a, R> {
+    fn term(&mut self, node: &'a Node<'a>) -> Result<Term<R>> {
+        self.binder.size += match &node.kind {
             Kind::Literal(value) => 1 + value.to_text().len(),
             Kind::Path(path) | Kind::Lambda { over: path, .. } => path.len(),
             _ => 1,
         };
-        if self.binder.weight > WEIGHT {
+        if self.binder.size > MAX_SIZE {
             return Err(node.at.bad(format_args!(
-                "with the aliases filled in, the options are larger than the limit of {WEIGHT} terms and bytes"
+                "with the aliases filled in, the options are larger than the limit of {MAX_SIZE} terms and bytes"
             )));
         }
-        // The operands of the innermost comparison are no level of their own.
+        // The operands of the innermost comparison do not count as a level.
         if self.depth > limits::NESTING + 1 {
             return Err(node.at.too_deep());
         }
@@ -211,13 +215,19 @@ impl<'a, S: Resolver> Walk<'_, 'a, S> {
             Kind::Duration(duration) => Term::Duration(*duration),
             Kind::List(items) => Term::List(self.each(items, Self::literal)?),
             Kind::Path(segments) => self.path(segments)?,
-            Kind::Lambda { over, all, test } => Term::Test(self.lambda(node.at, over, *all, test)?),
-            Kind::Not(operand) => Term::Test(!self.condition(operand)?),
+            Kind::Lambda {
+                over,
+                all,
+                predicate,
+            } => Term::Condition(self.lambda(node.at, over, *all, predicate)?),
+            Kind::Not(operand) => Term::Condition(!self.condition(operand)?),
             Kind::Negate(operand) => self.negate(operand)?,
             Kind::And(operands) => {
-                Term::Test(Condition::And(self.each(operands, Self::condition)?))
+                Term::Condition(Condition::And(self.each(operands, Self::condition)?))
             }
-            Kind::Or(operands) => Term::Test(Condition::Or(self.each(operands, Self::condition)?)),
+            Kind::Or(operands) => {
+                Term::Condition(Condition::Or(self.each(operands, Self::condition)?))
+            }
             Kind::Binary(left, operator, right) => self.binary(node.at, left, *operator, right)?,
         };
         self.depth -= 1;

@@ -3,12 +3,12 @@
 use caprail_model::{Arithmetic, Comparison, Result, Value};
 use chrono::TimeDelta;
 
-use crate::scan::{Scanner, Spot};
+use crate::scan::{Position, Scanner};
 
 /// An expression, for a [`crate::Binder`].
 #[derive(Clone, Debug)]
 pub struct Node<'a> {
-    pub at: Spot<'a>,
+    pub at: Position<'a>,
     pub(crate) kind: Kind<'a>,
 }
 
@@ -23,7 +23,7 @@ pub(crate) enum Kind<'a> {
     Lambda {
         over: Vec<Segment<'a>>,
         all: bool,
-        test: Option<(&'a str, Box<Node<'a>>)>,
+        predicate: Option<(&'a str, Box<Node<'a>>)>,
     },
     Not(Box<Node<'a>>),
     Negate(Box<Node<'a>>),
@@ -40,7 +40,7 @@ pub(crate) enum Operator {
     Has,
 }
 
-/// From the loosest to the tightest. `not` and `-` stand between the last two.
+/// From the loosest to the tightest. `not` and `-` come between the last two.
 const LEVELS: [&[(Operator, &str)]; 5] = [
     &[
         (Operator::Compare(Comparison::Eq), "eq"),
@@ -66,10 +66,10 @@ const LEVELS: [&[(Operator, &str)]; 5] = [
 ];
 const TIGHTEST: usize = LEVELS.len() - 1;
 
-/// A name, and what stands in parentheses after it: a key, or a function's arguments.
+/// A name, and what is in parentheses after it: a key, or a function's arguments.
 #[derive(Clone, Debug)]
 pub struct Segment<'a> {
-    pub at: Spot<'a>,
+    pub at: Position<'a>,
     pub name: &'a str,
     pub arguments: Option<Vec<Argument<'a>>>,
 }
@@ -83,7 +83,7 @@ pub struct Argument<'a> {
 impl<'a> Node<'a> {
     /// Reads the value of an option that is not one of OData's own, such as a function's parameter.
     pub fn parse(option: &'a str, text: &'a str) -> Result<Self> {
-        Scanner::whole(option, text, Scanner::expression)
+        Scanner::parse_all(option, text, Scanner::expression)
     }
 
     pub(crate) fn is_count(&self) -> bool {
@@ -94,7 +94,7 @@ impl<'a> Node<'a> {
 impl<'a> Segment<'a> {
     /// Reads one decoded segment of a resource's path.
     pub fn parse(text: &'a str) -> Result<Self> {
-        Scanner::whole(text, text, Scanner::segment)
+        Scanner::parse_all(text, text, Scanner::segment)
     }
 }
 
@@ -105,8 +105,8 @@ impl<'a> Scanner<'a> {
         })
     }
 
-    /// Stands in for something that is not run.
-    pub(crate) fn refused(&mut self, at: Spot<'a>, what: &str) -> Kind<'a> {
+    /// A placeholder for something that is not supported.
+    pub(crate) fn refused(&mut self, at: Position<'a>, what: &str) -> Kind<'a> {
         self.refuse(at, what);
         Kind::Literal(Value::Null)
     }
@@ -117,7 +117,7 @@ impl<'a> Scanner<'a> {
         join: fn(Vec<Node<'a>>) -> Kind<'a>,
         operand: fn(&mut Self) -> Result<Node<'a>>,
     ) -> Result<Node<'a>> {
-        let at = self.spot();
+        let at = self.position();
         let operands = self.separated(|scanner| scanner.keyword(word), operand)?;
         Ok(match <[Node; 1]>::try_from(operands) {
             Ok([only]) => only,
@@ -136,7 +136,7 @@ impl<'a> Scanner<'a> {
         };
         let depth = self.depth;
         let mut left = operand(self)?;
-        while let (at, Some(operator)) = (self.spot(), self.one_of(LEVELS[level])) {
+        while let (at, Some(operator)) = (self.position(), self.one_of(LEVELS[level])) {
             let right = match operator {
                 Operator::In if self.peek() == Some('(') => Node {
                     at: self.at,
@@ -156,7 +156,7 @@ impl<'a> Scanner<'a> {
     }
 
     fn unary(&mut self) -> Result<Node<'a>> {
-        let at = self.spot();
+        let at = self.position();
         let negates = (self.rest().strip_prefix('-'))
             .is_some_and(|rest| !rest.starts_with(|c: char| c.is_ascii_digit()));
         let kind = if self.keyword("not") {
@@ -170,7 +170,7 @@ impl<'a> Scanner<'a> {
     }
 
     fn primary(&mut self) -> Result<Node<'a>> {
-        let at = self.spot();
+        let at = self.position();
         let kind = match self.peek() {
             Some('(') => return self.parenthesised(Self::expression),
             Some('[') => Kind::List(self.enclosed(['[', ']'], Self::json_value)?),
@@ -226,7 +226,7 @@ impl<'a> Scanner<'a> {
     }
 
     fn lambda(&mut self, over: Vec<Segment<'a>>, all: bool) -> Result<Kind<'a>> {
-        let test = self.parenthesised(|scanner| {
+        let predicate = self.parenthesised(|scanner| {
             if !all && scanner.peek() == Some(')') {
                 return Ok(None);
             }
@@ -234,12 +234,16 @@ impl<'a> Scanner<'a> {
             scanner.expect(':')?;
             Ok(Some((variable, scanner.expression()?.into())))
         })?;
-        Ok(Kind::Lambda { over, all, test })
+        Ok(Kind::Lambda {
+            over,
+            all,
+            predicate,
+        })
     }
 
     /// A name in a path. Only a type, a function or an annotation has a qualified one, and Caprail defines none.
     pub(crate) fn path_name(&mut self, what: &str) -> Result<&'a str> {
-        let at = self.spot();
+        let at = self.position();
         let name = self.name(what)?;
         let qualifier = name.starts_with('@') && self.eat('#');
         if qualifier {
@@ -255,7 +259,7 @@ impl<'a> Scanner<'a> {
     }
 
     pub(crate) fn segment(&mut self) -> Result<Segment<'a>> {
-        let at = self.spot();
+        let at = self.position();
         let name = self.path_name("a value or a property")?;
         let mut arguments = None;
         while self.rest().starts_with('(') {
@@ -289,7 +293,7 @@ impl<'a> Scanner<'a> {
     }
 
     fn argument(&mut self) -> Result<Argument<'a>> {
-        let before = self.spot();
+        let before = self.position();
         let name = self.peek_name().map(|name| self.take(name.len()));
         let name = name.filter(|_| self.eat('='));
         if name.is_none() {

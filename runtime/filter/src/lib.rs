@@ -4,7 +4,7 @@
 //! model. Malformed text is a bad request and valid text that Caprail does not run is not implemented; both errors
 //! give the position. Time, memory and stack are bounded by [`caprail_model::limits`], whatever the text.
 //!
-//! The grammar is looser than the standard's in one way: it takes or forgives a space wherever that is not ambiguous.
+//! The grammar is looser than the standard's in one way: a space is optional wherever that is not ambiguous.
 
 mod apply;
 mod bind;
@@ -19,4 +19,4 @@ pub use bind::{Binder, Member, Resolver};
 pub use expression::{Argument, Node, Segment};
 pub use literal::quote;
 pub use options::{Expand, Item, Options, Order};
-pub use scan::{Spot, unsupported};
+pub use scan::{Position, unsupported};

@@ -4,7 +4,7 @@ use caprail_model::{Decimal, Result, Type, Value, limits, time};
 use chrono::TimeDelta;
 
 use crate::expression::Kind;
-use crate::scan::{Scanner, Spot, continues_name};
+use crate::scan::{Position, Scanner, continues_name};
 
 const GUID: &str = "xxxxxxxx-xxxx-xxxx-xxxx-xxxxxxxxxxxx";
 
@@ -16,12 +16,12 @@ pub fn quote(text: &str) -> String {
 impl<'a> Scanner<'a> {
     /// The literal that comes next, if one does.
     pub(crate) fn literal(&mut self) -> Result<Option<Kind<'a>>> {
-        let at = self.spot();
+        let at = self.position();
         let rest = self.rest();
         let unsigned = rest.strip_prefix(['-', '+']).unwrap_or(rest);
         let value = if rest.starts_with('\'') {
             self.string()?.into()
-        } else if fits(rest, GUID) {
+        } else if matches_mask(rest, GUID) {
             self.take(GUID.len()).into()
         } else if unsigned.starts_with(|c: char| c.is_ascii_digit()) {
             self.numeral(at)?
@@ -32,7 +32,7 @@ impl<'a> Scanner<'a> {
     }
 
     pub(crate) fn string(&mut self) -> Result<String> {
-        let at = self.spot();
+        let at = self.position();
         let mut parts = Vec::new();
         while self.rest().starts_with('\'') {
             self.take(1);
@@ -45,9 +45,9 @@ impl<'a> Scanner<'a> {
         Ok(parts.join("'"))
     }
 
-    /// A string in double quotes, as it stands in an array or an object.
+    /// A string in double quotes, as it is written in an array or an object.
     pub(crate) fn json_string(&mut self) -> Result<Value> {
-        let at = self.spot();
+        let at = self.position();
         let mut escaped = false;
         let length = self.rest()[1..].find(|c| {
             let closes = c == '"' && !escaped;
@@ -58,7 +58,7 @@ impl<'a> Scanner<'a> {
         Value::from_json(self.take(length + 2).as_bytes()).map_err(|error| at.locate(error))
     }
 
-    fn named_literal(&mut self, at: Spot<'a>) -> Result<Option<Kind<'a>>> {
+    fn named_literal(&mut self, at: Position<'a>) -> Result<Option<Kind<'a>>> {
         let Some(name) = self.peek_name() else {
             return Ok(None);
         };
@@ -75,7 +75,7 @@ impl<'a> Scanner<'a> {
         Ok(Some(Kind::Literal(value)))
     }
 
-    fn prefixed(&mut self, at: Spot<'a>, prefix: &str) -> Result<Option<Kind<'a>>> {
+    fn prefixed(&mut self, at: Position<'a>, prefix: &str) -> Result<Option<Kind<'a>>> {
         self.take(prefix.len());
         let text = self.string()?;
         let kind = match prefix.to_ascii_lowercase().as_str() {
@@ -98,12 +98,12 @@ impl<'a> Scanner<'a> {
     }
 
     /// Whatever starts with a digit: a date, a time or a number.
-    fn numeral(&mut self, at: Spot<'a>) -> Result<Value> {
+    fn numeral(&mut self, at: Position<'a>) -> Result<Value> {
         let start = self.rest();
         let signed = self.mask("-") || self.mask("+");
         let digits = self.digits();
         let value = if digits >= 4 && self.mask("-dd-dd") {
-            self.clock_after_date()?;
+            self.time_after_date()?;
             if signed || digits > 4 {
                 self.refuse(at, "a year outside 0000 to 9999");
                 return Ok(Value::Null);
@@ -130,13 +130,13 @@ impl<'a> Scanner<'a> {
         })
     }
 
-    fn clock_after_date(&mut self) -> Result<()> {
+    fn time_after_date(&mut self) -> Result<()> {
         if !self.mask("tdd:dd") {
             return Ok(());
         }
         self.seconds();
         let zoned = ["z", "+dd:dd", "-dd:dd"].iter().any(|mask| self.mask(mask));
-        if !zoned && fits(self.rest(), " dd:dd") {
+        if !zoned && matches_mask(self.rest(), " dd:dd") {
             return Err(self.at.bad("in a URL, write the + of a time zone as %2B"));
         }
         Ok(())
@@ -159,7 +159,7 @@ impl<'a> Scanner<'a> {
     }
 
     fn mask(&mut self, mask: &str) -> bool {
-        let found = fits(self.rest(), mask);
+        let found = matches_mask(self.rest(), mask);
         if found {
             self.take(mask.len());
         }
@@ -172,13 +172,13 @@ impl<'a> Scanner<'a> {
 }
 
 /// Whether `text` starts as `mask` says: `d` is a digit, `x` a hexadecimal one, and the rest themselves in any case.
-fn fits(text: &str, mask: &str) -> bool {
-    let fitting = |(byte, wanted): (u8, u8)| match wanted {
+fn matches_mask(text: &str, mask: &str) -> bool {
+    let matches = |(byte, wanted): (u8, u8)| match wanted {
         b'd' => byte.is_ascii_digit(),
         b'x' => byte.is_ascii_hexdigit(),
         _ => byte.to_ascii_lowercase() == wanted,
     };
-    text.len() >= mask.len() && text.bytes().zip(mask.bytes()).all(fitting)
+    text.len() >= mask.len() && text.bytes().zip(mask.bytes()).all(matches)
 }
 
 fn instant(text: &str) -> Option<Value> {
@@ -197,10 +197,10 @@ fn number(text: &str) -> Option<Value> {
 fn duration(text: &str) -> Option<TimeDelta> {
     let unsigned = text.strip_prefix(['-', '+']).unwrap_or(text);
     let parts = unsigned.strip_prefix('P')?;
-    let (days, clock) = parts.split_once('T').unwrap_or((parts, ""));
-    let clock_units = [('H', 3_600), ('M', 60), ('S', 1)];
+    let (days, time_of_day) = parts.split_once('T').unwrap_or((parts, ""));
+    let time_units = [('H', 3_600), ('M', 60), ('S', 1)];
     let mut total = TimeDelta::zero();
-    for (mut rest, units) in [(days, &[('D', 86_400)][..]), (clock, &clock_units)] {
+    for (mut rest, units) in [(days, &[('D', 86_400)][..]), (time_of_day, &time_units)] {
         for (unit, seconds) in units {
             if let Some((amount, after)) = rest.split_once(*unit) {
                 total = total.checked_add(&in_seconds(amount)?.checked_mul(*seconds)?)?;

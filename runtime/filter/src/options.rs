@@ -5,7 +5,7 @@ use caprail_model::{Condition, Direction, Error, Result};
 
 use crate::apply::Transformation;
 use crate::expression::Node;
-use crate::scan::{Scanner, Spot};
+use crate::scan::{Position, Scanner};
 
 const SYSTEM: [&str; 17] = [
     "$filter",
@@ -26,7 +26,7 @@ const SYSTEM: [&str; 17] = [
     "$index",
     "$schemaversion",
 ];
-/// The options that may stand in parentheses.
+/// The options that may appear in parentheses.
 const NESTED: &[&str] = SYSTEM.as_slice().split_at(11).0;
 
 #[derive(Clone, Debug, Default)]
@@ -59,7 +59,7 @@ pub struct Order<'a> {
 /// A path in `$select` or `$expand`. Its last name may be `*`.
 #[derive(Clone, Debug)]
 pub struct Item<'a> {
-    pub at: Spot<'a>,
+    pub at: Position<'a>,
     pub path: Vec<&'a str>,
 }
 
@@ -77,9 +77,9 @@ impl<'a> Options<'a> {
         let mut options = Self::default();
         for (written, value) in pairs {
             match Self::system_name(written) {
-                Some(name) => Scanner::whole(name, value, |text| options.read(name, text))?,
+                Some(name) => Scanner::parse_all(name, value, |text| options.read(name, text))?,
                 None if written.starts_with('@') => {
-                    Scanner::whole(written, value, |text| options.read(written, text))?;
+                    Scanner::parse_all(written, value, |text| options.read(written, text))?;
                 }
                 None if written.starts_with('$') => return Err(Self::unknown(written, [])),
                 None => options.custom.push((written, value)),
@@ -98,7 +98,7 @@ impl<'a> Options<'a> {
             .find(|name| name[1..].eq_ignore_ascii_case(bare))
     }
 
-    /// The refusal of an option that is neither OData's nor one of `others`.
+    /// The error for an option that is neither OData's nor one of `others`.
     pub fn unknown(written: &str, others: impl IntoIterator<Item = &'a str>) -> Error {
         let hint = did_you_mean(written, others.into_iter().chain(SYSTEM));
         Error::bad_request(format!("there is no option '{written}'{hint}"))
@@ -121,7 +121,7 @@ impl<'a> Options<'a> {
     }
 
     fn read(&mut self, name: &'a str, text: &mut Scanner<'a>) -> Result<()> {
-        let at = text.spot();
+        let at = text.position();
         if self.given.contains(&name) {
             return Err(at.bad(format_args!("{name} is given twice")));
         }
@@ -157,7 +157,7 @@ impl<'a> Scanner<'a> {
     pub(crate) fn nested_options(&mut self, allowed: &[&str], after: &str) -> Result<Options<'a>> {
         let mut options = Options::default();
         let option = |scanner: &mut Self| {
-            let at = scanner.spot();
+            let at = scanner.position();
             let written = scanner.name("an option, such as $select")?;
             let name = match Options::system_name(written) {
                 Some(name) if allowed.contains(&name) => name,
@@ -184,7 +184,7 @@ impl<'a> Scanner<'a> {
     }
 
     fn item(&mut self) -> Result<Item<'a>> {
-        let at = self.spot();
+        let at = self.position();
         let name = |scanner: &mut Self| {
             if scanner.eat('*') {
                 return Ok("*");
@@ -205,7 +205,7 @@ impl<'a> Scanner<'a> {
     fn selected(&mut self) -> Result<Item<'a>> {
         let item = self.item()?;
         if let Some(inside) = self.rest().strip_prefix('(') {
-            // Either options, or the parameters that tell one overload of a function.
+            // Either options, or the parameters that identify one overload of a function.
             if inside.split(')').next().is_some_and(|it| it.contains('=')) {
                 self.nested_options(NESTED, "a property")?;
             } else {
@@ -240,7 +240,7 @@ impl<'a> Scanner<'a> {
 
     /// Sources count rows in signed integers.
     fn whole_number(&mut self) -> Result<u64> {
-        let before = self.spot();
+        let before = self.position();
         let number = self.take_while(|c| c.is_ascii_digit()).parse::<i64>();
         number.map(i64::unsigned_abs).map_err(|_| {
             self.at = before;
@@ -254,7 +254,7 @@ impl<'a> Scanner<'a> {
     }
 
     fn levels(&mut self) -> Result<u64> {
-        let at = self.spot();
+        let at = self.position();
         if self.keyword("max") {
             self.refuse(at, "$levels=max");
             return Ok(1);

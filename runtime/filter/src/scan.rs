@@ -4,21 +4,21 @@ use std::fmt::Display;
 
 use caprail_model::{Error, ErrorKind, Result, limits};
 
-/// The refusal of something that OData allows and Caprail does not run.
+/// The error for something that OData allows and Caprail does not run.
 pub fn unsupported(what: impl Display) -> Error {
     let message = format!("{what} is valid OData, but is not supported");
     Error::new(ErrorKind::NotImplemented, message)
 }
 
-/// A place in the decoded text of an option.
+/// A position in the decoded text of an option.
 #[derive(Clone, Copy, Debug)]
-pub struct Spot<'a> {
+pub struct Position<'a> {
     option: &'a str,
     text: &'a str,
     offset: usize,
 }
 
-impl<'a> Spot<'a> {
+impl<'a> Position<'a> {
     pub fn bad(self, message: impl Display) -> Error {
         self.locate(Error::bad_request(message.to_string()))
     }
@@ -47,20 +47,20 @@ impl<'a> Spot<'a> {
 }
 
 pub(crate) struct Scanner<'a> {
-    pub at: Spot<'a>,
+    pub at: Position<'a>,
     pub depth: usize,
-    /// Held back until the end, so that malformed text is never called valid.
+    /// Deferred until the end, so that malformed text is never called valid.
     unsupported: Option<Error>,
 }
 
 impl<'a> Scanner<'a> {
     /// Reads all of `text` with `parse`.
-    pub fn whole<T>(
+    pub fn parse_all<T>(
         option: &'a str,
         text: &'a str,
         parse: impl FnOnce(&mut Self) -> Result<T>,
     ) -> Result<T> {
-        let at = Spot {
+        let at = Position {
             option,
             text,
             offset: 0,
@@ -84,7 +84,7 @@ impl<'a> Scanner<'a> {
     }
 
     /// Notes something valid that is not run. The parse goes on, and its result is dropped.
-    pub fn refuse(&mut self, at: Spot<'a>, what: impl Display) {
+    pub fn refuse(&mut self, at: Position<'a>, what: impl Display) {
         self.unsupported.get_or_insert_with(|| at.unsupported(what));
     }
 
@@ -104,32 +104,32 @@ impl<'a> Scanner<'a> {
     }
 
     /// Where the next token starts.
-    pub fn spot(&mut self) -> Spot<'a> {
+    pub fn position(&mut self) -> Position<'a> {
         self.take_while(char::is_whitespace);
         self.at
     }
 
     pub fn peek(&mut self) -> Option<char> {
-        self.spot().rest().chars().next()
+        self.position().rest().chars().next()
     }
 
-    pub fn eat(&mut self, mark: char) -> bool {
-        let found = self.peek() == Some(mark);
+    pub fn eat(&mut self, symbol: char) -> bool {
+        let found = self.peek() == Some(symbol);
         if found {
-            self.take(mark.len_utf8());
+            self.take(symbol.len_utf8());
         }
         found
     }
 
-    pub fn expect(&mut self, mark: char) -> Result<()> {
-        if self.eat(mark) {
+    pub fn expect(&mut self, symbol: char) -> Result<()> {
+        if self.eat(symbol) {
             return Ok(());
         }
-        Err(self.expected(format_args!("'{mark}'")))
+        Err(self.expected(format_args!("'{symbol}'")))
     }
 
     pub fn expected(&mut self, what: impl Display) -> Error {
-        let at = self.spot();
+        let at = self.position();
         match at.rest().chars().take(20).collect::<String>().as_str() {
             "" => at.bad(format_args!("expected {what}, found the end")),
             found => at.bad(format_args!("expected {what}, found \"{found}\"")),
@@ -138,7 +138,7 @@ impl<'a> Scanner<'a> {
 
     /// The next name, without taking it. It may start with `$` or `@`, and be qualified with dots.
     pub fn peek_name(&mut self) -> Option<&'a str> {
-        let rest = self.spot().rest();
+        let rest = self.position().rest();
         let mut end = usize::from(rest.starts_with(['$', '@']));
         let mut name = None;
         while rest[end..].starts_with(|c: char| c.is_alphabetic() || c == '_') {
@@ -179,7 +179,7 @@ impl<'a> Scanner<'a> {
         found
     }
 
-    /// Takes the word of the table that comes next, and gives its meaning.
+    /// Takes the word of the table that comes next, and returns its meaning.
     pub fn one_of<T: Copy>(&mut self, table: &[(T, &str)]) -> Option<T> {
         let (meaning, _) = table.iter().find(|(_, word)| self.keyword(word))?;
         Some(*meaning)
@@ -217,7 +217,7 @@ impl<'a> Scanner<'a> {
         let mut items = vec![item(self)?];
         while more(self) {
             if items.len() == limits::LIST_ITEMS {
-                return Err(self.spot().bad(format_args!(
+                return Err(self.position().bad(format_args!(
                     "there are more items than the limit of {}",
                     limits::LIST_ITEMS
                 )));
@@ -231,7 +231,7 @@ impl<'a> Scanner<'a> {
         self.separated(|scanner| scanner.eat(','), item)
     }
 
-    /// A list between two marks, which may be empty.
+    /// A list between two brackets, which may be empty.
     pub fn enclosed<T>(
         &mut self,
         [open, close]: [char; 2],

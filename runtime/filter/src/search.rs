@@ -9,7 +9,7 @@ impl Scanner<'_> {
         // Among other options in parentheses, a semicolon ends this one.
         let ends: &[char] = if self.depth > 0 { &[')', ';'] } else { &[')'] };
         // Single quotes hold what someone has typed so far, balanced or not.
-        let before = self.spot();
+        let before = self.position();
         if self.rest().starts_with('\'')
             && let Ok(typed) = self.string()
             && !self.term_follows(ends)
@@ -43,7 +43,7 @@ impl Scanner<'_> {
         if self.search_operator("NOT", ends) {
             return Ok(!self.nested(|scanner| scanner.search_term(ends))?);
         }
-        let at = self.spot();
+        let at = self.position();
         let phrase = if self.rest().starts_with('(') {
             return self.parenthesised(|scanner| scanner.alternatives(ends));
         } else if self.eat('"') {
@@ -70,7 +70,7 @@ impl Scanner<'_> {
     }
 
     fn search_operator(&mut self, operator: &str, ends: &[char]) -> bool {
-        let before = self.spot();
+        let before = self.position();
         let found = self.search_word(ends) == operator && self.term_follows(ends);
         if !found {
             self.at = before;

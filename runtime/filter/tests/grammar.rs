@@ -67,7 +67,7 @@ fn show(condition: &Condition) -> String {
             Value::List(items.clone()).to_json()
         ),
         Condition::Matches(text, pattern, _) => {
-            let piece = |piece: &PatternToken| match piece {
+            let token = |token: &PatternToken| match token {
                 PatternToken::Char(c) => *c,
                 PatternToken::One => '·',
                 PatternToken::Run => '…',
@@ -75,7 +75,7 @@ fn show(condition: &Condition) -> String {
             format!(
                 "(like {} {})",
                 value(text),
-                pattern.0.iter().map(piece).collect::<String>()
+                pattern.0.iter().map(token).collect::<String>()
             )
         }
         Condition::Any(path, inner) => format!("(any {path} {})", show(inner)),

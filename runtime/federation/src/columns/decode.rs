@@ -1,4 +1,4 @@
-//! A column into values.
+//! Decodes an Arrow column into the model's values.
 
 use caprail_model::{Decimal, Error, Record, Type, Value};
 use chrono::DateTime;
@@ -10,8 +10,8 @@ use datafusion::arrow::datatypes::{
 use datafusion::arrow::temporal_conversions::date32_to_datetime;
 use datafusion::error::Result;
 
-use super::{carrier, cast, model_type};
-use crate::failure::carry;
+use super::{arrow_type, cast, model_type};
+use crate::error::to_datafusion;
 
 pub(crate) fn rows(batch: &RecordBatch, types: &[Type]) -> Result<Vec<Vec<Value>>> {
     let mut rows: Vec<_> = (0..batch.num_rows())
@@ -55,14 +55,19 @@ pub(crate) fn decode(array: &ArrayRef, ty: &Type) -> Result<Vec<Value>> {
                 DateTime::from_timestamp_micros(micros).map(Value::Timestamp)
             })
         }
-        DataType::Utf8 => each(array.as_string::<i32>(), |text| spelled(text, ty)),
+        DataType::Utf8 => each(array.as_string::<i32>(), |text| from_text(text, ty)),
         DataType::Binary => each(array.as_binary::<i32>(), |bytes| match ty {
             Type::Uuid => Some(uuid::Uuid::from_slice(bytes).ok()?.to_string().into()),
-            Type::Text | Type::Json => spelled(str::from_utf8(bytes).ok()?, ty),
+            Type::Text | Type::Json => from_text(str::from_utf8(bytes).ok()?, ty),
             _ => Some(Value::Bytes(bytes.into())),
         }),
         DataType::List(_) => {
-            let list = |items: ArrayRef| Ok(document(Value::List(natural(&items)?), ty));
+            let list = |items: ArrayRef| {
+                Ok(json_if_declared(
+                    Value::List(decode_by_arrow_type(&items)?),
+                    ty,
+                ))
+            };
             array
                 .as_list::<i32>()
                 .iter()
@@ -75,11 +80,11 @@ pub(crate) fn decode(array: &ArrayRef, ty: &Type) -> Result<Vec<Value>> {
         DataType::Struct(_) => structs(array.as_struct()),
         DataType::Map(..) => maps(array.as_map()),
         DataType::Dictionary(_, values) => decode(&cast(array, values)?, ty),
-        other => decode(&cast(array, &carrier(&model_type(other)))?, ty),
+        other => decode(&cast(array, &arrow_type(&model_type(other)))?, ty),
     }
 }
 
-fn natural(array: &ArrayRef) -> Result<Vec<Value>> {
+fn decode_by_arrow_type(array: &ArrayRef) -> Result<Vec<Value>> {
     decode(array, &model_type(array.data_type()))
 }
 
@@ -91,7 +96,7 @@ fn each<T>(
         .into_iter()
         .map(|cell| cell.map_or(Some(Value::Null), &value));
     values.collect::<Option<_>>().ok_or_else(|| {
-        carry(Error::internal(
+        to_datafusion(Error::internal(
             "a column holds a value that its type cannot",
         ))
     })
@@ -104,7 +109,7 @@ fn decimals<T: DecimalType>(
     ty: &Type,
 ) -> Result<Vec<Value>> {
     each(array.as_primitive::<T>(), |number| {
-        // Arrow would cut a number that overflowed its precision down to size.
+        // Arrow would truncate a number that overflowed its precision.
         T::is_valid_decimal_precision(number, precision).then_some(())?;
         let number = Decimal::parse(&T::format_decimal(number, precision, scale))?;
         Some(Value::Decimal(
@@ -117,7 +122,7 @@ fn decimals<T: DecimalType>(
     })
 }
 
-fn spelled(text: &str, ty: &Type) -> Option<Value> {
+fn from_text(text: &str, ty: &Type) -> Option<Value> {
     match ty {
         // PostgreSQL's NaN is not a number, and passes as the text that it came as.
         Type::Decimal { .. } => {
@@ -132,7 +137,7 @@ fn spelled(text: &str, ty: &Type) -> Option<Value> {
     }
 }
 
-fn document(value: Value, ty: &Type) -> Value {
+fn json_if_declared(value: Value, ty: &Type) -> Value {
     if *ty == Type::Json {
         Value::Json(value.to_json().into())
     } else {
@@ -144,7 +149,7 @@ fn structs(array: &StructArray) -> Result<Vec<Value>> {
     let members = array
         .columns()
         .iter()
-        .map(natural)
+        .map(decode_by_arrow_type)
         .collect::<Result<Vec<_>>>()?;
     each(
         (0..array.len()).map(|at| array.is_valid(at).then_some(at)),
@@ -153,18 +158,20 @@ fn structs(array: &StructArray) -> Result<Vec<Value>> {
             let record: Record = names
                 .zip(members.iter().map(|member| member[at].clone()))
                 .collect();
-            Some(document(record.into(), &Type::Json))
+            Some(json_if_declared(record.into(), &Type::Json))
         },
     )
 }
 
 fn maps(array: &MapArray) -> Result<Vec<Value>> {
     let map = |entries: StructArray| {
-        let names = natural(entries.column(0))?
+        let names = decode_by_arrow_type(entries.column(0))?
             .into_iter()
             .map(|key| key.to_text().into_owned());
-        let record: Record = names.zip(natural(entries.column(1))?).collect();
-        Ok(document(record.into(), &Type::Json))
+        let record: Record = names
+            .zip(decode_by_arrow_type(entries.column(1))?)
+            .collect();
+        Ok(json_if_declared(record.into(), &Type::Json))
     };
     array
         .iter()

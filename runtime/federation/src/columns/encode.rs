@@ -1,4 +1,4 @@
-//! Values into a column.
+//! Encodes the model's values as an Arrow column.
 
 use std::sync::Arc;
 
@@ -13,8 +13,8 @@ use datafusion::arrow::datatypes::{
 };
 use datafusion::error::{DataFusionError, Result};
 
-use super::{carrier, cast, model_type};
-use crate::failure::{carry, out_of_range};
+use super::{arrow_type, cast, model_type};
+use crate::error::{out_of_range, to_datafusion};
 
 /// Fails if a value does not fit exactly.
 pub(crate) fn encode<'a>(
@@ -70,7 +70,7 @@ fn column(values: &[&Value], to: &DataType) -> Result<ArrayRef> {
             decimals::<Decimal256Type>(values, *precision, *scale, i256::from_string)?
         }
         DataType::List(item) => list(values, item)?,
-        other => cast(&column(values, &carrier(&model_type(other)))?, other)?,
+        other => cast(&column(values, &arrow_type(&model_type(other)))?, other)?,
     })
 }
 
@@ -80,7 +80,7 @@ fn each<'a, A: FromIterator<Option<T>>, T>(
 ) -> Result<A> {
     let cells = values.iter().map(|value| match value {
         Value::Null => Ok(None),
-        value => cell(value).map(Some).ok_or_else(|| unfit(value)),
+        value => cell(value).map(Some).ok_or_else(|| type_mismatch(value)),
     });
     cells.collect()
 }
@@ -127,8 +127,8 @@ fn list(values: &[&Value], item: &FieldRef) -> Result<ArrayRef> {
     )?))
 }
 
-fn unfit(value: &Value) -> DataFusionError {
-    carry(match value {
+fn type_mismatch(value: &Value) -> DataFusionError {
+    to_datafusion(match value {
         Value::Integer(_) | Value::Decimal(_) => out_of_range(),
         _ => Error::bad_request(
             "a stored value is not of its field's type, so it cannot be combined with rows from elsewhere; leave that field out",

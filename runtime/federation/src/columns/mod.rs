@@ -16,16 +16,16 @@ use datafusion::error::Result;
 pub(crate) use decode::{decode, rows};
 pub(crate) use encode::encode;
 
-pub(crate) const NARROW_DIGITS: u16 = 38;
-pub(crate) const WIDE_DIGITS: u16 = 76;
+pub(crate) const DECIMAL128_DIGITS: u16 = 38;
+pub(crate) const DECIMAL256_DIGITS: u16 = 76;
 
 /// In portable SQL this type stands for a decimal with no declared scale, so its values lose their trailing zeros.
-pub(crate) const ANY_SCALE: DataType = DataType::Decimal256(WIDE_DIGITS as u8, 30);
+pub(crate) const ANY_SCALE: DataType = DataType::Decimal256(DECIMAL256_DIGITS as u8, 30);
 
-/// The column that holds values of `ty` between operators.
+/// The Arrow type that holds values of `ty` between operators.
 ///
-/// A decimal that no fixed width can hold travels as its digits, and a list as its JSON, so both come out unchanged.
-pub(crate) fn carrier(ty: &Type) -> DataType {
+/// A decimal that no fixed width can hold is kept as text, and a list as JSON, so both come out unchanged.
+pub(crate) fn arrow_type(ty: &Type) -> DataType {
     match *ty {
         Type::Boolean => DataType::Boolean,
         Type::Integer => DataType::Int64,
@@ -35,10 +35,14 @@ pub(crate) fn carrier(ty: &Type) -> DataType {
         Type::Bytes => DataType::Binary,
         Type::Decimal {
             precision,
-            scale: Some(scale @ ..=NARROW_DIGITS),
+            scale: Some(scale @ ..=DECIMAL128_DIGITS),
         } => match precision {
-            Some(..=NARROW_DIGITS) => DataType::Decimal128(NARROW_DIGITS as u8, scale as i8),
-            Some(..=WIDE_DIGITS) | None => DataType::Decimal256(WIDE_DIGITS as u8, scale as i8),
+            Some(..=DECIMAL128_DIGITS) => {
+                DataType::Decimal128(DECIMAL128_DIGITS as u8, scale as i8)
+            }
+            Some(..=DECIMAL256_DIGITS) | None => {
+                DataType::Decimal256(DECIMAL256_DIGITS as u8, scale as i8)
+            }
             Some(_) => DataType::Utf8,
         },
         Type::Decimal { .. } | Type::Text | Type::Uuid | Type::Json | Type::List(_) => {
@@ -47,22 +51,22 @@ pub(crate) fn carrier(ty: &Type) -> DataType {
     }
 }
 
-/// Whether `ty` is a decimal that travels as its digits.
-pub(crate) fn is_spelled(ty: &Type) -> bool {
-    matches!(ty, Type::Decimal { .. }) && carrier(ty) == DataType::Utf8
+/// Whether `ty` is a decimal that is kept as text.
+pub(crate) fn is_text_decimal(ty: &Type) -> bool {
+    matches!(ty, Type::Decimal { .. }) && arrow_type(ty) == DataType::Utf8
 }
 
 /// The type that portable SQL sees, on which DataFusion's own functions work.
 pub(crate) fn sql_type(ty: &Type) -> DataType {
     match ty {
         Type::List(item) => DataType::new_list(sql_type(item), true),
-        _ if is_spelled(ty) => ANY_SCALE,
+        _ if is_text_decimal(ty) => ANY_SCALE,
         // With its true precision, it can meet a decimal of another scale without overflow.
         Type::Decimal {
-            precision: Some(precision @ ..=NARROW_DIGITS),
+            precision: Some(precision @ ..=DECIMAL128_DIGITS),
             scale: Some(scale),
         } => DataType::Decimal128(*precision.max(scale).max(&1) as u8, *scale as i8),
-        _ => carrier(ty),
+        _ => arrow_type(ty),
     }
 }
 
@@ -85,7 +89,7 @@ pub(crate) fn model_type(data_type: &DataType) -> Type {
             let precision = u16::from(*precision) + u16::from(scale.min(&0).unsigned_abs());
             let scale = u16::try_from(*scale).unwrap_or(0);
             Type::Decimal {
-                precision: (precision < WIDE_DIGITS).then_some(precision),
+                precision: (precision < DECIMAL256_DIGITS).then_some(precision),
                 scale: Some(scale),
             }
         }
@@ -108,7 +112,7 @@ pub(crate) fn schema<'a>(types: impl IntoIterator<Item = &'a Type>) -> SchemaRef
     let fields = types
         .into_iter()
         .enumerate()
-        .map(|(at, ty)| Field::new(at.to_string(), carrier(ty), true));
+        .map(|(at, ty)| Field::new(at.to_string(), arrow_type(ty), true));
     Arc::new(Schema::new(fields.collect::<Vec<_>>()))
 }
 
@@ -144,7 +148,7 @@ pub(crate) fn recast(array: &ArrayRef, ty: &Type, to: &DataType) -> Result<Array
         return Ok(array.clone());
     }
     let castable =
-        model_type(from) == *ty && !from.is_nested() && !is_spelled(ty) && *ty != Type::Float;
+        model_type(from) == *ty && !from.is_nested() && !is_text_decimal(ty) && *ty != Type::Float;
     if castable {
         cast(array, to)
     } else {
@@ -152,7 +156,7 @@ pub(crate) fn recast(array: &ArrayRef, ty: &Type, to: &DataType) -> Result<Array
     }
 }
 
-/// Fails where Arrow would give null.
+/// Fails where Arrow would return null.
 fn cast(array: &ArrayRef, to: &DataType) -> Result<ArrayRef> {
     Ok(cast_with_options(
         array,
@@ -168,12 +172,12 @@ fn cast(array: &ArrayRef, to: &DataType) -> Result<ArrayRef> {
 mod tests {
     use super::*;
 
-    fn carried(json: &str, ty: Type) -> Result<String> {
+    fn round_trip(json: &str, ty: Type) -> Result<String> {
         let value = Value::from_json(json.as_bytes())
             .unwrap()
             .coerce(&ty)
             .unwrap();
-        Ok(decode(&encode([&value], &carrier(&ty))?, &ty)?[0].to_json())
+        Ok(decode(&encode([&value], &arrow_type(&ty))?, &ty)?[0].to_json())
     }
 
     fn decimal(precision: u16, scale: u16) -> Type {
@@ -202,14 +206,15 @@ mod tests {
             (r#"[["sad"],["ok",null]]"#, Type::List(Type::Text.into())),
             ("null", Type::Uuid),
         ] {
-            assert_eq!(carried(json, ty).unwrap(), json);
+            assert_eq!(round_trip(json, ty).unwrap(), json);
         }
     }
 
     #[test]
     fn a_decimal_that_does_not_fit_is_refused_rather_than_rounded() {
         for json in ["1.005", &"9".repeat(37)] {
-            let error = crate::failure::explained(carried(json, decimal(10, 2)).unwrap_err());
+            let error =
+                crate::error::from_datafusion(round_trip(json, decimal(10, 2)).unwrap_err());
             assert!(error.message.contains("more digits"), "{error}");
         }
     }

@@ -8,21 +8,21 @@ use datafusion::error::Result;
 use datafusion::logical_expr::Operator;
 use datafusion::physical_expr::expressions::BinaryExpr;
 
-use super::Typed;
-use super::typed::digits;
-use crate::columns::NARROW_DIGITS;
-use crate::failure::out_of_range;
+use super::TypedExpr;
+use super::typed_expr::digits;
+use crate::columns::DECIMAL128_DIGITS;
+use crate::error::out_of_range;
 
-/// The places that a quotient keeps.
+/// The decimal places that a quotient keeps.
 const QUOTIENT_SCALE: i64 = 12;
 
 /// `declared` says whether it is done in floats. The result may have a narrower type that is as exact.
 pub(crate) fn arithmetic(
-    left: Typed,
+    left: TypedExpr,
     operator: Arithmetic,
-    right: Typed,
+    right: TypedExpr,
     declared: &Type,
-) -> Result<Typed> {
+) -> Result<TypedExpr> {
     let kernel = match operator {
         Arithmetic::Add => Some(Operator::Plus),
         Arithmetic::Sub => Some(Operator::Minus),
@@ -38,7 +38,7 @@ pub(crate) fn arithmetic(
         (Some((_, a)), Some((_, b))) if operator != Arithmetic::Mul => {
             Some([a.max(b); 3].map(wide))
         }
-        (Some((_, a)), Some((_, b))) if a + b <= NARROW_DIGITS => Some([a, b, a + b].map(wide)),
+        (Some((_, a)), Some((_, b))) if a + b <= DECIMAL128_DIGITS => Some([a, b, a + b].map(wide)),
         _ => None,
     };
     if let (Some(kernel), Some([first, second, ty])) = (kernel, types) {
@@ -47,7 +47,7 @@ pub(crate) fn arithmetic(
             kernel,
             right.convert(&second)?.expr,
         );
-        return Ok(Typed {
+        return Ok(TypedExpr {
             expr: Arc::new(expr.with_fail_on_overflow(true)),
             ty,
         });
@@ -62,7 +62,7 @@ pub(crate) fn arithmetic(
     } else {
         vec![left, right]
     };
-    Typed::each_row(operands, &ty, move |sides| {
+    TypedExpr::each_row(operands, &ty, move |sides| {
         calculate(&sides[0], operator, &sides[1])
     })
 }
@@ -78,7 +78,7 @@ pub(crate) fn result_type(left: &Type, operator: Arithmetic, right: &Type) -> Ty
         Arithmetic::Div => Some(0),
         Arithmetic::Mul => scales
             .map(|(a, b)| a + b)
-            .filter(|scale| *scale <= NARROW_DIGITS),
+            .filter(|scale| *scale <= DECIMAL128_DIGITS),
         Arithmetic::Add | Arithmetic::Sub | Arithmetic::Mod => scales.map(|(a, b)| a.max(b)),
     };
     Type::Decimal {

@@ -1,4 +1,4 @@
-//! Conditions, in SQL's logic of three values.
+//! Conditions, in SQL's three-valued logic.
 
 use std::sync::Arc;
 
@@ -9,15 +9,15 @@ use datafusion::error::Result;
 use datafusion::logical_expr::Operator;
 use datafusion::physical_expr::expressions::{BinaryExpr, LikeExpr, in_list, is_null, lit, not};
 
-use super::{Label, Physical, Scope, Typed, common_type};
-use crate::failure::carry;
+use super::{ExprCompiler, Label, PhysicalExprRef, TypedExpr, common_type};
+use crate::error::to_datafusion;
 
-impl Scope<'_> {
-    pub fn all(self, terms: &[Predicate]) -> Result<Physical> {
+impl ExprCompiler<'_> {
+    pub fn conjunction(self, terms: &[Predicate]) -> Result<PhysicalExprRef> {
         self.junction(terms, Operator::And)
     }
 
-    pub fn condition(self, predicate: &Predicate) -> Result<Physical> {
+    pub fn condition(self, predicate: &Predicate) -> Result<PhysicalExprRef> {
         match predicate {
             Predicate::And(terms) => self.junction(terms, Operator::And),
             Predicate::Or(terms) => self.junction(terms, Operator::Or),
@@ -35,8 +35,8 @@ impl Scope<'_> {
             Predicate::IsNull(scalar) => is_null(self.value(scalar)?.expr),
             Predicate::In(_, items) if items.is_empty() => Ok(lit(false)),
             Predicate::In(scalar, items) => {
-                let mut sides = self.alike([scalar].into_iter().chain(items))?;
-                in_list(sides.remove(0), sides, &false, &self.heading.schema)
+                let mut sides = self.in_common_type([scalar].into_iter().chain(items))?;
+                in_list(sides.remove(0), sides, &false, &self.schema.arrow)
             }
             Predicate::Matches(text, pattern, case) => {
                 let pattern = self
@@ -52,16 +52,23 @@ impl Scope<'_> {
                 )))
             }
             Predicate::Exists(select) => {
-                match self.heading.position(&Label::Exists(select.clone())) {
-                    Some(at) => Ok(self.heading.column(at).expr),
-                    None => Err(carry(Error::internal("a subquery has not been run"))),
+                match self.schema.position(&Label::Exists(select.clone())) {
+                    Some(at) => Ok(self.schema.column(at).expr),
+                    None => Err(to_datafusion(Error::internal(
+                        "a subquery has not been run",
+                    ))),
                 }
             }
         }
     }
 
-    fn compare(self, left: &Scalar, comparison: Comparison, right: &Scalar) -> Result<Physical> {
-        let sides = self.alike([left, right])?;
+    fn compare(
+        self,
+        left: &Scalar,
+        comparison: Comparison,
+        right: &Scalar,
+    ) -> Result<PhysicalExprRef> {
+        let sides = self.in_common_type([left, right])?;
         Ok(binary(
             sides[0].clone(),
             operator(comparison),
@@ -69,12 +76,15 @@ impl Scope<'_> {
         ))
     }
 
-    /// Scalars in one form, in which they compare with each other.
-    fn alike<'s>(self, scalars: impl IntoIterator<Item = &'s Scalar>) -> Result<Vec<Physical>> {
+    /// Scalars converted to one type, in which they compare with each other.
+    fn in_common_type<'s>(
+        self,
+        scalars: impl IntoIterator<Item = &'s Scalar>,
+    ) -> Result<Vec<PhysicalExprRef>> {
         let sides = scalars
             .into_iter()
             .map(|scalar| self.value(scalar))
-            .collect::<Result<Vec<Typed>>>()?;
+            .collect::<Result<Vec<TypedExpr>>>()?;
         let ty = sides
             .iter()
             .fold(sides[0].ty.clone(), |ty, side| common_type(&ty, &side.ty));
@@ -85,7 +95,7 @@ impl Scope<'_> {
     }
 
     /// A balanced tree, so that a thousand conditions do not make a deep one.
-    fn junction(self, terms: &[Predicate], operator: Operator) -> Result<Physical> {
+    fn junction(self, terms: &[Predicate], operator: Operator) -> Result<PhysicalExprRef> {
         match terms {
             [] => Ok(lit(operator == Operator::And)),
             [only] => self.condition(only),
@@ -101,7 +111,7 @@ impl Scope<'_> {
     }
 }
 
-fn binary(left: Physical, operator: Operator, right: Physical) -> Physical {
+fn binary(left: PhysicalExprRef, operator: Operator, right: PhysicalExprRef) -> PhysicalExprRef {
     Arc::new(BinaryExpr::new(left, operator, right))
 }
 

@@ -1,58 +1,58 @@
 //! A plan's scalars and conditions as DataFusion's physical expressions.
 //!
-//! Arrow's kernels serve wherever they mean exactly what the plan means. The rest is computed a value at a time.
+//! Arrow's kernels are used wherever they mean exactly what the plan means. The rest is computed a value at a time.
 
+mod aggregate;
 mod arithmetic;
 mod condition;
 mod function;
-mod heading;
-mod total;
-mod typed;
+mod schema;
+mod typed_expr;
 
 use caprail_model::{Error, Type, Value};
 use caprail_sources::plan::{Predicate, Scalar, Term};
 use datafusion::error::Result;
 use datafusion::physical_expr::expressions::{case, is_not_null};
 
-use crate::failure::carry;
+use crate::error::to_datafusion;
 
+pub(crate) use aggregate::ExactAggregate;
 pub(crate) use arithmetic::{arithmetic, calculate, result_type};
 pub(crate) use condition::operator;
-pub(crate) use heading::{Heading, Label};
-pub(crate) use total::Total;
-pub(crate) use typed::{Physical, Typed, common_type, each_row, ordered_digits};
+pub(crate) use schema::{BatchSchema, Label};
+pub(crate) use typed_expr::{PhysicalExprRef, TypedExpr, common_type, each_row, ordered_digits};
 
-/// What an expression can refer to.
+/// Compiles expressions over the columns of a batch and the values of the parameters.
 #[derive(Clone, Copy)]
-pub(crate) struct Scope<'a> {
-    pub heading: &'a Heading,
+pub(crate) struct ExprCompiler<'a> {
+    pub schema: &'a BatchSchema,
     pub values: &'a [Value],
 }
 
-impl Scope<'_> {
-    /// A scalar in the carrier of its declared type.
-    pub fn declared(self, scalar: &Scalar) -> Result<Typed> {
+impl ExprCompiler<'_> {
+    /// A scalar converted to its declared type.
+    pub fn declared(self, scalar: &Scalar) -> Result<TypedExpr> {
         self.value(scalar)?.convert(&scalar.ty)
     }
 
     /// A scalar in whichever type holds it best.
-    pub fn value(self, scalar: &Scalar) -> Result<Typed> {
-        if let Some(at) = self.heading.of_term(&scalar.term) {
-            return Ok(self.heading.column(at));
+    pub fn value(self, scalar: &Scalar) -> Result<TypedExpr> {
+        if let Some(at) = self.schema.position_of_term(&scalar.term) {
+            return Ok(self.schema.column(at));
         }
         match &scalar.term {
             // Portable SQL has no parameter of this type, and gives it text.
             Term::Parameter(at) if scalar.ty == Type::Uuid => {
                 let id = self.parameter(*at)?.coerce(&Type::Uuid);
-                Typed::constant(
+                TypedExpr::constant(
                     &id.map_err(|mismatch| {
-                        carry(Error::bad_request(format!("a parameter {mismatch}")))
+                        to_datafusion(Error::bad_request(format!("a parameter {mismatch}")))
                     })?,
                     &Type::Uuid,
                 )
             }
-            Term::Parameter(at) => Typed::constant(self.parameter(*at)?, &scalar.ty),
-            Term::Integer(number) => Typed::constant(&Value::Integer(*number), &Type::Integer),
+            Term::Parameter(at) => TypedExpr::constant(self.parameter(*at)?, &scalar.ty),
+            Term::Integer(number) => TypedExpr::constant(&Value::Integer(*number), &Type::Integer),
             Term::Arithmetic(left, operator, right) => {
                 arithmetic(self.value(left)?, *operator, self.value(right)?, &scalar.ty)
             }
@@ -62,7 +62,7 @@ impl Scope<'_> {
                     .map(|operand| self.value(operand))
                     .collect::<Result<_>>()?;
                 let function = *function;
-                Typed::each_row(operands, &scalar.ty, move |operands| {
+                TypedExpr::each_row(operands, &scalar.ty, move |operands| {
                     function::call(function, operands)
                 })
             }
@@ -83,7 +83,7 @@ impl Scope<'_> {
                 )
             }
             Term::Column(..) | Term::Aggregate(..) | Term::Subquery(_) | Term::RowNumber { .. } => {
-                Err(carry(Error::internal(
+                Err(to_datafusion(Error::internal(
                     "a plan uses a value where it is not in scope",
                 )))
             }
@@ -95,8 +95,9 @@ impl Scope<'_> {
         branches: &[(Predicate, Scalar)],
         otherwise: Option<&Scalar>,
         ty: &Type,
-    ) -> Result<Typed> {
-        let result = |scalar| -> Result<Physical> { Ok(self.value(scalar)?.convert(ty)?.expr) };
+    ) -> Result<TypedExpr> {
+        let result =
+            |scalar| -> Result<PhysicalExprRef> { Ok(self.value(scalar)?.convert(ty)?.expr) };
         let branches = branches
             .iter()
             .map(|(when, then)| Ok((self.condition(when)?, result(then)?)));
@@ -110,21 +111,21 @@ impl Scope<'_> {
     fn parameter(&self, at: usize) -> Result<&Value> {
         self.values
             .get(at)
-            .ok_or_else(|| carry(Error::internal("a parameter has no value")))
+            .ok_or_else(|| to_datafusion(Error::internal("a parameter has no value")))
     }
 }
 
 fn choose(
-    branches: Vec<(Physical, Physical)>,
-    otherwise: Option<Physical>,
+    branches: Vec<(PhysicalExprRef, PhysicalExprRef)>,
+    otherwise: Option<PhysicalExprRef>,
     ty: &Type,
-) -> Result<Typed> {
+) -> Result<TypedExpr> {
     let expr = match otherwise {
         Some(only) if branches.is_empty() => only,
-        None if branches.is_empty() => return Typed::constant(&Value::Null, ty),
+        None if branches.is_empty() => return TypedExpr::constant(&Value::Null, ty),
         otherwise => case(None, branches, otherwise)?,
     };
-    Ok(Typed {
+    Ok(TypedExpr {
         expr,
         ty: ty.clone(),
     })

@@ -1,4 +1,5 @@
-//! What a select would ask of each source. A join is shown sending one key, though it may send many, or none.
+//! The statements that a select would send to each source. A join is shown sending one key, though it may send many,
+//! or none.
 
 use std::sync::Arc;
 
@@ -7,50 +8,51 @@ use caprail_sources::Bindings;
 use caprail_sources::plan::{Predicate, Rows, Scalar, Select, Term};
 use datafusion::error::Result;
 
-use super::division::Division;
-use super::lookup::keyed;
-use super::piece::Piece;
+use super::fragment::Fragment;
+use super::fragmented_plan::FragmentedPlan;
+use super::lookup::with_sample_key;
 use super::subquery::body;
-use crate::backend::{Backends, Run};
-use crate::failure::{carry, explained};
-use crate::portable::Residue;
-use crate::shape::{Node, columns_of, narrowed, outputs, sort_keys};
+use crate::backend::{Backends, QueryContext};
+use crate::error::{from_datafusion, to_datafusion};
+use crate::optimizer::{Node, columns_of, outputs, push_down, sort_keys};
+use crate::portable::LocalPlan;
 
 pub async fn explain(
     select: &Select,
     bindings: Bindings<'_>,
     backends: Arc<dyn Backends>,
 ) -> caprail_model::Result<Vec<PlanStep>> {
-    let mut steps = Steps {
-        run: Run::new(bindings, backends),
-        found: Vec::new(),
+    let mut explainer = Explainer {
+        context: QueryContext::new(bindings, backends),
+        steps: Vec::new(),
     };
-    steps.select(select).map_err(explained)?;
-    Ok(steps.found)
+    explainer.select(select).map_err(from_datafusion)?;
+    Ok(explainer.steps)
 }
 
-struct Steps {
-    run: Run,
-    found: Vec<PlanStep>,
+struct Explainer {
+    context: QueryContext,
+    steps: Vec<PlanStep>,
 }
 
-impl Steps {
+impl Explainer {
     fn select(&mut self, select: &Select) -> Result<()> {
-        match self.run.home(select)? {
-            Some(_) => self.piece(Piece::new(select.clone(), &self.run)?),
-            None => self.division(select, Division::of(select, &self.run)?),
+        match self.context.pushdown_target(select)? {
+            Some(_) => self.fragment(Fragment::new(select.clone(), &self.context)?),
+            None => self.plan(select, FragmentedPlan::of(select, &self.context)?),
         }
     }
 
-    fn division(&mut self, select: &Select, division: Division) -> Result<()> {
-        for link in division.links {
-            self.piece(keyed(link.piece, &link.keys))?;
-            link.on
+    fn plan(&mut self, select: &Select, plan: FragmentedPlan) -> Result<()> {
+        for stage in plan.stages {
+            self.fragment(with_sample_key(stage.fragment, &stage.keys))?;
+            stage
+                .on
                 .iter()
-                .chain(&link.after)
+                .chain(&stage.post_filter)
                 .try_for_each(|predicate| self.subqueries(Node::Predicate(predicate)))?;
         }
-        let order = sort_keys(&select.order).filter(|_| !division.presorted);
+        let order = sort_keys(&select.order).filter(|_| !plan.presorted);
         outputs(select)
             .map(Node::Scalar)
             .chain(order)
@@ -71,13 +73,15 @@ impl Steps {
                     .try_for_each(|child| self.subqueries(child));
             }
         };
-        self.division(&body, Division::correlated(&body, &self.run)?)
+        self.plan(&body, FragmentedPlan::correlated(&body, &self.context)?)
     }
 
-    fn piece(&mut self, piece: Piece) -> Result<()> {
-        let select = narrowed(piece.select);
-        let (source, statement) = match (piece.home, &select.from.rows) {
-            (Some((source, database)), _) => (source, database.sql(&select).map_err(carry)?),
+    fn fragment(&mut self, fragment: Fragment) -> Result<()> {
+        let select = push_down(fragment.select);
+        let (source, statement) = match (fragment.database, &select.from.rows) {
+            (Some((source, database)), _) => {
+                (source, database.sql(&select).map_err(to_datafusion)?)
+            }
             (None, Rows::Table(table)) => {
                 let used = columns_of(Node::Select(&select).children());
                 let is_used = |at: &usize| {
@@ -95,7 +99,7 @@ impl Steps {
             }
             (None, Rows::Select(inner)) => return self.select(inner),
             (None, Rows::Extension(extension)) => {
-                return Residue::of(extension)?
+                return LocalPlan::of(extension)?
                     .leaves
                     .iter()
                     .try_for_each(|leaf| self.select(leaf));
@@ -106,8 +110,8 @@ impl Steps {
             source,
             statement: Some(statement),
         };
-        if !self.found.contains(&step) {
-            self.found.push(step);
+        if !self.steps.contains(&step) {
+            self.steps.push(step);
         }
         Ok(())
     }

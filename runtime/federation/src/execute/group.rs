@@ -15,28 +15,30 @@ use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::aggregates::{AggregateExec, AggregateMode, PhysicalGroupBy};
 
-use super::flow::Flow;
-use crate::columns::{NARROW_DIGITS, is_spelled};
-use crate::compute::{Heading, Label, Scope, Total, Typed, arithmetic, ordered_digits};
-use crate::failure::carry;
+use super::batch_stream::BatchStream;
+use crate::columns::{DECIMAL128_DIGITS, is_text_decimal};
+use crate::compute::{
+    BatchSchema, ExactAggregate, ExprCompiler, Label, TypedExpr, arithmetic, ordered_digits,
+};
+use crate::error::to_datafusion;
 use crate::memory;
 
 /// One row for each combination of `keys`, with the keys and then the `aggregates`. With no key there is always one.
 pub(super) fn group(
-    flow: Flow,
+    stream: BatchStream,
     values: &[Value],
-    keys: Vec<(Label, Typed)>,
+    keys: Vec<(Label, TypedExpr)>,
     aggregates: &[Scalar],
-) -> Result<Flow> {
-    let heading = flow.heading.clone();
+) -> Result<BatchStream> {
+    let schema = stream.schema.clone();
     let by = keys
         .iter()
         .map(|(_, key)| key.clone().comparable())
         .collect::<Result<Vec<_>>>()?;
     let types = by.iter().map(|key| key.ty.clone()).collect();
     let mut grouping = Grouping {
-        scope: Scope {
-            heading: &heading,
+        compiler: ExprCompiler {
+            schema: &schema,
             values,
         },
         types,
@@ -44,8 +46,8 @@ pub(super) fn group(
     };
     let mut results = Vec::new();
     for (at, (label, key)) in keys.into_iter().enumerate() {
-        // Equal decimals may be spelled with different scales, and the group shows one of them.
-        let shown = if is_spelled(&key.ty) {
+        // Equal decimals may be written with different scales, and the group shows one of them.
+        let shown = if is_text_decimal(&key.ty) {
             grouping.add(min_udaf(), key.clone(), key.ty, false)?
         } else {
             grouping.column(at)
@@ -73,30 +75,37 @@ pub(super) fn group(
         by,
         functions,
         filters,
-        flow.into_plan()?,
-        heading.schema.clone(),
+        stream.into_plan()?,
+        schema.arrow.clone(),
     )?;
-    let grouped = Heading::new(types.into_iter().map(|ty| (Label::Unnamed, ty)));
-    Ok(Flow::adopt(grouped, operator.execute(0, memory::POOLED.clone())?).project(results))
+    let grouped = BatchSchema::new(types.into_iter().map(|ty| (Label::Unnamed, ty)));
+    Ok(
+        BatchStream::renamed(grouped, operator.execute(0, memory::POOLED.clone())?)
+            .project(results),
+    )
 }
 
 /// The columns that DataFusion's operator is to produce.
 struct Grouping<'a> {
-    scope: Scope<'a>,
+    compiler: ExprCompiler<'a>,
     types: Vec<Type>,
     functions: Vec<Arc<AggregateFunctionExpr>>,
 }
 
 impl Grouping<'_> {
     /// The aggregate, as an expression over the operator's columns.
-    fn aggregate(&mut self, aggregate: &Scalar) -> Result<Typed> {
+    fn aggregate(&mut self, aggregate: &Scalar) -> Result<TypedExpr> {
         let (function, of) = match &aggregate.term {
-            Term::Aggregate(function, Some(of)) => (*function, self.scope.value(of)?),
+            Term::Aggregate(function, Some(of)) => (*function, self.compiler.value(of)?),
             Term::Aggregate(function, None) => (
                 *function,
-                Typed::constant(&Value::Integer(1), &Type::Integer)?,
+                TypedExpr::constant(&Value::Integer(1), &Type::Integer)?,
             ),
-            _ => return Err(carry(Error::internal("a scalar is taken for an aggregate"))),
+            _ => {
+                return Err(to_datafusion(Error::internal(
+                    "a scalar is taken for an aggregate",
+                )));
+            }
         };
         match function {
             Aggregate::Count => self.add(count_udaf(), of, Type::Integer, false),
@@ -112,41 +121,41 @@ impl Grouping<'_> {
                 );
                 arithmetic(sum, Arithmetic::DivBy, count, &Type::DECIMAL)
             }
-            Aggregate::Min => self.extreme(min_udaf(), of),
-            Aggregate::Max => self.extreme(max_udaf(), of),
+            Aggregate::Min => self.min_or_max(min_udaf(), of),
+            Aggregate::Max => self.min_or_max(max_udaf(), of),
         }
     }
 
     /// Adds in a type so much wider than the values that no number of rows can overflow it.
-    fn sum(&mut self, of: Typed) -> Result<Typed> {
+    fn sum(&mut self, of: TypedExpr) -> Result<TypedExpr> {
         let (function, ty) = match of.ty {
             Type::Float => (sum_udaf(), Type::Float),
             Type::Integer => (
                 sum_udaf(),
                 Type::Decimal {
-                    precision: Some(NARROW_DIGITS),
+                    precision: Some(DECIMAL128_DIGITS),
                     scale: Some(0),
                 },
             ),
-            Type::Decimal { scale, .. } if !is_spelled(&of.ty) => (
+            Type::Decimal { scale, .. } if !is_text_decimal(&of.ty) => (
                 sum_udaf(),
                 Type::Decimal {
                     precision: None,
                     scale,
                 },
             ),
-            _ => (Total::function(Aggregate::Sum), Type::DECIMAL),
+            _ => (ExactAggregate::function(Aggregate::Sum), Type::DECIMAL),
         };
         self.add(function, of.convert(&ty)?, ty, false)
     }
 
-    fn extreme(&mut self, function: Arc<AggregateUDF>, of: Typed) -> Result<Typed> {
+    fn min_or_max(&mut self, function: Arc<AggregateUDF>, of: TypedExpr) -> Result<TypedExpr> {
         let ty = of.ty.clone();
-        if !is_spelled(&ty) {
+        if !is_text_decimal(&ty) {
             return self.add(function, of, ty, false);
         }
-        // Each number's own digits ride behind its sort key.
-        let keyed = Typed::each_row(vec![of], &Type::Bytes, |number| {
+        // Each number's own digits follow its sort key.
+        let keyed = TypedExpr::each_row(vec![of], &Type::Bytes, |number| {
             Ok(Value::Bytes(
                 [
                     &ordered_digits(&number[0]),
@@ -156,8 +165,8 @@ impl Grouping<'_> {
                 .concat(),
             ))
         })?;
-        let extreme = self.add(function, keyed, Type::Bytes, false)?;
-        Typed::each_row(vec![extreme], &ty, |keyed| {
+        let min_or_max = self.add(function, keyed, Type::Bytes, false)?;
+        TypedExpr::each_row(vec![min_or_max], &ty, |keyed| {
             let Value::Bytes(keyed) = &keyed[0] else {
                 return Ok(Value::Null);
             };
@@ -174,13 +183,13 @@ impl Grouping<'_> {
     fn add(
         &mut self,
         function: Arc<AggregateUDF>,
-        of: Typed,
+        of: TypedExpr,
         ty: Type,
         distinct: bool,
-    ) -> Result<Typed> {
+    ) -> Result<TypedExpr> {
         let at = self.types.len();
         let call = AggregateExprBuilder::new(function, vec![of.expr])
-            .schema(self.scope.heading.schema.clone());
+            .schema(self.compiler.schema.arrow.clone());
         self.functions.push(Arc::new(
             call.alias(at.to_string()).with_distinct(distinct).build()?,
         ));
@@ -188,8 +197,8 @@ impl Grouping<'_> {
         Ok(self.column(at))
     }
 
-    fn column(&self, at: usize) -> Typed {
-        Typed {
+    fn column(&self, at: usize) -> TypedExpr {
+        TypedExpr {
             expr: Arc::new(Column::new(&at.to_string(), at)),
             ty: self.types[at].clone(),
         }

@@ -1,4 +1,4 @@
-//! Joins rows to a piece, one chunk of them at a time. The chunk is the side that is hashed, so memory is bounded
+//! Joins rows to a fragment, one chunk of them at a time. The chunk is the side that is hashed, so memory is bounded
 //! however large either side is, and a page that is full reads no further.
 
 use std::sync::Arc;
@@ -17,63 +17,63 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::joins::{CrossJoinExec, HashJoinExec, PartitionMode};
 use futures::TryStreamExt;
 
-use super::division::Link;
-use super::flow::{Chunks, Flow};
-use super::lookup::{KEYS, Lookup};
+use super::batch_stream::{BatchStream, Chunks};
+use super::fragmented_plan::JoinStage;
+use super::lookup::{Lookup, MAX_KEYS};
 use super::sort::sort;
 use super::subquery::Evaluator;
-use crate::compute::{Heading, Label, Physical, Scope, common_type};
+use crate::compute::{BatchSchema, ExprCompiler, Label, PhysicalExprRef, common_type};
 use crate::{columns, memory};
 
-/// The most rows of a chunk. Each chunk reads the far side's spool once.
+/// The most rows of a chunk. Each chunk reads the right side's spool once.
 pub(super) const CHUNK_ROWS: usize = 1 << 19;
 
-pub(super) struct Join {
+pub(super) struct JoinOperator {
     pub lookup: Lookup,
     optional: bool,
     keys: Vec<(Scalar, Scalar)>,
     on: Vec<Predicate>,
-    after: Vec<Predicate>,
+    post_filter: Vec<Predicate>,
     keeps_order: bool,
     evaluator: Evaluator,
 }
 
-impl Join {
-    pub fn new(link: Link, keeps_order: bool) -> Arc<Self> {
-        let Link {
-            piece,
+impl JoinOperator {
+    pub fn new(stage: JoinStage, keeps_order: bool) -> Arc<Self> {
+        let JoinStage {
+            fragment,
             optional,
             keys,
             on,
-            after,
-        } = link;
-        let evaluator = Evaluator::new(piece.run.clone());
+            post_filter,
+        } = stage;
+        let evaluator = Evaluator::new(fragment.context.clone());
         Arc::new(Self {
-            lookup: Lookup::new(piece, &keys),
+            lookup: Lookup::new(fragment, &keys),
             optional,
             keys,
             on,
-            after,
+            post_filter,
             keeps_order,
             evaluator,
         })
     }
 
-    /// Adds the piece's columns to `near`.
-    pub fn apply(self: &Arc<Self>, near: Flow) -> Result<Flow> {
-        let (join, heading) = (self.clone(), near.heading.clone());
-        let joined = heading.and(self.lookup.piece.heading().columns.iter().cloned());
-        let mut chunks = Chunks::new(near);
+    /// Adds the fragment's columns to `left`.
+    pub fn apply(self: &Arc<Self>, left: BatchStream) -> Result<BatchStream> {
+        let (join, schema) = (self.clone(), left.schema.clone());
+        let joined = schema.extended(self.lookup.fragment.schema().columns.iter().cloned());
+        let mut chunks = Chunks::new(left);
         let batches = try_stream! {
-            let mut rows = KEYS / 2;
+            let mut rows = MAX_KEYS / 2;
             loop {
-                let keyed = join.lookup.takes_keys(1).await?;
-                let Some(chunk) = chunks.next(if keyed { rows.min(KEYS) } else { rows }).await? else { break };
-                let far = match keyed {
-                    true => join.lookup.matching(&chunk, join.evaluator.scope(&heading)).await?,
+                let keyed = join.lookup.should_send_keys(1).await?;
+                let Some(chunk) = chunks.next(if keyed { rows.min(MAX_KEYS) } else { rows }).await? else { break };
+                let right = match keyed {
+                    true => join.lookup.matching(&chunk, join.evaluator.compiler(&schema)).await?,
                     false => join.lookup.all().await?,
                 };
-                let mut joined = join.chunk(&heading, chunk, far.read()?)?.batches;
+                let mut joined = join.join_chunk(&schema, chunk, right.read()?)?.batches;
                 while let Some(batch) = joined.try_next().await? {
                     yield batch;
                 }
@@ -81,52 +81,62 @@ impl Join {
             }
         };
         self.evaluator
-            .filter(Flow::adopt(joined, batches), &self.after)
+            .filter(BatchStream::renamed(joined, batches), &self.post_filter)
     }
 
-    fn chunk(&self, heading: &Heading, chunk: RecordBatch, far: Flow) -> Result<Flow> {
-        let (place, placed) = (
-            heading.width(),
-            heading.and([(Label::Unnamed, Type::Integer)]),
+    fn join_chunk(
+        &self,
+        schema: &BatchSchema,
+        chunk: RecordBatch,
+        right: BatchStream,
+    ) -> Result<BatchStream> {
+        let (index, indexed) = (
+            schema.width(),
+            schema.extended([(Label::Unnamed, Type::Integer)]),
         );
-        let chunk = with_places(&placed, &chunk)?;
-        let mut flow = self
-            .evaluator
-            .filter(self.pairs(Flow::of(placed, chunk.clone()), far)?, &self.on)?;
+        let chunk = with_row_indices(&indexed, &chunk)?;
+        let mut stream = self.evaluator.filter(
+            self.inner_join(BatchStream::of(indexed, chunk.clone()), right)?,
+            &self.on,
+        )?;
         if self.optional {
-            flow = with_unmatched(flow, chunk);
+            stream = with_unmatched(stream, chunk);
         }
         if self.keeps_order {
-            let keys = vec![(flow.heading.column(place), Direction::Ascending)];
-            flow = sort(flow, keys, None);
+            let keys = vec![(stream.schema.column(index), Direction::Ascending)];
+            stream = sort(stream, keys, None);
         }
-        let width = flow.heading.width();
-        Ok(flow.keep((0..width).filter(|at| *at != place)))
+        let width = stream.schema.width();
+        Ok(stream.keep_columns((0..width).filter(|at| *at != index)))
     }
 
-    /// Every pair of rows whose keys are equal.
-    fn pairs(&self, near: Flow, far: Flow) -> Result<Flow> {
-        let heading = near.heading.and(far.heading.columns.iter().cloned());
-        let (near_scope, far_scope) = (
-            self.evaluator.scope(&near.heading),
-            self.evaluator.scope(&far.heading),
+    /// The inner join: every pair of rows whose keys are equal.
+    fn inner_join(&self, left: BatchStream, right: BatchStream) -> Result<BatchStream> {
+        let schema = left.schema.extended(right.schema.columns.iter().cloned());
+        let (left_compiler, right_compiler) = (
+            self.evaluator.compiler(&left.schema),
+            self.evaluator.compiler(&right.schema),
         );
-        let key = |(near, far): &(Scalar, Scalar)| {
-            let ty = common_type(&near.ty, &far.ty);
-            let side = |scope: Scope, scalar| -> Result<Physical> {
-                Ok(scope.value(scalar)?.convert(&ty)?.comparable()?.expr)
+        let key = |(left, right): &(Scalar, Scalar)| {
+            let ty = common_type(&left.ty, &right.ty);
+            let side = |compiler: ExprCompiler, scalar| -> Result<PhysicalExprRef> {
+                Ok(compiler.value(scalar)?.convert(&ty)?.comparable()?.expr)
             };
-            Ok((side(near_scope, near)?, side(far_scope, far)?))
+            Ok((side(left_compiler, left)?, side(right_compiler, right)?))
         };
         let on = self.keys.iter().map(key).collect::<Result<Vec<_>>>()?;
-        let (near, far, context) = (near.into_plan()?, far.into_plan()?, memory::BOUNDED.clone());
+        let (left, right, task) = (
+            left.into_plan()?,
+            right.into_plan()?,
+            memory::BOUNDED.clone(),
+        );
         let batches = if on.is_empty() {
-            CrossJoinExec::new(near, far).execute(0, context)?
+            CrossJoinExec::new(left, right).execute(0, task)?
         } else {
             let (mode, nulls) = (PartitionMode::CollectLeft, NullEquality::NullEqualsNothing);
             HashJoinExec::try_new(
-                near,
-                far,
+                left,
+                right,
                 on,
                 None,
                 &JoinType::Inner,
@@ -135,40 +145,41 @@ impl Join {
                 nulls,
                 false,
             )?
-            .execute(0, context)?
+            .execute(0, task)?
         };
-        Ok(Flow::adopt(heading, batches).cooperative())
+        Ok(BatchStream::renamed(schema, batches).cooperative())
     }
 }
 
-/// `rows` with a last column that counts them from 0. `heading` has that column.
-pub(super) fn with_places(heading: &Heading, rows: &RecordBatch) -> Result<RecordBatch> {
-    let places: ArrayRef = Arc::new(Int64Array::from_iter_values(0..rows.num_rows() as i64));
+/// `rows` with a last column that numbers them from 0. `schema` has that column.
+pub(super) fn with_row_indices(schema: &BatchSchema, rows: &RecordBatch) -> Result<RecordBatch> {
+    let indices: ArrayRef = Arc::new(Int64Array::from_iter_values(0..rows.num_rows() as i64));
     columns::batch(
-        &heading.schema,
-        rows.columns().iter().cloned().chain([places]).collect(),
+        &schema.arrow,
+        rows.columns().iter().cloned().chain([indices]).collect(),
         rows.num_rows(),
     )
 }
 
-/// Follows `pairs` with the rows of `chunk` that are in none. Its last column is each row's place.
-fn with_unmatched(pairs: Flow, chunk: RecordBatch) -> Flow {
-    let (schema, mut batches) = (pairs.heading.schema.clone(), pairs.batches);
-    Flow::new(
-        pairs.heading,
+/// Follows `pairs` with the rows of `chunk` that are in none. Its last column is each row's index.
+fn with_unmatched(pairs: BatchStream, chunk: RecordBatch) -> BatchStream {
+    let (arrow_schema, mut batches) = (pairs.schema.arrow.clone(), pairs.batches);
+    BatchStream::new(
+        pairs.schema,
         try_stream! {
-            let mut unmatched = vec![true; chunk.num_rows()];
+            let mut is_unmatched = vec![true; chunk.num_rows()];
             while let Some(batch) = batches.try_next().await? {
-                for place in batch.column(chunk.num_columns() - 1).as_primitive::<Int64Type>().values() {
-                    unmatched[*place as usize] = false;
+                for index in batch.column(chunk.num_columns() - 1).as_primitive::<Int64Type>().values() {
+                    is_unmatched[*index as usize] = false;
                 }
                 yield batch;
             }
-            let alone = filter_record_batch(&chunk, &BooleanArray::from(unmatched))?;
-            if alone.num_rows() > 0 {
-                let nulls = schema.fields()[alone.num_columns()..].iter().map(|field| new_null_array(field.data_type(), alone.num_rows()));
-                let arrays = alone.columns().iter().cloned().chain(nulls).collect();
-                yield columns::batch(&schema, arrays, alone.num_rows())?;
+            let unmatched = filter_record_batch(&chunk, &BooleanArray::from(is_unmatched))?;
+            if unmatched.num_rows() > 0 {
+                let right_fields = arrow_schema.fields()[unmatched.num_columns()..].iter();
+                let nulls = right_fields.map(|field| new_null_array(field.data_type(), unmatched.num_rows()));
+                let arrays = unmatched.columns().iter().cloned().chain(nulls).collect();
+                yield columns::batch(&arrow_schema, arrays, unmatched.num_rows())?;
             }
         },
     )

@@ -1,4 +1,4 @@
-//! Fetches the far side of a join: by the near side's keys while that is cheaper, and then whole.
+//! Fetches the right side of a join: by the left side's keys while that is cheaper, and then in full.
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -10,96 +10,100 @@ use datafusion::arrow::array::RecordBatch;
 use datafusion::error::Result;
 use tokio::sync::OnceCell;
 
-use super::piece::{Piece, restrictable};
-use super::size::Size;
+use super::estimate::RowEstimate;
+use super::fragment::{Fragment, restrictable};
 use super::spool::Spool;
 use crate::columns::decode;
-use crate::compute::Scope;
+use crate::compute::ExprCompiler;
 
 /// The most keys in one statement.
-pub(super) const KEYS: usize = 2048;
+pub(super) const MAX_KEYS: usize = 2048;
 
-/// The most columns of a key that are sent. Two narrow enough, and SQLite limits a statement's parameters.
-const KEY_COLUMNS: usize = 2;
+/// The most columns of a key that are sent. Two are selective enough, and SQLite limits a statement's parameters.
+const MAX_KEY_COLUMNS: usize = 2;
 
-/// A table this small is read whole at once, while the other side is still being read.
+/// A table this small is read in full at once, while the other side is still being read.
 const TINY_ROWS: u64 = 256;
 
 /// Finding a row by its key costs about as much as reading this many in bulk.
 const ROWS_PER_KEY: u64 = 16;
 
 pub(super) struct Lookup {
-    pub piece: Piece,
-    /// Scalars of the near side, each with the piece's scalar that it restricts.
+    pub fragment: Fragment,
+    /// Scalars of the left side, each with the fragment's scalar that it restricts.
     keys: Vec<(Scalar, Scalar)>,
-    size: OnceCell<Size>,
+    estimate: OnceCell<RowEstimate>,
     sent: AtomicU64,
-    pub whole: OnceCell<Arc<Spool>>,
+    pub all_rows: OnceCell<Arc<Spool>>,
 }
 
 impl Lookup {
-    pub fn new(piece: Piece, keys: &[(Scalar, Scalar)]) -> Self {
+    pub fn new(fragment: Fragment, keys: &[(Scalar, Scalar)]) -> Self {
         Self {
-            piece,
-            keys: sendable(keys.iter().map(|(near, far)| (near, far))),
-            size: OnceCell::new(),
+            fragment,
+            keys: pushable_keys(keys.iter().map(|(left, right)| (left, right))),
+            estimate: OnceCell::new(),
             sent: 0.into(),
-            whole: OnceCell::new(),
+            all_rows: OnceCell::new(),
         }
     }
 
     /// Whether it is worth sending `rows` more keys.
-    pub async fn takes_keys(&self, rows: u64) -> Result<bool> {
-        if self.keys.is_empty() || self.whole.initialized() {
+    pub async fn should_send_keys(&self, rows: u64) -> Result<bool> {
+        if self.keys.is_empty() || self.all_rows.initialized() {
             return Ok(false);
         }
-        let size = self
-            .size
-            .get_or_try_init(|| Size::of(&self.piece.select, &self.piece.run))
+        let estimate = self
+            .estimate
+            .get_or_try_init(|| RowEstimate::of(&self.fragment.select, &self.fragment.context))
             .await?;
-        let budget = (size.rows / ROWS_PER_KEY).max(KEYS as u64 / 2);
-        Ok(size.rows > TINY_ROWS
+        let budget = (estimate.rows / ROWS_PER_KEY).max(MAX_KEYS as u64 / 2);
+        Ok(estimate.rows > TINY_ROWS
             && self.sent.load(Ordering::Relaxed).saturating_add(rows) <= budget)
     }
 
-    /// At least the rows that match `near`, which has at most [`KEYS`] rows.
-    pub async fn matching(&self, near: &RecordBatch, scope: Scope<'_>) -> Result<Arc<Spool>> {
-        let mut piece = self.piece.clone();
-        let sent = transfer(&self.keys, near, scope, &mut piece)?;
+    /// At least the rows that match `left`, which has at most [`MAX_KEYS`] rows.
+    pub async fn matching(
+        &self,
+        left: &RecordBatch,
+        compiler: ExprCompiler<'_>,
+    ) -> Result<Arc<Spool>> {
+        let mut fragment = self.fragment.clone();
+        let sent = push_keys(&self.keys, left, compiler, &mut fragment)?;
         // Every statement costs something, however few its keys.
         self.sent
-            .fetch_add(sent.max(KEYS / 8) as u64, Ordering::Relaxed);
-        Spool::fill(piece.read().await?).await
+            .fetch_add(sent.max(MAX_KEYS / 8) as u64, Ordering::Relaxed);
+        Spool::fill(fragment.read().await?).await
     }
 
     pub async fn all(&self) -> Result<Arc<Spool>> {
-        self.whole
-            .get_or_try_init(async || Spool::fill(self.piece.clone().read().await?).await)
+        self.all_rows
+            .get_or_try_init(async || Spool::fill(self.fragment.clone().read().await?).await)
             .await
             .cloned()
     }
 }
 
 /// The pairs of equal scalars by which the first's values can restrict the second's rows.
-pub(super) fn sendable<'k>(
+pub(super) fn pushable_keys<'k>(
     pairs: impl Iterator<Item = (&'k Scalar, &'k Scalar)>,
 ) -> Vec<(Scalar, Scalar)> {
     pairs
         .filter_map(|(from, to)| Some((from.clone(), restrictable(to, &from.ty)?.clone())))
-        .take(KEY_COLUMNS)
+        .take(MAX_KEY_COLUMNS)
         .collect()
 }
 
-/// Restricts `piece` to the keys of `rows`, and gives their number. A key that its type cannot hold matches nothing.
-pub(super) fn transfer(
+/// Restricts `fragment` to the keys of `rows`, and returns their count. A key that its type cannot hold matches no row.
+pub(super) fn push_keys(
     keys: &[(Scalar, Scalar)],
     rows: &RecordBatch,
-    scope: Scope,
-    piece: &mut Piece,
+    compiler: ExprCompiler,
+    fragment: &mut Fragment,
 ) -> Result<usize> {
-    let mut most = 0;
+    let mut count = 0;
     for (from, to) in keys {
-        let from = scope.value(from)?;
+        let from = compiler.value(from)?;
         let values = decode(&from.evaluate(rows)?, &from.ty)?;
         let mut seen = HashSet::new();
         let distinct = values
@@ -108,16 +112,16 @@ pub(super) fn transfer(
         let values: Vec<Value> = distinct
             .filter_map(|value| value.coerce(&to.ty).ok())
             .collect();
-        most = most.max(values.len());
-        piece.restrict(to, values);
+        count = count.max(values.len());
+        fragment.restrict(to, values);
     }
-    Ok(most)
+    Ok(count)
 }
 
-/// The piece as it is read when keys are sent, for showing.
-pub(super) fn keyed(mut piece: Piece, keys: &[(Scalar, Scalar)]) -> Piece {
-    for (_, far) in sendable(keys.iter().map(|(near, far)| (near, far))) {
-        piece.restrict(&far, vec![Value::Null]);
+/// The fragment as it is read when keys are sent, for an explanation of the plan.
+pub(super) fn with_sample_key(mut fragment: Fragment, keys: &[(Scalar, Scalar)]) -> Fragment {
+    for (_, right) in pushable_keys(keys.iter().map(|(left, right)| (left, right))) {
+        fragment.restrict(&right, vec![Value::Null]);
     }
-    piece
+    fragment
 }

@@ -1,15 +1,15 @@
-//! Runs a select whose rows lie in files, or in several sources.
+//! Runs a select whose rows are in files, or in several sources.
 
-mod arrange;
-mod division;
+mod batch_stream;
+mod estimate;
 mod explain;
-mod flow;
-mod gather;
+mod fragment;
+mod fragmented_plan;
 mod group;
 mod join;
+mod join_order;
 mod lookup;
-mod piece;
-mod size;
+mod scheduler;
 mod sort;
 mod spool;
 mod subquery;
@@ -17,24 +17,24 @@ mod subquery;
 use std::sync::Arc;
 
 use caprail_model::{Error, Value};
-use caprail_sources::plan::{self, Scalar, Select, Term};
+use caprail_sources::plan::{Scalar, Select, Term, row_count};
 use caprail_sources::{Batches, Bindings};
 use datafusion::error::Result;
 use futures::future::BoxFuture;
 use futures::{FutureExt, StreamExt, TryStreamExt};
 
-use crate::backend::{Backends, Run};
+use crate::backend::{Backends, QueryContext};
 use crate::columns;
 use crate::compute::Label;
-use crate::failure::{carry, explained};
+use crate::error::{from_datafusion, to_datafusion};
 use crate::memory::BATCH_ROWS;
-use crate::shape::{Node, aggregates, outputs, row_numbers, sort_keys};
-use division::Division;
-use piece::Piece;
+use crate::optimizer::{Node, aggregates, outputs, row_numbers, sort_keys};
+use fragment::Fragment;
+use fragmented_plan::FragmentedPlan;
 use subquery::Evaluator;
 
+pub(crate) use batch_stream::{BatchStream, RecordBatches, plan_of, size_in_bytes};
 pub use explain::explain;
-pub(crate) use flow::{BatchStream, Flow, plan_of, weight};
 
 /// The rows of `select`, read as they are taken. Dropping the stream cancels what it has asked of each source.
 pub async fn stream(
@@ -47,11 +47,11 @@ pub async fn stream(
             "nested rows are asked of something other than a database",
         ));
     }
-    let flow = execute(select.clone(), Run::new(bindings, backends))
+    let stream = execute(select.clone(), QueryContext::new(bindings, backends))
         .await
-        .map_err(explained)?;
-    let types = flow.heading.types();
-    let slices = flow.batches.map_ok(|batch| {
+        .map_err(from_datafusion)?;
+    let types = stream.schema.types();
+    let slices = stream.batches.map_ok(|batch| {
         let starts = (0..batch.num_rows()).step_by(BATCH_ROWS);
         futures::stream::iter(
             starts
@@ -61,76 +61,80 @@ pub async fn stream(
     Ok(slices
         .try_flatten()
         .map(move |batch: Result<_>| columns::rows(&batch?, &types))
-        .map_err(explained)
+        .map_err(from_datafusion)
         .boxed())
 }
 
-/// One column for each output, in the carrier of its type.
-pub(crate) fn execute(select: Select, run: Run) -> BoxFuture<'static, Result<Flow>> {
+/// One column for each output, as the [`columns::arrow_type`] of its type.
+pub(crate) fn execute(
+    select: Select,
+    context: QueryContext,
+) -> BoxFuture<'static, Result<BatchStream>> {
     async move {
-        if run.home(&select)?.is_some() {
-            return Piece::new(select, &run)?.read().await;
+        if context.pushdown_target(&select)?.is_some() {
+            return Fragment::new(select, &context)?.read().await;
         }
         let (skip, limit) = (
-            count(select.offset.as_ref(), &run)?.unwrap_or(0),
-            count(select.limit.as_ref(), &run)?,
+            count(select.offset.as_ref(), &context)?.unwrap_or(0),
+            count(select.limit.as_ref(), &context)?,
         );
-        let first = limit.map(|limit| limit.saturating_add(skip));
-        let (division, numbers) = (Division::of(&select, &run)?, row_numbers(&select));
-        let order = if division.presorted {
+        let fetch = limit.map(|limit| limit.saturating_add(skip));
+        let (plan, numbers) = (FragmentedPlan::of(&select, &context)?, row_numbers(&select));
+        let order = if plan.presorted {
             &[]
         } else {
             select.order.as_slice()
         };
-        let streams = order.is_empty() && select.groups.is_none() && numbers.is_empty();
+        let can_stream = order.is_empty() && select.groups.is_none() && numbers.is_empty();
 
-        let mut flow = gather::gather(&select, division, first.filter(|_| streams), &run).await?;
-        let evaluator = Evaluator::new(run);
+        let mut stream =
+            scheduler::read_and_join(&select, plan, fetch.filter(|_| can_stream), &context).await?;
+        let evaluator = Evaluator::new(context);
         if let Some(groups) = select.groups {
             let keys: Vec<_> = outputs(&select).take(groups).cloned().collect();
-            flow = evaluator.group(flow, false, &keys, &aggregates(&select))?;
+            stream = evaluator.group(stream, false, &keys, &aggregates(&select))?;
         }
         for number in &numbers {
-            flow = numbered(flow, number, &evaluator)?;
+            stream = numbered(stream, number, &evaluator)?;
         }
-        flow = evaluator.prepare(flow, sort_keys(order))?;
-        let keys = sort::keys(evaluator.scope(&flow.heading), order)?;
-        flow = sort::sort(flow, keys, first).window(skip, limit);
+        stream = evaluator.attach_subqueries(stream, sort_keys(order))?;
+        let keys = sort::keys(evaluator.compiler(&stream.schema), order)?;
+        stream = sort::sort(stream, keys, fetch).limit(skip, limit);
 
-        flow = evaluator.prepare(flow, outputs(&select).map(Node::Scalar))?;
-        let scope = evaluator.scope(&flow.heading);
+        stream = evaluator.attach_subqueries(stream, outputs(&select).map(Node::Scalar))?;
+        let compiler = evaluator.compiler(&stream.schema);
         let results = outputs(&select)
-            .map(|output| Ok((Label::Unnamed, scope.declared(output)?)))
+            .map(|output| Ok((Label::Unnamed, compiler.declared(output)?)))
             .collect::<Result<_>>()?;
-        Ok(flow.project(results))
+        Ok(stream.project(results))
     }
     .boxed()
 }
 
-fn numbered(flow: Flow, number: &Scalar, evaluator: &Evaluator) -> Result<Flow> {
+fn numbered(stream: BatchStream, number: &Scalar, evaluator: &Evaluator) -> Result<BatchStream> {
     let Term::RowNumber { among, order } = &number.term else {
-        return Ok(flow);
+        return Ok(stream);
     };
-    let flow = evaluator.prepare(flow, [Node::Scalar(number)])?;
-    let scope = evaluator.scope(&flow.heading);
+    let stream = evaluator.attach_subqueries(stream, [Node::Scalar(number)])?;
+    let compiler = evaluator.compiler(&stream.schema);
     let among = among
         .iter()
-        .map(|key| scope.value(key)?.comparable())
+        .map(|key| compiler.value(key)?.comparable())
         .collect::<Result<_>>()?;
-    let order = sort::keys(scope, order)?;
-    sort::numbered(flow, number, among, order)
+    let order = sort::keys(compiler, order)?;
+    sort::numbered(stream, number, among, order)
 }
 
 /// The value of a limit or an offset. Null is none.
-fn count(scalar: Option<&Scalar>, run: &Run) -> Result<Option<usize>> {
+fn count(scalar: Option<&Scalar>, context: &QueryContext) -> Result<Option<usize>> {
     let number = match scalar.map(|scalar| &scalar.term) {
         Some(Term::Integer(number)) => *number,
-        Some(Term::Parameter(at)) => match run.values.get(*at) {
+        Some(Term::Parameter(at)) => match context.values.get(*at) {
             Some(Value::Integer(number)) => *number,
             _ => return Ok(None),
         },
-        Some(_) => return Err(carry(Error::internal("a limit is computed"))),
+        Some(_) => return Err(to_datafusion(Error::internal("a limit is computed"))),
         None => return Ok(None),
     };
-    plan::row_count(number).map(Some).map_err(carry)
+    row_count(number).map(Some).map_err(to_datafusion)
 }

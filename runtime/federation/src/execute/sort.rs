@@ -14,25 +14,25 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::sorts::sort::SortExec;
 use futures::{StreamExt, TryStreamExt, stream};
 
-use super::flow::Flow;
-use crate::columns::{self, carrier};
-use crate::compute::{Label, Scope, Typed};
+use super::batch_stream::BatchStream;
+use crate::columns::{self, arrow_type};
+use crate::compute::{ExprCompiler, Label, TypedExpr};
 use crate::memory;
 
 /// The most rows that are picked out with a heap, which cannot spill.
 const HEAP_ROWS: usize = 4096;
 
-pub(super) type Keys = Vec<(Typed, Direction)>;
+pub(super) type SortKeys = Vec<(TypedExpr, Direction)>;
 
-pub(super) fn keys(scope: Scope, order: &[Order]) -> Result<Keys> {
+pub(super) fn keys(compiler: ExprCompiler, order: &[Order]) -> Result<SortKeys> {
     order
         .iter()
-        .map(|key| Ok((scope.value(&key.by)?.comparable()?, key.direction)))
+        .map(|key| Ok((compiler.value(&key.by)?.comparable()?, key.direction)))
         .collect()
 }
 
-/// Rows past the `first` so many may be left out.
-pub(super) fn sort(flow: Flow, keys: Keys, first: Option<usize>) -> Flow {
+/// Rows past the first `fetch` may be left out.
+pub(super) fn sort(stream: BatchStream, keys: SortKeys, fetch: Option<usize>) -> BatchStream {
     let keys = keys
         .into_iter()
         .filter(|(key, _)| !key.is_constant())
@@ -47,25 +47,25 @@ pub(super) fn sort(flow: Flow, keys: Keys, first: Option<usize>) -> Flow {
             )
         });
     let Some(ordering) = LexOrdering::new(keys) else {
-        return flow;
+        return stream;
     };
-    let Flow {
-        heading,
+    let BatchStream {
+        schema,
         mut batches,
-    } = flow;
-    Flow::new(
-        heading.clone(),
+    } = stream;
+    BatchStream::new(
+        schema.clone(),
         try_stream! {
             let Some(batch) = batches.try_next().await? else { return };
             // Most requests sort one small batch, for which setting up an operator would cost more than the sort.
             let Some(second) = batches.try_next().await? else {
-                yield sorted(&batch, &ordering, first)?;
+                yield sorted(&batch, &ordering, fetch)?;
                 return;
             };
-            let input = Flow::new(heading, stream::iter([Ok(batch), Ok(second)]).chain(batches)).into_plan()?;
-            let heap = first.filter(|rows| (1..=HEAP_ROWS).contains(rows));
-            let context = if heap.is_some() { &memory::BOUNDED } else { &memory::POOLED };
-            let mut output = SortExec::new(ordering, input).with_fetch(heap).execute(0, Arc::clone(context))?;
+            let input = BatchStream::new(schema, stream::iter([Ok(batch), Ok(second)]).chain(batches)).into_plan()?;
+            let heap = fetch.filter(|rows| (1..=HEAP_ROWS).contains(rows));
+            let task = if heap.is_some() { &memory::BOUNDED } else { &memory::POOLED };
+            let mut output = SortExec::new(ordering, input).with_fetch(heap).execute(0, Arc::clone(task))?;
             while let Some(batch) = output.try_next().await? {
                 yield batch;
             }
@@ -76,13 +76,13 @@ pub(super) fn sort(flow: Flow, keys: Keys, first: Option<usize>) -> Flow {
 fn sorted(
     batch: &RecordBatch,
     ordering: &LexOrdering,
-    first: Option<usize>,
+    fetch: Option<usize>,
 ) -> Result<RecordBatch> {
     let keys = ordering
         .iter()
         .map(|key| key.evaluate_to_sort_column(batch))
         .collect::<Result<Vec<_>>>()?;
-    let indices = lexsort_to_indices(&keys, first.map(|rows| rows.min(batch.num_rows())))?;
+    let indices = lexsort_to_indices(&keys, fetch.map(|rows| rows.min(batch.num_rows())))?;
     columns::batch(
         batch.schema_ref(),
         take_arrays(batch.columns(), &indices, None)?,
@@ -90,25 +90,25 @@ fn sorted(
     )
 }
 
-/// Adds `number`: each row's place in `order` among those with the same values.
+/// Adds `number`: each row's position in `order` among those with the same values.
 pub(super) fn numbered(
-    flow: Flow,
+    stream: BatchStream,
     number: &Scalar,
-    among: Vec<Typed>,
-    order: Keys,
-) -> Result<Flow> {
-    let heading = flow
-        .heading
-        .and([(Label::Value(number.term.clone()), Type::Integer)]);
+    among: Vec<TypedExpr>,
+    order: SortKeys,
+) -> Result<BatchStream> {
+    let schema = stream
+        .schema
+        .extended([(Label::Value(number.term.clone()), Type::Integer)]);
     let groups = among.iter().map(|key| (key.clone(), Direction::Ascending));
-    let input = sort(flow, groups.chain(order).collect(), None);
+    let input = sort(stream, groups.chain(order).collect(), None);
     let converter = RowConverter::new(
         among
             .iter()
-            .map(|key| SortField::new(carrier(&key.ty)))
+            .map(|key| SortField::new(arrow_type(&key.ty)))
             .collect(),
     )?;
-    let (schema, mut group, mut place) = (heading.schema.clone(), None::<OwnedRow>, 0);
+    let (arrow_schema, mut group, mut row_number) = (schema.arrow.clone(), None::<OwnedRow>, 0);
     let batches = input.batches.map(move |batch| {
         let batch = batch?;
         let keys = among
@@ -118,21 +118,21 @@ pub(super) fn numbered(
         let groups = (!keys.is_empty())
             .then(|| converter.convert_columns(&keys))
             .transpose()?;
-        let places = Int64Array::from_iter_values((0..batch.num_rows()).map(|at| {
-            let present = groups.as_ref().map(|groups| groups.row(at));
-            if present != group.as_ref().map(OwnedRow::row) {
-                (group, place) = (present.map(|row| row.owned()), 0);
+        let row_numbers = Int64Array::from_iter_values((0..batch.num_rows()).map(|at| {
+            let current = groups.as_ref().map(|groups| groups.row(at));
+            if current != group.as_ref().map(OwnedRow::row) {
+                (group, row_number) = (current.map(|row| row.owned()), 0);
             }
-            place += 1;
-            place
+            row_number += 1;
+            row_number
         }));
         let arrays = batch
             .columns()
             .iter()
             .cloned()
-            .chain([Arc::new(places) as ArrayRef])
+            .chain([Arc::new(row_numbers) as ArrayRef])
             .collect();
-        columns::batch(&schema, arrays, batch.num_rows())
+        columns::batch(&arrow_schema, arrays, batch.num_rows())
     });
-    Ok(Flow::new(heading, batches))
+    Ok(BatchStream::new(schema, batches))
 }

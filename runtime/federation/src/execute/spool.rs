@@ -10,41 +10,41 @@ use datafusion::physical_plan::SpillManager;
 use datafusion::physical_plan::metrics::{ExecutionPlanMetricsSet, SpillMetrics};
 use futures::{StreamExt, TryStreamExt, stream};
 
-use super::flow::{Flow, weight};
-use crate::compute::Heading;
+use super::batch_stream::{BatchStream, size_in_bytes};
+use crate::compute::BatchSchema;
 use crate::memory;
 
-/// What a spool holds without joining the pool, where it would shrink every other member's share.
-const FREE_BYTES: usize = 1 << 20;
+/// What a spool holds without joining the pool, where it would shrink every other consumer's part.
+const UNRESERVED_BYTES: usize = 1 << 20;
 
 pub(super) struct Spool {
-    heading: Arc<Heading>,
-    held: Vec<RecordBatch>,
+    schema: Arc<BatchSchema>,
+    buffered: Vec<RecordBatch>,
     reservation: Option<MemoryReservation>,
     spilled: Option<(SpillManager, Arc<dyn SpillFile>)>,
     pub rows: usize,
 }
 
 impl Spool {
-    /// Reads to the end, which frees the connection that the rows came by.
-    pub async fn fill(flow: Flow) -> Result<Arc<Self>> {
-        let Flow {
-            heading,
+    /// Reads to the end, which frees the connection that the rows came over.
+    pub async fn fill(stream: BatchStream) -> Result<Arc<Self>> {
+        let BatchStream {
+            schema,
             mut batches,
-        } = flow;
+        } = stream;
         let mut spool = Self {
-            heading,
-            held: Vec::new(),
+            schema,
+            buffered: Vec::new(),
             reservation: None,
             spilled: None,
             rows: 0,
         };
         let mut bytes = 0;
         while let Some(batch) = batches.try_next().await? {
-            bytes += weight(&batch)?;
+            bytes += size_in_bytes(&batch)?;
             spool.rows += batch.num_rows();
-            spool.held.push(batch);
-            if bytes > FREE_BYTES && !spool.reserve(bytes) {
+            spool.buffered.push(batch);
+            if bytes > UNRESERVED_BYTES && !spool.reserve(bytes) {
                 spool.spill(batches).await?;
                 break;
             }
@@ -67,15 +67,15 @@ impl Spool {
                 .is_ok()
     }
 
-    async fn spill(&mut self, mut rest: super::flow::BatchStream) -> Result<()> {
+    async fn spill(&mut self, mut rest: super::batch_stream::RecordBatches) -> Result<()> {
         let metrics = SpillMetrics::new(&ExecutionPlanMetricsSet::new(), 0);
         let manager = SpillManager::new(
             memory::POOLED.runtime_env(),
             metrics,
-            self.heading.schema.clone(),
+            self.schema.arrow.clone(),
         );
         let mut file = manager.create_in_progress_file("spooling a join")?;
-        for batch in self.held.drain(..) {
+        for batch in self.buffered.drain(..) {
             file.append_batch(&batch)?;
         }
         self.reservation = None;
@@ -87,14 +87,15 @@ impl Spool {
         Ok(())
     }
 
-    pub fn read(self: &Arc<Self>) -> Result<Flow> {
+    pub fn read(self: &Arc<Self>) -> Result<BatchStream> {
         let spool = self.clone();
         let batches = match &self.spilled {
             Some((manager, file)) => manager.read_spill_as_stream(file.clone(), None)?.boxed(),
             None => {
-                stream::iter((0..self.held.len()).map(move |at| Ok(spool.held[at].clone()))).boxed()
+                stream::iter((0..self.buffered.len()).map(move |at| Ok(spool.buffered[at].clone())))
+                    .boxed()
             }
         };
-        Ok(Flow::new(self.heading.clone(), batches).cooperative())
+        Ok(BatchStream::new(self.schema.clone(), batches).cooperative())
     }
 }

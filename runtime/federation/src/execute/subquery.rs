@@ -1,7 +1,7 @@
 //! Subqueries, however they are nested and correlated.
 //!
-//! For a chunk of outer rows, the distinct values that the subquery takes from them are joined to its pieces, and the
-//! answer for each becomes a column. Those values travel with the joined rows, so a subquery within it finds them too.
+//! For a chunk of outer rows, the distinct values that the subquery takes from them are joined to its fragments, and
+//! the result for each becomes a column. Those values stay with the joined rows, so a nested subquery finds them too.
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError};
@@ -15,66 +15,68 @@ use datafusion::arrow::row::{RowConverter, SortField};
 use datafusion::error::Result;
 use futures::TryStreamExt;
 
-use super::division::Division;
-use super::flow::{Chunks, Flow};
+use super::batch_stream::{BatchStream, Chunks};
+use super::fragmented_plan::FragmentedPlan;
 use super::group::group;
-use super::join::{CHUNK_ROWS, Join, with_places};
-use super::lookup::KEYS;
+use super::join::{CHUNK_ROWS, JoinOperator, with_row_indices};
+use super::lookup::MAX_KEYS;
 use super::sort::{keys, sort};
-use crate::backend::Run;
+use crate::backend::QueryContext;
 use crate::columns::{self, batch_of_rows};
-use crate::compute::{Heading, Label, Scope};
-use crate::failure::carry;
-use crate::shape::{Decorrelated, Node, aggregates, decorrelated, outputs, sort_keys};
+use crate::compute::{BatchSchema, ExprCompiler, Label};
+use crate::error::to_datafusion;
+use crate::optimizer::{Decorrelated, Node, aggregates, decorrelated, outputs, sort_keys};
 
-/// Evaluates expressions on flows. It keeps each subquery, with whatever that has fetched, for the next flow.
+/// Evaluates expressions on streams. It keeps each subquery, with whatever that has fetched, for the next stream.
 pub(super) struct Evaluator {
-    run: Run,
+    context: QueryContext,
     subqueries: Mutex<HashMap<Label, Arc<Subquery>>>,
 }
 
 impl Evaluator {
-    pub fn new(run: Run) -> Self {
+    pub fn new(context: QueryContext) -> Self {
         Self {
-            run,
+            context,
             subqueries: Mutex::default(),
         }
     }
 
-    pub fn scope<'a>(&'a self, heading: &'a Heading) -> Scope<'a> {
-        Scope {
-            heading,
-            values: &self.run.values,
+    pub fn compiler<'a>(&'a self, schema: &'a BatchSchema) -> ExprCompiler<'a> {
+        ExprCompiler {
+            schema,
+            values: &self.context.values,
         }
     }
 
-    pub fn filter(&self, mut flow: Flow, predicates: &[Predicate]) -> Result<Flow> {
+    pub fn filter(&self, mut stream: BatchStream, predicates: &[Predicate]) -> Result<BatchStream> {
         let (costly, cheap): (Vec<_>, Vec<_>) = predicates
             .iter()
             .cloned()
             .partition(|term| Node::Predicate(term).has_subquery());
         if !cheap.is_empty() {
-            let condition = self.scope(&flow.heading).all(&cheap)?;
-            flow = flow.filter(condition);
+            let condition = self.compiler(&stream.schema).conjunction(&cheap)?;
+            stream = stream.filter(condition);
         }
         for predicate in &costly {
-            let width = flow.heading.width();
-            flow = self.prepare(flow, [Node::Predicate(predicate)])?;
-            let condition = self.scope(&flow.heading).condition(predicate)?;
-            flow = flow.filter(condition).keep(0..width);
+            let width = stream.schema.width();
+            stream = self.attach_subqueries(stream, [Node::Predicate(predicate)])?;
+            let condition = self.compiler(&stream.schema).condition(predicate)?;
+            stream = stream.filter(condition).keep_columns(0..width);
         }
-        Ok(flow)
+        Ok(stream)
     }
 
-    /// Adds a column for each subquery that `nodes` need and the flow lacks. The rows keep their order.
-    pub fn prepare<'n>(
+    /// Adds a column for each subquery that `nodes` need and the stream lacks. The rows keep their order.
+    pub fn attach_subqueries<'n>(
         &self,
-        mut flow: Flow,
+        mut stream: BatchStream,
         nodes: impl IntoIterator<Item = Node<'n>>,
-    ) -> Result<Flow> {
+    ) -> Result<BatchStream> {
         for node in nodes {
             let (label, select, ty) = match node {
-                Node::Scalar(scalar) if flow.heading.of_term(&scalar.term).is_some() => continue,
+                Node::Scalar(scalar) if stream.schema.position_of_term(&scalar.term).is_some() => {
+                    continue;
+                }
                 Node::Scalar(Scalar {
                     term: term @ Term::Subquery(select),
                     ty,
@@ -84,39 +86,40 @@ impl Evaluator {
                     (Label::Exists(select.clone()), select, &Type::Boolean)
                 }
                 _ => {
-                    flow = self.prepare(flow, node.children())?;
+                    stream = self.attach_subqueries(stream, node.children())?;
                     continue;
                 }
             };
-            if flow.heading.position(&label).is_none() {
-                flow = self
+            if stream.schema.position(&label).is_none() {
+                stream = self
                     .subquery(&label, select)?
-                    .attach(flow, label, ty.clone());
+                    .attach(stream, label, ty.clone());
             }
         }
-        Ok(flow)
+        Ok(stream)
     }
 
-    /// Groups a flow. Each of `keys` becomes a column under its own term.
+    /// Groups a stream. Each of `keys` becomes a column under its own term.
     pub fn group(
         &self,
-        flow: Flow,
+        stream: BatchStream,
         outer: bool,
         keys: &[Scalar],
         aggregates: &[Scalar],
-    ) -> Result<Flow> {
-        let flow = self.prepare(flow, keys.iter().chain(aggregates).map(Node::Scalar))?;
-        let scope = self.scope(&flow.heading);
-        let outer = flow
-            .heading
+    ) -> Result<BatchStream> {
+        let stream =
+            self.attach_subqueries(stream, keys.iter().chain(aggregates).map(Node::Scalar))?;
+        let compiler = self.compiler(&stream.schema);
+        let outer = stream
+            .schema
             .position(&Label::Outer)
             .filter(|_| outer)
-            .map(|at| Ok(flow.heading.kept(at)));
+            .map(|at| Ok(stream.schema.labelled(at)));
         let keys = keys
             .iter()
-            .map(|key| Ok((Label::Value(key.term.clone()), scope.value(key)?)));
+            .map(|key| Ok((Label::Value(key.term.clone()), compiler.value(key)?)));
         let keys = outer.into_iter().chain(keys).collect::<Result<_>>()?;
-        group(flow, &self.run.values, keys, aggregates)
+        group(stream, &self.context.values, keys, aggregates)
     }
 
     fn subquery(&self, label: &Label, select: &Select) -> Result<Arc<Subquery>> {
@@ -130,7 +133,7 @@ impl Evaluator {
         let subquery = Arc::new(Subquery::new(
             select,
             matches!(label, Label::Exists(_)),
-            &self.run,
+            &self.context,
         )?);
         known.insert(label.clone(), subquery.clone());
         Ok(subquery)
@@ -138,7 +141,7 @@ impl Evaluator {
 }
 
 /// Whether a subquery has a row exactly if its inputs have one that meets its filter.
-pub(super) fn is_plain(select: &Select) -> bool {
+pub(super) fn is_simple(select: &Select) -> bool {
     select.groups.is_none()
         && select.offset.is_none()
         && select
@@ -151,9 +154,13 @@ pub(super) fn is_plain(select: &Select) -> bool {
 /// has any, and it has groups if they are still to be computed.
 pub(super) fn body(select: &Select, exists: bool) -> Result<Select> {
     let aggregated = !exists && select.groups == Some(0);
-    if !aggregated && !is_plain(select) {
-        let message = "a subquery across sources cannot have groups or a window of its own";
-        return Err(carry(Error::new(ErrorKind::NotImplemented, message)));
+    if !aggregated && !is_simple(select) {
+        let message =
+            "a subquery across sources cannot have groups, a limit or an offset of its own";
+        return Err(to_datafusion(Error::new(
+            ErrorKind::NotImplemented,
+            message,
+        )));
     }
     if !exists && !aggregated {
         return Ok(select.clone());
@@ -165,7 +172,7 @@ pub(super) fn body(select: &Select, exists: bool) -> Result<Select> {
     };
     let values = |scalars: Vec<Scalar>| scalars.into_iter().map(Output::Value).collect();
     Ok(
-        match decorrelated(select, &aggregates, Node::Select(select).spare_alias()) {
+        match decorrelated(select, &aggregates, Node::Select(select).fresh_alias()) {
             Some(Decorrelated {
                 input,
                 on,
@@ -188,24 +195,24 @@ struct Subquery {
     /// The outer columns that it reads.
     outer: Vec<Scalar>,
     body: Select,
-    joins: Vec<Arc<Join>>,
+    joins: Vec<Arc<JoinOperator>>,
     /// What the body's outputs stand for.
-    found: Vec<Scalar>,
+    computed: Vec<Scalar>,
     /// Computed from those, or none for an `EXISTS`.
     result: Option<Scalar>,
     evaluator: Evaluator,
 }
 
 impl Subquery {
-    fn new(select: &Select, exists: bool, run: &Run) -> Result<Self> {
+    fn new(select: &Select, exists: bool, context: &QueryContext) -> Result<Self> {
         let body = body(select, exists)?;
-        let joins = Division::correlated(&body, run)?
-            .links
+        let joins = FragmentedPlan::correlated(&body, context)?
+            .stages
             .into_iter()
-            .map(|link| Join::new(link, false))
+            .map(|stage| JoinOperator::new(stage, false))
             .collect();
         let result = outputs(select).next().filter(|_| !exists).cloned();
-        let found = if select.groups.is_some() {
+        let computed = if select.groups.is_some() {
             aggregates(select)
         } else {
             Vec::from_iter(result.clone())
@@ -214,47 +221,51 @@ impl Subquery {
             outer: Node::Select(select).columns(),
             body,
             joins,
-            found,
+            computed,
             result,
-            evaluator: Evaluator::new(run.clone()),
+            evaluator: Evaluator::new(context.clone()),
         })
     }
 
-    fn attach(self: Arc<Self>, flow: Flow, label: Label, ty: Type) -> Flow {
-        let (outer, heading) = (
-            flow.heading.clone(),
-            flow.heading.and([(label, ty.clone())]),
+    fn attach(self: Arc<Self>, stream: BatchStream, label: Label, ty: Type) -> BatchStream {
+        let (outer, schema) = (
+            stream.schema.clone(),
+            stream.schema.extended([(label, ty.clone())]),
         );
-        let (schema, mut chunks) = (heading.schema.clone(), Chunks::new(flow));
-        Flow::new(
-            heading,
+        let (arrow_schema, mut chunks) = (schema.arrow.clone(), Chunks::new(stream));
+        BatchStream::new(
+            schema,
             try_stream! {
-                let mut rows = KEYS / 2;
+                let mut rows = MAX_KEYS / 2;
                 while let Some(chunk) = chunks.next(rows).await? {
-                    let (cases, case_of_row) = self.cases(&chunk, &outer)?;
-                    let answers = take(&self.answers(cases, &ty).await?, &case_of_row, None)?;
-                    let arrays = chunk.columns().iter().cloned().chain([answers]).collect();
-                    yield columns::batch(&schema, arrays, chunk.num_rows())?;
+                    let (outer_keys, key_of_row) = self.outer_keys(&chunk, &outer)?;
+                    let results = take(&self.results(outer_keys, &ty).await?, &key_of_row, None)?;
+                    let arrays = chunk.columns().iter().cloned().chain([results]).collect();
+                    yield columns::batch(&arrow_schema, arrays, chunk.num_rows())?;
                     rows = (rows * 8).min(CHUNK_ROWS / 4);
                 }
             },
         )
     }
 
-    /// The distinct combinations of the outer columns, and which of them each row has.
-    fn cases(&self, chunk: &RecordBatch, heading: &Heading) -> Result<(RecordBatch, UInt32Array)> {
-        let (scope, schema) = (
-            self.evaluator.scope(heading),
-            &Heading::of(&self.outer).schema,
+    /// The outer keys, which are the distinct combinations of the outer columns, and which of them each row has.
+    fn outer_keys(
+        &self,
+        chunk: &RecordBatch,
+        schema: &BatchSchema,
+    ) -> Result<(RecordBatch, UInt32Array)> {
+        let (compiler, arrow_schema) = (
+            self.evaluator.compiler(schema),
+            &BatchSchema::of(&self.outer).arrow,
         );
         let arrays = self
             .outer
             .iter()
-            .map(|column| scope.declared(column)?.evaluate(chunk))
+            .map(|column| compiler.declared(column)?.evaluate(chunk))
             .collect::<Result<Vec<_>>>()?;
         if arrays.is_empty() {
             return Ok((
-                columns::batch(schema, arrays, 1)?,
+                columns::batch(arrow_schema, arrays, 1)?,
                 vec![0; chunk.num_rows()].into(),
             ));
         }
@@ -265,88 +276,91 @@ impl Subquery {
                 .collect(),
         )?;
         let rows = converter.convert_columns(&arrays)?;
-        let (mut cases, mut firsts) = (HashMap::new(), Vec::new());
-        let case_of_row =
-            UInt32Array::from_iter_values(rows.iter().enumerate().map(|(at, row)| {
-                *cases.entry(row).or_insert_with(|| {
-                    firsts.push(at as u32);
-                    firsts.len() as u32 - 1
-                })
-            }));
-        let firsts = UInt32Array::from(firsts);
+        let (mut outer_keys, mut first_rows) = (HashMap::new(), Vec::new());
+        let key_of_row = UInt32Array::from_iter_values(rows.iter().enumerate().map(|(at, row)| {
+            *outer_keys.entry(row).or_insert_with(|| {
+                first_rows.push(at as u32);
+                first_rows.len() as u32 - 1
+            })
+        }));
+        let first_rows = UInt32Array::from(first_rows);
         Ok((
-            columns::batch(schema, take_arrays(&arrays, &firsts, None)?, firsts.len())?,
-            case_of_row,
+            columns::batch(
+                arrow_schema,
+                take_arrays(&arrays, &first_rows, None)?,
+                first_rows.len(),
+            )?,
+            key_of_row,
         ))
     }
 
-    async fn answers(&self, cases: RecordBatch, ty: &Type) -> Result<ArrayRef> {
-        let mut firsts: Vec<Option<Vec<Value>>> = vec![None; cases.num_rows()];
-        let Flow {
-            heading,
+    async fn results(&self, outer_keys: RecordBatch, ty: &Type) -> Result<ArrayRef> {
+        let mut first_rows: Vec<Option<Vec<Value>>> = vec![None; outer_keys.num_rows()];
+        let BatchStream {
+            schema,
             mut batches,
-        } = self.rows(&cases)?;
+        } = self.rows(&outer_keys)?;
         while let Some(batch) = batches.try_next().await? {
-            for mut row in columns::rows(&batch, &heading.types())? {
-                if let Some(Value::Integer(case)) = row.pop() {
-                    firsts[case as usize].get_or_insert(row);
+            for mut row in columns::rows(&batch, &schema.types())? {
+                if let Some(Value::Integer(key_index)) = row.pop() {
+                    first_rows[key_index as usize].get_or_insert(row);
                 }
             }
         }
         let Some(result) = &self.result else {
             return Ok(Arc::new(BooleanArray::from_iter(
-                firsts.iter().map(|row| Some(row.is_some())),
+                first_rows.iter().map(|row| Some(row.is_some())),
             )));
         };
         let over_no_rows = |scalar: &Scalar| match scalar.term {
             Term::Aggregate(Aggregate::Count | Aggregate::CountDistinct, _) => Value::Integer(0),
             _ => Value::Null,
         };
-        let rows: Vec<_> = firsts
+        let rows: Vec<_> = first_rows
             .into_iter()
-            .map(|row| row.unwrap_or_else(|| self.found.iter().map(over_no_rows).collect()))
+            .map(|row| row.unwrap_or_else(|| self.computed.iter().map(over_no_rows).collect()))
             .collect();
-        let found = batch_of_rows(&Heading::of(&self.found).schema, &rows)?;
-        let heading = Heading::of(self.found.iter().chain(&self.outer));
+        let computed = batch_of_rows(&BatchSchema::of(&self.computed).arrow, &rows)?;
+        let schema = BatchSchema::of(self.computed.iter().chain(&self.outer));
         let both = columns::batch(
-            &heading.schema,
-            [found.columns(), cases.columns()].concat(),
+            &schema.arrow,
+            [computed.columns(), outer_keys.columns()].concat(),
             rows.len(),
         )?;
         self.evaluator
-            .scope(&heading)
+            .compiler(&schema)
             .value(result)?
             .convert(ty)?
             .evaluate(&both)
     }
 
-    /// The body's outputs, and last the case that each row is for.
-    fn rows(&self, cases: &RecordBatch) -> Result<Flow> {
-        let heading = Heading::of(&self.outer).and([(Label::Outer, Type::Integer)]);
-        let mut flow = Flow::of(heading.clone(), with_places(&heading, cases)?);
+    /// The body's outputs, and last the index of the outer key that each row is for.
+    fn rows(&self, outer_keys: &RecordBatch) -> Result<BatchStream> {
+        let schema = BatchSchema::of(&self.outer).extended([(Label::Outer, Type::Integer)]);
+        let mut stream = BatchStream::of(schema.clone(), with_row_indices(&schema, outer_keys)?);
         for join in &self.joins {
-            flow = join.apply(flow)?;
+            stream = join.apply(stream)?;
         }
         let results: Vec<_> = outputs(&self.body).cloned().collect();
         if self.body.groups.is_some() {
-            flow = self.evaluator.group(flow, true, &[], &results)?;
+            stream = self.evaluator.group(stream, true, &[], &results)?;
         }
-        flow = self.evaluator.prepare(
-            flow,
+        stream = self.evaluator.attach_subqueries(
+            stream,
             results
                 .iter()
                 .map(Node::Scalar)
                 .chain(sort_keys(&self.body.order)),
         )?;
-        let heading = flow.heading.clone();
-        let scope = self.evaluator.scope(&heading);
+        let schema = stream.schema.clone();
+        let compiler = self.evaluator.compiler(&schema);
         let results = results
             .iter()
-            .map(|result| Ok((Label::Unnamed, scope.declared(result)?)));
-        let case = heading
+            .map(|result| Ok((Label::Unnamed, compiler.declared(result)?)));
+        let key_index = schema
             .position(&Label::Outer)
-            .map(|at| Ok(heading.kept(at)));
-        Ok(sort(flow, keys(scope, &self.body.order)?, None)
-            .project(results.chain(case).collect::<Result<_>>()?))
+            .map(|at| Ok(schema.labelled(at)));
+        Ok(sort(stream, keys(compiler, &self.body.order)?, None)
+            .project(results.chain(key_index).collect::<Result<_>>()?))
     }
 }

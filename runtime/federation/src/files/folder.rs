@@ -1,4 +1,4 @@
-//! A source's tables, each kept as it was last read until its files change.
+//! A source's tables, each cached as it was last read until its files change.
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -14,25 +14,25 @@ use super::listing::Listing;
 use super::snapshot::Snapshot;
 use super::store::{Location, Store};
 
-/// How long a check waits for files that have never been read, and for a new version of ones that have. The reading
+/// How long a check waits for files that have never been read, and for a new version of ones that have. The read
 /// goes on, but a large file must not hold up a change of access.
-const FIRST_WAIT: Duration = Duration::from_secs(20);
-const LATER_WAIT: Duration = Duration::from_secs(2);
+const FIRST_READ_TIMEOUT: Duration = Duration::from_secs(20);
+const REFRESH_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// A table that nobody has checked for this long is in no catalog.
-const IDLE: Duration = Duration::from_secs(120);
+const IDLE_TIMEOUT: Duration = Duration::from_secs(120);
 
 pub struct Folder {
     store: Arc<Store>,
-    readings: Mutex<HashMap<ReadingKey, Arc<Mutex<Reading>>>>,
+    tables: Mutex<HashMap<TableKey, Arc<Mutex<TableState>>>>,
 }
 
 /// A table's name, and how its files are read.
-type ReadingKey = (String, FileOptions);
+type TableKey = (String, FileOptions);
 
-/// One way of reading one table.
-struct Reading {
-    /// The files as they were last listed, and what came of reading them.
+/// The state of one table, as it is read with one set of options.
+struct TableState {
+    /// The files as they were last listed, and the result of reading them.
     last: Option<(Listing, Result<Arc<Snapshot>>)>,
     /// The check that is under way, or else the last one.
     check: Option<Shared<BoxFuture<'static, Result<Arc<Snapshot>>>>>,
@@ -45,13 +45,13 @@ impl Folder {
     pub fn open(location: Location) -> Result<Self> {
         Ok(Self {
             store: Arc::new(Store::open(location)?),
-            readings: Mutex::default(),
+            tables: Mutex::default(),
         })
     }
 
     /// Looks at the table's files, and reads them if they have changed. From then on queries see that version.
     ///
-    /// It is [`ErrorKind::Unavailable`] if the store is away. Any other error is about the files, and names them.
+    /// It is [`ErrorKind::Unavailable`] if the store is unreachable. Any other error names the files it is about.
     pub async fn table(&self, name: &str, options: &FileOptions) -> Result<TableSchema> {
         Ok(self.check(name, options).await?.schema.clone())
     }
@@ -59,7 +59,7 @@ impl Folder {
     /// The version that the last check found. No error names a file.
     pub(crate) async fn snapshot(&self, table: &Table) -> Result<Arc<Snapshot>> {
         let options = table.schema.file.clone().unwrap_or_default();
-        let known = lock(&self.reading(&table.name, &options))
+        let known = lock(&self.state(&table.name, &options))
             .last
             .as_ref()
             .map(|(_, read)| read.clone());
@@ -78,10 +78,10 @@ impl Folder {
     }
 
     async fn check(&self, name: &str, options: &FileOptions) -> Result<Arc<Snapshot>> {
-        let shared = self.reading(name, options);
+        let shared = self.state(name, options);
         let (check, started, earlier) = {
-            let mut reading = lock(&shared);
-            let check = match reading.check.clone().filter(|_| reading.running) {
+            let mut state = lock(&shared);
+            let check = match state.check.clone().filter(|_| state.running) {
                 Some(check) => check,
                 None => {
                     let task = tokio::spawn(refresh(
@@ -90,8 +90,8 @@ impl Folder {
                         name.to_owned(),
                         options.clone(),
                     ));
-                    (reading.running, reading.started) = (true, Instant::now());
-                    reading
+                    (state.running, state.started) = (true, Instant::now());
+                    state
                         .check
                         .insert(
                             task.map(|ended| ended.map_err(Error::internal)?)
@@ -103,35 +103,35 @@ impl Folder {
             };
             (
                 check,
-                reading.started,
-                reading.last.as_ref().map(|(_, read)| read.clone()),
+                state.started,
+                state.last.as_ref().map(|(_, read)| read.clone()),
             )
         };
-        lock(&self.readings).retain(|_, reading| {
-            let reading = lock(reading);
-            reading.running || reading.started.elapsed() < IDLE
+        lock(&self.tables).retain(|_, state| {
+            let state = lock(state);
+            state.running || state.started.elapsed() < IDLE_TIMEOUT
         });
-        let wait = if earlier.is_some() {
-            LATER_WAIT
+        let timeout = if earlier.is_some() {
+            REFRESH_TIMEOUT
         } else {
-            FIRST_WAIT
+            FIRST_READ_TIMEOUT
         };
-        let checked = timeout_at(started + wait, check).await.ok();
+        let checked = timeout_at(started + timeout, check).await.ok();
         checked
             .or(earlier)
             .unwrap_or_else(|| Err(Error::unavailable(format!("'{name}' is still being read"))))
     }
 
-    fn reading(&self, name: &str, options: &FileOptions) -> Arc<Mutex<Reading>> {
+    fn state(&self, name: &str, options: &FileOptions) -> Arc<Mutex<TableState>> {
         let unread = || {
-            Arc::new(Mutex::new(Reading {
+            Arc::new(Mutex::new(TableState {
                 last: None,
                 check: None,
                 running: false,
                 started: Instant::now(),
             }))
         };
-        lock(&self.readings)
+        lock(&self.tables)
             .entry((name.to_owned(), options.clone()))
             .or_insert_with(unread)
             .clone()
@@ -140,11 +140,11 @@ impl Folder {
 
 async fn refresh(
     store: Arc<Store>,
-    reading: Arc<Mutex<Reading>>,
+    state: Arc<Mutex<TableState>>,
     name: String,
     options: FileOptions,
 ) -> Result<Arc<Snapshot>> {
-    let last = lock(&reading).last.clone();
+    let last = lock(&state).last.clone();
     let (listing, read) = match (Listing::of(&store, &name).await, last) {
         (Ok(listing), Some((earlier, read))) if listing.same_as(&earlier) => (Some(listing), read),
         (Ok(listing), _) => {
@@ -157,18 +157,18 @@ async fn refresh(
         }
         (Err(error), _) => (None, Err(error)),
     };
-    // A failure that may pass is not remembered, so that the next check tries again.
-    let passing = read
+    // A transient error is not cached, so that the next check tries again.
+    let transient = read
         .as_ref()
         .err()
         .filter(|error| error.retry_after.is_some())
         .map(|error| Error::unavailable(error.diagnosis()));
-    let mut reading = lock(&reading);
-    reading.running = false;
-    reading.last = listing
-        .filter(|_| passing.is_none())
+    let mut state = lock(&state);
+    state.running = false;
+    state.last = listing
+        .filter(|_| transient.is_none())
         .map(|listing| (listing, read.clone()));
-    passing.map_or(read, Err)
+    transient.map_or(read, Err)
 }
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {

@@ -9,7 +9,7 @@ use percent_encoding::percent_decode_str;
 
 use super::store::{File, Root, Store};
 
-const MOST_FILES: usize = 10_000;
+const MAX_FILES: usize = 10_000;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Format {
@@ -72,9 +72,11 @@ impl Listing {
         };
         let mut files = match single {
             Some(Ok(meta)) => vec![file(meta)],
-            None | Some(Err(object_store::Error::NotFound { .. })) => {
-                members(store, &path).await?.into_iter().map(file).collect()
-            }
+            None | Some(Err(object_store::Error::NotFound { .. })) => data_files(store, &path)
+                .await?
+                .into_iter()
+                .map(file)
+                .collect(),
             Some(Err(cause)) => return Err(Error::unavailable(cause)),
         };
         files.sort_by(|a, b| a.name.cmp(&b.name));
@@ -143,7 +145,7 @@ fn root(store: &Store) -> Result<Path> {
     }
 }
 
-/// A link may lead elsewhere in the folder, as those of a mounted ConfigMap do, but not out of it.
+/// A symbolic link may lead elsewhere in the folder, as those of a mounted ConfigMap do, but not out of it.
 fn check_within(store: &Store, name: &str) -> Result<()> {
     let Root::Folder(folder) = &store.root else {
         return Ok(());
@@ -161,8 +163,8 @@ fn outside(name: &str) -> Error {
 }
 
 /// The data files under a folder. Tools keep their own under names that start with `.` or `_`.
-async fn members(store: &Store, folder: &Path) -> Result<Vec<ObjectMeta>> {
-    let (mut listed, mut members) = (store.objects.list(Some(folder)), Vec::new());
+async fn data_files(store: &Store, folder: &Path) -> Result<Vec<ObjectMeta>> {
+    let (mut listed, mut data_files) = (store.objects.list(Some(folder)), Vec::new());
     while let Some(meta) = listed.try_next().await.map_err(Error::unavailable)? {
         let name = meta
             .location
@@ -173,25 +175,25 @@ async fn members(store: &Store, folder: &Path) -> Result<Vec<ObjectMeta>> {
         if notes || name.split('/').any(|part| part.starts_with(['.', '_'])) {
             continue;
         }
-        let packed = [".gz", ".zst", ".bz2", ".zip"]
+        let compressed = [".gz", ".zst", ".bz2", ".zip"]
             .iter()
             .find_map(|end| Format::of(name.strip_suffix(end)?));
-        if packed.is_some() {
+        if compressed.is_some() {
             return Err(Error::bad_request(format!(
                 "'{}' is compressed; unpack it, or save it as Parquet",
                 name.trim_start_matches('/')
             )));
         }
         if Format::of(name).is_some() {
-            members.push(meta);
+            data_files.push(meta);
         }
-        if members.len() > MOST_FILES {
+        if data_files.len() > MAX_FILES {
             return Err(Error::bad_request(format!(
-                "the folder holds more than the limit of {MOST_FILES} files; merge them"
+                "the folder holds more than the limit of {MAX_FILES} files; merge them"
             )));
         }
     }
-    Ok(members)
+    Ok(data_files)
 }
 
 async fn missing(store: &Store, path: &Path, table: &str) -> Result<Error> {

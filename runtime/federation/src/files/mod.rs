@@ -5,8 +5,8 @@
 
 mod folder;
 mod listing;
-mod parquet;
-mod part;
+mod parquet_file;
+mod parquet_schema;
 mod snapshot;
 mod store;
 mod text;

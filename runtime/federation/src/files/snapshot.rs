@@ -10,15 +10,15 @@ use datafusion::arrow::compute::concat_batches;
 use futures::{StreamExt, TryStreamExt, stream};
 
 use super::listing::{Format, Listing};
-use super::part::Part;
-use super::{parquet, text};
+use super::parquet_file::ParquetFile;
+use super::{parquet_schema, text};
 use crate::columns;
-use crate::execute::{BatchStream, weight};
-use crate::failure::explained;
-use crate::shape::Hint;
+use crate::error::from_datafusion;
+use crate::execute::{RecordBatches, size_in_bytes};
+use crate::optimizer::PruningHint;
 
 /// A table of up to this many bytes is kept in memory, decoded.
-pub(super) const RESIDENT_BYTES: usize = 16 << 20;
+pub(super) const IN_MEMORY_BYTES: usize = 16 << 20;
 
 pub(crate) struct Snapshot {
     pub schema: TableSchema,
@@ -27,8 +27,8 @@ pub(crate) struct Snapshot {
 }
 
 pub(super) enum Content {
-    Resident(RecordBatch),
-    Parts(Vec<Part>),
+    InMemory(RecordBatch),
+    Parquet(Vec<ParquetFile>),
 }
 
 impl Snapshot {
@@ -36,16 +36,16 @@ impl Snapshot {
         let file = Some(options.clone());
         let (columns, content) = match listing.format {
             Format::Parquet => {
-                let (columns, parts) = parquet::open(&listing, &options).await?;
+                let (columns, files) = parquet_schema::open(&listing, &options).await?;
                 let bytes: u64 = listing.files.iter().map(|file| file.meta.size).sum();
-                let resident = if bytes <= RESIDENT_BYTES as u64 {
-                    resident(&columns, &parts).await?
+                let in_memory = if bytes <= IN_MEMORY_BYTES as u64 {
+                    in_memory(&columns, &files).await?
                 } else {
                     None
                 };
                 (
                     columns,
-                    resident.map_or(Content::Parts(parts), Content::Resident),
+                    in_memory.map_or(Content::Parquet(files), Content::InMemory),
                 )
             }
             _ => tokio::task::spawn_blocking(move || text::convert(&listing, &options))
@@ -53,8 +53,8 @@ impl Snapshot {
                 .map_err(Error::internal)??,
         };
         let rows = match &content {
-            Content::Resident(batch) => batch.num_rows() as u64,
-            Content::Parts(parts) => parts.iter().map(Part::rows).sum(),
+            Content::InMemory(batch) => batch.num_rows() as u64,
+            Content::Parquet(files) => files.iter().map(ParquetFile::rows).sum(),
         };
         Ok(Self {
             schema: TableSchema {
@@ -68,12 +68,12 @@ impl Snapshot {
     }
 
     /// The columns at `positions`, of at least the rows that meet `hints`.
-    pub fn scan(self: Arc<Self>, positions: Vec<usize>, hints: Vec<Hint>) -> BatchStream {
+    pub fn scan(self: Arc<Self>, positions: Vec<usize>, hints: Vec<PruningHint>) -> RecordBatches {
         Box::pin(try_stream! {
             match &self.content {
-                Content::Resident(batch) => yield batch.project(&positions)?,
-                Content::Parts(parts) => for part in parts {
-                    let mut batches = part.scan(&self.schema.columns, &positions, &hints)?;
+                Content::InMemory(batch) => yield batch.project(&positions)?,
+                Content::Parquet(files) => for file in files {
+                    let mut batches = file.scan(&self.schema.columns, &positions, &hints)?;
                     while let Some(batch) = batches.try_next().await? {
                         yield batch;
                     }
@@ -84,24 +84,24 @@ impl Snapshot {
 }
 
 /// All rows as one batch, if they are few enough.
-async fn resident(columns: &[Column], parts: &[Part]) -> Result<Option<RecordBatch>> {
+async fn in_memory(columns: &[Column], files: &[ParquetFile]) -> Result<Option<RecordBatch>> {
     let positions = Vec::from_iter(0..columns.len());
     let (mut batches, mut bytes) = (Vec::new(), 0);
-    for part in parts {
-        let unreadable = |failure| match explained(failure) {
-            passing if passing.retry_after.is_some() => passing,
+    for file in files {
+        let unreadable = |failure| match from_datafusion(failure) {
+            transient if transient.retry_after.is_some() => transient,
             error => Error::bad_request(format!(
                 "'{}' cannot be read: {}",
-                part.name,
+                file.name,
                 error.diagnosis()
             )),
         };
-        let mut scan = stream::iter([part.scan(columns, &positions, &[])])
+        let mut scan = stream::iter([file.scan(columns, &positions, &[])])
             .try_flatten()
             .boxed();
         while let Some(batch) = scan.try_next().await.map_err(unreadable)? {
-            bytes += weight(&batch).map_err(explained)?;
-            if bytes > RESIDENT_BYTES {
+            bytes += size_in_bytes(&batch).map_err(from_datafusion)?;
+            if bytes > IN_MEMORY_BYTES {
                 return Ok(None);
             }
             batches.push(batch);

@@ -1,4 +1,4 @@
-//! Where a source's files lie, and how their bytes are read.
+//! Where a source's files are, and how their bytes are read.
 
 use std::io;
 use std::ops::Range;
@@ -58,8 +58,8 @@ impl Store {
                 credentials,
             } => (url, endpoint, region, allow_http, credentials),
         };
-        let place = url.strip_prefix("s3://").unwrap_or(&url);
-        let (bucket, prefix) = place.split_once('/').unwrap_or((place, ""));
+        let path = url.strip_prefix("s3://").unwrap_or(&url);
+        let (bucket, prefix) = path.split_once('/').unwrap_or((path, ""));
         let prefix = Path::parse(prefix).ok().filter(|_| !bucket.is_empty());
         let prefix = prefix.ok_or_else(|| {
             Error::bad_request(format!("'{url}' is not of the form s3://BUCKET/PREFIX/"))

@@ -21,13 +21,13 @@ use super::EntityTable;
 use super::leaf::Leaf;
 use super::numbers::ExactArithmetic;
 use crate::columns::sql_type;
-use crate::compute::Total;
-use crate::failure::carry;
+use crate::compute::ExactAggregate;
+use crate::error::to_datafusion;
 use crate::memory;
 
 pub(super) static SESSION: LazyLock<SessionState> = LazyLock::new(|| {
     // DataFusion picks the join that can spill only where there are partitions.
-    let mut settings = memory::settings()
+    let mut settings = memory::session_config()
         .with_target_partitions(2)
         .with_round_robin_repartition(false);
     let options = settings.options_mut();
@@ -43,7 +43,7 @@ pub(super) static SESSION: LazyLock<SessionState> = LazyLock::new(|| {
         .build()
 });
 
-/// The plan of a query, with every conversion of a type spelled out.
+/// The plan of a query, with every type conversion made explicit.
 pub(super) fn plan(
     statement: Statement,
     parameters: &[Parameter],
@@ -93,7 +93,7 @@ impl ContextProvider for Catalog<'_> {
                 self.entities.iter().map(|entity| entity.name.as_str()),
             ),
         };
-        Err(carry(Error::bad_request(format!(
+        Err(to_datafusion(Error::bad_request(format!(
             "no entity '{name}'{hint}"
         ))))
     }
@@ -112,8 +112,8 @@ impl ContextProvider for Catalog<'_> {
 
     fn get_aggregate_meta(&self, name: &str) -> Option<Arc<AggregateUDF>> {
         match name {
-            "sum" => Some(Total::function(Aggregate::Sum)),
-            "avg" | "mean" => Some(Total::function(Aggregate::Avg)),
+            "sum" => Some(ExactAggregate::function(Aggregate::Sum)),
+            "avg" | "mean" => Some(ExactAggregate::function(Aggregate::Avg)),
             _ => SESSION.aggregate_functions().get(name).cloned(),
         }
     }

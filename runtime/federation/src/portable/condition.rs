@@ -1,11 +1,11 @@
-//! Translates expressions that hold or do not.
+//! Translates boolean expressions into predicates.
 
 use caprail_model::{Case, Comparison, Type};
 use caprail_sources::plan::{Predicate, Scalar, Select, Term};
 use datafusion::logical_expr::expr::{InSubquery, Like};
 use datafusion::logical_expr::{BinaryExpr, Expr, Operator};
 
-use super::expression::{conformed, is_exact};
+use super::expression::{coerced, is_exact};
 use super::relation::Relation;
 use super::translate::Translator;
 use crate::compute::operator;
@@ -21,21 +21,21 @@ const COMPARISONS: [Comparison; 6] = [
 
 impl Translator {
     /// A condition of which it only matters whether it is true, so that unknown may be taken for false.
-    pub(super) fn requirement(&mut self, expr: &Expr) -> Option<Predicate> {
+    pub(super) fn filter_condition(&mut self, expr: &Expr) -> Option<Predicate> {
         match expr {
             Expr::BinaryExpr(BinaryExpr {
                 left,
                 op: op @ (Operator::And | Operator::Or),
                 right,
             }) => {
-                let terms = vec![self.requirement(left)?, self.requirement(right)?];
+                let terms = vec![self.filter_condition(left)?, self.filter_condition(right)?];
                 Some(if *op == Operator::And {
                     Predicate::And(terms)
                 } else {
                     Predicate::Or(terms)
                 })
             }
-            Expr::InSubquery(membership) => self.membership(membership),
+            Expr::InSubquery(in_subquery) => self.in_subquery(in_subquery),
             _ => self.predicate(expr),
         }
     }
@@ -54,12 +54,12 @@ impl Translator {
                 Comparison::Eq,
                 self.constant(true.into(), Type::Boolean),
             ),
-            _ => self.test(expr),
+            _ => self.boolean_operator(expr),
         }
     }
 
     /// An operator whose result is a truth value.
-    pub(super) fn test(&mut self, expr: &Expr) -> Option<Predicate> {
+    pub(super) fn boolean_operator(&mut self, expr: &Expr) -> Option<Predicate> {
         Some(match expr {
             Expr::BinaryExpr(binary) => self.binary(binary)?,
             Expr::Not(inner) => not(self.predicate(inner)?),
@@ -83,9 +83,9 @@ impl Translator {
                 )
             }
             Expr::InList(list) => {
-                let value = conformed(self.operand(&list.expr)?, &Type::Text);
+                let value = coerced(self.operand(&list.expr)?, &Type::Text);
                 let item = |item| {
-                    Some(conformed(self.operand(item)?, &Type::Text))
+                    Some(coerced(self.operand(item)?, &Type::Text))
                         .filter(|item| comparable(&value.ty, &item.ty))
                 };
                 let items = list
@@ -98,8 +98,8 @@ impl Translator {
             }
             Expr::Like(like) => negated(self.like(like)?, like.negated),
             Expr::Exists(exists) => {
-                let rows = self.strictly(&exists.subquery.subquery)?;
-                negated(has_rows(self.opened(rows)?), exists.negated)
+                let rows = self.pushed_down(&exists.subquery.subquery)?;
+                negated(has_rows(self.extensible(rows)?), exists.negated)
             }
             _ => return None,
         })
@@ -131,7 +131,7 @@ impl Translator {
     }
 
     fn like(&mut self, like: &Like) -> Option<Predicate> {
-        let text = Some(conformed(self.scalar(&like.expr)?, &Type::Text))
+        let text = Some(coerced(self.scalar(&like.expr)?, &Type::Text))
             .filter(|text| text.ty == Type::Text)?;
         let Term::Parameter(pattern) = self.scalar(&like.pattern)?.term else {
             return None;
@@ -147,35 +147,35 @@ impl Translator {
     }
 
     /// `NOT IN` is true only if the value certainly differs from every row.
-    fn membership(&mut self, membership: &InSubquery) -> Option<Predicate> {
-        let value = self.operand(&membership.expr)?;
-        let rows = self.strictly(&membership.subquery.subquery)?;
-        let mut rows = self.opened(rows)?;
+    fn in_subquery(&mut self, in_subquery: &InSubquery) -> Option<Predicate> {
+        let value = self.operand(&in_subquery.expr)?;
+        let rows = self.pushed_down(&in_subquery.subquery.subquery)?;
+        let mut rows = self.extensible(rows)?;
         let item = rows.columns.first()?.clone();
         rows.select.filter.push(
-            match membership.negated && (value.nullable || item.nullable) {
+            match in_subquery.negated && (value.nullable || item.nullable) {
                 true => not_true(compared(value, Comparison::Ne, item)?),
                 false => compared(value, Comparison::Eq, item)?,
             },
         );
-        Some(negated(has_rows(rows), membership.negated))
+        Some(negated(has_rows(rows), in_subquery.negated))
     }
 }
 
 /// DataFusion takes a uuid for text, and JSON too, which has no equality that databases agree on.
 pub(super) fn compared(left: Scalar, comparison: Comparison, right: Scalar) -> Option<Predicate> {
-    let is_sought =
+    let is_lookup_key =
         |text: &Scalar| comparison == Comparison::Eq && matches!(text.term, Term::Parameter(_));
     let (left, right) = match (&left.ty, &right.ty) {
-        // The parameter takes the column's type, so that the column's index serves.
-        (Type::Uuid, Type::Text) if is_sought(&right) => (
+        // The parameter takes the column's type, so that the column's index is used.
+        (Type::Uuid, Type::Text) if is_lookup_key(&right) => (
             left,
             Scalar {
                 ty: Type::Uuid,
                 ..right
             },
         ),
-        (Type::Text, Type::Uuid) if is_sought(&left) => (
+        (Type::Text, Type::Uuid) if is_lookup_key(&left) => (
             Scalar {
                 ty: Type::Uuid,
                 ..left
@@ -183,7 +183,7 @@ pub(super) fn compared(left: Scalar, comparison: Comparison, right: Scalar) -> O
             right,
         ),
         (Type::Uuid, Type::Text) | (Type::Text, Type::Uuid) => {
-            (conformed(left, &Type::Text), conformed(right, &Type::Text))
+            (coerced(left, &Type::Text), coerced(right, &Type::Text))
         }
         _ => (left, right),
     };

@@ -1,4 +1,4 @@
-//! Translates expressions that give values.
+//! Translates expressions into scalars.
 
 use caprail_model::{Aggregate, Arithmetic, Comparison, Decimal, Function, Type, Value};
 use caprail_sources::plan::{Predicate, Scalar, Term};
@@ -12,7 +12,7 @@ use super::numbers::Calculation;
 use super::translate::Translator;
 use crate::columns::{decode, model_type};
 use crate::compute::result_type;
-use crate::shape::{Node, aggregates, outputs};
+use crate::optimizer::{Node, aggregates, outputs};
 
 impl Translator {
     /// A column of a result, which may be of a type that is only passed on as text.
@@ -36,23 +36,23 @@ impl Translator {
     }
 
     pub(super) fn scalar(&mut self, expr: &Expr) -> Option<Scalar> {
-        let faithful = |(scalar, ty): (Scalar, DataType)| is_faithful(&ty).then_some(scalar);
+        let lossless = |(scalar, ty): (Scalar, DataType)| is_lossless(&ty).then_some(scalar);
         match expr {
             Expr::Alias(alias) => self.scalar(&alias.expr),
-            Expr::Column(column) => faithful(self.column(column, 0)?),
+            Expr::Column(column) => lossless(self.column(column, 0)?),
             Expr::OuterReferenceColumn(_, column) => {
-                faithful((1..self.frames.len()).find_map(|out| self.column(column, out))?)
+                lossless((1..self.scopes.len()).find_map(|out| self.column(column, out))?)
             }
             Expr::Literal(value, _) => self.literal(value),
-            Expr::Placeholder(mark) => {
-                let at = mark
+            Expr::Placeholder(placeholder) => {
+                let at = placeholder
                     .id
                     .strip_prefix('$')?
                     .parse::<usize>()
                     .ok()?
                     .checked_sub(1)?;
                 Some(Scalar::new(
-                    model_type(mark.field.as_ref()?.data_type()),
+                    model_type(placeholder.field.as_ref()?.data_type()),
                     Term::Parameter(at),
                 ))
             }
@@ -70,13 +70,16 @@ impl Translator {
             Expr::AggregateFunction(call) => self.aggregate_function(call),
             Expr::ScalarSubquery(subquery) => self.subquery(&subquery.subquery),
             _ => {
-                let holds = self.test(expr)?;
+                let condition = self.boolean_operator(expr)?;
                 let [yes, no] =
                     [true, false].map(|truth| self.constant(truth.into(), Type::Boolean));
                 Some(Scalar::new(
                     Type::Boolean,
                     Term::Case(
-                        vec![(holds.clone(), yes), (Predicate::Not(Box::new(holds)), no)],
+                        vec![
+                            (condition.clone(), yes),
+                            (Predicate::Not(Box::new(condition)), no),
+                        ],
                         None,
                     ),
                 ))
@@ -84,14 +87,14 @@ impl Translator {
         }
     }
 
-    /// Only one that cannot have several rows, which some databases refuse and others overlook.
+    /// Only one that cannot have several rows, which some databases refuse and others ignore.
     fn subquery(&mut self, plan: &LogicalPlan) -> Option<Scalar> {
-        let select = self.strictly(plan)?.into_select();
+        let select = self.pushed_down(plan)?.into_select();
         let single = select.groups == Some(0)
             || select.groups.is_none() && select.limit == Some(Scalar::integer(1));
         let own = aggregates(&select)
             .iter()
-            .all(|aggregate| Node::Scalar(aggregate).lies_in(&select));
+            .all(|aggregate| Node::Scalar(aggregate).is_bound_by(&select));
         let result = outputs(&select)
             .next()
             .filter(|result| select.groups.is_none() || !Node::Scalar(result).has_subquery());
@@ -102,18 +105,18 @@ impl Translator {
 
     /// A column of the query that is `out` levels further out, with its type in DataFusion.
     fn column(&self, column: &Column, out: usize) -> Option<(Scalar, DataType)> {
-        let frame = self.frames.iter().nth_back(out)?;
-        let at = frame.schema.maybe_index_of_column(column)?;
+        let scope = self.scopes.iter().nth_back(out)?;
+        let at = scope.schema.maybe_index_of_column(column)?;
         Some((
-            frame.columns[at].clone(),
-            frame.schema.field(at).data_type().clone(),
+            scope.columns[at].clone(),
+            scope.schema.field(at).data_type().clone(),
         ))
     }
 
     fn type_of(&self, expr: &Expr) -> Option<Type> {
-        expr.get_type(&self.frames.last()?.schema)
+        expr.get_type(&self.scopes.last()?.schema)
             .ok()
-            .filter(is_faithful)
+            .filter(is_lossless)
             .map(|ty| model_type(&ty))
     }
 
@@ -121,7 +124,7 @@ impl Translator {
         let ty = model_type(&value.data_type());
         let finer =
             matches!(value, ScalarValue::TimestampNanosecond(Some(nanos), _) if nanos % 1000 != 0);
-        if finer || !is_faithful(&value.data_type()) || !ty.is_ordered() {
+        if finer || !is_lossless(&value.data_type()) || !ty.is_ordered() {
             return None;
         }
         Some(match decode(&value.to_array().ok()?, &ty).ok()?.pop()? {
@@ -136,7 +139,7 @@ impl Translator {
             return self.literal(&value.cast_to(to).ok()?);
         }
         let (scalar, ty) = (self.scalar(expr)?, model_type(to));
-        let room = |ty: &Type| match *ty {
+        let integer_digits = |ty: &Type| match *ty {
             Type::Decimal {
                 precision: Some(precision),
                 scale,
@@ -145,7 +148,7 @@ impl Translator {
             _ => u16::MAX,
         };
         match (&scalar.ty, &ty) {
-            _ if !is_faithful(to) => None,
+            _ if !is_lossless(to) => None,
             (Type::Integer, Type::Integer) => (*to == DataType::Int64).then_some(scalar),
             (Type::Float, Type::Float) => (*to == DataType::Float64).then_some(scalar),
             (from, to) if from == to => Some(scalar),
@@ -161,7 +164,7 @@ impl Translator {
                 } else {
                     Some(0)
                 };
-                let fits = precision.is_none() || room(from) <= room(&ty);
+                let fits = precision.is_none() || integer_digits(from) <= integer_digits(&ty);
                 (fits && (scale.is_none() || own.is_some() && own <= *scale))
                     .then(|| Scalar::widened(scalar, ty))
             }
@@ -176,7 +179,7 @@ impl Translator {
                 Some(subject) => {
                     compared(self.operand(subject)?, Comparison::Eq, self.operand(when)?)?
                 }
-                None => self.requirement(when)?,
+                None => self.filter_condition(when)?,
             };
             branches.push((when, self.choice(then, &ty)?));
         }
@@ -189,7 +192,7 @@ impl Translator {
 
     /// One of several values that must all be of type `ty`.
     fn choice(&mut self, expr: &Expr, ty: &Type) -> Option<Scalar> {
-        Some(conformed(self.scalar(expr)?, ty)).filter(|choice| choice.ty == *ty && ty.is_ordered())
+        Some(coerced(self.scalar(expr)?, ty)).filter(|choice| choice.ty == *ty && ty.is_ordered())
     }
 
     fn function(&mut self, call: &ScalarFunction, ty: Type) -> Option<Scalar> {
@@ -333,7 +336,7 @@ impl Translator {
         if let Some(filter) = &call.params.filter {
             of = Scalar::new(
                 of.ty.clone(),
-                Term::Case(vec![(self.requirement(filter)?, of)], None),
+                Term::Case(vec![(self.filter_condition(filter)?, of)], None),
             );
         }
         if function == Aggregate::Count && matches!(of.term, Term::Integer(_)) {
@@ -356,7 +359,7 @@ fn folded(expr: &Expr) -> Option<ScalarValue> {
 }
 
 /// Whether the model's type has the same values, with the same order and equality.
-fn is_faithful(ty: &DataType) -> bool {
+fn is_lossless(ty: &DataType) -> bool {
     match ty {
         DataType::Timestamp(unit, zone) => {
             matches!(unit, TimeUnit::Microsecond | TimeUnit::Nanosecond)
@@ -386,7 +389,7 @@ fn calculated(left: Scalar, operator: Arithmetic, right: Scalar) -> Option<Scala
 }
 
 /// The scalar as `ty`, where DataFusion takes it for that without a cast.
-pub(super) fn conformed(scalar: Scalar, ty: &Type) -> Scalar {
+pub(super) fn coerced(scalar: Scalar, ty: &Type) -> Scalar {
     match (&scalar.ty, ty) {
         (from, to) if from == to => scalar,
         (Type::Uuid, Type::Text)

@@ -1,4 +1,4 @@
-//! A select as a table of a DataFusion plan. It takes in the filters, the columns and the limit that reach it.
+//! A select as a table of a DataFusion plan. Filters, the projection and the limit are pushed down into it.
 
 use std::sync::Arc;
 
@@ -19,14 +19,14 @@ use futures::{StreamExt, TryStreamExt, stream};
 use super::relation::Relation;
 use super::translate::Translator;
 use super::{EntityField, EntityTable};
-use crate::backend::Run;
+use crate::backend::QueryContext;
 use crate::columns::{self, recast, sql_type};
-use crate::execute::{BatchStream, execute, plan_of};
-use crate::shape::{Node, conjuncts};
+use crate::execute::{RecordBatches, execute, plan_of};
+use crate::optimizer::{Node, conjuncts};
 
 #[derive(Debug)]
 pub(super) struct Leaf {
-    /// It is open to further clauses.
+    /// Further clauses can be added to it.
     pub relation: Relation,
     schema: SchemaRef,
     pub entity: Option<EntityTable>,
@@ -61,7 +61,7 @@ impl Leaf {
 
     /// A plan that gives the rows of `relation` under the names and types of `schema`.
     pub fn plan(mut relation: Relation, schema: &DFSchemaRef) -> Result<LogicalPlan> {
-        if !relation.is_open() {
+        if !relation.is_extensible() {
             relation = relation.nested(0);
         }
         relation.select.order.clear();
@@ -87,7 +87,7 @@ impl Leaf {
     fn condition(&self, filter: &Expr, translator: &mut Translator) -> Option<Predicate> {
         let schema = Arc::new(DFSchema::try_from(self.schema.clone()).ok()?);
         let predicate = translator.over(&schema, &self.relation.columns, |translator| {
-            translator.requirement(&unnormalize_col(filter.clone()))
+            translator.filter_condition(&unnormalize_col(filter.clone()))
         })?;
         (!Node::Predicate(&predicate).has_subquery()).then_some(predicate)
     }
@@ -126,18 +126,18 @@ impl TableProvider for Leaf {
             .unwrap_or_else(|| (0..self.schema.fields().len()).collect());
         let schema = Arc::new(self.schema.project(&positions)?);
         // A plan is also built when it is checked, with nothing to run on.
-        let Some(run) = session.config().get_extension::<Run>() else {
+        let Some(context) = session.config().get_extension::<QueryContext>() else {
             return plan_of(schema, || stream::empty().boxed());
         };
-        let (mut run, mut relation) = ((*run).clone(), self.relation.clone());
-        let mut translator = Translator::new(run.values.len());
+        let (mut context, mut relation) = ((*context).clone(), self.relation.clone());
+        let mut translator = Translator::new(context.values.len());
         for filter in filters {
             let condition = self
                 .condition(filter, &mut translator)
                 .ok_or_else(|| internal_datafusion_err!("{filter} no longer translates"))?;
             relation.select.filter.extend(conjuncts(vec![condition]));
         }
-        Arc::make_mut(&mut run.values).extend(translator.constants);
+        Arc::make_mut(&mut context.values).extend(translator.constants);
         relation.columns = positions
             .iter()
             .map(|at| self.relation.columns[*at].clone())
@@ -146,19 +146,19 @@ impl TableProvider for Leaf {
             .and_then(|rows| rows.try_into().ok())
             .map(Scalar::integer);
         plan_of(schema.clone(), move || {
-            read(relation.clone(), run.clone(), schema.clone())
+            read(relation.clone(), context.clone(), schema.clone())
         })
     }
 }
 
-fn read(relation: Relation, run: Run, schema: SchemaRef) -> BatchStream {
+fn read(relation: Relation, context: QueryContext, schema: SchemaRef) -> RecordBatches {
     let types: Vec<_> = relation
         .columns
         .iter()
         .map(|column| column.ty.clone())
         .collect();
-    let batches = stream::once(execute(relation.into_select(), run))
-        .map_ok(|flow| flow.batches)
+    let batches = stream::once(execute(relation.into_select(), context))
+        .map_ok(|stream| stream.batches)
         .try_flatten();
     let converted = batches.map(move |batch| {
         let batch = batch?;

@@ -1,17 +1,17 @@
 //! Portable SQL: DataFusion's dialect, over entities.
 //!
-//! A query is planned once. Whatever a select can say exactly becomes one, so that a database runs it prepared. The
-//! rest stays a DataFusion plan, a [`Residue`], whose leaves are again such selects.
+//! A query is planned once. Whatever a select can express exactly becomes one, so that a database runs it prepared. The
+//! rest stays a DataFusion plan, a [`LocalPlan`], whose leaves are again such selects.
 
 mod catalog;
 mod condition;
-mod diagnosis;
+mod diagnostics;
 mod expression;
 mod leaf;
+mod lineage;
+mod local_plan;
 mod numbers;
-mod origin;
 mod relation;
-mod residue;
 mod syntax;
 mod translate;
 
@@ -21,10 +21,10 @@ use caprail_sources::{Shared, Table};
 use datafusion::logical_expr::LogicalPlan;
 use tokio::runtime::Handle;
 
-use crate::shape::Node;
+use crate::optimizer::Node;
 use translate::Translator;
 
-pub(crate) use residue::Residue;
+pub(crate) use local_plan::LocalPlan;
 
 /// An entity, as SQL sees it.
 #[derive(Clone, Debug)]
@@ -77,16 +77,16 @@ fn plan(sql: &str, parameters: &[Parameter], entities: &[EntityTable]) -> Result
     let statement = syntax::parse(sql, parameters, entities)?;
     let tables = syntax::tables(&statement, entities);
     let aliases = syntax::aliases(&statement);
-    let explain = |failure| diagnosis::of(failure, &tables);
-    let plan = catalog::plan(statement, parameters, entities).map_err(explain)?;
+    let diagnose = |failure| diagnostics::of(failure, &tables);
+    let plan = catalog::plan(statement, parameters, entities).map_err(diagnose)?;
     let columns = columns(&plan, &aliases)?;
     let mut translator = Translator::new(parameters.len());
-    let (select, order) = translator.whole(&plan).map_err(explain)?.into_result();
+    let (select, order) = translator.translate(&plan).map_err(diagnose)?.into_result();
     for input in Node::Select(&select).inputs() {
         if let Rows::Extension(extension) = &input.rows {
-            Residue::of(extension)
-                .and_then(|residue| Handle::current().block_on(residue.check()))
-                .map_err(explain)?;
+            LocalPlan::of(extension)
+                .and_then(|local_plan| Handle::current().block_on(local_plan.check()))
+                .map_err(diagnose)?;
         }
     }
     let sources = Node::Select(&select).sources();
@@ -101,7 +101,7 @@ fn plan(sql: &str, parameters: &[Parameter], entities: &[EntityTable]) -> Result
 
 fn columns(plan: &LogicalPlan, aliases: &[String]) -> Result<Vec<PortableColumn>> {
     let column = |(at, name): (usize, &String)| {
-        let fields = origin::fields(plan, at);
+        let fields = lineage::fields(plan, at);
         if let Some((entity, field)) = fields.iter().find(|(_, field)| field.hidden) {
             let (entity, field) = (&entity.name, &field.name);
             return Err(Error::bad_request(format!(
@@ -133,7 +133,7 @@ fn columns(plan: &LogicalPlan, aliases: &[String]) -> Result<Vec<PortableColumn>
         .collect()
 }
 
-/// DataFusion names an expression by its text. As in PostgreSQL, a function's result goes by the function's name.
+/// DataFusion names an expression by its text. As in PostgreSQL, a function's result takes the function's name.
 fn computed_name(name: &str) -> Option<&str> {
     let is_function = |word: &str| {
         !word.is_empty()

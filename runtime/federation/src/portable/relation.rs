@@ -3,7 +3,7 @@
 use caprail_model::Direction;
 use caprail_sources::plan::{Alias, Input, Order, Output, Rows, Scalar, Select};
 
-use crate::shape::Node;
+use crate::optimizer::Node;
 
 #[derive(Clone, Debug)]
 pub(super) struct Relation {
@@ -22,11 +22,11 @@ impl Relation {
     }
 
     /// Whether further clauses can be added to it as it is.
-    pub fn is_open(&self) -> bool {
-        self.select.groups.is_none() && !self.is_windowed()
+    pub fn is_extensible(&self) -> bool {
+        self.select.groups.is_none() && !self.has_limit_or_offset()
     }
 
-    fn is_windowed(&self) -> bool {
+    fn has_limit_or_offset(&self) -> bool {
         self.select.limit.is_some() || self.select.offset.is_some()
     }
 
@@ -38,7 +38,7 @@ impl Relation {
 
     /// Its order is kept only where it picks rows.
     pub fn into_select(self) -> Select {
-        let order = if self.is_windowed() {
+        let order = if self.has_limit_or_offset() {
             self.select.order
         } else {
             Vec::new()

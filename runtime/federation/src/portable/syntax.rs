@@ -1,4 +1,4 @@
-//! Parses a query, and settles what DataFusion's planner does not know of: parameters by name, and hidden fields.
+//! Parses a query, and resolves what DataFusion's planner does not know of: parameters by name, and hidden fields.
 
 use std::ops::ControlFlow;
 
@@ -16,7 +16,7 @@ use datafusion::sql::sqlparser::parser::{Parser, ParserError};
 use super::EntityTable;
 
 /// The deepest that operators may be chained. The parser's own limit counts only brackets.
-const MOST_DEPTH: usize = 64;
+const MAX_DEPTH: usize = 64;
 
 /// One query that only reads. Its parameters are numbered, and each `*` excludes the hidden fields.
 pub(super) fn parse(
@@ -45,7 +45,7 @@ pub(super) fn parse(
     }
 }
 
-/// The entities that a query reads, each with the name that it goes by there.
+/// The entities that a query reads, each with its name or alias there.
 pub(super) fn tables<'a>(
     statement: &Statement,
     entities: &'a [EntityTable],
@@ -88,7 +88,7 @@ pub(super) fn aliases(statement: &Statement) -> Vec<String> {
     aliases.0
 }
 
-/// What DataFusion would accept, and answer wrongly.
+/// What DataFusion would accept, but give a wrong result for.
 fn unsupported(query: &Query) -> Option<&'static str> {
     let counts = match &query.limit_clause {
         Some(LimitClause::LimitOffset { limit, offset, .. }) => {
@@ -139,7 +139,7 @@ fn too_deep() -> Error {
 struct Rewrite<'a> {
     parameters: &'a [Parameter],
     entities: &'a [EntityTable],
-    /// The names that the enclosing `WITH`s give, which hide entities.
+    /// The names that the enclosing `WITH`s give, which shadow entities.
     defined: Vec<Vec<String>>,
     depth: usize,
 }
@@ -161,8 +161,8 @@ impl VisitorMut for Rewrite<'_> {
         {
             return ControlFlow::Break(not_a_query());
         }
-        if let Some(lacking) = unsupported(query) {
-            return ControlFlow::Break(Error::bad_request(lacking));
+        if let Some(message) = unsupported(query) {
+            return ControlFlow::Break(Error::bad_request(message));
         }
         self.defined.push(
             query
@@ -199,7 +199,7 @@ impl VisitorMut for Rewrite<'_> {
 
     fn pre_visit_expr(&mut self, _: &mut Expr) -> ControlFlow<Error> {
         self.depth += 1;
-        if self.depth > MOST_DEPTH {
+        if self.depth > MAX_DEPTH {
             ControlFlow::Break(too_deep())
         } else {
             ControlFlow::Continue(())
@@ -212,7 +212,7 @@ impl VisitorMut for Rewrite<'_> {
     }
 
     fn pre_visit_value(&mut self, value: &mut ValueWithSpan) -> ControlFlow<Error> {
-        let Value::Placeholder(mark) = &mut value.value else {
+        let Value::Placeholder(placeholder) = &mut value.value else {
             return ControlFlow::Continue(());
         };
         let names = || {
@@ -220,9 +220,9 @@ impl VisitorMut for Rewrite<'_> {
                 .iter()
                 .map(|parameter| parameter.name.as_str())
         };
-        let message = match mark.strip_prefix(':').map(|name| (name, names().position(|declared| declared == name))) {
+        let message = match placeholder.strip_prefix(':').map(|name| (name, names().position(|declared| declared == name))) {
             Some((_, Some(at))) => {
-                *mark = format!("${}", at + 1);
+                *placeholder = format!("${}", at + 1);
                 return ControlFlow::Continue(());
             }
             Some(("tenant", None)) => "there is no :tenant in sql.query, which sees only the caller's rows anyway; remove the condition".into(),
@@ -230,7 +230,7 @@ impl VisitorMut for Rewrite<'_> {
                 hint if hint.is_empty() => format!("no parameter '{name}'; declare it in spec.parameters"),
                 hint => format!("no parameter '{name}'{hint}"),
             },
-            None => format!("'{mark}' is not a parameter; write one as :name"),
+            None => format!("'{placeholder}' is not a parameter; write one as :name"),
         };
         ControlFlow::Break(Error::bad_request(message))
     }
@@ -328,14 +328,14 @@ fn factors(from: &TableWithJoins) -> Vec<&TableFactor> {
     let all = [&from.relation]
         .into_iter()
         .chain(from.joins.iter().map(|join| &join.relation));
-    let opened = all.flat_map(|factor| match factor {
+    let flattened = all.flat_map(|factor| match factor {
         TableFactor::NestedJoin {
             table_with_joins,
             alias: None,
         } => factors(table_with_joins),
         other => vec![other],
     });
-    opened.collect()
+    flattened.collect()
 }
 
 fn name_of(factor: &TableFactor) -> Option<Ident> {

@@ -1,4 +1,4 @@
-//! Translates the operators of a logical plan into selects. Each step gives `None` unless it means exactly the same.
+//! Translates the operators of a logical plan into selects. Each returns `None` unless it means exactly the same.
 
 use std::sync::Arc;
 
@@ -16,12 +16,12 @@ use datafusion::logical_expr::{
 
 use super::condition::compared;
 use super::leaf::Leaf;
+use super::local_plan::LocalPlan;
 use super::relation::Relation;
-use super::residue::Residue;
-use crate::shape::{Node, aggregates, conjuncts};
+use crate::optimizer::{Node, aggregates, conjuncts};
 
 /// The columns that an expression can name.
-pub(super) struct Frame {
+pub(super) struct Scope {
     pub schema: DFSchemaRef,
     pub columns: Vec<Scalar>,
 }
@@ -31,10 +31,10 @@ pub(super) struct Translator {
     first_constant: usize,
     pub constants: Vec<Value>,
     aliases: Alias,
-    /// Those of the queries around the expression at hand, and last its own.
-    pub frames: Vec<Frame>,
-    /// Whether what does not translate may become a [`Residue`], rather than failing all that is above it.
-    lenient: bool,
+    /// Those of the queries around the current expression, and last its own.
+    pub scopes: Vec<Scope>,
+    /// Whether what does not translate may become a [`LocalPlan`], rather than failing all that is above it.
+    allow_local_plan: bool,
     failure: Option<DataFusionError>,
 }
 
@@ -44,14 +44,14 @@ impl Translator {
             first_constant,
             constants: Vec::new(),
             aliases: 0,
-            frames: Vec::new(),
-            lenient: false,
+            scopes: Vec::new(),
+            allow_local_plan: false,
             failure: None,
         }
     }
 
-    pub fn whole(&mut self, plan: &LogicalPlan) -> Result<Relation> {
-        self.lenient = true;
+    pub fn translate(&mut self, plan: &LogicalPlan) -> Result<Relation> {
+        self.allow_local_plan = true;
         let relation = self.relation(plan);
         relation.ok_or_else(|| {
             self.failure
@@ -60,11 +60,11 @@ impl Translator {
         })
     }
 
-    /// `plan` with no residue in it.
-    pub fn strictly(&mut self, plan: &LogicalPlan) -> Option<Relation> {
-        let lenient = std::mem::replace(&mut self.lenient, false);
+    /// `plan` with no [`LocalPlan`] in it.
+    pub fn pushed_down(&mut self, plan: &LogicalPlan) -> Option<Relation> {
+        let allow_local_plan = std::mem::replace(&mut self.allow_local_plan, false);
         let relation = self.relation(plan);
-        self.lenient = lenient;
+        self.allow_local_plan = allow_local_plan;
         relation
     }
 
@@ -92,18 +92,18 @@ impl Translator {
         columns: &[Scalar],
         translate: impl FnOnce(&mut Self) -> Option<T>,
     ) -> Option<T> {
-        self.frames.push(Frame {
+        self.scopes.push(Scope {
             schema: schema.clone(),
             columns: columns.to_vec(),
         });
         let translated = translate(self);
-        self.frames.pop();
+        self.scopes.pop();
         translated
     }
 
     /// The same rows, in a form that takes further clauses.
-    pub fn opened(&mut self, relation: Relation) -> Option<Relation> {
-        if relation.is_open() {
+    pub fn extensible(&mut self, relation: Relation) -> Option<Relation> {
+        if relation.is_extensible() {
             Some(relation)
         } else {
             self.nested(relation)
@@ -120,9 +120,9 @@ impl Translator {
         self.aliases
     }
 
-    fn open(&mut self, plan: &LogicalPlan) -> Option<Relation> {
+    fn extensible_input(&mut self, plan: &LogicalPlan) -> Option<Relation> {
         let relation = self.relation(plan)?;
-        self.opened(relation)
+        self.extensible(relation)
     }
 
     fn relation(&mut self, plan: &LogicalPlan) -> Option<Relation> {
@@ -157,33 +157,33 @@ impl Translator {
             LogicalPlan::Limit(limit) => self.limit(limit),
             _ => None,
         };
-        translated.or_else(|| self.residue(plan))
+        translated.or_else(|| self.local_plan(plan))
     }
 
-    fn residue(&mut self, plan: &LogicalPlan) -> Option<Relation> {
-        if !self.lenient {
+    fn local_plan(&mut self, plan: &LogicalPlan) -> Option<Relation> {
+        if !self.allow_local_plan {
             return None;
         }
-        let residue = self
+        let local_plan = self
             .with_leaves(plan.clone())
-            .and_then(Residue::new)
+            .and_then(LocalPlan::new)
             .map_err(|failure| self.failure = Some(failure))
             .ok()?;
         let input = Input {
             alias: self.alias(),
-            rows: Rows::Extension(Shared(Arc::new(residue))),
+            rows: Rows::Extension(Shared(Arc::new(local_plan))),
         };
         Some(Relation::of(input, 0..plan.schema().fields().len()))
     }
 
-    /// Replaces each largest part of `plan` that translates with a leaf that runs it.
+    /// Replaces each largest subtree of `plan` that translates with a leaf that runs it.
     fn with_leaves(&mut self, plan: LogicalPlan) -> Result<LogicalPlan> {
-        let mut replace = |part: LogicalPlan| match self.strictly(&part) {
-            Some(relation) => Leaf::plan(relation, part.schema()),
-            None => self.with_leaves(part),
+        let mut replace = |node: LogicalPlan| match self.pushed_down(&node) {
+            Some(relation) => Leaf::plan(relation, node.schema()),
+            None => self.with_leaves(node),
         };
         Ok(plan
-            .map_children(|part| replace(part).map(Transformed::yes))?
+            .map_children(|node| replace(node).map(Transformed::yes))?
             .data)
     }
 
@@ -208,9 +208,9 @@ impl Translator {
     }
 
     fn filter(&mut self, filter: &logical::Filter) -> Option<Relation> {
-        let mut input = self.open(&filter.input)?;
+        let mut input = self.extensible_input(&filter.input)?;
         let predicate = self.over(filter.input.schema(), &input.columns, |this| {
-            this.requirement(&filter.predicate)
+            this.filter_condition(&filter.predicate)
         })?;
         input.select.filter.extend(conjuncts(vec![predicate]));
         Some(input)
@@ -229,7 +229,7 @@ impl Translator {
         } else {
             (&join.left, &join.right)
         };
-        let (mut kept, mut other) = (self.open(kept)?, self.open(other)?);
+        let (mut kept, mut other) = (self.extensible_input(kept)?, self.extensible_input(other)?);
         // A computed column of an unmatched row must be null, whatever it would compute from nulls.
         let stored = other
             .columns
@@ -261,7 +261,7 @@ impl Translator {
             on.extend(conjuncts(vec![self.over(
                 &join.schema,
                 &columns,
-                |this| this.requirement(filter),
+                |this| this.filter_condition(filter),
             )?]));
         }
         kept.select.order.clear();
@@ -279,7 +279,7 @@ impl Translator {
         groups: &[Expr],
         aggregates: &[Expr],
     ) -> Option<Relation> {
-        let mut input = self.open(plan)?;
+        let mut input = self.extensible_input(plan)?;
         let columns: Vec<_> = self.over(plan.schema(), &input.columns, |this| {
             groups
                 .iter()
@@ -296,7 +296,7 @@ impl Translator {
     }
 
     fn sort(&mut self, sort: &logical::Sort) -> Option<Relation> {
-        let mut input = self.open(&sort.input)?;
+        let mut input = self.extensible_input(&sort.input)?;
         let keys: Vec<_> = self.over(sort.input.schema(), &input.columns, |this| {
             sort.expr.iter().map(|key| this.sort_keys(key)).collect()
         })?;
@@ -315,7 +315,7 @@ impl Translator {
             .window([rank])
             .and_then(LogicalPlanBuilder::build)
             .ok()?;
-        let mut ranked = self.residue(&plan)?;
+        let mut ranked = self.local_plan(&plan)?;
         ranked.select.order = vec![Order {
             by: ranked.columns.pop()?,
             direction: Direction::Ascending,
@@ -323,11 +323,12 @@ impl Translator {
         Some(ranked)
     }
 
-    /// A residue has no order, so it also gives the keys that its rows are to be sorted by.
+    /// A local plan has no order, so it also gives the keys that its rows are to be sorted by.
     fn distinct_on(&mut self, distinct: &logical::DistinctOn) -> Option<Relation> {
         let keys = distinct.sort_expr.as_ref()?.get(..distinct.on_expr.len())?;
         let name = |at: usize| format!("\0key{at}");
-        let carried = (keys.iter().enumerate()).map(|(at, key)| key.expr.clone().alias(name(at)));
+        let key_columns =
+            (keys.iter().enumerate()).map(|(at, key)| key.expr.clone().alias(name(at)));
         let plan = LogicalPlanBuilder::new_from_arc(distinct.input.clone())
             .distinct_on(
                 distinct.on_expr.clone(),
@@ -335,16 +336,16 @@ impl Translator {
                     .select_expr
                     .iter()
                     .cloned()
-                    .chain(carried)
+                    .chain(key_columns)
                     .collect(),
                 distinct.sort_expr.clone(),
             )
             .and_then(LogicalPlanBuilder::build)
             .ok()?;
-        let mut relation = self.residue(&plan)?;
+        let mut relation = self.local_plan(&plan)?;
         let order: Vec<_> = self.over(plan.schema(), &relation.columns, |this| {
-            let carried = |(at, key): (usize, &SortExpr)| key.with_expr(logical::ident(name(at)));
-            (keys.iter().enumerate().map(carried))
+            let by_name = |(at, key): (usize, &SortExpr)| key.with_expr(logical::ident(name(at)));
+            (keys.iter().enumerate().map(by_name))
                 .map(|key| this.sort_keys(&key))
                 .collect()
         })?;
@@ -365,18 +366,23 @@ impl Translator {
             vec![(Predicate::IsNull(by.clone()), Scalar::integer(1))],
             Some(Box::new(Scalar::integer(0))),
         );
-        let apart = (key.nulls_first != key.asc && by.nullable).then_some(Order {
+        let nulls_key = (key.nulls_first != key.asc && by.nullable).then_some(Order {
             by: Scalar {
                 term: is_null,
                 ..Scalar::integer(0)
             },
             direction,
         });
-        Some(apart.into_iter().chain([Order { by, direction }]).collect())
+        Some(
+            nulls_key
+                .into_iter()
+                .chain([Order { by, direction }])
+                .collect(),
+        )
     }
 
     fn limit(&mut self, limit: &logical::Limit) -> Option<Relation> {
-        let mut input = self.open(&limit.input)?;
+        let mut input = self.extensible_input(&limit.input)?;
         let mut count = |expr: &Option<Box<Expr>>| match expr {
             None => Some(None),
             Some(expr) => {

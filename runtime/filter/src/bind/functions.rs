@@ -6,12 +6,12 @@ use caprail_model::{
     Type, Value, time,
 };
 
-use super::{Member, Resolver, Term, Walk};
+use super::{Member, Resolver, Term, Walker};
 use crate::expression::{Argument, Segment};
-use crate::scan::Spot;
+use crate::scan::Position;
 
-const TESTS: [&str; 4] = ["contains", "startswith", "endswith", "matchespattern"];
-const CLOCKS: [&str; 3] = ["now", "mindatetime", "maxdatetime"];
+const TEXT_MATCHES: [&str; 4] = ["contains", "startswith", "endswith", "matchespattern"];
+const TIME_CONSTANTS: [&str; 3] = ["now", "mindatetime", "maxdatetime"];
 const UNSUPPORTED: [&str; 9] = [
     "cast",
     "isof",
@@ -24,28 +24,26 @@ const UNSUPPORTED: [&str; 9] = [
     "hassubsequence",
 ];
 
-impl<'a, S: Resolver> Walk<'_, 'a, S> {
+impl<'a, R: Resolver> Walker<'_, 'a, R> {
     pub(super) fn call(
         &mut self,
         call: &Segment<'a>,
         arguments: &'a [Argument<'a>],
-    ) -> Result<Term<S>> {
+    ) -> Result<Term<R>> {
         let (at, name) = (call.at, call.name.to_ascii_lowercase());
         let function = Function::NAMES.iter().find(|(_, known)| *known == name);
-        let (least, most) = match function {
+        let (min, max) = match function {
             Some((Function::Substring, _)) => (2, 3),
             Some((Function::Concat | Function::IndexOf, _)) => (2, 2),
             Some(_) => (1, 1),
-            None if TESTS.contains(&name.as_str()) => (2, 2),
-            None if CLOCKS.contains(&name.as_str()) => (0, 0),
+            None if TEXT_MATCHES.contains(&name.as_str()) => (2, 2),
+            None if TIME_CONSTANTS.contains(&name.as_str()) => (0, 0),
             None => return Err(self.no_function(call, &name)),
         };
-        if !(least..=most).contains(&arguments.len())
-            || arguments.iter().any(|it| it.name.is_some())
-        {
-            let or_most = if most > least { " or 3" } else { "" };
+        if !(min..=max).contains(&arguments.len()) || arguments.iter().any(|it| it.name.is_some()) {
+            let or_max = if max > min { " or 3" } else { "" };
             return Err(at.bad(format_args!(
-                "the number of {name}'s arguments is {least}{or_most}, and they have no names"
+                "the number of {name}'s arguments is {min}{or_max}, and they have no names"
             )));
         }
         let values = arguments.iter().map(|argument| self.value(&argument.value));
@@ -55,17 +53,17 @@ impl<'a, S: Resolver> Walk<'_, 'a, S> {
             return Ok(Term::Value(Expr::Call(*function, values), ty));
         }
         match <[Expr; 2]>::try_from(values) {
-            Ok([text, part]) => test(at, &name, text, part).map(Term::Test),
-            Err(_) => Ok(Term::literal(self.clock(&name))),
+            Ok([text, part]) => text_match(at, &name, text, part).map(Term::Condition),
+            Err(_) => Ok(Term::literal(self.time_constant(&name))),
         }
     }
 
-    fn clock(&mut self, name: &str) -> Value {
+    fn time_constant(&mut self, name: &str) -> Value {
         let instant = match name {
             "mindatetime" => time::parse_timestamp("0001-01-01"),
             "maxdatetime" => time::parse_timestamp("9999-12-31T23:59:59.999999Z"),
             _ => {
-                self.binder.read_the_clock = true;
+                self.binder.used_now = true;
                 Some(self.binder.now)
             }
         };
@@ -82,7 +80,7 @@ impl<'a, S: Resolver> Walk<'_, 'a, S> {
         let known = Function::NAMES.map(|(_, name)| name).into_iter();
         let hint = match name {
             "substringof" => "; OData 4 has contains(text,part)".into(),
-            _ => did_you_mean(name, known.chain(TESTS).chain(CLOCKS)),
+            _ => did_you_mean(name, known.chain(TEXT_MATCHES).chain(TIME_CONSTANTS)),
         };
         call.at.bad(format_args!(
             "Filter function '{}' not supported{hint}",
@@ -91,25 +89,25 @@ impl<'a, S: Resolver> Walk<'_, 'a, S> {
     }
 }
 
-fn test(at: Spot, name: &str, text: Expr, part: Expr) -> Result<Condition> {
+fn text_match(at: Position, name: &str, text: Expr, part: Expr) -> Result<Condition> {
     let part = match part {
         Expr::Literal(Value::Text(part)) => part,
         Expr::Literal(Value::Null) => return Ok(Condition::Constant(false)),
         Expr::Literal(_) => return Err(at.bad(format_args!("{name} takes text, in single quotes"))),
-        computed => return computed_test(at, name, text, computed),
+        computed => return computed_match(at, name, text, computed),
     };
     let pattern = match name {
         "contains" => Pattern::contains(&part),
         "startswith" => Pattern::starts_with(&part),
         "endswith" => Pattern::ends_with(&part),
-        _ => regular(&part)
+        _ => pattern_from_regex(&part)
             .ok_or_else(|| at.unsupported("a pattern with more than text, ^, $, ., .* and .+"))?,
     };
     Ok(Condition::Matches(text, pattern, Case::Exact))
 }
 
 /// A pattern is fixed, so a part that comes from the row is looked for by its position.
-fn computed_test(at: Spot, name: &str, text: Expr, part: Expr) -> Result<Condition> {
+fn computed_match(at: Position, name: &str, text: Expr, part: Expr) -> Result<Condition> {
     let from_zero =
         |expr, comparison| Condition::Compare(expr, comparison, Expr::Literal(0.into()));
     let index = |text, part| Expr::Call(Function::IndexOf, vec![text, part]);
@@ -128,27 +126,27 @@ fn computed_test(at: Spot, name: &str, text: Expr, part: Expr) -> Result<Conditi
 }
 
 /// The regular expressions that every source can run as a pattern.
-fn regular(expression: &str) -> Option<Pattern> {
+fn pattern_from_regex(expression: &str) -> Option<Pattern> {
     let mut chars = expression.chars().peekable();
-    let mut pieces = Vec::new();
+    let mut tokens = Vec::new();
     if chars.next_if_eq(&'^').is_none() {
-        pieces.push(PatternToken::Run);
+        tokens.push(PatternToken::Run);
     }
     while let Some(c) = chars.next() {
         match c {
-            '$' if chars.peek().is_none() => return Some(Pattern(pieces)),
-            '.' if chars.next_if_eq(&'*').is_some() => pieces.push(PatternToken::Run),
+            '$' if chars.peek().is_none() => return Some(Pattern(tokens)),
+            '.' if chars.next_if_eq(&'*').is_some() => tokens.push(PatternToken::Run),
             '.' if chars.next_if_eq(&'+').is_some() => {
-                pieces.extend([PatternToken::One, PatternToken::Run])
+                tokens.extend([PatternToken::One, PatternToken::Run])
             }
-            '.' => pieces.push(PatternToken::One),
-            '\\' => pieces.push(PatternToken::Char(
+            '.' => tokens.push(PatternToken::One),
+            '\\' => tokens.push(PatternToken::Char(
                 chars.next_if(char::is_ascii_punctuation)?,
             )),
             _ if "^$*+?()[]{}|".contains(c) => return None,
-            _ => pieces.push(PatternToken::Char(c)),
+            _ => tokens.push(PatternToken::Char(c)),
         }
     }
-    pieces.push(PatternToken::Run);
-    Some(Pattern(pieces))
+    tokens.push(PatternToken::Run);
+    Some(Pattern(tokens))
 }

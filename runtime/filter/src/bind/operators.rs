@@ -3,28 +3,30 @@
 use caprail_model::{Arithmetic, Comparison, Condition, Expr, Path, Result, Type, Value, time};
 use chrono::{Datelike, TimeDelta};
 
-use super::{Resolver, Term, Walk};
+use super::{Resolver, Term, Walker};
 use crate::expression::{Node, Operator};
-use crate::scan::Spot;
+use crate::scan::Position;
 
-impl<'a, S: Resolver> Walk<'_, 'a, S> {
+impl<'a, R: Resolver> Walker<'_, 'a, R> {
     pub(super) fn binary(
         &mut self,
-        at: Spot<'a>,
+        at: Position<'a>,
         left: &'a Node<'a>,
         operator: Operator,
         right: &'a Node<'a>,
-    ) -> Result<Term<S>> {
+    ) -> Result<Term<R>> {
         let (left, right) = (self.term(left)?, self.term(right)?);
         match operator {
-            Operator::Compare(comparison) => compare(at, left, comparison, right).map(Term::Test),
+            Operator::Compare(comparison) => {
+                compare(at, left, comparison, right).map(Term::Condition)
+            }
             Operator::Compute(arithmetic) => compute(at, left, arithmetic, right),
-            Operator::In => contained(at, left.into_value(at)?.0, right).map(Term::Test),
+            Operator::In => contained(at, left.into_value(at)?.0, right).map(Term::Condition),
             Operator::Has => Err(at.unsupported("the operator has")),
         }
     }
 
-    pub(super) fn negate(&mut self, operand: &'a Node<'a>) -> Result<Term<S>> {
+    pub(super) fn negate(&mut self, operand: &'a Node<'a>) -> Result<Term<R>> {
         match self.term(operand)? {
             Term::Duration(duration) => Ok(Term::Duration(-duration)),
             Term::Value(Expr::Literal(Value::Float(float)), _) => {
@@ -35,23 +37,25 @@ impl<'a, S: Resolver> Walk<'_, 'a, S> {
     }
 }
 
-fn compare<S>(
-    at: Spot,
-    left: Term<S>,
+fn compare<R>(
+    at: Position,
+    left: Term<R>,
     comparison: Comparison,
-    right: Term<S>,
+    right: Term<R>,
 ) -> Result<Condition> {
-    let is_literal = |term: &Term<S>| matches!(term, Term::Value(Expr::Literal(_), _));
+    let is_literal = |term: &Term<R>| matches!(term, Term::Value(Expr::Literal(_), _));
     if is_literal(&left) && !is_literal(&right) {
         return compare(at, right, comparison.mirrored(), left);
     }
     let equality = matches!(comparison, Comparison::Eq | Comparison::Ne);
     Ok(match (left, right) {
         // As many clients write it: contains(Name,'a') eq true.
-        (Term::Test(test), Term::Value(Expr::Literal(Value::Boolean(truth)), _)) if equality => {
+        (Term::Condition(predicate), Term::Value(Expr::Literal(Value::Boolean(truth)), _))
+            if equality =>
+        {
             match truth == (comparison == Comparison::Eq) {
-                true => test,
-                false => !test,
+                true => predicate,
+                false => !predicate,
             }
         }
         (Term::One(Expr::Field(path)), Term::Value(Expr::Literal(Value::Null), _))
@@ -65,11 +69,11 @@ fn compare<S>(
     })
 }
 
-fn contained<S: Resolver>(at: Spot, value: Expr, collection: Term<S>) -> Result<Condition> {
+fn contained<R: Resolver>(at: Position, value: Expr, collection: Term<R>) -> Result<Condition> {
     match (value, collection) {
         (value, Term::List(items)) => Ok(Condition::In(value, items)),
         (value, Term::Value(Expr::Literal(Value::Null), _)) => Ok(Condition::In(value, Vec::new())),
-        (Expr::Literal(value), Term::Many(0, path, shape)) if shape.plain().is_some() => {
+        (Expr::Literal(value), Term::Many(0, path, resolver)) if resolver.plain().is_some() => {
             let equal = Condition::field(Path(Vec::new()), Comparison::Eq, value);
             Ok(Condition::Any(path, equal.into()))
         }
@@ -78,7 +82,12 @@ fn contained<S: Resolver>(at: Spot, value: Expr, collection: Term<S>) -> Result<
     }
 }
 
-fn compute<S>(at: Spot, left: Term<S>, arithmetic: Arithmetic, right: Term<S>) -> Result<Term<S>> {
+fn compute<R>(
+    at: Position,
+    left: Term<R>,
+    arithmetic: Arithmetic,
+    right: Term<R>,
+) -> Result<Term<R>> {
     match (left, arithmetic, right) {
         (Term::Value(Expr::Literal(start), _), Arithmetic::Add, Term::Duration(by)) => {
             shift(at, &start, by)
@@ -105,7 +114,7 @@ fn is_time(value: &(Expr, Option<Type>)) -> bool {
     )
 }
 
-fn shift<S>(at: Spot, start: &Value, by: TimeDelta) -> Result<Term<S>> {
+fn shift<R>(at: Position, start: &Value, by: TimeDelta) -> Result<Term<R>> {
     let instant = match start {
         Value::Timestamp(instant) => *instant,
         Value::Date(date) => time::start_of(*date),

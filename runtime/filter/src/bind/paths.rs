@@ -2,12 +2,12 @@
 
 use caprail_model::{Condition, Expr, Path, Result, Type, Value};
 
-use super::{Member, Resolver, Term, Walk};
+use super::{Member, Resolver, Term, Walker};
 use crate::expression::{Node, Segment};
-use crate::scan::Spot;
+use crate::scan::Position;
 
-impl<'a, S: Resolver> Walk<'_, 'a, S> {
-    pub(super) fn path(&mut self, segments: &'a [Segment<'a>]) -> Result<Term<S>> {
+impl<'a, R: Resolver> Walker<'_, 'a, R> {
+    pub(super) fn path(&mut self, segments: &'a [Segment<'a>]) -> Result<Term<R>> {
         let first = &segments[0];
         if first.name.starts_with('@') {
             if segments.len() > 1 || first.arguments.is_some() {
@@ -52,13 +52,13 @@ impl<'a, S: Resolver> Walk<'_, 'a, S> {
 
     pub(super) fn lambda(
         &mut self,
-        at: Spot<'a>,
+        at: Position<'a>,
         over: &'a [Segment<'a>],
         all: bool,
-        test: &'a Option<(&'a str, Box<Node<'a>>)>,
+        predicate: &'a Option<(&'a str, Box<Node<'a>>)>,
     ) -> Result<Condition> {
-        let (path, shape) = match self.path(over)? {
-            Term::Many(0, path, shape) => (path, shape),
+        let (path, resolver) = match self.path(over)? {
+            Term::Many(0, path, resolver) => (path, resolver),
             Term::Many(..) => return Err(at.unsupported("a lambda over an outer row's collection")),
             Term::List(_) | Term::Value(_, Some(Type::List(_) | Type::Json)) => {
                 return Err(at.unsupported("a lambda over an array"));
@@ -69,8 +69,8 @@ impl<'a, S: Resolver> Walk<'_, 'a, S> {
             _ => return Err(at.bad("any and all need a collection before them")),
         };
         let mut condition = Condition::Constant(true);
-        if let Some((variable, node)) = test {
-            self.rows.push((variable, shape));
+        if let Some((variable, node)) = predicate {
+            self.rows.push((variable, resolver));
             condition = self.condition(node)?;
             self.rows.pop();
         }
@@ -80,7 +80,7 @@ impl<'a, S: Resolver> Walk<'_, 'a, S> {
 }
 
 /// Follows `segments` from a row that lies `outer` lambdas further out.
-fn follow<S: Resolver>(outer: usize, mut shape: S, segments: &[Segment]) -> Result<Term<S>> {
+fn follow<R: Resolver>(outer: usize, mut resolver: R, segments: &[Segment]) -> Result<Term<R>> {
     let field = |path| match outer {
         0 => Expr::Field(path),
         _ => Expr::Outer(outer, path),
@@ -88,15 +88,16 @@ fn follow<S: Resolver>(outer: usize, mut shape: S, segments: &[Segment]) -> Resu
     let mut path = Path(Vec::new());
     for (index, segment) in segments.iter().enumerate() {
         let Segment { at, name, .. } = *segment;
-        let member = shape.member(name).map_err(|error| at.locate(error))?;
+        let member = resolver.member(name).map_err(|error| at.locate(error))?;
         if segment.arguments.is_some() {
             return Err(at.unsupported("a key inside an expression"));
         }
-        let (Member::Field(steps, _) | Member::One(steps, _) | Member::Many(steps, _)) = &member;
-        path.0.extend_from_slice(&steps.0);
+        let (Member::Field(relative, _) | Member::One(relative, _) | Member::Many(relative, _)) =
+            &member;
+        path.0.extend_from_slice(&relative.0);
         return match (member, &segments[index + 1..]) {
             (Member::One(_, target), _) => {
-                shape = target;
+                resolver = target;
                 continue;
             }
             (Member::Field(_, ty), []) => Ok(Term::Value(field(path), Some(ty))),
@@ -117,7 +118,7 @@ fn follow<S: Resolver>(outer: usize, mut shape: S, segments: &[Segment]) -> Resu
             ))),
         };
     }
-    Ok(match shape.plain() {
+    Ok(match resolver.plain() {
         Some(ty) => Term::Value(field(path), Some(ty)),
         None => Term::One(field(path)),
     })

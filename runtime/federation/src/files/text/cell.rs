@@ -1,4 +1,4 @@
-//! The ways in which people write numbers and dates, and the one in which a column is read.
+//! Parses a cell's text as a number, a date or a boolean, in the formats that people write them in.
 
 use std::borrow::Cow;
 
@@ -21,34 +21,34 @@ pub(super) const DATE_FORMATS: [&str; 9] = [
     "%B %d, %Y",
 ];
 
-const CLOCK_FORMATS: [&str; 4] = ["%H:%M:%S%.f", "%H:%M", "%I:%M:%S %p", "%I:%M %p"];
+const TIME_FORMATS: [&str; 4] = ["%H:%M:%S%.f", "%H:%M", "%I:%M:%S %p", "%I:%M %p"];
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Notation {
-    /// Every cell is text, and may spell anything.
+    /// Every cell is text, and may hold a value of any type.
     Delimited(char),
     /// A string is never a number or a boolean.
     Json,
 }
 
-/// What stands before a number's fraction.
+/// What comes before a number's fraction.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Mark {
+pub(super) enum DecimalSeparator {
     Point,
     Comma,
 }
 
-impl Mark {
+impl DecimalSeparator {
     pub const BOTH: [Self; 2] = [Self::Point, Self::Comma];
 
-    pub fn sign(self) -> char {
+    pub fn symbol(self) -> char {
         if self == Self::Point { '.' } else { ',' }
     }
 
-    /// The number that `text` is with this mark. The other one, an apostrophe or a no-break space may part thousands.
+    /// Parses `text` with this separator. The other one, an apostrophe or a no-break space may group thousands.
     pub fn number(self, text: &str) -> Option<Decimal> {
         let (whole, fraction) = text
-            .split_once(self.sign())
+            .split_once(self.symbol())
             .map_or((text, None), |(whole, fraction)| (whole, Some(fraction)));
         let groups = [
             if self == Self::Point { ',' } else { '.' },
@@ -126,7 +126,10 @@ pub(super) fn is_code(text: &str) -> bool {
 
 /// Whether it is a number or a date, which a column's name hardly is.
 pub(super) fn is_data(text: &str) -> bool {
-    Mark::BOTH.iter().any(|mark| mark.number(text).is_some()) || moment(text, None).is_some()
+    DecimalSeparator::BOTH
+        .iter()
+        .any(|separator| separator.number(text).is_some())
+        || parse_temporal(text, None).is_some()
 }
 
 /// A folder's value as JSON would have it.
@@ -139,7 +142,7 @@ pub(super) fn as_json(value: &Value) -> Value {
 }
 
 /// A date, or an instant if a time follows. Without `format` it is ISO 8601.
-pub(super) fn moment(text: &str, format: Option<&str>) -> Option<Value> {
+pub(super) fn parse_temporal(text: &str, format: Option<&str>) -> Option<Value> {
     let Some(format) = format else {
         let instant = || {
             time::parse_timestamp(text.strip_suffix(" UTC").unwrap_or(text)).map(Value::Timestamp)
@@ -151,10 +154,10 @@ pub(super) fn moment(text: &str, format: Option<&str>) -> Option<Value> {
         .ok()
         .filter(|(date, _)| (1000..=9999).contains(&date.year()))?;
     if !rest.is_empty() {
-        let clock = CLOCK_FORMATS.iter().find_map(|clock| {
-            NaiveTime::parse_from_str(rest.strip_prefix([' ', 'T'])?, clock).ok()
+        let time_of_day = TIME_FORMATS.iter().find_map(|format| {
+            NaiveTime::parse_from_str(rest.strip_prefix([' ', 'T'])?, format).ok()
         })?;
-        return Some(Value::Timestamp(date.and_time(clock).and_utc()));
+        return Some(Value::Timestamp(date.and_time(time_of_day).and_utc()));
     }
     let zoned = DateTime::parse_from_str(text, format).map(|instant| instant.to_utc());
     let instant = zoned
@@ -163,28 +166,28 @@ pub(super) fn moment(text: &str, format: Option<&str>) -> Option<Value> {
 }
 
 /// How one column's cells become values.
-pub(super) struct Reading {
+pub(super) struct ColumnParser {
     pub ty: Type,
-    pub mark: Mark,
+    pub separator: DecimalSeparator,
     pub date_format: Option<String>,
 }
 
-impl Reading {
+impl ColumnParser {
     pub fn of(ty: Type) -> Self {
         Self {
             ty,
-            mark: Mark::Point,
+            separator: DecimalSeparator::Point,
             date_format: None,
         }
     }
 
-    /// Gives back a cell that is not of the column's type.
-    pub fn read(&self, cell: Value) -> Result<Value, Value> {
+    /// Returns as the error a cell that is not of the column's type.
+    pub fn parse(&self, cell: Value) -> Result<Value, Value> {
         let value = match (&self.ty, &cell) {
             (Type::Text, Value::Text(_)) => return Ok(cell),
             (Type::Text, _) => Some(cell.to_text().into_owned().into()),
             (Type::Json, _) => Some(cell.clone()),
-            (_, Value::Text(text)) => self.spelled(text.trim()),
+            (_, Value::Text(text)) => self.parse_text(text.trim()),
             (Type::Boolean, Value::Integer(bit @ (0 | 1))) => Some((*bit == 1).into()),
             _ => Some(cell.clone()),
         };
@@ -193,7 +196,7 @@ impl Reading {
             .ok_or(cell)
     }
 
-    fn spelled(&self, text: &str) -> Option<Value> {
+    fn parse_text(&self, text: &str) -> Option<Value> {
         match self.ty {
             _ if is_missing(text) => Some(Value::Null),
             Type::Boolean => {
@@ -211,18 +214,17 @@ impl Reading {
                     .map(Value::Boolean)
             }
             Type::Integer | Type::Decimal { .. } | Type::Float => self
-                .mark
+                .separator
                 .number(&amount(text).0)
                 .map(Value::Decimal)
                 .or_else(|| not_finite(text).map(Value::Float)),
-            Type::Date | Type::Timestamp => {
-                moment(text, None).or_else(|| moment(text, Some(self.date_format.as_deref()?)))
-            }
+            Type::Date | Type::Timestamp => parse_temporal(text, None)
+                .or_else(|| parse_temporal(text, Some(self.date_format.as_deref()?))),
             _ => Some(text.into()),
         }
     }
 
-    /// What else may mend a cell that it cannot read.
+    /// What else may fix a cell that it cannot read.
     pub fn fix(&self) -> &'static str {
         match self.ty {
             Type::Date | Type::Timestamp => {
@@ -238,7 +240,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_number_is_read_by_its_mark_and_only_with_whole_groups() {
+    fn a_number_is_read_by_its_separator_and_only_with_whole_groups() {
         for (text, point, comma) in [
             ("1,234.50", Some("1234.50"), None),
             ("-1.234,5", None, Some("-1234.5")),
@@ -249,7 +251,8 @@ mod tests {
             ("1,23,4", None, None),
             ("555 123 456", None, None),
         ] {
-            let read = Mark::BOTH.map(|mark| mark.number(text).map(|number| number.to_string()));
+            let read = DecimalSeparator::BOTH
+                .map(|separator| separator.number(text).map(|number| number.to_string()));
             assert_eq!(
                 read,
                 [point, comma].map(|number| number.map(String::from)),

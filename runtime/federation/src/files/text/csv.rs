@@ -1,7 +1,7 @@
 //! The rows of a CSV file.
 //!
 //! The `csv` crate is not used: it takes an unclosed quote for a cell that runs to the end of the file, and a quote
-//! after `, ` for text, and both lose rows without a word.
+//! after `, ` for text, and both silently lose rows.
 
 use caprail_model::{Result, Value};
 use caprail_sources::FileOptions;
@@ -9,7 +9,7 @@ use caprail_sources::FileOptions;
 use super::cell::Notation;
 use super::header::{self, Layout};
 use super::lines::{Lines, ROW_BYTES};
-use super::{Names, Place, Visit, excerpt};
+use super::{ColumnNames, FilePosition, RowVisitor, excerpt};
 
 /// The lines by which the delimiter and the header are found.
 const SAMPLE_LINES: usize = 200;
@@ -28,8 +28,8 @@ impl Row {
 pub(super) fn read(
     mut lines: Lines,
     options: &FileOptions,
-    names: &mut Names,
-    visit: Visit,
+    names: &mut ColumnNames,
+    visit: RowVisitor,
 ) -> Result<()> {
     let (file, skipped) = (
         lines.file,
@@ -59,7 +59,7 @@ pub(super) fn read(
     let mut totals = None;
     for row in rows {
         let row = row?;
-        let place = Place {
+        let position = FilePosition {
             file,
             line: row.line,
         };
@@ -73,10 +73,10 @@ pub(super) fn read(
                 .skip(columns.len())
                 .any(|cell| !cell.is_empty())
         {
-            return Err(ragged(place, &row, &header, delimiter));
+            return Err(ragged(position, &row, &header, delimiter));
         }
         totals = total_label(&row, named).map(|label| {
-            place.fault(format!(
+            position.error(format!(
                 "the last row, {label}, looks like the totals of the others; delete it"
             ))
         });
@@ -86,20 +86,22 @@ pub(super) fn read(
             .enumerate()
             .filter(|(_, cell)| !cell.is_empty())
             .map(|(at, cell)| {
-                let column = columns[at]
-                    .map_or_else(|| names.position(&format!("column_{}", at + 1), place), Ok)?;
+                let column = columns[at].map_or_else(
+                    || names.index_of(&format!("column_{}", at + 1), position),
+                    Ok,
+                )?;
                 Ok((column, Value::from(cell)))
             });
         let cells = cells.collect::<Result<_>>()?;
-        visit(names, place, Notation::Delimited(delimiter), cells)?;
+        visit(names, position, Notation::Delimited(delimiter), cells)?;
     }
     totals.map_or(Ok(()), Err)
 }
 
 /// The position of each column that the header names.
-fn named_columns(file: &str, header: &Row, names: &mut Names) -> Result<Vec<Option<usize>>> {
-    let (place, mut columns) = (
-        Place {
+fn named_columns(file: &str, header: &Row, names: &mut ColumnNames) -> Result<Vec<Option<usize>>> {
+    let (position, mut columns) = (
+        FilePosition {
             file,
             line: header.line,
         },
@@ -107,19 +109,24 @@ fn named_columns(file: &str, header: &Row, names: &mut Names) -> Result<Vec<Opti
     );
     for name in header.cells.iter().map(|name| name.trim()) {
         let column = (!name.is_empty())
-            .then(|| names.position(name, place))
+            .then(|| names.index_of(name, position))
             .transpose()?;
         if column.is_some() && columns.contains(&column) {
-            return Err(place.fault(format!("two columns are named {}; rename one, or set csv.headerRow if the names are on another line", excerpt(name))));
+            return Err(position.error(format!("two columns are named {}; rename one, or set csv.headerRow if the names are on another line", excerpt(name))));
         }
         columns.push(column);
     }
     Ok(columns)
 }
 
-fn ragged(place: Place, row: &Row, header: &Row, delimiter: char) -> caprail_model::Error {
+fn ragged(
+    position: FilePosition,
+    row: &Row,
+    header: &Row,
+    delimiter: char,
+) -> caprail_model::Error {
     let text = excerpt(&row.cells.join(&delimiter.to_string()));
-    place.fault(format!(
+    position.error(format!(
         "{text} does not match the header on line {1}, with {0} of {2} cells; complete or delete the row, quote text that holds {delimiter:?}, \
          or set csv.headerRow or csv.delimiter",
         row.cells.len(),
@@ -161,8 +168,8 @@ impl<I: Iterator<Item = Result<(usize, String)>>> Iterator for Rows<'_, I> {
 
 impl<I: Iterator<Item = Result<(usize, String)>>> Rows<'_, I> {
     fn row(&mut self, line: usize, mut text: String) -> Result<Row> {
-        let (place, delimiter) = (
-            Place {
+        let (position, delimiter) = (
+            FilePosition {
                 file: self.file,
                 line,
             },
@@ -174,7 +181,7 @@ impl<I: Iterator<Item = Result<(usize, String)>>> Rows<'_, I> {
             at = text.len() - text[at..].trim_start_matches(is_padding).len();
             let quoted = text[at..]
                 .starts_with('"')
-                .then(|| self.quoted(place, &mut text, &mut at))
+                .then(|| self.quoted(position, &mut text, &mut at))
                 .transpose()?;
             let end = text[at..]
                 .find(delimiter)
@@ -184,7 +191,7 @@ impl<I: Iterator<Item = Result<(usize, String)>>> Rows<'_, I> {
                 (Some(cell), "") => cells.push(cell),
                 (Some(cell), rest) => {
                     let (cell, rest) = (excerpt(&cell), excerpt(rest));
-                    return Err(place.fault(format!("{rest} follows the closing quote of {cell}; write a quote inside quotes twice")));
+                    return Err(position.error(format!("{rest} follows the closing quote of {cell}; write a quote inside quotes twice")));
                 }
             }
             if end == text.len() {
@@ -195,7 +202,12 @@ impl<I: Iterator<Item = Result<(usize, String)>>> Rows<'_, I> {
     }
 
     /// Reads from the quote at `at` to its partner, which may be on a later line, and leaves `at` after that.
-    fn quoted(&mut self, place: Place, text: &mut String, at: &mut usize) -> Result<String> {
+    fn quoted(
+        &mut self,
+        position: FilePosition,
+        text: &mut String,
+        at: &mut usize,
+    ) -> Result<String> {
         let mut cell = String::new();
         *at += 1;
         loop {
@@ -207,7 +219,7 @@ impl<I: Iterator<Item = Result<(usize, String)>>> Rows<'_, I> {
                     .transpose()?
                     .filter(|_| cell.len() <= ROW_BYTES);
                 let unclosed = || {
-                    place.fault(format!(
+                    position.error(format!(
                         "the quote before {} is never closed; close it, or remove it",
                         excerpt(cell.lines().next().unwrap_or(""))
                     ))

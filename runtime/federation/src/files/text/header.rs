@@ -5,7 +5,7 @@ use caprail_sources::FileOptions;
 
 use super::cell::is_data;
 use super::csv::{Row, Rows};
-use super::{Place, excerpt};
+use super::{FilePosition, excerpt};
 
 const DELIMITERS: [char; 4] = [',', ';', '\t', '|'];
 
@@ -56,8 +56,8 @@ pub(super) fn find(
     let rows = split(delimiter);
     let header = match options.header_row {
         Some(line) if rows.first().is_none_or(|row| row.line != line) => {
-            return Err(Place { file, line }
-                .fault("csv.headerRow points here, but there are no column names"));
+            return Err(FilePosition { file, line }
+                .error("csv.headerRow points here, but there are no column names"));
         }
         Some(line) => Some(line),
         // What does not even split is left for the reader to report.
@@ -103,7 +103,7 @@ fn header_line(file: &str, rows: &[Row], delimiter: char) -> Result<usize> {
         return Ok(header.line);
     }
     let text = excerpt(&header.cells.join(&delimiter.to_string()));
-    Err(Place { file, line: header.line }.fault(format!(
+    Err(FilePosition { file, line: header.line }.error(format!(
         "{text} does not look like the names of all columns; add a header, or set csv.headerRow to the line that has them"
     )))
 }

@@ -5,7 +5,7 @@ use std::io::Read;
 use caprail_model::{Error, Result};
 use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
-use super::{Place, excerpt};
+use super::{FilePosition, excerpt};
 
 /// The most bytes of one row.
 pub(super) const ROW_BYTES: usize = 16 << 20;
@@ -86,7 +86,7 @@ impl<'a> Lines<'a> {
     fn fill(&mut self) -> Result<()> {
         self.text.drain(..std::mem::take(&mut self.taken));
         if self.text.len() > ROW_BYTES {
-            return Err(self.place().fault(format!(
+            return Err(self.position().error(format!(
                 "the line is longer than the limit of {} MiB; write one row a line",
                 ROW_BYTES >> 20
             )));
@@ -140,14 +140,14 @@ impl<'a> Lines<'a> {
             .as_ref()
             .map_or(UTF_8, Decoder::encoding)
             .name();
-        self.place().fault(format!(
+        self.position().error(format!(
             "the text after {} is not {encoding}; save the file as UTF-8, or set csv.encoding to its code page, such as windows-1252",
             excerpt(near)
         ))
     }
 
-    fn place(&self) -> Place<'_> {
-        Place {
+    fn position(&self) -> FilePosition<'_> {
+        FilePosition {
             file: self.file,
             line: self.line + 1,
         }

@@ -1,4 +1,4 @@
-//! CSV and NDJSON. One pass over the files settles each column's type, and a second writes the typed rows: to memory if
+//! CSV and NDJSON. One pass over the files infers each column's type, and a second writes the typed rows: to memory if
 //! they are few, and otherwise to a scratch Parquet file.
 //!
 //! Where a file could mean two things, it is refused with the line, the value and the setting that decides.
@@ -6,10 +6,10 @@
 mod cell;
 mod csv;
 mod header;
+mod infer;
 mod lines;
 mod ndjson;
 mod sink;
-mod survey;
 
 use std::fmt::Display;
 
@@ -18,27 +18,27 @@ use caprail_sources::{Column, FileOptions};
 
 use super::listing::{Format, Listing};
 use super::snapshot::Content;
-use cell::{Notation, Reading};
+use cell::{ColumnParser, Notation};
+use infer::TypeInference;
 use lines::Lines;
 use sink::Sink;
-use survey::Survey;
 
-const MOST_COLUMNS: usize = 2_000;
+const MAX_COLUMNS: usize = 2_000;
 
 /// A line of a file.
 #[derive(Clone, Copy)]
-struct Place<'a> {
+struct FilePosition<'a> {
     file: &'a str,
     line: usize,
 }
 
-impl Place<'_> {
-    fn fault(self, what: impl Display) -> Error {
+impl FilePosition<'_> {
+    fn error(self, what: impl Display) -> Error {
         Error::bad_request(format!("{self}: {what}"))
     }
 }
 
-impl Display for Place<'_> {
+impl Display for FilePosition<'_> {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match self.line {
             0 => write!(f, "'{}'", self.file),
@@ -47,24 +47,24 @@ impl Display for Place<'_> {
     }
 }
 
-/// The names of a table's columns, in the order in which its files bring them.
+/// The names of a table's columns, in the order in which its files introduce them.
 #[derive(Default)]
-struct Names {
+struct ColumnNames {
     all: Vec<String>,
-    positions: std::collections::HashMap<String, usize>,
+    indices: std::collections::HashMap<String, usize>,
 }
 
-impl Names {
-    fn position(&mut self, name: &str, place: Place) -> Result<usize> {
-        if let Some(at) = self.positions.get(name) {
+impl ColumnNames {
+    fn index_of(&mut self, name: &str, position: FilePosition) -> Result<usize> {
+        if let Some(at) = self.indices.get(name) {
             return Ok(*at);
         }
-        if self.all.len() == MOST_COLUMNS {
-            return Err(place.fault(format!(
-                "column '{name}' is past the limit of {MOST_COLUMNS} columns"
+        if self.all.len() == MAX_COLUMNS {
+            return Err(position.error(format!(
+                "column '{name}' is past the limit of {MAX_COLUMNS} columns"
             )));
         }
-        self.positions.insert(name.into(), self.all.len());
+        self.indices.insert(name.into(), self.all.len());
         self.all.push(name.into());
         Ok(self.all.len() - 1)
     }
@@ -74,18 +74,19 @@ impl Names {
 type Cells = Vec<(usize, Value)>;
 
 /// Takes each row of a file, with how its text is to be read.
-type Visit<'a> = &'a mut dyn FnMut(&mut Names, Place, Notation, Cells) -> Result<()>;
+type RowVisitor<'a> =
+    &'a mut dyn FnMut(&mut ColumnNames, FilePosition, Notation, Cells) -> Result<()>;
 
-/// Blocks.
+/// This blocks the thread.
 pub(super) fn convert(listing: &Listing, options: &FileOptions) -> Result<(Vec<Column>, Content)> {
-    let mut survey = Survey::new(options)?;
-    let mut names = Names::default();
+    let mut inference = TypeInference::new(options)?;
+    let mut names = ColumnNames::default();
     each_row(
         listing,
         options,
         &mut names,
-        &mut |_, place, notation, cells| {
-            survey.add(place, notation, &cells);
+        &mut |_, position, notation, cells| {
+            inference.add(position, notation, &cells);
             Ok(())
         },
     )?;
@@ -95,14 +96,14 @@ pub(super) fn convert(listing: &Listing, options: &FileOptions) -> Result<(Vec<C
             "'{file}' is empty, so its columns are unknown; export it again"
         )));
     }
-    let readings = survey.conclude(&names.all)?;
-    let columns = columns(&names, &readings);
+    let parsers = inference.finish(&names.all)?;
+    let columns = columns(&names, &parsers);
     let mut sink = Sink::new(&columns);
     each_row(
         listing,
         options,
         &mut names,
-        &mut |names, place, _, cells| sink.push(typed(cells, names, &readings, place)?),
+        &mut |names, position, _, cells| sink.push(typed(cells, names, &parsers, position)?),
     )?;
     Ok((columns, sink.finish()?))
 }
@@ -112,43 +113,47 @@ pub(super) fn typed_partitions(
     listing: &Listing,
     options: &FileOptions,
 ) -> Result<(Vec<Column>, Vec<Vec<Value>>)> {
-    let (mut survey, mut names, mut rows) = (Survey::new(options)?, Names::default(), Vec::new());
+    let (mut inference, mut names, mut rows) = (
+        TypeInference::new(options)?,
+        ColumnNames::default(),
+        Vec::new(),
+    );
     for file in &listing.files {
-        let place = Place {
+        let position = FilePosition {
             file: &file.name,
             line: 0,
         };
-        let cells = partition_cells(listing.partitions(file), &mut names, place)?;
-        survey.add(place, Notation::Delimited(','), &cells);
-        rows.push((place, cells));
+        let cells = partition_cells(listing.partitions(file), &mut names, position)?;
+        inference.add(position, Notation::Delimited(','), &cells);
+        rows.push((position, cells));
     }
-    let readings = survey.conclude(&names.all)?;
+    let parsers = inference.finish(&names.all)?;
     let values = rows
         .into_iter()
-        .map(|(place, cells)| typed(cells, &names, &readings, place));
-    Ok((columns(&names, &readings), values.collect::<Result<_>>()?))
+        .map(|(position, cells)| typed(cells, &names, &parsers, position));
+    Ok((columns(&names, &parsers), values.collect::<Result<_>>()?))
 }
 
 fn each_row(
     listing: &Listing,
     options: &FileOptions,
-    names: &mut Names,
-    visit: Visit,
+    names: &mut ColumnNames,
+    visit: RowVisitor,
 ) -> Result<()> {
     for file in &listing.files {
         let (lines, partitions) = (
             Lines::new(&file.name, file.reader(), options.encoding.as_deref())?,
             listing.partitions(file),
         );
-        let with_partitions: Visit = &mut |names, place, notation, own| {
-            let mut cells = partition_cells(partitions.iter().cloned(), names, place)?;
+        let with_partitions: RowVisitor = &mut |names, position, notation, own| {
+            let mut cells = partition_cells(partitions.iter().cloned(), names, position)?;
             if notation == Notation::Json {
                 cells
                     .iter_mut()
                     .for_each(|(_, value)| *value = cell::as_json(value));
             }
             cells.extend(own);
-            visit(names, place, notation, cells)
+            visit(names, position, notation, cells)
         };
         match listing.format {
             Format::Ndjson => ndjson::read(lines, names, with_partitions)?,
@@ -160,32 +165,37 @@ fn each_row(
 
 fn partition_cells(
     partitions: impl IntoIterator<Item = (String, String)>,
-    names: &mut Names,
-    place: Place,
+    names: &mut ColumnNames,
+    position: FilePosition,
 ) -> Result<Cells> {
     let mut cells = Vec::new();
     for (name, value) in partitions {
-        let at = names.position(&name, place)?;
+        let at = names.index_of(&name, position)?;
         cells.extend((!value.is_empty()).then(|| (at, value.into())));
     }
     Ok(cells)
 }
 
-fn columns(names: &Names, readings: &[Reading]) -> Vec<Column> {
+fn columns(names: &ColumnNames, parsers: &[ColumnParser]) -> Vec<Column> {
     names
         .all
         .iter()
-        .zip(readings)
-        .map(|(name, reading)| Column::new(name, reading.ty.clone()))
+        .zip(parsers)
+        .map(|(name, parser)| Column::new(name, parser.ty.clone()))
         .collect()
 }
 
-fn typed(cells: Cells, names: &Names, readings: &[Reading], place: Place) -> Result<Vec<Value>> {
-    let mut row = vec![Value::Null; readings.len()];
+fn typed(
+    cells: Cells,
+    names: &ColumnNames,
+    parsers: &[ColumnParser],
+    position: FilePosition,
+) -> Result<Vec<Value>> {
+    let mut row = vec![Value::Null; parsers.len()];
     for (at, cell) in cells {
-        row[at] = readings[at].read(cell).map_err(|cell| {
-            let (name, ty, fix) = (&names.all[at], &readings[at].ty, readings[at].fix());
-            place.fault(format!(
+        row[at] = parsers[at].parse(cell).map_err(|cell| {
+            let (name, ty, fix) = (&names.all[at], &parsers[at].ty, parsers[at].fix());
+            position.error(format!(
                 "column '{name}' has {}, which is not of type {ty}; correct it, or {fix}",
                 excerpt(&cell.to_text())
             ))

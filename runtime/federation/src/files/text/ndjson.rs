@@ -4,12 +4,12 @@ use caprail_model::{Result, Value};
 
 use super::cell::Notation;
 use super::lines::Lines;
-use super::{Names, Place, Visit, excerpt};
+use super::{ColumnNames, FilePosition, RowVisitor, excerpt};
 
-pub(super) fn read(mut lines: Lines, names: &mut Names, visit: Visit) -> Result<()> {
+pub(super) fn read(mut lines: Lines, names: &mut ColumnNames, visit: RowVisitor) -> Result<()> {
     while let Some((line, text)) = lines.next()? {
-        let (place, text) = (
-            Place {
+        let (position, text) = (
+            FilePosition {
                 file: lines.file,
                 line,
             },
@@ -19,7 +19,7 @@ pub(super) fn read(mut lines: Lines, names: &mut Names, visit: Visit) -> Result<
             Ok(Value::Record(record)) => record,
             _ if text.is_empty() => continue,
             _ if text.starts_with('[') => {
-                return Err(place.fault(
+                return Err(position.error(
                     "this is a JSON array; write one object on each line, as `jq -c '.[]'` does",
                 ));
             }
@@ -28,7 +28,7 @@ pub(super) fn read(mut lines: Lines, names: &mut Names, visit: Visit) -> Result<
                     .err()
                     .map(|error| format!(" ({})", error.message.replace("line 1 ", "")))
                     .unwrap_or_default();
-                return Err(place.fault(format!(
+                return Err(position.error(format!(
                     "{} is not a JSON object{cause}; write one whole object on each line",
                     excerpt(text)
                 )));
@@ -36,10 +36,10 @@ pub(super) fn read(mut lines: Lines, names: &mut Names, visit: Visit) -> Result<
         };
         let mut cells = Vec::new();
         for (name, value) in *record {
-            let at = names.position(&name, place)?;
+            let at = names.index_of(&name, position)?;
             cells.extend((!value.is_null()).then_some((at, value)));
         }
-        visit(names, place, Notation::Json, cells)?;
+        visit(names, position, Notation::Json, cells)?;
     }
     Ok(())
 }

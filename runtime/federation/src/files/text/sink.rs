@@ -12,11 +12,11 @@ use datafusion::parquet::arrow::ArrowWriter;
 use datafusion::parquet::basic::Compression;
 use datafusion::parquet::file::properties::WriterProperties;
 
-use crate::columns::{batch_of_rows, carrier};
-use crate::execute::weight;
-use crate::failure::explained;
-use crate::files::part::Part;
-use crate::files::snapshot::{Content, RESIDENT_BYTES};
+use crate::columns::{arrow_type, batch_of_rows};
+use crate::error::from_datafusion;
+use crate::execute::size_in_bytes;
+use crate::files::parquet_file::ParquetFile;
+use crate::files::snapshot::{Content, IN_MEMORY_BYTES};
 
 const BATCH_ROWS: usize = 1024;
 const BATCH_BYTES: usize = 4 << 20;
@@ -29,7 +29,7 @@ pub(super) struct Sink {
     rows: Vec<Vec<Value>>,
     /// The bytes of text in `rows`.
     pending: usize,
-    held: Vec<RecordBatch>,
+    buffered: Vec<RecordBatch>,
     bytes: usize,
     writer: Option<ArrowWriter<File>>,
 }
@@ -38,13 +38,13 @@ impl Sink {
     pub fn new(columns: &[Column]) -> Self {
         let fields: Vec<_> = columns
             .iter()
-            .map(|column| Field::new(&column.name, carrier(&column.ty), true))
+            .map(|column| Field::new(&column.name, arrow_type(&column.ty), true))
             .collect();
         Self {
             schema: Arc::new(Schema::new(fields)),
             rows: Vec::new(),
             pending: 0,
-            held: Vec::new(),
+            buffered: Vec::new(),
             bytes: 0,
             writer: None,
         }
@@ -68,22 +68,25 @@ impl Sink {
     pub fn finish(mut self) -> Result<Content> {
         self.flush()?;
         Ok(match self.writer {
-            None => Content::Resident(
-                concat_batches(&self.schema, &self.held).map_err(Error::internal)?,
+            None => Content::InMemory(
+                concat_batches(&self.schema, &self.buffered).map_err(Error::internal)?,
             ),
             Some(writer) => {
-                let part = Part::scratch(writer.into_inner().map_err(no_room)?);
-                Content::Parts(vec![tokio::runtime::Handle::current().block_on(part)?])
+                let file = ParquetFile::scratch(writer.into_inner().map_err(scratch_error)?);
+                Content::Parquet(vec![tokio::runtime::Handle::current().block_on(file)?])
             }
         })
     }
 
     fn flush(&mut self) -> Result<()> {
-        let batch =
-            batch_of_rows(&self.schema, &std::mem::take(&mut self.rows)).map_err(explained)?;
-        (self.pending, self.bytes) = (0, self.bytes + weight(&batch).map_err(explained)?);
-        self.held.push(batch);
-        if self.bytes <= RESIDENT_BYTES {
+        let batch = batch_of_rows(&self.schema, &std::mem::take(&mut self.rows))
+            .map_err(from_datafusion)?;
+        (self.pending, self.bytes) = (
+            0,
+            self.bytes + size_in_bytes(&batch).map_err(from_datafusion)?,
+        );
+        self.buffered.push(batch);
+        if self.bytes <= IN_MEMORY_BYTES {
             return Ok(());
         }
         let writer = match &mut self.writer {
@@ -92,25 +95,25 @@ impl Sink {
                 let properties = WriterProperties::builder()
                     .set_compression(Compression::SNAPPY)
                     .set_max_row_group_row_count(Some(GROUP_ROWS));
-                let file = tempfile::tempfile().map_err(no_room)?;
+                let file = tempfile::tempfile().map_err(scratch_error)?;
                 unopened.insert(
                     ArrowWriter::try_new(file, self.schema.clone(), Some(properties.build()))
-                        .map_err(no_room)?,
+                        .map_err(scratch_error)?,
                 )
             }
         };
-        self.held
+        self.buffered
             .drain(..)
             .try_for_each(|batch| writer.write(&batch))
-            .map_err(no_room)?;
-        if writer.memory_size() > RESIDENT_BYTES {
-            writer.flush().map_err(no_room)?;
+            .map_err(scratch_error)?;
+        if writer.memory_size() > IN_MEMORY_BYTES {
+            writer.flush().map_err(scratch_error)?;
         }
         Ok(())
     }
 }
 
-fn no_room(cause: impl std::fmt::Display) -> Error {
+fn scratch_error(cause: impl std::fmt::Display) -> Error {
     Error::unavailable(format!(
         "a large file cannot be prepared in the temporary folder: {cause}"
     ))

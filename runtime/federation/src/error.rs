@@ -1,5 +1,4 @@
-//! Errors on their way through DataFusion, and out of it. Its own words may quote a plan or a path, so they go only to
-//! the log.
+//! Converts errors to and from DataFusion's. Its own messages may quote a plan or a path, so they go only to the log.
 
 use std::error::Error as _;
 
@@ -7,15 +6,15 @@ use caprail_model::{Error, ErrorKind};
 use datafusion::arrow::error::ArrowError;
 use datafusion::error::DataFusionError;
 
-/// Wraps an error so that [`explained`] finds it again, whatever operators it passes.
-pub(crate) fn carry(error: Error) -> DataFusionError {
+/// Wraps an error so that [`from_datafusion`] finds it again, whatever operators it passes through.
+pub(crate) fn to_datafusion(error: Error) -> DataFusionError {
     DataFusionError::External(Box::new(error))
 }
 
-pub(crate) fn explained(failure: DataFusionError) -> Error {
+pub(crate) fn from_datafusion(failure: DataFusionError) -> Error {
     let mut causes = std::iter::successors(failure.source(), |cause| (*cause).source());
-    if let Some(carried) = causes.find_map(|cause| cause.downcast_ref::<Error>()) {
-        return carried.clone();
+    if let Some(wrapped) = causes.find_map(|cause| cause.downcast_ref::<Error>()) {
+        return wrapped.clone();
     }
     let error = match failure.find_root() {
         DataFusionError::ResourcesExhausted(_) => Error::new(

@@ -1,4 +1,4 @@
-//! Batches on their way from one operator to the next.
+//! The stream of record batches that passes from one operator to the next.
 
 use std::fmt;
 use std::sync::{Arc, Mutex};
@@ -17,114 +17,114 @@ use futures::stream::{self, BoxStream};
 use futures::{Stream, StreamExt, TryStreamExt, future};
 
 use crate::columns;
-use crate::compute::{Heading, Label, Physical, Typed};
+use crate::compute::{BatchSchema, Label, PhysicalExprRef, TypedExpr};
 
-pub(crate) type BatchStream = BoxStream<'static, Result<RecordBatch>>;
+pub(crate) type RecordBatches = BoxStream<'static, Result<RecordBatch>>;
 
-pub(crate) struct Flow {
-    pub heading: Arc<Heading>,
-    pub batches: BatchStream,
+pub(crate) struct BatchStream {
+    pub schema: Arc<BatchSchema>,
+    pub batches: RecordBatches,
 }
 
-impl Flow {
+impl BatchStream {
     pub fn new(
-        heading: Arc<Heading>,
+        schema: Arc<BatchSchema>,
         batches: impl Stream<Item = Result<RecordBatch>> + Send + 'static,
     ) -> Self {
         Self {
-            heading,
+            schema,
             batches: batches.boxed(),
         }
     }
 
-    pub fn of(heading: Arc<Heading>, batch: RecordBatch) -> Self {
-        Self::new(heading, stream::iter([Ok(batch)]))
+    pub fn of(schema: Arc<BatchSchema>, batch: RecordBatch) -> Self {
+        Self::new(schema, stream::iter([Ok(batch)]))
     }
 
-    /// Batches whose columns have the right types, under whatever names.
-    pub fn adopt(
-        heading: Arc<Heading>,
+    /// Gives `schema`'s names to batches whose columns already have the right types.
+    pub fn renamed(
+        schema: Arc<BatchSchema>,
         batches: impl Stream<Item = Result<RecordBatch>> + Send + 'static,
     ) -> Self {
-        let schema = heading.schema.clone();
-        let renamed = move |batch: RecordBatch| {
-            columns::batch(&schema, batch.columns().to_vec(), batch.num_rows())
+        let arrow_schema = schema.arrow.clone();
+        let rename = move |batch: RecordBatch| {
+            columns::batch(&arrow_schema, batch.columns().to_vec(), batch.num_rows())
         };
-        Self::new(heading, batches.map(move |batch| renamed(batch?)))
+        Self::new(schema, batches.map(move |batch| rename(batch?)))
     }
 
-    /// Yields to other tasks now and then, even if its batches are always ready, so that a time limit can end it.
+    /// Yields to other tasks now and then, even if its batches are always ready, so that a timeout can end it.
     pub fn cooperative(self) -> Self {
         let batches = make_cooperative(Box::pin(RecordBatchStreamAdapter::new(
-            self.heading.schema.clone(),
+            self.schema.arrow.clone(),
             self.batches,
         )));
-        Self::new(self.heading, batches)
+        Self::new(self.schema, batches)
     }
 
-    pub fn project(self, columns: Vec<(Label, Typed)>) -> Self {
-        let heading = Heading::new(
+    pub fn project(self, columns: Vec<(Label, TypedExpr)>) -> Self {
+        let schema = BatchSchema::new(
             columns
                 .iter()
                 .map(|(label, typed)| (label.clone(), typed.ty.clone())),
         );
-        let schema = heading.schema.clone();
+        let arrow_schema = schema.arrow.clone();
         let batches = self.batches.map(move |batch| {
             let batch = batch?;
             let arrays = columns
                 .iter()
                 .map(|(_, typed)| typed.evaluate(&batch))
                 .collect::<Result<_>>()?;
-            columns::batch(&schema, arrays, batch.num_rows())
+            columns::batch(&arrow_schema, arrays, batch.num_rows())
         });
-        Self::new(heading, batches)
+        Self::new(schema, batches)
     }
 
     /// Only the columns at these positions.
-    pub fn keep(self, positions: impl IntoIterator<Item = usize>) -> Self {
+    pub fn keep_columns(self, positions: impl IntoIterator<Item = usize>) -> Self {
         let kept = positions
             .into_iter()
-            .map(|at| self.heading.kept(at))
+            .map(|at| self.schema.labelled(at))
             .collect();
         self.project(kept)
     }
 
-    pub fn filter(self, condition: Physical) -> Self {
+    pub fn filter(self, condition: PhysicalExprRef) -> Self {
         let batches = self.batches.map(move |batch| {
             let batch = batch?;
-            let holds = condition.evaluate(&batch)?.into_array(batch.num_rows())?;
-            Ok(filter_record_batch(&batch, holds.as_boolean())?)
+            let mask = condition.evaluate(&batch)?.into_array(batch.num_rows())?;
+            Ok(filter_record_batch(&batch, mask.as_boolean())?)
         });
         Self::new(
-            self.heading,
+            self.schema,
             batches.try_filter(|batch| future::ready(batch.num_rows() > 0)),
         )
     }
 
     /// Stops reading as soon as it has its rows.
-    pub fn window(self, mut skip: usize, limit: Option<usize>) -> Self {
-        let (mut batches, mut wanted) = (self.batches, limit.unwrap_or(usize::MAX));
-        let window = try_stream! {
-            while wanted > 0 {
+    pub fn limit(self, mut skip: usize, limit: Option<usize>) -> Self {
+        let (mut batches, mut remaining) = (self.batches, limit.unwrap_or(usize::MAX));
+        let limited = try_stream! {
+            while remaining > 0 {
                 let Some(batch) = batches.try_next().await? else { break };
                 let skipped = skip.min(batch.num_rows());
-                let taken = wanted.min(batch.num_rows() - skipped);
-                (skip, wanted) = (skip - skipped, wanted - taken);
+                let taken = remaining.min(batch.num_rows() - skipped);
+                (skip, remaining) = (skip - skipped, remaining - taken);
                 if taken > 0 {
                     yield batch.slice(skipped, taken);
                 }
             }
         };
-        Self::new(self.heading, window)
+        Self::new(self.schema, limited)
     }
 
     /// The input of a DataFusion operator. It can run once.
     pub fn into_plan(self) -> Result<Arc<dyn ExecutionPlan>> {
         let batches = Mutex::new(Some(self.batches));
-        plan_of(self.heading.schema.clone(), move || {
+        plan_of(self.schema.arrow.clone(), move || {
             let batches = batches.lock().ok().and_then(|mut batches| batches.take());
             batches.unwrap_or_else(|| {
-                stream::iter([datafusion::common::internal_err!("a flow is read twice")]).boxed()
+                stream::iter([datafusion::common::internal_err!("a stream is read twice")]).boxed()
             })
         })
     }
@@ -133,7 +133,7 @@ impl Flow {
 /// A DataFusion plan whose batches come from `open`.
 pub(crate) fn plan_of(
     schema: SchemaRef,
-    open: impl Fn() -> BatchStream + Send + Sync + 'static,
+    open: impl Fn() -> RecordBatches + Send + Sync + 'static,
 ) -> Result<Arc<dyn ExecutionPlan>> {
     let partition = Arc::new(Partition {
         schema: schema.clone(),
@@ -151,7 +151,7 @@ pub(crate) fn plan_of(
 
 struct Partition {
     schema: SchemaRef,
-    open: Box<dyn Fn() -> BatchStream + Send + Sync>,
+    open: Box<dyn Fn() -> RecordBatches + Send + Sync>,
 }
 
 impl fmt::Debug for Partition {
@@ -173,44 +173,44 @@ impl PartitionStream for Partition {
     }
 }
 
-/// Cuts a flow into batches of a size that may change as it goes.
+/// Cuts a stream into batches of a size that may change as it goes.
 pub(super) struct Chunks {
-    flow: Flow,
+    stream: BatchStream,
     rest: Option<RecordBatch>,
 }
 
 impl Chunks {
-    pub fn new(flow: Flow) -> Self {
+    pub fn new(stream: BatchStream) -> Self {
         Self {
-            flow: Flow::new(flow.heading, flow.batches.fuse()),
+            stream: BatchStream::new(stream.schema, stream.batches.fuse()),
             rest: None,
         }
     }
 
     /// Up to `rows` rows, and fewer if they are wide.
     pub async fn next(&mut self, rows: usize) -> Result<Option<RecordBatch>> {
-        let most_bytes = (*crate::memory::BYTES / 16).min(32 << 20);
-        let (mut parts, mut wanted, mut bytes) = (Vec::new(), rows, 0);
-        while wanted > 0 && bytes < most_bytes {
+        let max_bytes = (*crate::memory::BYTES / 16).min(32 << 20);
+        let (mut slices, mut remaining, mut bytes) = (Vec::new(), rows, 0);
+        while remaining > 0 && bytes < max_bytes {
             let batch = match self.rest.take() {
                 Some(rest) => Some(rest),
-                None => self.flow.batches.try_next().await?,
+                None => self.stream.batches.try_next().await?,
             };
             let Some(batch) = batch else { break };
-            let part = batch.slice(0, wanted.min(batch.num_rows()));
-            let surplus = batch.num_rows() - part.num_rows();
-            self.rest = (surplus > 0).then(|| batch.slice(part.num_rows(), surplus));
-            (wanted, bytes) = (wanted - part.num_rows(), bytes + weight(&part)?);
-            parts.push(part);
+            let slice = batch.slice(0, remaining.min(batch.num_rows()));
+            let surplus = batch.num_rows() - slice.num_rows();
+            self.rest = (surplus > 0).then(|| batch.slice(slice.num_rows(), surplus));
+            (remaining, bytes) = (remaining - slice.num_rows(), bytes + size_in_bytes(&slice)?);
+            slices.push(slice);
         }
-        Ok((wanted < rows)
-            .then(|| concat_batches(&self.flow.heading.schema, &parts))
+        Ok((remaining < rows)
+            .then(|| concat_batches(&self.stream.schema.arrow, &slices))
             .transpose()?)
     }
 }
 
 /// The bytes of a batch's own rows, though it may be a slice of a larger one.
-pub(crate) fn weight(batch: &RecordBatch) -> Result<usize> {
+pub(crate) fn size_in_bytes(batch: &RecordBatch) -> Result<usize> {
     batch
         .columns()
         .iter()

@@ -1,19 +1,19 @@
-//! Pure questions about a plan, and rewrites of it that keep its meaning.
+//! Analysis of a plan, and rewrites of it that keep its meaning. Nothing here does I/O.
 
-mod correlation;
-mod derived;
-mod hint;
-mod nulls;
+mod decorrelate;
+mod outer_joins;
+mod pruning;
+mod pushdown;
 
 use caprail_model::Name;
 use caprail_sources::plan::{Alias, Input, Order, Output, Predicate, Rows, Scalar, Select, Term};
 
-pub(crate) use correlation::{Decorrelated, decorrelated, equality};
-pub(crate) use derived::narrowed;
-pub(crate) use hint::Hint;
-pub(crate) use nulls::{rejects_nulls, tightened};
+pub(crate) use decorrelate::{Decorrelated, decorrelated, equijoin_key};
+pub(crate) use outer_joins::{rejects_nulls, simplify_outer_joins};
+pub(crate) use pruning::PruningHint;
+pub(crate) use pushdown::push_down;
 
-/// Any part of a plan.
+/// Any node of a plan.
 #[derive(Clone, Copy)]
 pub(crate) enum Node<'a> {
     Scalar(&'a Scalar),
@@ -91,7 +91,7 @@ impl<'a> Node<'a> {
         }
     }
 
-    /// Whether `test` holds for this part or one within it, subqueries included.
+    /// Whether `test` holds for this node or one within it, subqueries included.
     pub fn any(self, test: &mut impl FnMut(Self) -> bool) -> bool {
         test(self) || self.children().into_iter().any(|child| child.any(test))
     }
@@ -108,7 +108,7 @@ impl<'a> Node<'a> {
         }
     }
 
-    /// The columns that it takes from outside itself.
+    /// Its free columns: those that it takes from outside itself.
     pub fn columns(self) -> Vec<Scalar> {
         if let Self::Scalar(
             column @ Scalar {
@@ -127,11 +127,11 @@ impl<'a> Node<'a> {
     }
 
     /// Whether `select`'s inputs have every column that this takes from outside.
-    pub fn lies_in(self, select: &Select) -> bool {
+    pub fn is_bound_by(self, select: &Select) -> bool {
         self.columns().iter().all(|column| binds(select, column))
     }
 
-    pub fn touches(self, select: &Select) -> bool {
+    pub fn references(self, select: &Select) -> bool {
         self.columns().iter().any(|column| binds(select, column))
     }
 
@@ -152,7 +152,7 @@ impl<'a> Node<'a> {
     }
 
     /// The source of each table that it reads.
-    pub fn reads(self) -> Vec<Name> {
+    pub fn table_sources(self) -> Vec<Name> {
         let mut sources = Vec::new();
         for input in self.inputs() {
             match &input.rows {
@@ -166,7 +166,7 @@ impl<'a> Node<'a> {
     }
 
     pub fn sources(self) -> Vec<Name> {
-        let mut sources = self.reads();
+        let mut sources = self.table_sources();
         sources.sort();
         sources.dedup();
         sources
@@ -184,8 +184,8 @@ impl<'a> Node<'a> {
             .map(|[source]| source)
     }
 
-    /// An alias that hides nothing that it names.
-    pub fn spare_alias(self) -> Alias {
+    /// An alias that shadows none of those that it uses.
+    pub fn fresh_alias(self) -> Alias {
         let outer = self
             .columns()
             .into_iter()
@@ -228,7 +228,7 @@ pub(crate) fn sort_keys(order: &[Order]) -> impl Iterator<Item = Node<'_>> {
 }
 
 /// The scalars of a kind that a select's outputs and order hold.
-pub(crate) fn computed(select: &Select, test: impl Fn(&Term) -> bool) -> Vec<Scalar> {
+pub(crate) fn find_scalars(select: &Select, test: impl Fn(&Term) -> bool) -> Vec<Scalar> {
     let mut found = Vec::new();
     outputs(select)
         .map(Node::Scalar)
@@ -238,11 +238,11 @@ pub(crate) fn computed(select: &Select, test: impl Fn(&Term) -> bool) -> Vec<Sca
 }
 
 pub(crate) fn aggregates(select: &Select) -> Vec<Scalar> {
-    computed(select, |term| matches!(term, Term::Aggregate(..)))
+    find_scalars(select, |term| matches!(term, Term::Aggregate(..)))
 }
 
 pub(crate) fn row_numbers(select: &Select) -> Vec<Scalar> {
-    computed(select, |term| matches!(term, Term::RowNumber { .. }))
+    find_scalars(select, |term| matches!(term, Term::RowNumber { .. }))
 }
 
 /// Whether `column` belongs to one of `select`'s own inputs.
@@ -250,14 +250,14 @@ pub(crate) fn binds(select: &Select, column: &Scalar) -> bool {
     inputs(select).any(|input| Some(input.alias) == alias_of(column))
 }
 
-/// The conditions that must all hold, with nested `And`s opened.
+/// The conditions that must all hold, with nested `And`s flattened.
 pub(crate) fn conjuncts(predicates: Vec<Predicate>) -> Vec<Predicate> {
-    let open = |predicate| match predicate {
+    let flatten = |predicate| match predicate {
         Predicate::And(terms) => conjuncts(terms),
         Predicate::Or(terms) if terms.len() == 1 => conjuncts(terms),
         single => vec![single],
     };
-    predicates.into_iter().flat_map(open).collect()
+    predicates.into_iter().flat_map(flatten).collect()
 }
 
 fn alias_of(column: &Scalar) -> Option<Alias> {

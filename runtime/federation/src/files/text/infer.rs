@@ -1,53 +1,54 @@
-//! Settles each column's type from all of its cells, in constant memory.
+//! Infers each column's type from all of its cells, in constant memory.
 
 use caprail_model::{Decimal, Error, Result, Type, Value};
 use caprail_sources::FileOptions;
 use chrono::format::StrftimeItems;
 
 use super::cell::{
-    DATE_FORMATS, Mark, Notation, Reading, amount, boolean, is_code, is_missing, moment, not_finite,
+    ColumnParser, DATE_FORMATS, DecimalSeparator, Notation, amount, boolean, is_code, is_missing,
+    not_finite, parse_temporal,
 };
-use super::{Cells, Place, excerpt};
-use crate::columns::NARROW_DIGITS;
+use super::{Cells, FilePosition, excerpt};
+use crate::columns::DECIMAL128_DIGITS;
 
 /// Up to this scale, shorter fractions are padded to the longest, as a spreadsheet shows money.
 const PADDED_SCALE: usize = 6;
 
-pub(super) struct Survey<'a> {
+pub(super) struct TypeInference<'a> {
     options: &'a FileOptions,
-    mark: Option<Mark>,
+    separator: Option<DecimalSeparator>,
     /// Those that are tried after ISO 8601.
     date_formats: Vec<&'a str>,
     delimiter: Option<char>,
-    columns: Vec<Tally>,
+    columns: Vec<ColumnStats>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Kind {
+enum CellKind {
     Number,
-    Moment,
+    Temporal,
     Boolean,
     Uuid,
     Code,
-    Document,
+    Json,
     Text,
 }
 
 /// A cell, as a message shows it.
 #[derive(Clone)]
 struct Example {
-    place: String,
+    position: String,
     value: String,
 }
 
 #[derive(Default)]
-struct Tally {
+struct ColumnStats {
     /// How many cells of each kind there are.
-    kinds: Vec<(Kind, usize)>,
-    /// The numbers as each [`Mark`] reads them.
-    numbers: [Numbers; 2],
-    /// The first number that the marks do not read alike.
-    marked: Option<Example>,
+    kinds: Vec<(CellKind, usize)>,
+    /// The numbers as each [`DecimalSeparator`] reads them.
+    numbers: [NumberStats; 2],
+    /// The first number that the two separators do not read alike.
+    separator_example: Option<Example>,
     not_finite: bool,
     /// The currency signs of its numbers.
     currencies: Vec<char>,
@@ -59,9 +60,9 @@ struct Tally {
 }
 
 #[derive(Default)]
-struct Numbers {
+struct NumberStats {
     unreadable: bool,
-    /// The mark itself occurs.
+    /// The separator itself occurs.
     seen: bool,
     whole_digits: usize,
     /// The least and the greatest.
@@ -70,7 +71,7 @@ struct Numbers {
     beyond_integer: bool,
 }
 
-impl<'a> Survey<'a> {
+impl<'a> TypeInference<'a> {
     pub fn new(options: &'a FileOptions) -> Result<Self> {
         let formats = match options.date_format.as_deref() {
             Some(format)
@@ -83,140 +84,144 @@ impl<'a> Survey<'a> {
             Some(format) => vec![format],
             None => DATE_FORMATS.to_vec(),
         };
-        let mark = options.decimal_separator.as_deref().map(|sign| {
-            if sign == "," {
-                Mark::Comma
+        let separator = options.decimal_separator.as_deref().map(|text| {
+            if text == "," {
+                DecimalSeparator::Comma
             } else {
-                Mark::Point
+                DecimalSeparator::Point
             }
         });
         Ok(Self {
             options,
-            mark,
+            separator,
             date_formats: formats,
             delimiter: None,
             columns: Vec::new(),
         })
     }
 
-    pub fn add(&mut self, place: Place, notation: Notation, cells: &Cells) {
+    pub fn add(&mut self, position: FilePosition, notation: Notation, cells: &Cells) {
         if let Notation::Delimited(delimiter) = notation {
             self.delimiter = Some(delimiter);
         }
         for (at, cell) in cells {
             if self.columns.len() <= *at {
-                self.columns.resize_with(at + 1, Tally::default);
+                self.columns.resize_with(at + 1, ColumnStats::default);
             }
-            let (tally, example) = (&mut self.columns[*at], || Example {
-                place: place.to_string(),
+            let (stats, example) = (&mut self.columns[*at], || Example {
+                position: position.to_string(),
                 value: excerpt(&cell.to_text()),
             });
             let kind = match cell {
                 Value::Text(text) if is_missing(text.trim()) => continue,
                 Value::Text(text) => {
-                    tally.spelled(text.trim(), notation, &self.date_formats, example)
+                    stats.add_text(text.trim(), notation, &self.date_formats, example)
                 }
-                Value::Boolean(_) => Kind::Boolean,
-                Value::List(_) | Value::Record(_) => Kind::Document,
-                number => tally
-                    .number(&number.to_text(), &[Mark::Point], example)
-                    .unwrap_or(Kind::Text),
+                Value::Boolean(_) => CellKind::Boolean,
+                Value::List(_) | Value::Record(_) => CellKind::Json,
+                number => stats
+                    .add_number(&number.to_text(), &[DecimalSeparator::Point], example)
+                    .unwrap_or(CellKind::Text),
             };
-            match tally
+            match stats
                 .kinds
                 .iter_mut()
                 .find(|(present, ..)| *present == kind)
             {
                 Some((_, count)) => *count += 1,
-                None => tally.kinds.push((kind, 1)),
+                None => stats.kinds.push((kind, 1)),
             }
         }
     }
 
-    pub fn conclude(mut self, names: &[String]) -> Result<Vec<Reading>> {
-        self.columns.resize_with(names.len(), Tally::default);
-        let reading = |(name, tally): (&String, &Tally)| {
+    pub fn finish(mut self, names: &[String]) -> Result<Vec<ColumnParser>> {
+        self.columns.resize_with(names.len(), ColumnStats::default);
+        let parser = |(name, stats): (&String, &ColumnStats)| {
             let declared = self
                 .options
                 .types
                 .iter()
                 .find(|(column, _)| column == name)
                 .map(|(_, ty)| ty);
-            let reading = match declared {
-                Some(ty) if ty.is_number() => self.numeric(tally, Some(ty)),
-                Some(ty @ (Type::Date | Type::Timestamp)) => self.temporal(tally, ty.clone()),
-                Some(ty) => Ok(Reading::of(ty.clone())),
-                None => self.inferred(tally),
+            let parser = match declared {
+                Some(ty) if ty.is_number() => self.numeric(stats, Some(ty)),
+                Some(ty @ (Type::Date | Type::Timestamp)) => self.temporal(stats, ty.clone()),
+                Some(ty) => Ok(ColumnParser::of(ty.clone())),
+                None => self.inferred(stats),
             };
-            reading.map_err(|(Example { place, value }, why)| {
-                Error::bad_request(format!("{place}: column '{name}' has {value}, {why}"))
+            parser.map_err(|(Example { position, value }, why)| {
+                Error::bad_request(format!("{position}: column '{name}' has {value}, {why}"))
             })
         };
-        names.iter().zip(&self.columns).map(reading).collect()
+        names.iter().zip(&self.columns).map(parser).collect()
     }
 
-    /// A column that is mostly numbers or dates is taken for one, so that a stray cell is reported and not overlooked.
-    fn inferred(&self, tally: &Tally) -> Result<Reading, Doubt> {
+    /// A column that is mostly numbers or dates is taken for one, so that a stray cell is reported and not ignored.
+    fn inferred(&self, stats: &ColumnStats) -> Result<ColumnParser, Ambiguity> {
         let count = |kind| {
-            tally
+            stats
                 .kinds
                 .iter()
                 .find(|(present, ..)| *present == kind)
                 .map_or(0, |(_, count)| *count)
         };
-        let all: usize = tally.kinds.iter().map(|(_, count)| count).sum();
+        let all: usize = stats.kinds.iter().map(|(_, count)| count).sum();
         let mostly = |kind| count(kind) * 2 > all;
-        Ok(Reading::of(match tally.kinds.as_slice() {
-            _ if count(Kind::Document) > 0 => Type::Json,
-            _ if count(Kind::Code) > 0 || tally.currencies.len() > 1 => Type::Text,
-            _ if mostly(Kind::Number) => return self.numeric(tally, None),
-            _ if mostly(Kind::Moment) => {
+        Ok(ColumnParser::of(match stats.kinds.as_slice() {
+            _ if count(CellKind::Json) > 0 => Type::Json,
+            _ if count(CellKind::Code) > 0 || stats.currencies.len() > 1 => Type::Text,
+            _ if mostly(CellKind::Number) => return self.numeric(stats, None),
+            _ if mostly(CellKind::Temporal) => {
                 return self.temporal(
-                    tally,
-                    if tally.has_time {
+                    stats,
+                    if stats.has_time {
                         Type::Timestamp
                     } else {
                         Type::Date
                     },
                 );
             }
-            [(Kind::Boolean, ..)] => Type::Boolean,
-            [(Kind::Uuid, ..)] => Type::Uuid,
+            [(CellKind::Boolean, ..)] => Type::Boolean,
+            [(CellKind::Uuid, ..)] => Type::Uuid,
             _ => Type::Text,
         }))
     }
 
-    fn numeric(&self, tally: &Tally, declared: Option<&Type>) -> Result<Reading, Doubt> {
-        let mark = match (self.mark, &tally.marked) {
-            (Some(mark), _) if self.delimiter.is_some() => mark,
-            (_, Some(example)) if self.delimiter.is_some() => match self.likely_mark(tally) {
-                Some(mark) => mark,
+    fn numeric(
+        &self,
+        stats: &ColumnStats,
+        declared: Option<&Type>,
+    ) -> Result<ColumnParser, Ambiguity> {
+        let separator = match (self.separator, &stats.separator_example) {
+            (Some(separator), _) if self.delimiter.is_some() => separator,
+            (_, Some(example)) if self.delimiter.is_some() => match self.likely_separator(stats) {
+                Some(separator) => separator,
                 // Dotted digits with no fraction anywhere, such as addresses.
                 None if declared.is_none()
-                    && tally.numbers[0].unreadable
-                    && !tally.numbers[1].seen =>
+                    && stats.numbers[0].unreadable
+                    && !stats.numbers[1].seen =>
                 {
-                    return Ok(Reading::of(Type::Text));
+                    return Ok(ColumnParser::of(Type::Text));
                 }
                 None => {
                     let why = "which may be read in more than one way; set csv.decimalSeparator to '.' or ',', or declare the field with type: string";
                     return Err((example.clone(), why.into()));
                 }
             },
-            _ => Mark::Point,
+            _ => DecimalSeparator::Point,
         };
-        let Numbers {
+        let NumberStats {
             whole_digits,
             scales,
             beyond_integer,
             ..
-        } = tally.numbers[mark as usize];
-        let (least, scale) = scales.unwrap_or_default();
-        let fixed = (scale <= PADDED_SCALE || least == scale)
-            && whole_digits + scale <= NARROW_DIGITS.into();
+        } = stats.numbers[separator as usize];
+        let (min_scale, scale) = scales.unwrap_or_default();
+        let fixed = (scale <= PADDED_SCALE || min_scale == scale)
+            && whole_digits + scale <= DECIMAL128_DIGITS.into();
         let decimal = if fixed {
             Type::Decimal {
-                precision: Some(NARROW_DIGITS),
+                precision: Some(DECIMAL128_DIGITS),
                 scale: Some(scale as u16),
             }
         } else {
@@ -225,50 +230,53 @@ impl<'a> Survey<'a> {
         let ty = match declared {
             Some(Type::Decimal { .. }) => decimal,
             Some(declared) => declared.clone(),
-            None if tally.not_finite => Type::Float,
+            None if stats.not_finite => Type::Float,
             // Whole numbers that went through a float end in `.0`. Prices end in `.00`.
             None if !beyond_integer && scale <= 1 => Type::Integer,
             None => decimal,
         };
-        Ok(Reading {
-            mark,
-            ..Reading::of(ty)
+        Ok(ColumnParser {
+            separator,
+            ..ColumnParser::of(ty)
         })
     }
 
     /// By the column's own numbers, then by those of the other columns, and last by the delimiter.
-    fn likely_mark(&self, tally: &Tally) -> Option<Mark> {
-        let shown = |tally: &Tally, mark: Mark| {
+    fn likely_separator(&self, stats: &ColumnStats) -> Option<DecimalSeparator> {
+        let shown = |stats: &ColumnStats, separator: DecimalSeparator| {
             let (own, other) = (
-                &tally.numbers[mark as usize],
-                &tally.numbers[1 - mark as usize],
+                &stats.numbers[separator as usize],
+                &stats.numbers[1 - separator as usize],
             );
-            own.seen && !own.unreadable && other.unreadable && tally.kinds.len() == 1
+            own.seen && !own.unreadable && other.unreadable && stats.kinds.len() == 1
         };
-        let in_file = Mark::BOTH.map(|mark| self.columns.iter().any(|tally| shown(tally, mark)));
-        let [point, comma] = &tally.numbers;
+        let in_file = DecimalSeparator::BOTH
+            .map(|separator| self.columns.iter().any(|stats| shown(stats, separator)));
+        let [point, comma] = &stats.numbers;
         match (point.unreadable, comma.unreadable, in_file) {
-            (false, true, _) => Some(Mark::Point),
+            (false, true, _) => Some(DecimalSeparator::Point),
             // Between commas, "1,5" is as likely a list.
             (true, false, _) if self.delimiter == Some(',') => None,
-            (true, false, [_, by_others]) => (comma.seen || by_others).then_some(Mark::Comma),
+            (true, false, [_, by_others]) => {
+                (comma.seen || by_others).then_some(DecimalSeparator::Comma)
+            }
             (true, true, _) => None,
-            (false, false, [true, false]) => Some(Mark::Point),
-            (false, false, [false, true]) => Some(Mark::Comma),
+            (false, false, [true, false]) => Some(DecimalSeparator::Point),
+            (false, false, [false, true]) => Some(DecimalSeparator::Comma),
             (false, false, _) => {
-                (!comma.seen && self.delimiter != Some(';')).then_some(Mark::Point)
+                (!comma.seen && self.delimiter != Some(';')).then_some(DecimalSeparator::Point)
             }
         }
     }
 
-    fn temporal(&self, tally: &Tally, ty: Type) -> Result<Reading, Doubt> {
+    fn temporal(&self, stats: &ColumnStats, ty: Type) -> Result<ColumnParser, Ambiguity> {
         let possible = self
             .date_formats
             .iter()
             .enumerate()
-            .filter(|(at, _)| tally.excluded_formats & (1 << at) == 0);
+            .filter(|(at, _)| stats.excluded_formats & (1 << at) == 0);
         let possible: Vec<_> = possible.map(|(_, format)| *format).collect();
-        let format = match (&tally.local_date, possible.as_slice()) {
+        let format = match (&stats.local_date, possible.as_slice()) {
             (None, _) => self.options.date_format.as_deref(),
             (_, [only]) => Some(*only),
             (Some(example), [first, second, ..]) => {
@@ -287,95 +295,102 @@ impl<'a> Survey<'a> {
                 ));
             }
         };
-        Ok(Reading {
+        Ok(ColumnParser {
             date_format: format.map(String::from),
-            ..Reading::of(ty)
+            ..ColumnParser::of(ty)
         })
     }
 }
 
 /// A cell that keeps a column from being read, and the end of the sentence that says why.
-type Doubt = (Example, String);
+type Ambiguity = (Example, String);
 
-impl Tally {
-    fn spelled(
+impl ColumnStats {
+    fn add_text(
         &mut self,
         text: &str,
         notation: Notation,
         formats: &[&str],
         example: impl Fn() -> Example,
-    ) -> Kind {
+    ) -> CellKind {
         if notation != Notation::Json {
             if boolean(text).is_some() {
-                return Kind::Boolean;
+                return CellKind::Boolean;
             }
             if not_finite(text).is_some() {
                 self.not_finite = true;
-                return Kind::Number;
+                return CellKind::Number;
             }
         }
         // A declared format may be all digits.
         let declared = formats.len() == 1;
-        let dated = declared
-            .then(|| self.moment(text, formats, &example))
+        let temporal = declared
+            .then(|| self.add_temporal(text, formats, &example))
             .flatten();
-        let numeric =
-            || (notation != Notation::Json).then(|| self.number(text, &Mark::BOTH, &example))?;
-        dated
+        let numeric = || {
+            (notation != Notation::Json)
+                .then(|| self.add_number(text, &DecimalSeparator::BOTH, &example))?
+        };
+        temporal
             .or_else(numeric)
-            .or_else(|| self.moment(text, formats, &example))
+            .or_else(|| self.add_temporal(text, formats, &example))
             .unwrap_or_else(|| {
                 if text.len() == 36 && uuid::Uuid::try_parse(text).is_ok() {
-                    Kind::Uuid
+                    CellKind::Uuid
                 } else {
-                    Kind::Text
+                    CellKind::Text
                 }
             })
     }
 
-    fn number(
+    fn add_number(
         &mut self,
         text: &str,
-        marks: &[Mark],
+        separators: &[DecimalSeparator],
         example: impl Fn() -> Example,
-    ) -> Option<Kind> {
+    ) -> Option<CellKind> {
         if is_code(text) {
-            return Some(Kind::Code);
+            return Some(CellKind::Code);
         }
         let (digits, currency) = amount(text);
-        let read = Mark::BOTH.map(|mark| {
-            marks
-                .contains(&mark)
-                .then(|| mark.number(&digits))
+        let read = DecimalSeparator::BOTH.map(|separator| {
+            separators
+                .contains(&separator)
+                .then(|| separator.number(&digits))
                 .flatten()
         });
         read.iter().flatten().next()?;
         let currency = currency.filter(|sign| !self.currencies.contains(sign));
         self.currencies.extend(currency);
-        if read[0] != read[1] && self.marked.is_none() {
-            self.marked = Some(example());
+        if read[0] != read[1] && self.separator_example.is_none() {
+            self.separator_example = Some(example());
         }
-        for ((numbers, number), mark) in self.numbers.iter_mut().zip(read).zip(Mark::BOTH) {
-            numbers.seen |= number.is_some() && text.contains(mark.sign());
+        for ((numbers, number), separator) in self
+            .numbers
+            .iter_mut()
+            .zip(read)
+            .zip(DecimalSeparator::BOTH)
+        {
+            numbers.seen |= number.is_some() && text.contains(separator.symbol());
             numbers.add(number);
         }
-        Some(Kind::Number)
+        Some(CellKind::Number)
     }
 
-    fn moment(
+    fn add_temporal(
         &mut self,
         text: &str,
         formats: &[&str],
         example: impl Fn() -> Example,
-    ) -> Option<Kind> {
+    ) -> Option<CellKind> {
         if !(6..=64).contains(&text.len()) || text.bytes().filter(u8::is_ascii_digit).count() < 4 {
             return None;
         }
-        let mut found = moment(text, None);
+        let mut found = parse_temporal(text, None);
         if found.is_none() {
             let read: Vec<_> = formats
                 .iter()
-                .map(|format| moment(text, Some(format)))
+                .map(|format| parse_temporal(text, Some(format)))
                 .collect();
             found = Some(read.iter().flatten().next()?.clone());
             self.excluded_formats |= read
@@ -386,11 +401,11 @@ impl Tally {
             self.local_date.get_or_insert_with(example);
         }
         self.has_time |= matches!(found, Some(Value::Timestamp(_)));
-        Some(Kind::Moment)
+        Some(CellKind::Temporal)
     }
 }
 
-impl Numbers {
+impl NumberStats {
     fn add(&mut self, number: Option<Decimal>) {
         let Some(number) = number else {
             self.unreadable = true;
@@ -401,9 +416,12 @@ impl Numbers {
             number.as_str().bytes().filter(u8::is_ascii_digit).count(),
         );
         self.whole_digits = self.whole_digits.max(digits - scale);
-        self.scales = Some(self.scales.map_or((scale, scale), |(least, most)| {
-            (least.min(scale), most.max(scale))
-        }));
+        self.scales = Some(
+            self.scales
+                .map_or((scale, scale), |(min_scale, max_scale)| {
+                    (min_scale.min(scale), max_scale.max(scale))
+                }),
+        );
         self.beyond_integer |= number.to_integer().is_none();
     }
 }

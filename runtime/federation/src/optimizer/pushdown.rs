@@ -1,10 +1,10 @@
-//! Moves a select's conditions into the select that it reads from, and drops the outputs of it that go unused.
+//! Pushes a select's conditions down into the select that it reads from, and drops that one's unused outputs.
 
 use caprail_sources::plan::{Alias, Output, Predicate, Rows, Scalar, Select, Term};
 
 use super::{Node, columns_of, outputs, row_numbers};
 
-pub(crate) fn narrowed(mut select: Select) -> Select {
+pub(crate) fn push_down(mut select: Select) -> Select {
     let Rows::Select(inner) = &select.from.rows else {
         return select;
     };
@@ -38,12 +38,12 @@ pub(crate) fn narrowed(mut select: Select) -> Select {
             }
         }
     }
-    select.from.rows = Rows::Select(Box::new(narrowed(inner)));
+    select.from.rows = Rows::Select(Box::new(push_down(inner)));
     select
 }
 
 /// Replaces the columns of `alias` with what they stand for. It gives up on any other column, and on a subquery, whose
-/// aliases could hide those of the replacement.
+/// aliases could shadow those of the replacement.
 struct Substitution<'a> {
     alias: Alias,
     columns: &'a [Scalar],

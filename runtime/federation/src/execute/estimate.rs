@@ -1,26 +1,26 @@
-//! Rough sizes of pieces. They choose which side of a join sends its keys, and never change an answer.
+//! Estimated sizes of fragments. They choose which side of a join sends its keys, and never change a result.
 
 use caprail_sources::plan::{Input, Predicate, Rows, Select, Term};
 use datafusion::error::Result;
 use futures::FutureExt;
 use futures::future::{BoxFuture, try_join_all};
 
-use crate::backend::{Backend, Run};
-use crate::failure::carry;
-use crate::shape::{Node, inputs};
+use crate::backend::{Backend, QueryContext};
+use crate::error::to_datafusion;
+use crate::optimizer::{Node, inputs};
 
-/// What a view or a statement is taken to hold: enough that nobody reads it whole without need.
+/// What a view or a statement is assumed to hold: enough that it is not read in full without need.
 const UNKNOWN_ROWS: u64 = 1_000_000;
 
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Size {
+pub(super) struct RowEstimate {
     /// The rows of its largest table.
     pub rows: u64,
     pub filtered: bool,
 }
 
-impl Size {
-    /// A filter is taken to be selective, since finding that it is not costs one short read.
+impl RowEstimate {
+    /// A filter is assumed to be selective, since finding that it is not costs one short read.
     pub fn expected(self) -> u64 {
         if self.filtered {
             self.rows / 1000
@@ -29,24 +29,24 @@ impl Size {
         }
     }
 
-    pub fn of<'a>(select: &'a Select, run: &'a Run) -> BoxFuture<'a, Result<Self>> {
+    pub fn of<'a>(select: &'a Select, context: &'a QueryContext) -> BoxFuture<'a, Result<Self>> {
         async move {
-            let parts =
-                try_join_all(inputs(select).map(|input| Self::of_input(input, run))).await?;
-            let most =
-                super::count(select.limit.as_ref(), run)?.map_or(u64::MAX, |limit| limit as u64);
-            let rows = parts
+            let estimates =
+                try_join_all(inputs(select).map(|input| Self::of_input(input, context))).await?;
+            let max_rows = super::count(select.limit.as_ref(), context)?
+                .map_or(u64::MAX, |limit| limit as u64);
+            let rows = estimates
                 .iter()
-                .map(|part| part.rows)
+                .map(|estimate| estimate.rows)
                 .max()
                 .unwrap_or(0)
-                .min(most);
+                .min(max_rows);
             let inner = select
                 .joins
                 .iter()
                 .filter(|join| !join.optional)
                 .flat_map(|join| &join.on);
-            let filtered = parts.iter().any(|part| part.filtered)
+            let filtered = estimates.iter().any(|estimate| estimate.filtered)
                 || select.filter.iter().chain(inner).any(has_constant);
             Ok(Self {
                 rows: if select.groups == Some(0) { 1 } else { rows },
@@ -56,12 +56,16 @@ impl Size {
         .boxed()
     }
 
-    async fn of_input(input: &Input, run: &Run) -> Result<Self> {
+    async fn of_input(input: &Input, context: &QueryContext) -> Result<Self> {
         let rows = match &input.rows {
-            Rows::Select(select) => return Self::of(select, run).await,
-            Rows::Table(table) => match run.backend(&table.source)? {
-                Backend::Database(database) => database.estimate(table).await.map_err(carry)?,
-                Backend::Folder(folder) => Some(folder.snapshot(table).await.map_err(carry)?.rows),
+            Rows::Select(select) => return Self::of(select, context).await,
+            Rows::Table(table) => match context.backend(&table.source)? {
+                Backend::Database(database) => {
+                    database.estimate(table).await.map_err(to_datafusion)?
+                }
+                Backend::Folder(folder) => {
+                    Some(folder.snapshot(table).await.map_err(to_datafusion)?.rows)
+                }
             },
             Rows::Native(_) | Rows::Extension(_) => None,
         };

@@ -1,4 +1,4 @@
-//! What a column of a result passes on unchanged.
+//! Column lineage: which stored columns a column of a result passes on unchanged.
 
 use caprail_model::Type;
 use datafusion::logical_expr::{Distinct, Expr, LogicalPlan};
@@ -9,7 +9,7 @@ use super::{EntityField, EntityTable};
 /// A column of a leaf, or `None` for a value that is computed.
 type Origin<'a> = Option<(&'a Leaf, usize)>;
 
-/// The entities' fields that the column at `at` may hold. There are several where results are united.
+/// The entities' fields that the column at `at` may hold. There are several in a union.
 pub(super) fn fields(plan: &LogicalPlan, at: usize) -> Vec<(&EntityTable, &EntityField)> {
     let columns = origins(plan, at).into_iter().flatten();
     columns
@@ -33,9 +33,11 @@ pub(super) fn stored_type(plan: &LogicalPlan, at: usize) -> Option<&Type> {
 fn origins(plan: &LogicalPlan, at: usize) -> Vec<Origin<'_>> {
     match plan {
         LogicalPlan::TableScan(scan) => vec![Leaf::of(scan).map(|leaf| (leaf, at))],
-        LogicalPlan::Projection(projection) => passed(&projection.expr[at], &projection.input),
+        LogicalPlan::Projection(projection) => {
+            expression_origins(&projection.expr[at], &projection.input)
+        }
         LogicalPlan::Distinct(Distinct::On(distinct)) => {
-            passed(&distinct.select_expr[at], &distinct.input)
+            expression_origins(&distinct.select_expr[at], &distinct.input)
         }
         LogicalPlan::Union(_) | LogicalPlan::SubqueryAlias(_) | LogicalPlan::Subquery(_) => plan
             .inputs()
@@ -53,11 +55,11 @@ fn origins(plan: &LogicalPlan, at: usize) -> Vec<Origin<'_>> {
     }
 }
 
-fn passed<'a>(expr: &'a Expr, input: &'a LogicalPlan) -> Vec<Origin<'a>> {
+fn expression_origins<'a>(expr: &'a Expr, input: &'a LogicalPlan) -> Vec<Origin<'a>> {
     match expr {
-        Expr::Alias(alias) => passed(&alias.expr, input),
+        Expr::Alias(alias) => expression_origins(&alias.expr, input),
         // A cast shows the value, but in another type.
-        Expr::Cast(cast) => [passed(&cast.expr, input), vec![None]].concat(),
+        Expr::Cast(cast) => [expression_origins(&cast.expr, input), vec![None]].concat(),
         Expr::Column(column) => input
             .schema()
             .maybe_index_of_column(column)

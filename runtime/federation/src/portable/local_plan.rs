@@ -1,4 +1,4 @@
-//! The part of a query that only DataFusion can run.
+//! The part of a query that cannot be pushed down to a source, and that DataFusion runs locally.
 
 use std::any::Any;
 use std::sync::Arc;
@@ -19,15 +19,15 @@ use futures::StreamExt;
 
 use super::catalog::SESSION;
 use super::leaf::Leaf;
-use super::origin::stored_type;
-use crate::backend::Run;
-use crate::columns::{self, ANY_SCALE, carrier, model_type, recast};
-use crate::execute::BatchStream;
-use crate::failure::carry;
-use crate::shape::{Hint, Node};
+use super::lineage::stored_type;
+use crate::backend::QueryContext;
+use crate::columns::{self, ANY_SCALE, arrow_type, model_type, recast};
+use crate::error::to_datafusion;
+use crate::execute::RecordBatches;
+use crate::optimizer::{Node, PruningHint};
 
 #[derive(Debug)]
-pub(crate) struct Residue {
+pub(crate) struct LocalPlan {
     plan: LogicalPlan,
     types: Vec<Type>,
     /// The source of each table that it reads.
@@ -36,7 +36,7 @@ pub(crate) struct Residue {
     pub leaves: Vec<Select>,
 }
 
-impl ExtensionNode for Residue {
+impl ExtensionNode for LocalPlan {
     fn column_type(&self, index: usize) -> &Type {
         &self.types[index]
     }
@@ -46,20 +46,20 @@ impl ExtensionNode for Residue {
     }
 }
 
-impl Residue {
+impl LocalPlan {
     pub(super) fn new(plan: LogicalPlan) -> Result<Self> {
         let plan = with_trimmed_text(plan)?;
         let mut leaves = Vec::new();
-        plan.apply_with_subqueries(|part| {
-            check_negated_subqueries(part)?;
-            if let LogicalPlan::TableScan(scan) = part {
+        plan.apply_with_subqueries(|node| {
+            check_negated_subqueries(node)?;
+            if let LogicalPlan::TableScan(scan) = node {
                 leaves.extend(Leaf::of(scan).map(|leaf| leaf.relation.clone().into_select()));
             }
             Ok(TreeNodeRecursion::Continue)
         })?;
         let sources = leaves
             .iter()
-            .flat_map(|leaf| Node::Select(leaf).reads())
+            .flat_map(|leaf| Node::Select(leaf).table_sources())
             .collect();
         let types = (0..plan.schema().fields().len())
             .map(|at| column_type(&plan, at))
@@ -75,16 +75,16 @@ impl Residue {
     pub fn of(extension: &Shared<dyn ExtensionNode>) -> Result<&Self> {
         let any: &dyn Any = &*extension.0;
         any.downcast_ref()
-            .ok_or_else(|| carry(Error::internal("rows come from a plan of another kind")))
+            .ok_or_else(|| to_datafusion(Error::internal("rows come from a plan of another kind")))
     }
 
-    /// Finds now what DataFusion would refuse on every request, such as a subquery that it cannot turn into a join.
+    /// Finds at load what DataFusion would refuse on every request, such as a subquery that it cannot turn into a join.
     pub(super) async fn check(&self) -> Result<()> {
         let plan = with_values(self.plan.clone(), |_, ty| {
             ScalarValue::new_one(ty).or_else(|_| ScalarValue::new_default(ty))
         })?;
         match SESSION.create_physical_plan(&plan).await {
-            // Constants are folded, and the made-up values need not suit the functions that they reach.
+            // Constants are folded, and the dummy values need not suit the functions that they reach.
             Err(failure)
                 if matches!(
                     failure.find_root(),
@@ -100,13 +100,14 @@ impl Residue {
     /// The columns at `positions`, of at least the rows that meet `hints`.
     pub async fn read(
         &self,
-        run: &Run,
+        context: &QueryContext,
         positions: &[usize],
-        hints: &[Hint],
-    ) -> Result<BatchStream> {
+        hints: &[PruningHint],
+    ) -> Result<RecordBatches> {
         let value = |at: usize, ty: &DataType| {
             columns::scalar(
-                run.values
+                context
+                    .values
                     .get(at)
                     .ok_or_else(|| internal_datafusion_err!("a parameter has no value"))?,
                 ty,
@@ -119,7 +120,7 @@ impl Residue {
             .iter()
             .filter(|hint| !hint.orders_text())
             .filter_map(|hint| {
-                hint.on(
+                hint.to_expr(
                     Expr::Column(names[hint.column].clone()),
                     schema.field(hint.column).data_type(),
                 )
@@ -132,7 +133,9 @@ impl Residue {
             .build()?;
 
         let mut session = SESSION.clone();
-        session.config_mut().set_extension(Arc::new(run.clone()));
+        session
+            .config_mut()
+            .set_extension(Arc::new(context.clone()));
         session.mark_start_execution();
         let batches = execute_stream(
             session.create_physical_plan(&plan).await?,
@@ -146,22 +149,22 @@ impl Residue {
                 .columns()
                 .iter()
                 .zip(&types)
-                .map(|(array, ty)| recast(array, ty, &carrier(ty)));
+                .map(|(array, ty)| recast(array, ty, &arrow_type(ty)));
             columns::batch(&schema, arrays.collect::<Result<_>>()?, batch.num_rows())
         });
         Ok(converted.boxed())
     }
 }
 
-/// DataFusion heeds the nulls of `NOT IN (subquery)` only where every row must meet it.
-fn check_negated_subqueries(part: &LogicalPlan) -> Result<()> {
-    let is_membership = |expr: &Expr| Ok(matches!(expr, Expr::InSubquery(_)));
+/// DataFusion respects the nulls of `NOT IN (subquery)` only where every row must meet it.
+fn check_negated_subqueries(node: &LogicalPlan) -> Result<()> {
+    let is_in_subquery = |expr: &Expr| Ok(matches!(expr, Expr::InSubquery(_)));
     let is_negated = |expr: &Expr| match expr {
-        Expr::InSubquery(membership) => Ok(membership.negated),
-        Expr::Not(inner) => inner.exists(is_membership),
+        Expr::InSubquery(in_subquery) => Ok(in_subquery.negated),
+        Expr::Not(inner) => inner.exists(is_in_subquery),
         _ => Ok(false),
     };
-    for condition in part.expressions().iter().flat_map(split_conjunction) {
+    for condition in node.expressions().iter().flat_map(split_conjunction) {
         if !matches!(condition, Expr::InSubquery(_)) && condition.exists(is_negated)? {
             return plan_err!(
                 "NOT IN (subquery) cannot stand inside another condition here; use NOT EXISTS"
@@ -187,12 +190,16 @@ fn with_values(
     value: impl Fn(usize, &DataType) -> Result<ScalarValue>,
 ) -> Result<LogicalPlan> {
     rewritten(plan, |expr, _| {
-        let Expr::Placeholder(mark) = &expr else {
+        let Expr::Placeholder(placeholder) = &expr else {
             return Ok(Transformed::no(expr));
         };
-        let position = mark.id[1..].parse::<usize>().ok().zip(mark.field.as_ref());
-        let (number, field) = position
-            .ok_or_else(|| internal_datafusion_err!("{} is not a declared parameter", mark.id))?;
+        let position = placeholder.id[1..]
+            .parse::<usize>()
+            .ok()
+            .zip(placeholder.field.as_ref());
+        let (number, field) = position.ok_or_else(|| {
+            internal_datafusion_err!("{} is not a declared parameter", placeholder.id)
+        })?;
         Ok(Transformed::yes(lit(value(number - 1, field.data_type())?)))
     })
 }
@@ -221,9 +228,9 @@ fn rewritten(
     plan: LogicalPlan,
     rewrite: impl Fn(Expr, &LogicalPlan) -> Result<Transformed<Expr>>,
 ) -> Result<LogicalPlan> {
-    let replaced = plan.transform_up_with_subqueries(|part| {
-        let (names, operator) = (NamePreserver::new(&part), part.clone());
-        part.map_expressions(|expr| {
+    let replaced = plan.transform_up_with_subqueries(|node| {
+        let (names, operator) = (NamePreserver::new(&node), node.clone());
+        node.map_expressions(|expr| {
             let name = names.save(&expr);
             Ok(expr
                 .transform_up(|expr| rewrite(expr, &operator))?

@@ -5,19 +5,19 @@ use caprail_sources::plan::{Predicate, Scalar, Term};
 use datafusion::arrow::datatypes::{DataType, TimeUnit};
 use datafusion::logical_expr::{Expr, binary_expr, lit};
 
-use crate::columns::{self, carrier, encode, model_type, recast};
+use crate::columns::{self, arrow_type, encode, model_type, recast};
 use crate::compute::operator;
 
-/// A column compares so with at least one of some values.
+/// A comparison that holds between a column and at least one of some values.
 #[derive(Clone, Debug)]
-pub(crate) struct Hint {
+pub(crate) struct PruningHint {
     pub column: usize,
     ty: Type,
     comparison: Comparison,
     values: Vec<Value>,
 }
 
-impl Hint {
+impl PruningHint {
     /// Those of a filter on a single input.
     pub fn all(filter: &[Predicate], values: &[Value]) -> Vec<Self> {
         filter
@@ -45,8 +45,9 @@ impl Hint {
         };
         let values = operands.iter().map(constant).collect::<Option<Vec<_>>>()?;
         // Statistics leave NaN out, and the others are not stored in the form that they are compared in.
-        let skippable =
-            column.ty.is_ordered() && column.ty != Type::Float && !columns::is_spelled(&column.ty);
+        let skippable = column.ty.is_ordered()
+            && column.ty != Type::Float
+            && !columns::is_text_decimal(&column.ty);
         (skippable && !values.is_empty()).then(|| Self {
             column: at,
             ty: column.ty.clone(),
@@ -61,17 +62,17 @@ impl Hint {
     }
 
     /// The condition on a column that is stored as `stored`, if that type holds each value exactly.
-    pub fn on(&self, column: Expr, stored: &DataType) -> Option<Expr> {
+    pub fn to_expr(&self, column: Expr, stored: &DataType) -> Option<Expr> {
         let finer = matches!(stored, DataType::Timestamp(TimeUnit::Nanosecond, _));
-        let spelled_out = model_type(stored) == Type::Text && !stored.is_string();
-        if spelled_out
+        let served_as_text = model_type(stored) == Type::Text && !stored.is_string();
+        if served_as_text
             || finer && matches!(self.comparison, Comparison::Eq | Comparison::Le)
             || matches!(stored, DataType::Dictionary(..))
         {
             return None;
         }
-        let (converted, carrier) = (encode(&self.values, stored).ok()?, carrier(&self.ty));
-        if *recast(&converted, &self.ty, &carrier).ok()? != *encode(&self.values, &carrier).ok()? {
+        let (converted, target) = (encode(&self.values, stored).ok()?, arrow_type(&self.ty));
+        if *recast(&converted, &self.ty, &target).ok()? != *encode(&self.values, &target).ok()? {
             return None;
         }
         let literal = |at| {

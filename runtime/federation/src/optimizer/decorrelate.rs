@@ -1,4 +1,4 @@
-//! Turns a subquery that meets its outer row only through equalities into groups, which its own source can form.
+//! Turns a subquery that is correlated only through equalities into a grouped select, which its own source can run.
 
 use caprail_model::Comparison;
 use caprail_sources::plan::{Alias, Input, Output, Predicate, Rows, Scalar, Select};
@@ -14,7 +14,7 @@ pub(crate) struct Decorrelated {
     pub aggregates: Vec<Scalar>,
 }
 
-/// The `aggregates` of `select`'s rows, for each outer row that has any. `alias` must hide no outer one.
+/// The `aggregates` of `select`'s rows, for each outer row that has any. `alias` must shadow no outer one.
 pub(crate) fn decorrelated(
     select: &Select,
     aggregates: &[Scalar],
@@ -26,10 +26,10 @@ pub(crate) fn decorrelated(
     };
     let mut outer_sides = Vec::new();
     for predicate in conjuncts(select.filter.clone()) {
-        if Node::Predicate(&predicate).lies_in(select) {
+        if Node::Predicate(&predicate).is_bound_by(select) {
             inner.filter.push(predicate);
         } else {
-            let (outer, own) = equality(&predicate, select)?;
+            let (outer, own) = equijoin_key(&predicate, select)?;
             outer_sides.push(outer);
             inner.output.push(Output::Value(own));
         }
@@ -64,19 +64,19 @@ pub(crate) fn decorrelated(
 }
 
 /// The sides of an equality between something outside `select` and something inside it, in that order.
-pub(crate) fn equality(predicate: &Predicate, select: &Select) -> Option<(Scalar, Scalar)> {
+pub(crate) fn equijoin_key(predicate: &Predicate, select: &Select) -> Option<(Scalar, Scalar)> {
     let (Predicate::Compare(left, Comparison::Eq, right) | Predicate::CollationEqual(left, right)) =
         predicate
     else {
         return None;
     };
-    let apart = |(outside, inside): &(&Scalar, &Scalar)| {
+    let is_split = |(outside, inside): &(&Scalar, &Scalar)| {
         let (outside, inside) = (Node::Scalar(outside), Node::Scalar(inside));
         !outside.columns().is_empty()
-            && !outside.touches(select)
-            && inside.touches(select)
-            && inside.lies_in(select)
+            && !outside.references(select)
+            && inside.references(select)
+            && inside.is_bound_by(select)
     };
-    let (outside, inside) = [(left, right), (right, left)].into_iter().find(apart)?;
+    let (outside, inside) = [(left, right), (right, left)].into_iter().find(is_split)?;
     (!Node::Predicate(predicate).has_subquery()).then(|| (outside.clone(), inside.clone()))
 }

@@ -14,17 +14,17 @@ use datafusion::logical_expr::{
 };
 
 use super::calculate;
-use crate::columns::{self, carrier, decode, model_type, sql_type};
-use crate::failure::carry;
+use crate::columns::{self, arrow_type, decode, model_type, sql_type};
+use crate::error::to_datafusion;
 
-/// It also takes decimals that travel as their digits, and then gives one.
+/// It also takes text decimals, and then returns one.
 #[derive(Debug, PartialEq, Eq, Hash)]
-pub(crate) struct Total {
+pub(crate) struct ExactAggregate {
     function: Aggregate,
     signature: Signature,
 }
 
-impl Total {
+impl ExactAggregate {
     /// `function` is `Sum` or `Avg`.
     pub fn function(function: Aggregate) -> Arc<AggregateUDF> {
         Arc::new(
@@ -37,7 +37,7 @@ impl Total {
     }
 }
 
-impl AggregateUDFImpl for Total {
+impl AggregateUDFImpl for ExactAggregate {
     fn name(&self) -> &str {
         self.function.name()
     }
@@ -61,7 +61,7 @@ impl AggregateUDFImpl for Total {
     }
 
     fn state_fields(&self, state: StateFieldsArgs) -> Result<Vec<FieldRef>> {
-        let number = carrier(&running_type(state.return_field.data_type()));
+        let number = arrow_type(&sum_type(state.return_field.data_type()));
         let field = |part, data_type| {
             Arc::new(Field::new(
                 format!("{}[{part}]", state.name),
@@ -77,24 +77,24 @@ impl AggregateUDFImpl for Total {
 
     fn accumulator(&self, call: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {
         let result = call.return_field.data_type().clone();
-        let total = Running {
+        let accumulator = SumAccumulator {
             function: self.function,
             result,
             sum: Value::Integer(0),
             count: 0,
         };
         Ok(if call.is_distinct {
-            Box::new(Distinct {
-                total,
+            Box::new(DistinctAccumulator {
+                accumulator,
                 seen: HashMap::new(),
             })
         } else {
-            Box::new(total)
+            Box::new(accumulator)
         })
     }
 }
 
-fn running_type(result: &DataType) -> Type {
+fn sum_type(result: &DataType) -> Type {
     if result.is_floating() {
         Type::Float
     } else {
@@ -103,28 +103,28 @@ fn running_type(result: &DataType) -> Type {
 }
 
 #[derive(Debug)]
-struct Running {
+struct SumAccumulator {
     function: Aggregate,
     result: DataType,
     sum: Value,
     count: i64,
 }
 
-impl Running {
-    /// Gives the number of values that were not null.
+impl SumAccumulator {
+    /// Returns the number of values that were not null.
     fn fold(&mut self, numbers: &ArrayRef, operator: Arithmetic) -> Result<i64> {
-        let numbers = decode(numbers, &running_type(&self.result))?;
+        let numbers = decode(numbers, &sum_type(&self.result))?;
         numbers
             .iter()
             .filter(|number| !number.is_null())
             .try_fold(0, |count, number| {
-                self.sum = calculate(&self.sum, operator, number).map_err(carry)?;
+                self.sum = calculate(&self.sum, operator, number).map_err(to_datafusion)?;
                 Ok(count + 1)
             })
     }
 }
 
-impl Accumulator for Running {
+impl Accumulator for SumAccumulator {
     fn update_batch(&mut self, values: &[ArrayRef]) -> Result<()> {
         self.count += self.fold(&values[0], Arithmetic::Add)?;
         Ok(())
@@ -141,7 +141,7 @@ impl Accumulator for Running {
 
     fn state(&mut self) -> Result<Vec<ScalarValue>> {
         Ok(vec![
-            columns::scalar(&self.sum, &carrier(&running_type(&self.result)))?,
+            columns::scalar(&self.sum, &arrow_type(&sum_type(&self.result)))?,
             self.count.into(),
         ])
     }
@@ -159,9 +159,8 @@ impl Accumulator for Running {
     fn evaluate(&mut self) -> Result<ScalarValue> {
         let value = match self.function {
             _ if self.count == 0 => Value::Null,
-            Aggregate::Avg => {
-                calculate(&self.sum, Arithmetic::DivBy, &self.count.into()).map_err(carry)?
-            }
+            Aggregate::Avg => calculate(&self.sum, Arithmetic::DivBy, &self.count.into())
+                .map_err(to_datafusion)?,
             _ => self.sum.clone(),
         };
         columns::scalar(&value, &self.result)
@@ -174,31 +173,31 @@ impl Accumulator for Running {
 
 /// Counts each value once.
 #[derive(Debug)]
-struct Distinct {
-    total: Running,
-    /// By their digits. Those of one column are spelled alike.
+struct DistinctAccumulator {
+    accumulator: SumAccumulator,
+    /// By their digits. Those of one column are written alike.
     seen: HashMap<Name, Value>,
 }
 
-impl Accumulator for Distinct {
+impl Accumulator for DistinctAccumulator {
     fn update_batch(&mut self, values: &[ArrayRef]) -> Result<()> {
-        for number in decode(&values[0], &running_type(&self.total.result))? {
+        for number in decode(&values[0], &sum_type(&self.accumulator.result))? {
             if !number.is_null()
                 && self
                     .seen
                     .insert(number.to_text().into(), number.clone())
                     .is_none()
             {
-                self.total.sum =
-                    calculate(&self.total.sum, Arithmetic::Add, &number).map_err(carry)?;
-                self.total.count += 1;
+                self.accumulator.sum = calculate(&self.accumulator.sum, Arithmetic::Add, &number)
+                    .map_err(to_datafusion)?;
+                self.accumulator.count += 1;
             }
         }
         Ok(())
     }
 
     fn state(&mut self) -> Result<Vec<ScalarValue>> {
-        let list = DataType::new_list(carrier(&running_type(&self.total.result)), true);
+        let list = DataType::new_list(arrow_type(&sum_type(&self.accumulator.result)), true);
         Ok(vec![columns::scalar(
             &Value::List(self.seen.values().cloned().collect()),
             &list,
@@ -214,10 +213,10 @@ impl Accumulator for Distinct {
     }
 
     fn evaluate(&mut self) -> Result<ScalarValue> {
-        self.total.evaluate()
+        self.accumulator.evaluate()
     }
 
     fn size(&self) -> usize {
-        self.total.size() + self.seen.capacity() * size_of::<(Name, Value)>()
+        self.accumulator.size() + self.seen.capacity() * size_of::<(Name, Value)>()
     }
 }

@@ -1,4 +1,4 @@
-//! What the columns of a batch stand for.
+//! The schema of a batch: the type of each column, and the part of the plan that it holds.
 
 use std::sync::Arc;
 
@@ -7,7 +7,7 @@ use caprail_sources::plan::{Scalar, Select, Term};
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::physical_expr::expressions::Column;
 
-use super::Typed;
+use super::TypedExpr;
 use crate::columns;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -23,16 +23,16 @@ pub(crate) enum Label {
 }
 
 #[derive(Debug)]
-pub(crate) struct Heading {
+pub(crate) struct BatchSchema {
     pub columns: Vec<(Label, Type)>,
-    pub schema: SchemaRef,
+    pub arrow: SchemaRef,
 }
 
-impl Heading {
+impl BatchSchema {
     pub fn new(columns: impl IntoIterator<Item = (Label, Type)>) -> Arc<Self> {
         let columns = Vec::from_iter(columns);
         Arc::new(Self {
-            schema: columns::schema(columns.iter().map(|(_, ty)| ty)),
+            arrow: columns::schema(columns.iter().map(|(_, ty)| ty)),
             columns,
         })
     }
@@ -45,7 +45,7 @@ impl Heading {
         )
     }
 
-    pub fn and(&self, more: impl IntoIterator<Item = (Label, Type)>) -> Arc<Self> {
+    pub fn extended(&self, more: impl IntoIterator<Item = (Label, Type)>) -> Arc<Self> {
         Self::new(self.columns.iter().cloned().chain(more))
     }
 
@@ -63,21 +63,21 @@ impl Heading {
             .position(|(present, _)| present == label)
     }
 
-    pub fn of_term(&self, term: &Term) -> Option<usize> {
+    pub fn position_of_term(&self, term: &Term) -> Option<usize> {
         self.columns
             .iter()
             .position(|(label, _)| matches!(label, Label::Value(present) if present == term))
     }
 
-    pub fn column(&self, at: usize) -> Typed {
-        Typed {
-            expr: Arc::new(Column::new(self.schema.field(at).name(), at)),
+    pub fn column(&self, at: usize) -> TypedExpr {
+        TypedExpr {
+            expr: Arc::new(Column::new(self.arrow.field(at).name(), at)),
             ty: self.columns[at].1.clone(),
         }
     }
 
-    /// The column at `at`, to be kept under its label.
-    pub fn kept(&self, at: usize) -> (Label, Typed) {
+    /// The column at `at`, with its label.
+    pub fn labelled(&self, at: usize) -> (Label, TypedExpr) {
         (self.columns[at].0.clone(), self.column(at))
     }
 }

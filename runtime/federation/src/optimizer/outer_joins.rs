@@ -1,12 +1,12 @@
 //! Finds the left joins whose unmatched rows a condition drops anyway. As inner joins, they can be filtered at their
-//! source, and can narrow the other side.
+//! source, and can filter the other side.
 
 use caprail_sources::plan::{Alias, Predicate, Scalar, Select, Term};
 
 use super::conjuncts;
 
-/// The same select, with its conditions opened and every such join made inner.
-pub(crate) fn tightened(mut select: Select) -> Select {
+/// The same select, with its conditions flattened and every such join made inner.
+pub(crate) fn simplify_outer_joins(mut select: Select) -> Select {
     select.filter = conjuncts(select.filter);
     let mut required = select.filter.clone();
     for join in select.joins.iter_mut().rev() {

@@ -1,4 +1,4 @@
-//! Why a query does not plan, in the words of its author.
+//! Turns DataFusion's planning errors into messages that use the query's own names.
 
 use caprail_model::Error;
 use caprail_model::suggest::did_you_mean;
@@ -32,12 +32,12 @@ pub(super) fn of(failure: DataFusionError, tables: &[(String, &EntityTable)]) ->
             }
             DataFusionError::NotImplemented(what) => format!(
                 "portable SQL does not support this, though sql.native may: {}",
-                line(what)
+                root_cause(what)
             ),
-            DataFusionError::Plan(why) if why.starts_with("Correlated scalar subquery must be aggregated") => {
+            DataFusionError::Plan(reason) if reason.starts_with("Correlated scalar subquery must be aggregated") => {
             "a subquery that gives one value may find several rows; add LIMIT 1 or an aggregate, or use a LEFT JOIN".into()
         }
-        other => line(&other.message()),
+        other => root_cause(&other.message()),
         },
     )
 }
@@ -66,20 +66,20 @@ fn no_field(field: &Column, in_scope: &[Column], tables: &[(String, &EntityTable
             did_you_mean(&table, known.iter().map(String::as_str))
         );
     }
-    let mut places: Vec<_> = candidates
+    let mut entities: Vec<_> = candidates
         .iter()
         .filter_map(|column| qualifier(column))
         .map(entity)
         .collect();
-    places.sort();
-    places.dedup();
-    let place = if places.is_empty() {
+    entities.sort();
+    entities.dedup();
+    let searched = if entities.is_empty() {
         "this part of the query".into()
     } else {
-        places.join(" or ")
+        entities.join(" or ")
     };
     format!(
-        "no field '{}' in {place}{}",
+        "no field '{}' in {searched}{}",
         field.name,
         did_you_mean(
             &field.name,
@@ -89,7 +89,7 @@ fn no_field(field: &Column, in_scope: &[Column], tables: &[(String, &EntityTable
 }
 
 /// Without the wrappers that DataFusion puts around a cause, or the list of signatures that may follow it.
-fn line(message: &str) -> String {
+fn root_cause(message: &str) -> String {
     let cause = message
         .rsplit("Error during planning: ")
         .next()

@@ -29,18 +29,18 @@ use datafusion::physical_plan::metrics::ExecutionPlanMetricsSet;
 use futures::future::BoxFuture;
 use futures::{FutureExt, StreamExt, stream};
 
-use super::parquet::stored_type;
+use super::parquet_schema::logical_type;
 use super::store::File;
-use crate::columns::{self, carrier, decode, encode, model_type, recast};
-use crate::execute::BatchStream;
-use crate::failure::{carry, explained};
+use crate::columns::{self, arrow_type, decode, encode, model_type, recast};
+use crate::error::{from_datafusion, to_datafusion};
+use crate::execute::RecordBatches;
 use crate::memory;
-use crate::shape::Hint;
+use crate::optimizer::PruningHint;
 
 #[derive(Clone, Debug)]
-pub(super) struct Part {
+pub(super) struct ParquetFile {
     pub name: String,
-    bytes: Content,
+    storage: Storage,
     size: u64,
     pub metadata: Arc<ParquetMetaData>,
     pub schema: SchemaRef,
@@ -49,15 +49,15 @@ pub(super) struct Part {
 }
 
 #[derive(Clone, Debug)]
-enum Content {
+enum Storage {
     Stored(File),
-    /// It has no name, so it goes away with the process.
+    /// It has no name, so it is deleted when the process ends.
     Scratch(Arc<std::fs::File>),
 }
 
-impl Part {
+impl ParquetFile {
     pub async fn open(file: File) -> caprail_model::Result<Self> {
-        Self::of(file.name.clone(), file.meta.size, Content::Stored(file)).await
+        Self::of(file.name.clone(), file.meta.size, Storage::Stored(file)).await
     }
 
     pub async fn scratch(file: std::fs::File) -> caprail_model::Result<Self> {
@@ -65,15 +65,15 @@ impl Part {
         Self::of(
             "a scratch file".into(),
             size,
-            Content::Scratch(Arc::new(file)),
+            Storage::Scratch(Arc::new(file)),
         )
         .await
     }
 
-    async fn of(name: String, size: u64, bytes: Content) -> caprail_model::Result<Self> {
+    async fn of(name: String, size: u64, storage: Storage) -> caprail_model::Result<Self> {
         let footer = async {
             let mut reader = Reader {
-                bytes: bytes.clone(),
+                storage: storage.clone(),
                 metadata: None,
             };
             let metadata = ParquetMetaDataReader::new()
@@ -84,8 +84,8 @@ impl Part {
         };
         let footer = footer
             .await
-            .map_err(|failure| match explained(failure.into()) {
-                passing if passing.retry_after.is_some() => passing,
+            .map_err(|failure| match from_datafusion(failure.into()) {
+                transient if transient.retry_after.is_some() => transient,
                 error => Error::bad_request(format!(
                     "'{name}' is not a whole Parquet file ({}); write it again",
                     error.diagnosis()
@@ -93,7 +93,7 @@ impl Part {
             })?;
         Ok(Self {
             name,
-            bytes,
+            storage,
             size,
             metadata: footer.metadata().clone(),
             schema: footer.schema().clone(),
@@ -105,13 +105,13 @@ impl Part {
         self.metadata.file_metadata().num_rows().unsigned_abs()
     }
 
-    /// The table's `columns` at `positions`, each in its carrier.
+    /// The table's `columns` at `positions`, each in its [`arrow_type`].
     pub fn scan(
         &self,
         columns: &[Column],
         positions: &[usize],
-        hints: &[Hint],
-    ) -> Result<BatchStream> {
+        hints: &[PruningHint],
+    ) -> Result<RecordBatches> {
         if hints
             .iter()
             .any(|hint| self.rules_out(hint, &columns[hint.column]))
@@ -138,13 +138,13 @@ impl Part {
             .with_projection_indices(Some(stored))?;
         let batches =
             DataSourceExec::from_data_source(scan.build()).execute(0, memory::BOUNDED.clone())?;
-        let (part, wanted) = (self.clone(), Vec::from_iter(wanted().cloned()));
+        let (file, wanted) = (self.clone(), Vec::from_iter(wanted().cloned()));
         let schema = columns::schema(wanted.iter().map(|column| &column.ty));
         let adapt = move |batch: Result<RecordBatch>| {
             let batch = batch?;
             let arrays = wanted
                 .iter()
-                .map(|column| part.column(&batch, column))
+                .map(|column| file.column(&batch, column))
                 .collect::<Result<_>>()?;
             columns::batch(&schema, arrays, batch.num_rows())
         };
@@ -152,24 +152,24 @@ impl Part {
     }
 
     fn column(&self, batch: &RecordBatch, column: &Column) -> Result<ArrayRef> {
-        let to = carrier(&column.ty);
+        let to = arrow_type(&column.ty);
         let Some(array) = batch.column_by_name(&column.name) else {
             return columns::scalar(self.constant(column).unwrap_or(&Value::Null), &to)?
                 .to_array_of_size(batch.num_rows());
         };
-        if self.holds_as_served(column) {
+        if self.has_served_type(column) {
             return recast(array, &column.ty, &to);
         }
         let convert = |value: Value| match column.ty {
             Type::Text if !value.is_null() => Ok(value.to_text().into_owned().into()),
             _ => value.coerce(&column.ty).map_err(|mismatch| {
-                carry(Error::internal(format!(
+                to_datafusion(Error::internal(format!(
                     "column '{}' {mismatch}",
                     column.name
                 )))
             }),
         };
-        let own = stored_type(self, &column.name).unwrap_or_else(|| model_type(array.data_type()));
+        let own = logical_type(self, &column.name).unwrap_or_else(|| model_type(array.data_type()));
         encode(
             &decode(array, &own)?
                 .into_iter()
@@ -180,13 +180,13 @@ impl Part {
     }
 
     /// Whether the column's values need no more than another width.
-    fn holds_as_served(&self, column: &Column) -> bool {
+    fn has_served_type(&self, column: &Column) -> bool {
         let Ok(field) = self.schema.field_with_name(&column.name) else {
             return false;
         };
         let exact = |ty: &Type| matches!(ty, Type::Decimal { scale: Some(_), .. });
         let own = model_type(field.data_type());
-        matches!(self.bytes, Content::Scratch(_))
+        matches!(self.storage, Storage::Scratch(_))
             || own == column.ty
             || exact(&own) && exact(&column.ty)
     }
@@ -198,36 +198,36 @@ impl Part {
             .map(|(_, value)| value)
     }
 
-    fn condition(&self, hint: &Hint, column: &Column) -> Option<Expr> {
+    fn condition(&self, hint: &PruningHint, column: &Column) -> Option<Expr> {
         let field = self
             .schema
             .field_with_name(&column.name)
             .ok()
-            .filter(|_| self.holds_as_served(column))?;
-        hint.on(ident(&column.name), field.data_type())
+            .filter(|_| self.has_served_type(column))?;
+        hint.to_expr(ident(&column.name), field.data_type())
     }
 
     /// Whether the file's folders show that none of its rows meets the hint.
-    fn rules_out(&self, hint: &Hint, column: &Column) -> bool {
-        let verdict = || {
-            let (ty, nothing) = (carrier(&column.ty), Arc::new(Schema::empty()));
+    fn rules_out(&self, hint: &PruningHint, column: &Column) -> bool {
+        let evaluate = || {
+            let (ty, no_columns) = (arrow_type(&column.ty), Arc::new(Schema::empty()));
             let value = self
                 .constant(column)
                 .filter(|_| self.schema.index_of(&column.name).is_err())?;
-            let condition = hint.on(lit(columns::scalar(value, &ty).ok()?), &ty)?;
+            let condition = hint.to_expr(lit(columns::scalar(value, &ty).ok()?), &ty)?;
             logical2physical(&condition, DFSchema::empty().as_arrow())
-                .evaluate(&columns::batch(&nothing, Vec::new(), 1).ok()?)
+                .evaluate(&columns::batch(&no_columns, Vec::new(), 1).ok()?)
                 .ok()
         };
-        verdict()
-            .and_then(|holds: ColumnarValue| {
-                ScalarValue::try_from_array(&holds.into_array(1).ok()?, 0).ok()
+        evaluate()
+            .and_then(|result: ColumnarValue| {
+                ScalarValue::try_from_array(&result.into_array(1).ok()?, 0).ok()
             })
-            .is_some_and(|holds| holds != true.into())
+            .is_some_and(|result| result != true.into())
     }
 }
 
-impl ParquetFileReaderFactory for Part {
+impl ParquetFileReaderFactory for ParquetFile {
     fn create_reader(
         &self,
         _: usize,
@@ -236,20 +236,20 @@ impl ParquetFileReaderFactory for Part {
         _: &ExecutionPlanMetricsSet,
     ) -> Result<Box<dyn AsyncFileReader + Send>> {
         Ok(Box::new(Reader {
-            bytes: self.bytes.clone(),
+            storage: self.storage.clone(),
             metadata: Some(self.metadata.clone()),
         }))
     }
 }
 
 struct Reader {
-    bytes: Content,
+    storage: Storage,
     metadata: Option<Arc<ParquetMetaData>>,
 }
 
-type Reading<'a, T> = BoxFuture<'a, Result<T, ParquetError>>;
+type ReadFuture<'a, T> = BoxFuture<'a, Result<T, ParquetError>>;
 
-impl Content {
+impl Storage {
     async fn read(&self, range: Range<u64>) -> Result<Bytes, ParquetError> {
         let file = match self {
             Self::Stored(file) => {
@@ -270,19 +270,22 @@ impl Content {
 }
 
 impl AsyncFileReader for Reader {
-    fn get_bytes(&mut self, range: Range<u64>) -> Reading<'_, Bytes> {
-        self.bytes.read(range).boxed()
+    fn get_bytes(&mut self, range: Range<u64>) -> ReadFuture<'_, Bytes> {
+        self.storage.read(range).boxed()
     }
 
-    fn get_byte_ranges(&mut self, ranges: Vec<Range<u64>>) -> Reading<'_, Vec<Bytes>> {
+    fn get_byte_ranges(&mut self, ranges: Vec<Range<u64>>) -> ReadFuture<'_, Vec<Bytes>> {
         const GAP: u64 = 64 << 10;
-        async move { object_store::coalesce_ranges(&ranges, |range| self.bytes.read(range), GAP).await }.boxed()
+        async move {
+            object_store::coalesce_ranges(&ranges, |range| self.storage.read(range), GAP).await
+        }
+        .boxed()
     }
 
     fn get_metadata<'a>(
         &'a mut self,
         _: Option<&'a ArrowReaderOptions>,
-    ) -> Reading<'a, Arc<ParquetMetaData>> {
+    ) -> ReadFuture<'a, Arc<ParquetMetaData>> {
         futures::future::ready(
             self.metadata
                 .clone()

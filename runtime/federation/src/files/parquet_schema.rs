@@ -6,33 +6,33 @@ use datafusion::parquet::basic::LogicalType;
 use futures::{StreamExt, TryStreamExt, stream};
 
 use super::listing::Listing;
-use super::part::Part;
+use super::parquet_file::ParquetFile;
 use super::text::typed_partitions;
 use crate::columns::model_type;
 use crate::compute::common_type;
 
 /// The footers that are fetched at once.
-const FETCHES: usize = 16;
+const CONCURRENT_FETCHES: usize = 16;
 
 /// A column that only some of the files have is null in the others.
 pub(super) async fn open(
     listing: &Listing,
     options: &FileOptions,
-) -> Result<(Vec<Column>, Vec<Part>)> {
+) -> Result<(Vec<Column>, Vec<ParquetFile>)> {
     let opened = stream::iter(listing.files.clone())
-        .map(Part::open)
-        .buffered(FETCHES);
-    let mut parts: Vec<Part> = opened.try_collect().await?;
+        .map(ParquetFile::open)
+        .buffered(CONCURRENT_FETCHES);
+    let mut files: Vec<ParquetFile> = opened.try_collect().await?;
     let mut columns: Vec<Column> = Vec::new();
-    for part in &parts {
-        for field in part
+    for file in &files {
+        for field in file
             .schema
             .fields()
             .iter()
             .filter(|field| !field.data_type().is_null())
         {
             let ty =
-                stored_type(part, field.name()).unwrap_or_else(|| model_type(field.data_type()));
+                logical_type(file, field.name()).unwrap_or_else(|| model_type(field.data_type()));
             match columns
                 .iter_mut()
                 .find(|column| column.name == *field.name())
@@ -44,7 +44,7 @@ pub(super) async fn open(
                 Some(Column {
                     name, ty: earlier, ..
                 }) => {
-                    let file = &part.name;
+                    let file = &file.name;
                     return Err(Error::bad_request(format!(
                         "column '{name}' is {ty} in '{file}', but {earlier} in the files before it; write them with one type"
                     )));
@@ -53,9 +53,9 @@ pub(super) async fn open(
         }
     }
     // Those that are null in every file have no type of their own.
-    let untyped = parts
+    let untyped = files
         .iter()
-        .flat_map(|part| part.schema.fields().iter())
+        .flat_map(|file| file.schema.fields().iter())
         .map(|field| Column::new(field.name(), Type::Text));
     let (partitions, values) = typed_partitions(listing, options)?;
     for column in untyped.chain(partitions.iter().cloned()) {
@@ -63,8 +63,8 @@ pub(super) async fn open(
             columns.push(column);
         }
     }
-    for (part, values) in parts.iter_mut().zip(values) {
-        part.constants = partitions
+    for (file, values) in files.iter_mut().zip(values) {
+        file.constants = partitions
             .iter()
             .map(|column| column.name.clone())
             .zip(values)
@@ -78,12 +78,12 @@ pub(super) async fn open(
             *column = Column::new(&column.name, ty.clone());
         }
     }
-    Ok((columns, parts))
+    Ok((columns, files))
 }
 
 /// What Parquet says of a column, and Arrow does not.
-pub(super) fn stored_type(part: &Part, name: &str) -> Option<Type> {
-    let columns = part.metadata.file_metadata().schema_descr().columns();
+pub(super) fn logical_type(file: &ParquetFile, name: &str) -> Option<Type> {
+    let columns = file.metadata.file_metadata().schema_descr().columns();
     match columns
         .iter()
         .find(|column| column.path().parts() == [name])?

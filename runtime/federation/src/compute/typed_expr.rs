@@ -11,27 +11,29 @@ use datafusion::logical_expr::{ColumnarValue, Operator, Volatility, create_udf};
 use datafusion::physical_expr::expressions::{BinaryExpr, CastExpr, Literal, lit};
 use datafusion::physical_expr::{PhysicalExpr, ScalarFunctionExpr};
 
-use crate::columns::{self, NARROW_DIGITS, WIDE_DIGITS, carrier, decode, encode, is_spelled};
-use crate::failure::carry;
+use crate::columns::{
+    self, DECIMAL128_DIGITS, DECIMAL256_DIGITS, arrow_type, decode, encode, is_text_decimal,
+};
+use crate::error::to_datafusion;
 use crate::memory;
 
-pub(crate) type Physical = Arc<dyn PhysicalExpr>;
+pub(crate) type PhysicalExprRef = Arc<dyn PhysicalExpr>;
 
-/// Its columns are the carrier of `ty`.
+/// It evaluates to the [`arrow_type`] of `ty`.
 #[derive(Clone, Debug)]
-pub(crate) struct Typed {
-    pub expr: Physical,
+pub(crate) struct TypedExpr {
+    pub expr: PhysicalExprRef,
     pub ty: Type,
 }
 
-impl Typed {
+impl TypedExpr {
     /// A decimal takes the scale that it has, whatever `ty` declares.
     pub fn constant(value: &Value, ty: &Type) -> Result<Self> {
         let ty = match value {
             Value::Decimal(number) if *ty != Type::Float => {
                 let digits = u16::try_from(number.as_str().len())
                     .ok()
-                    .filter(|digits| *digits <= NARROW_DIGITS);
+                    .filter(|digits| *digits <= DECIMAL128_DIGITS);
                 Type::Decimal {
                     precision: digits,
                     scale: digits.map(|_| number.scale() as u16),
@@ -40,7 +42,7 @@ impl Typed {
             _ => ty.clone(),
         };
         Ok(Self {
-            expr: lit(columns::scalar(value, &carrier(&ty))?),
+            expr: lit(columns::scalar(value, &arrow_type(&ty))?),
             ty,
         })
     }
@@ -55,7 +57,7 @@ impl Typed {
             .into_iter()
             .map(|operand| (operand.expr, operand.ty))
             .unzip();
-        let (carriers, result) = (types.iter().map(carrier).collect(), carrier(ty));
+        let (arrow_types, result) = (types.iter().map(arrow_type).collect(), arrow_type(ty));
         let field = Arc::new(Field::new("value", result.clone(), true));
         let constants: Option<Vec<_>> = exprs
             .iter()
@@ -73,8 +75,8 @@ impl Typed {
         }
         let function = create_udf(
             "each_row",
-            carriers,
-            carrier(ty),
+            arrow_types,
+            arrow_type(ty),
             Volatility::Immutable,
             Arc::new(invoke),
         );
@@ -94,7 +96,7 @@ impl Typed {
 
     /// The same values as another type. It fails on one that the type cannot hold exactly, unless that is a float.
     pub fn convert(self, to: &Type) -> Result<Self> {
-        let (source, target) = (carrier(&self.ty), carrier(to));
+        let (source, target) = (arrow_type(&self.ty), arrow_type(to));
         if source == target {
             return Ok(Self {
                 expr: self.expr,
@@ -119,7 +121,7 @@ impl Typed {
 
     /// A form whose bytes are equal, and are ordered, as the values are.
     pub fn comparable(self) -> Result<Self> {
-        if is_spelled(&self.ty) {
+        if is_text_decimal(&self.ty) {
             return Self::each_row(vec![self], &Type::Bytes, |number| {
                 Ok(Value::Bytes(ordered_digits(&number[0])))
             });
@@ -143,7 +145,7 @@ impl Typed {
     }
 }
 
-fn literal(expr: &Physical) -> Option<&ScalarValue> {
+fn literal(expr: &PhysicalExprRef) -> Option<&ScalarValue> {
     expr.downcast_ref::<Literal>().map(Literal::value)
 }
 
@@ -167,7 +169,7 @@ pub(crate) fn each_row(
         if row.iter().any(Value::is_null) {
             Ok(Value::Null)
         } else {
-            compute(&row).map_err(carry)
+            compute(&row).map_err(to_datafusion)
         }
     });
     let array = encode(&values.collect::<Result<Vec<_>>>()?, result)?;
@@ -189,8 +191,8 @@ pub(super) fn digits(ty: &Type) -> Option<(u16, u16)> {
         Type::Decimal {
             precision,
             scale: Some(scale),
-        } if !is_spelled(ty) => Some((
-            precision.unwrap_or(WIDE_DIGITS).saturating_sub(scale),
+        } if !is_text_decimal(ty) => Some((
+            precision.unwrap_or(DECIMAL256_DIGITS).saturating_sub(scale),
             scale,
         )),
         _ => None,
@@ -217,7 +219,7 @@ pub(crate) fn common_type(left: &Type, right: &Type) -> Type {
     }
 }
 
-/// Bytes that sort as the number does, whatever its scale. None is the start of another.
+/// Bytes that sort as the number does, whatever its scale. None is a prefix of another.
 pub(crate) fn ordered_digits(number: &Value) -> Vec<u8> {
     let text = number.to_text();
     if Decimal::parse(&text).is_none() {
@@ -258,7 +260,7 @@ mod tests {
         #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..ProptestConfig::default() })]
 
         #[test]
-        fn spelled_decimals_sort_as_numbers(a in "-?[019]{1,3}(\\.[019]{1,3})?", b in "-?[019]{1,3}(\\.[019]{1,3})?") {
+        fn text_decimals_sort_as_numbers(a in "-?[019]{1,3}(\\.[019]{1,3})?", b in "-?[019]{1,3}(\\.[019]{1,3})?") {
             let [a, b] = [a, b].map(|text| Decimal::parse(&text).unwrap());
             let [first, second] = [&a, &b].map(|number| ordered_digits(&Value::Decimal(number.clone())));
             prop_assert_eq!(first.cmp(&second), a.to_big().cmp(&b.to_big()));
