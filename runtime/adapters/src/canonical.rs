@@ -11,7 +11,7 @@ use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
 use http::Method;
 
-use crate::shell::{Exchange, Reply, body, failure, reply, trickle};
+use crate::shell::{Exchange, GuardedSession, Reply, body, failure, reply, trickle};
 
 type Frames = BoxStream<'static, Result<Frame>>;
 
@@ -21,7 +21,6 @@ pub fn is_addressed(exchange: &Exchange) -> bool {
 }
 
 pub async fn serve(exchange: &Exchange) -> Result<Reply> {
-    exchange.declare_harmless();
     let session = exchange.open().await?;
     if !exchange.raw_segments().eq(["canonical", wire::VERSION]) {
         let served = format!("{}/canonical/{}", exchange.base_path(), wire::VERSION);
@@ -37,9 +36,6 @@ pub async fn serve(exchange: &Exchange) -> Result<Reply> {
     let call = Call::from_line(&body)?;
     if body.len() > limits::BODY_BYTES && !is_bulk(&call) {
         return Err(body::too_large(limits::BODY_BYTES));
-    }
-    if !is_read(&call) {
-        exchange.declare_writing()?;
     }
     Ok(match answer(exchange, session, call).await? {
         (only, None) => reply::new(http::StatusCode::OK, wire::MEDIA_TYPE, only.to_line()),
@@ -58,7 +54,7 @@ pub fn refuse(exchange: &Exchange, error: &Error) -> Reply {
 /// The first frame, and those that follow it.
 async fn answer(
     exchange: &Exchange,
-    session: Box<dyn Session>,
+    session: GuardedSession<'_>,
     call: Call,
 ) -> Result<(Frame, Option<Frames>)> {
     let frames = |events: Events| Some(events.map_ok(Frame::Events).boxed());
@@ -70,7 +66,10 @@ async fn answer(
                 None,
             )
         }
-        (Call::Lapsed, _) => (Frame::Events(Vec::new()), Some(until_lapsed(session))),
+        (Call::Lapsed, _) => (
+            Frame::Events(Vec::new()),
+            Some(until_lapsed(session.into_inner())),
+        ),
         (Call::Execute(request), Protocol::Ws) => {
             let mut response = session.execute(request).await?;
             let rows = match &mut response {
@@ -100,16 +99,6 @@ async fn answer(
             ));
         }
     })
-}
-
-fn is_read(call: &Call) -> bool {
-    match call {
-        Call::Execute(request) => {
-            !request.operation.writes() && request.operation != Operation::Execute
-        }
-        Call::Open | Call::Lapsed | Call::Watch(_) => true,
-        Call::Transact(_) | Call::Documents(_) => false,
-    }
 }
 
 fn until_end(mut batches: BoxStream<'static, Result<Vec<caprail_model::Record>>>) -> Frames {

@@ -6,7 +6,7 @@ use axum::Router;
 use axum::extract::Request;
 use caprail_model::{Error, Protocol, Result, Service};
 
-use crate::shell::{Exchange, Reply, compression, cors, problem, unread};
+use crate::shell::{Exchange, Reply, compression, cors, problem};
 use crate::{canonical, console, docs, gql, mcp, odata, query, rest, stream, ws};
 
 /// [`answer`], as part of an axum application.
@@ -58,7 +58,7 @@ async fn dispatch(exchange: &Exchange) -> Result<Reply> {
         Protocol::Ws => Box::pin(ws::serve(exchange)).await,
         Protocol::Docs => Box::pin(docs::serve(exchange)).await,
     };
-    unread::count(exchange, reply?).await
+    exchange.count_unread(reply?).await
 }
 
 /// The form that a protocol gives to an error that its adapter returned.

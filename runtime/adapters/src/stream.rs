@@ -1,6 +1,6 @@
 //! Server-Sent Events: an entity's changes, chosen with REST's options.
 
-use caprail_model::{Error, Event, EventKind, Numbers, Record, Result, Surface, Watch};
+use caprail_model::{Error, Event, EventKind, Numbers, Record, Result, Session, Surface, Watch};
 use futures::TryStreamExt;
 use http::Method;
 use serde_json::json;

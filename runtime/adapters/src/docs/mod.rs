@@ -4,7 +4,7 @@ mod body;
 
 use caprail_model::documents::{Edit, Operation, Response};
 use caprail_model::suggest::did_you_mean;
-use caprail_model::{Error, Event, Record, Result, Surface, Value, limits};
+use caprail_model::{Error, Event, Record, Result, Session, Surface, Value, limits};
 use futures::TryStreamExt;
 use http::{Method, StatusCode};
 use serde_json::json;

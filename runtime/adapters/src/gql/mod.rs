@@ -37,7 +37,6 @@ pub async fn serve(exchange: &Exchange) -> Result<Reply> {
     {
         return Box::pin(socket::serve(exchange)).await;
     }
-    exchange.declare_harmless();
     let session = exchange.open().await?;
     let api = Api::of(session.surface())?;
     let mut segments = exchange.raw_segments();
@@ -63,7 +62,7 @@ pub async fn serve(exchange: &Exchange) -> Result<Reply> {
             return Err(Error::not_found(format!("GraphQL is served at {root}")));
         }
     };
-    run(exchange, session.as_ref(), &api, parameters)
+    run(exchange, &session, &api, parameters)
         .await
         .or_else(|faults| Ok(answer::rejected(exchange, &faults)))
 }
@@ -97,11 +96,6 @@ async fn run(
         return Ok(refuse(exchange, &error));
     }
     let plan = plan::plan(api, &document, operation, parameters.variables)?;
-    if plan.leaves_a_trace()
-        && let Err(error) = exchange.declare_writing()
-    {
-        return Ok(refuse(exchange, &error));
-    }
     let outcome = execute::execute(session, plan, accept::numbers(exchange.headers())).await;
     Ok(answer::executed(exchange, outcome))
 }

@@ -24,14 +24,6 @@ pub struct Plan<'d> {
     pub steps: Vec<Step<'d>>,
 }
 
-impl Plan<'_> {
-    /// Whether it writes, or calls a function, whose execution is recorded.
-    pub fn leaves_a_trace(&self) -> bool {
-        let calls = |step: &Step| matches!(step.work, Work::Request(_, Purpose::Function, _));
-        self.mutation || self.steps.iter().any(calls)
-    }
-}
-
 /// One root field.
 pub struct Step<'d> {
     pub selected: Selected<'d>,

@@ -44,7 +44,7 @@ pub async fn serve(exchange: &Exchange) -> Result<Reply> {
     let tools = Tools::of(session.surface());
     let context = Context {
         exchange,
-        session: session.as_ref(),
+        session: &session,
         tools: &tools,
     };
     let segments = exchange.segments()?;

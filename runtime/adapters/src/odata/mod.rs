@@ -17,7 +17,7 @@ mod shaping;
 mod xml;
 
 use caprail_filter::{Binder, Options, unsupported};
-use caprail_model::{Error, ErrorKind, Result};
+use caprail_model::{Error, ErrorKind, Result, Session};
 use http::StatusCode;
 use http::header::ALLOW;
 use serde_json::json;

@@ -5,7 +5,9 @@ mod language;
 mod predicate;
 mod scanner;
 
-use caprail_model::{Error, ErrorKind, Numbers, Operation, Page, Request, Result, Step, limits};
+use caprail_model::{
+    Error, ErrorKind, Numbers, Operation, Page, PlanStep, Request, Result, Session, limits,
+};
 use http::Method;
 use serde_json::json;
 
@@ -19,7 +21,6 @@ pub async fn serve(exchange: &Exchange) -> Result<Reply> {
 }
 
 async fn answer(exchange: &Exchange) -> Result<Reply> {
-    exchange.declare_harmless();
     let session = exchange.open().await?;
     let plans = match exchange.raw_segments().collect::<Vec<_>>()[..] {
         ["plan"] => true,
@@ -38,7 +39,7 @@ async fn answer(exchange: &Exchange) -> Result<Reply> {
         return Err(Error::bad_request(message));
     }
     let body = exchange.json(limits::BODY_BYTES).await?;
-    let asked = body::read(&body, session.as_ref())?;
+    let asked = body::read(&body, &session)?;
     let request = Request {
         action: asked.action.into(),
         arguments: asked.arguments,
@@ -57,8 +58,8 @@ async fn answer(exchange: &Exchange) -> Result<Reply> {
     })
 }
 
-fn plan(expand_paths: &[String], steps: &[Step]) -> Reply {
-    let step = |step: &Step| match &step.statement {
+fn plan(expand_paths: &[String], steps: &[PlanStep]) -> Reply {
+    let step = |step: &PlanStep| match &step.statement {
         Some(statement) => json!({"source": step.source, "statement": statement}),
         None => json!({"source": step.source}),
     };

@@ -75,7 +75,7 @@ pub async fn serve(exchange: &Exchange) -> Result<Reply> {
         _ => {
             let call = Call {
                 exchange,
-                session: session.as_ref(),
+                session: &session,
                 target: Routes::of(surface).find(surface, &segments)?,
                 numbers: accept::numbers(exchange.headers()),
             };

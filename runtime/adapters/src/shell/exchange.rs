@@ -1,15 +1,15 @@
 //! One HTTP request, as an adapter receives it.
 
 use std::borrow::Cow;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, LazyLock, OnceLock};
 
 use axum::extract::{FromRequestParts, Request, WebSocketUpgrade};
 use bytes::Bytes;
 use caprail_model::suggest::did_you_mean;
 use caprail_model::{
-    CapabilityInfo, Error, ErrorKind, Name, Protocol, Result, Service, Session, SessionRequest,
-    Tenant, Value, limits,
+    CapabilityInfo, Error, ErrorKind, Name, Protocol, Result, Service, SessionRequest, Tenant,
+    Value, limits,
 };
 use http::header::{
     AsHeaderName, CACHE_CONTROL, CONTENT_TYPE, EXPECT, ORIGIN, X_CONTENT_TYPE_OPTIONS,
@@ -19,7 +19,8 @@ use http::{HeaderMap, HeaderName, HeaderValue, Method};
 use tokio::sync::Mutex;
 
 use super::body::Inflow;
-use super::{Door, Reply, accept, credential, guard, origin, problem, unread, url};
+use super::unread::{self, SideEffects};
+use super::{Door, GuardedSession, Reply, accept, credential, guard, origin, problem, url};
 
 const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 
@@ -36,7 +37,7 @@ pub struct Exchange {
     request_id: Name,
     /// Known once the caller is admitted.
     tenant: OnceLock<Tenant>,
-    harmless: AtomicBool,
+    side_effects: SideEffects,
 }
 
 struct Route {
@@ -59,7 +60,7 @@ impl Exchange {
             route,
             request_id: request_id(&head.headers),
             tenant: OnceLock::new(),
-            harmless: AtomicBool::new(matches!(head.method, Method::GET | Method::HEAD)),
+            side_effects: SideEffects::default(),
             head,
             body: Mutex::new(Inflow::new(body)),
         })
@@ -88,27 +89,6 @@ impl Exchange {
     /// Whether the method is GET or HEAD.
     pub fn reads(&self) -> bool {
         matches!(self.head.method, Method::GET | Method::HEAD)
-    }
-
-    /// Says, before [`Self::open`], that this request changes nothing, whatever its method.
-    pub fn declare_harmless(&self) {
-        self.harmless.store(true, Ordering::Relaxed);
-    }
-
-    /// Takes that back, for a request that has turned out to write. This is its last chance to be refused.
-    pub fn declare_writing(&self) -> Result<()> {
-        self.harmless.store(false, Ordering::Relaxed);
-        self.tenant()
-            .map_or(Ok(()), |tenant| unread::admit(self, tenant))
-    }
-
-    /// Whether it may still be refused once its work is done.
-    pub fn is_harmless(&self) -> bool {
-        self.harmless.load(Ordering::Relaxed)
-    }
-
-    pub fn tenant(&self) -> Option<&Tenant> {
-        self.tenant.get()
     }
 
     pub fn headers(&self) -> &HeaderMap {
@@ -171,7 +151,7 @@ impl Exchange {
     }
 
     /// Identifies and admits the caller.
-    pub async fn open(&self) -> Result<Box<dyn Session>> {
+    pub async fn open(&self) -> Result<GuardedSession<'_>> {
         let credential = credential::of(&self.head.headers)?;
         let visit = SessionRequest {
             capability: &self.route.capability,
@@ -181,8 +161,16 @@ impl Exchange {
             request_id: &self.request_id,
         };
         let session = self.service.open(visit).await?;
-        unread::admit(self, self.tenant.get_or_init(|| session.tenant().clone()))?;
-        Ok(session)
+        self.tenant.get_or_init(|| session.tenant().clone());
+        Ok(GuardedSession::new(session, &self.side_effects))
+    }
+
+    /// Counts the adapter's reply against the tenant's budget of unread responses, which may refuse it.
+    pub async fn count_unread(&self, reply: Reply) -> Result<Reply> {
+        match self.tenant.get() {
+            Some(tenant) => unread::count(tenant, &self.side_effects, reply).await,
+            None => Ok(reply),
+        }
     }
 
     /// The same way in, for after the exchange.
@@ -223,7 +211,7 @@ impl Exchange {
     /// Takes the body, which may hold at most `limit` bytes. A second call finds it empty.
     pub async fn body(&self, limit: usize) -> Result<Bytes> {
         let unadmitted = || Error::internal("a body was read before its caller was admitted");
-        let tenant = self.tenant().ok_or_else(unadmitted)?;
+        let tenant = self.tenant.get().ok_or_else(unadmitted)?;
         self.body.lock().await.read(tenant, limit).await
     }
 

@@ -9,15 +9,17 @@ mod door;
 mod exchange;
 pub mod failure;
 pub mod guard;
+mod guarded_session;
 mod origin;
 pub mod problem;
 pub mod reply;
 mod room;
 pub mod socket;
 pub mod trickle;
-pub mod unread;
+mod unread;
 pub mod url;
 
 pub use door::Door;
 pub use exchange::Exchange;
+pub use guarded_session::GuardedSession;
 pub use reply::Reply;

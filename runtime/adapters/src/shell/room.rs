@@ -1,14 +1,11 @@
 //! Memory for what callers send or have yet to read, divided among tenants.
 //!
-//! The rule is that of a source's connections: a tenant gets more only while it holds less than three times what is
-//! free. Nothing waits here, and the last grant may pass the limit.
+//! It follows the rule of [`fair_share`]. Nothing waits here, and the last reservation may exceed the limit.
 
 use std::collections::BTreeMap;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use caprail_model::{Error, ErrorKind, Result, Tenant};
-
-const HELD_PER_FREE: usize = 3;
+use caprail_model::{Result, Tenant, fair_share};
 
 pub struct Room {
     /// Names what is held, in a refusal.
@@ -47,14 +44,11 @@ impl Room {
     pub fn check(&self, tenant: &Tenant) -> Result<()> {
         let ledger = self.ledger();
         let free = self.bytes.saturating_sub(ledger.total);
-        if (ledger.held.get(tenant)).is_none_or(|held| *held < HELD_PER_FREE * free) {
+        if (ledger.held.get(tenant)).is_none_or(|held| fair_share::is_due(*held, free)) {
             return Ok(());
         }
         let (limit, what) = (self.bytes >> 20, self.what);
-        let message = format!(
-            "the server is busy: this tenant's share of the limit of {limit} MiB of {what} is in use; try again shortly"
-        );
-        Err(Error::new(ErrorKind::Unavailable, message))
+        Err(fair_share::exhausted(format_args!("{limit} MiB of {what}")))
     }
 
     pub fn hold(&'static self, tenant: &Tenant, bytes: usize) -> Held {
