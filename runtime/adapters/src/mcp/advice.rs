@@ -1,9 +1,9 @@
 //! A tool's failure, for a model: what was wrong, and what to try next.
 
-use caprail_model::{ActionKind, Error, ErrorKind, Verb};
+use caprail_model::{Error, ErrorKind, Verb};
 
 use super::listing;
-use super::tools::{Tool, Tools};
+use super::tools::{Tool, ToolKind, Tools};
 
 /// The service's own message, and then advice on a line of its own.
 pub fn explain(tools: &Tools, tool: &Tool, error: &Error) -> String {
@@ -14,7 +14,7 @@ pub fn explain(tools: &Tools, tool: &Tool, error: &Error) -> String {
         ""
     };
     let advice = match error.kind {
-        _ if subject.view.kind == ActionKind::Function && error.retry_after.is_none() => {
+        _ if tool.kind == ToolKind::Function && error.retry_after.is_none() => {
             format!("Check the arguments before you call {} again.", tool.name)
         }
         ErrorKind::BadRequest
@@ -23,7 +23,7 @@ pub fn explain(tools: &Tools, tool: &Tool, error: &Error) -> String {
         | ErrorKind::Unprocessable => format!(
             "{unchanged}Correct the arguments and call {} again. {}",
             tool.name,
-            listing::about_rows(tools, subject, tool.verb == Some(Verb::List))
+            listing::about_rows(tools, subject, tool.lists())
         ),
         ErrorKind::NotFound => match tools.doing(tool.subject, Verb::List) {
             Some(list) => format!("{unchanged}Find the row's key with {}.", list.name),

@@ -1,11 +1,10 @@
 //! Calling a tool: from its arguments to one canonical request, and from the response to `{"data": ...}`.
 
 use caprail_model::{
-    ActionKind, Error, ErrorKind, Operation, Page, Record, Request, Response, Result, Row, Value,
-    Verb,
+    Error, ErrorKind, Operation, Page, Record, Request, Response, Result, Row, Value,
 };
 
-use super::tools::Tool;
+use super::tools::{Tool, ToolKind};
 use super::{Context, choice};
 use crate::shape::{Entry, Given, Oversized, Role, Scope, Subject, Writer};
 
@@ -30,14 +29,12 @@ pub fn object(arguments: Value) -> Result<Record> {
 pub async fn run(context: &Context<'_>, tool: &Tool, given: Given) -> Result<String> {
     let (request, entries) = plan(context, tool, given)?;
     let mut result = Structured::new(context, tool, &entries);
-    if tool.verb == Some(Verb::List) {
+    if tool.lists() {
         list(context, request, &mut result).await?;
         return result.finish();
     }
     match context.session.execute(request).await? {
-        Response::Row(row) if result.subject.view.kind == ActionKind::Function => {
-            result.execution(&row)?;
-        }
+        Response::Row(row) if tool.kind == ToolKind::Function => result.execution(&row)?,
         Response::Row(row) => result.row(&row)?,
         Response::Created(rows) if rows.len() == 1 => result.row(&rows[0])?,
         Response::Outcome { affected, rows } => result.outcome(affected, &rows),
@@ -49,15 +46,15 @@ pub async fn run(context: &Context<'_>, tool: &Tool, given: Given) -> Result<Str
 fn plan(context: &Context, tool: &Tool, mut given: Given) -> Result<(Request, Vec<Entry>)> {
     let scope = Scope::new(&context.tools.vocabulary, tool.subject);
     let subject = scope.subject;
-    if tool.verb == Some(Verb::List) {
+    if tool.lists() {
         let (query, entries) = choice::list(&scope, &mut given)?;
         return Ok((given.request(subject, Operation::List(query)), entries));
     }
     let (select, entries) = choice::rows(&scope, &mut given)?;
-    let operation = match tool.verb {
-        _ if subject.view.kind == ActionKind::Function => Operation::Execute,
-        Some(verb) => given.on_row(&scope, verb, select)?,
-        None => Operation::Run,
+    let operation = match tool.kind {
+        ToolKind::Rows(verb) => given.on_row(&scope, verb, select)?,
+        ToolKind::Command => Operation::Run,
+        ToolKind::Function => Operation::Execute,
     };
     Ok((given.request(subject, operation), entries))
 }

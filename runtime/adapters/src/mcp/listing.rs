@@ -8,7 +8,7 @@ use std::sync::Arc;
 use caprail_model::{ActionKind, Surface, Verb};
 use serde_json::{Value as Json, json};
 
-use super::tools::{Tool, Tools};
+use super::tools::{Tool, ToolKind, Tools};
 use super::{prompts, resources, schemas};
 use crate::shape::{Member, Operator, Subject, rules};
 
@@ -53,12 +53,12 @@ impl Listing {
 }
 
 fn definition(tools: &Tools, tool: &Tool) -> Json {
-    let annotations = match tool.verb {
-        Some(Verb::List | Verb::Get) => json!({"readOnlyHint": true, "openWorldHint": false}),
-        verb => json!({
+    let annotations = match tool.writes() {
+        false => json!({"readOnlyHint": true, "openWorldHint": false}),
+        true => json!({
             "readOnlyHint": false,
-            "destructiveHint": verb != Some(Verb::Create),
-            "idempotentHint": matches!(verb, Some(Verb::Update | Verb::Delete)),
+            "destructiveHint": tool.kind != ToolKind::Rows(Verb::Create),
+            "idempotentHint": matches!(tool.kind, ToolKind::Rows(Verb::Update | Verb::Delete)),
             "openWorldHint": false,
         }),
     };
@@ -77,26 +77,30 @@ fn description(tools: &Tools, tool: &Tool) -> String {
     let own = subject.view.description.as_deref().map(sentence);
     let list = tools.doing(tool.subject, Verb::List);
     let about = |listed| about_rows(tools, subject, listed);
-    let (what, rows) = match (tool.verb, list) {
-        (None, _) => (format!("Runs {name}, which changes data."), String::new()),
-        _ if subject.view.kind == ActionKind::Function => (
+    let (what, rows) = match (tool.kind, list) {
+        (ToolKind::Command, _) => (format!("Runs {name}, which changes data."), String::new()),
+        (ToolKind::Function, _) => (
             format!("Calls the function {name}; its result is 'output'."),
             String::new(),
         ),
-        (Some(Verb::List), _) => (format!("Lists or aggregates {name}."), about(true)),
-        (Some(Verb::Get), _) if subject.view.kind == ActionKind::Single => {
+        (ToolKind::Rows(Verb::List), _) => (format!("Lists or aggregates {name}."), about(true)),
+        (ToolKind::Rows(Verb::Get), _) if subject.view.kind == ActionKind::Single => {
             (format!("Gets {name}, as one row."), about(false))
         }
-        (Some(Verb::Get), None) => (format!("Gets one of {name} by its key."), about(false)),
-        (Some(Verb::Get), Some(list)) => {
+        (ToolKind::Rows(Verb::Get), None) => {
+            (format!("Gets one of {name} by its key."), about(false))
+        }
+        (ToolKind::Rows(Verb::Get), Some(list)) => {
             return format!(
                 "Gets one of {name} by its key. See {} for its fields.",
                 list.name
             );
         }
-        (Some(Verb::Create), _) => (format!("Creates one of {name}."), String::new()),
-        (Some(Verb::Update), _) => return format!("Changes the given fields of one of {name}."),
-        (Some(Verb::Delete), _) => return format!("Deletes one of {name} for good."),
+        (ToolKind::Rows(Verb::Create), _) => (format!("Creates one of {name}."), String::new()),
+        (ToolKind::Rows(Verb::Update), _) => {
+            return format!("Changes the given fields of one of {name}.");
+        }
+        (ToolKind::Rows(Verb::Delete), _) => return format!("Deletes one of {name} for good."),
     };
     let parts = [Some(what), own, Some(rows).filter(|rows| !rows.is_empty())];
     parts.into_iter().flatten().collect::<Vec<_>>().join(" ")

@@ -8,7 +8,7 @@ use serde_json::{Value as Json, json};
 
 use super::revision::Era;
 use super::rpc::{self, Failure};
-use super::tools::{Tool, Tools};
+use super::tools::{Tool, ToolKind, Tools};
 use super::{Context, call};
 use crate::shape::{Given, Role, Subject, Writer};
 use crate::shell::{failure, reply, url};
@@ -20,8 +20,8 @@ pub fn lists(capability: &str, tools: &Tools) -> (Json, Json) {
         let subject = tools.subject(tool);
         let name = &subject.identifier;
         let uri = format!("caprail://{capability}/{name}");
-        let about = match (tool.verb, key_arguments(tool).count()) {
-            (Some(Verb::List), _) => format!("A page of {name}"),
+        let about = match (tool.kind, key_arguments(tool).count()) {
+            (ToolKind::Rows(Verb::List), _) => format!("A page of {name}"),
             (_, 0) => format!("The row of {name}"),
             _ => format!("One of {name}, by its key"),
         };
@@ -70,10 +70,9 @@ pub async fn read(
 fn is_readable(tools: &Tools, tool: &Tool) -> bool {
     let view = &tools.subject(tool).view;
     let required = &view.restrictions.required_filters;
-    match tool.verb {
-        _ if view.kind == caprail_model::ActionKind::Function => false,
-        Some(Verb::List) => required.iter().flatten().next().is_none(),
-        verb => verb == Some(Verb::Get),
+    match tool.kind {
+        ToolKind::Rows(Verb::List) => required.iter().flatten().next().is_none(),
+        kind => kind == ToolKind::Rows(Verb::Get),
     }
 }
 

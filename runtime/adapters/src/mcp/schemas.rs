@@ -3,7 +3,7 @@
 use caprail_model::{Field, Parameter, Type, Verb};
 use serde_json::{Map, Value as Json, json};
 
-use super::tools::{Tool, Tools};
+use super::tools::{Tool, ToolKind, Tools};
 use crate::shape::{Role, Subject};
 
 pub fn input(tools: &Tools, tool: &Tool) -> Json {
@@ -29,16 +29,16 @@ pub fn output(subject: &Subject, tool: &Tool) -> Json {
         )
     }));
     let of = |ty| json!({"type": ty});
-    match tool.verb {
-        Some(Verb::List) => object([
+    match tool.kind {
+        ToolKind::Rows(Verb::List) => object([
             ("data", json!({"type": "array", "items": row}), true),
             ("next", of("string"), false),
             ("total", of("integer"), false),
         ]),
-        Some(Verb::Get) => object([("data", row, true)]),
+        ToolKind::Rows(Verb::Get) | ToolKind::Function => object([("data", row, true)]),
         // The row that was written, whose fields the tools that read it describe.
-        Some(_) => object([("data", of("object"), true)]),
-        None => {
+        ToolKind::Rows(_) => object([("data", of("object"), true)]),
+        ToolKind::Command => {
             let rows = json!({"type": "array", "items": of("object")});
             let outcome = object([("affected", of("integer"), true), ("rows", rows, true)]);
             object([("data", outcome, true)])
@@ -56,7 +56,10 @@ fn argument(tools: &Tools, tool: &Tool, role: Role) -> Option<(Json, bool)> {
             return Some((of_parameter(parameter), parameter.required));
         }
         Role::Key(at) => return Some((taken(subject.key().nth(at)?.1), true)),
-        Role::Input => return Some((row(tools, subject, tool.verb == Some(Verb::Create)), true)),
+        Role::Input => {
+            let is_new = tool.kind == ToolKind::Rows(Verb::Create);
+            return Some((row(tools, subject, is_new), true));
+        }
         Role::Filter => {
             let required = subject.view.restrictions.required_filters.iter().flatten();
             return Some((

@@ -18,9 +18,18 @@ pub struct Tools {
 pub struct Tool {
     pub name: Name,
     pub subject: usize,
-    /// `None` for a statement that writes. A function gets its execution, as a row.
-    pub verb: Option<Verb>,
+    pub kind: ToolKind,
     pub signature: Signature,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum ToolKind {
+    /// Reads or writes rows.
+    Rows(Verb),
+    /// Runs a statement that writes.
+    Command,
+    /// Calls a function, and returns its execution as a row.
+    Function,
 }
 
 impl Tools {
@@ -65,57 +74,66 @@ impl Tools {
     /// The tool that does `verb` to the rows of a subject.
     pub fn doing(&self, subject: usize, verb: Verb) -> Option<&Tool> {
         let mut all = self.all.iter();
-        all.find(|tool| tool.subject == subject && tool.verb == Some(verb))
+        all.find(|tool| tool.subject == subject && tool.kind == ToolKind::Rows(verb))
     }
 }
 
 impl Tool {
     fn all_of(subject: &Subject, namespace: &mut Namespace) -> Vec<Self> {
-        let mut tool = |name: &str, verb: Option<Verb>| {
-            let keyed = matches!(verb, Some(Verb::Get | Verb::Update | Verb::Delete));
-            Self {
-                name: namespace.claim(name),
-                subject: subject.position,
-                verb,
-                signature: match subject.view.kind {
-                    ActionKind::Function => Signature::new(subject, false, &[]),
-                    _ => Signature::new(subject, keyed, roles(verb)),
-                },
-            }
+        let mut tool = |name: &str, kind: ToolKind| Self {
+            name: namespace.claim(name),
+            subject: subject.position,
+            kind,
+            signature: Signature::new(subject, kind.takes_key(), kind.roles()),
         };
         let name = &subject.identifier;
         match &subject.view.kind {
             ActionKind::Entity(verbs) => (verbs.iter())
-                .map(|verb| tool(&format!("{}_{name}", verb.name()), Some(*verb)))
+                .map(|verb| tool(&format!("{}_{name}", verb.name()), ToolKind::Rows(*verb)))
                 .collect(),
-            ActionKind::Rows => vec![tool(name, Some(Verb::List))],
-            ActionKind::Single | ActionKind::Function => vec![tool(name, Some(Verb::Get))],
-            ActionKind::Command => vec![tool(name, None)],
+            ActionKind::Rows => vec![tool(name, ToolKind::Rows(Verb::List))],
+            ActionKind::Single => vec![tool(name, ToolKind::Rows(Verb::Get))],
+            ActionKind::Command => vec![tool(name, ToolKind::Command)],
+            ActionKind::Function => vec![tool(name, ToolKind::Function)],
             ActionKind::Prompt => Vec::new(),
         }
     }
 
+    pub fn lists(&self) -> bool {
+        self.kind == ToolKind::Rows(Verb::List)
+    }
+
     pub fn writes(&self) -> bool {
-        self.verb.is_none_or(Verb::writes)
+        match self.kind {
+            ToolKind::Rows(verb) => verb.writes(),
+            ToolKind::Command => true,
+            ToolKind::Function => false,
+        }
     }
 }
 
-fn roles(verb: Option<Verb>) -> &'static [Role] {
-    match verb {
-        Some(Verb::List) => &[
-            Role::Filter,
-            Role::Search,
-            Role::Sort,
-            Role::Fields,
-            Role::Expand,
-            Role::Group,
-            Role::Metrics,
-            Role::Limit,
-            Role::After,
-            Role::Count,
-        ],
-        Some(Verb::Get) => &[Role::Fields, Role::Expand],
-        Some(Verb::Create | Verb::Update) => &[Role::Input],
-        Some(Verb::Delete) | None => &[],
+impl ToolKind {
+    fn takes_key(self) -> bool {
+        matches!(self, Self::Rows(Verb::Get | Verb::Update | Verb::Delete))
+    }
+
+    fn roles(self) -> &'static [Role] {
+        match self {
+            Self::Rows(Verb::List) => &[
+                Role::Filter,
+                Role::Search,
+                Role::Sort,
+                Role::Fields,
+                Role::Expand,
+                Role::Group,
+                Role::Metrics,
+                Role::Limit,
+                Role::After,
+                Role::Count,
+            ],
+            Self::Rows(Verb::Get) => &[Role::Fields, Role::Expand],
+            Self::Rows(Verb::Create | Verb::Update) => &[Role::Input],
+            Self::Rows(Verb::Delete) | Self::Command | Self::Function => &[],
+        }
     }
 }
