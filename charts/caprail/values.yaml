@@ -10,7 +10,7 @@ runtime:
     repository: caprail
     tag: ""
     pullPolicy: IfNotPresent
-  # Variables for every Capability's pods, as in a container's env: OTEL_EXPORTER_OTLP_ENDPOINT, RUST_LOG.
+  # Environment variables for every Capability's pods, as in a container's env: OTEL_EXPORTER_OTLP_ENDPOINT, RUST_LOG.
   env: []
 
 compiler:
@@ -20,13 +20,13 @@ compiler:
     tag: ""
     pullPolicy: IfNotPresent
 
-# One replica writes. The others keep warm caches and take over.
+# One replica is the leader. The others keep warm caches for failover.
 replicas: 1
 
-# The only namespaces that the operator watches and has rights in. Empty is all of them.
+# The only namespaces that the operator watches and has permissions in. Empty is all of them.
 namespaces: []
 
-# What the operator logs, such as info or caprail_operator=debug.
+# The operator's log filter, such as info or caprail_operator=debug.
 log: info
 
 crds:
@@ -37,11 +37,11 @@ crds:
 userRoles:
   # The viewer, editor and admin ClusterRoles.
   create: true
-  # Adds them to Kubernetes' own view, edit and admin roles.
+  # Aggregates them into Kubernetes' own view, edit and admin roles.
   aggregate: true
 
 enablementPolicy:
-  # Asks for the verb `enable` from whoever changes a Capability's enabledFor, kubectl included.
+  # Requires the RBAC verb `enable` to change a Capability's enabledFor, including with kubectl.
   enabled: false
 
 registry:
@@ -59,7 +59,7 @@ serviceMonitor:
   labels: {}
 
 networkPolicy:
-  # Gives the operator's pods and each Capability's a NetworkPolicy. It limits what comes in, not what goes out.
+  # Gives the operator's pods and each Capability's a NetworkPolicy. It restricts ingress, not egress.
   enabled: false
   # Each of these is a list of peers, as in a NetworkPolicy's `from`.
   # Who may call the Capabilities. Empty is anyone.

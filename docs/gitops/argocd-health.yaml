@@ -1,4 +1,4 @@
-# Teaches Argo CD the health of Caprail's three kinds. It is a patch for Argo CD's own ConfigMap.
+# Argo CD health checks for Caprail's three kinds. It is a patch for Argo CD's own ConfigMap.
 apiVersion: v1
 kind: ConfigMap
 metadata:

@@ -1,4 +1,4 @@
-# What exists: one database, its tables as entities, and the relations between them.
+# The data model: one database, its tables as entities, and the relations between them.
 apiVersion: caprail.dev/v1alpha1
 kind: Capability
 metadata:
@@ -115,13 +115,13 @@ spec:
           entity: tracks
           join: {TrackId: TrackId}
 
-  # Whoever calls without a credential is the tenant `demo`, and that tenant is enabled.
+  # A caller without a credential is the tenant `demo`, and that tenant is enabled.
   auth:
     anonymous:
       tenant: demo
   enabledFor: [demo]
 
-  # The rest matters only in a cluster. With no host, the Ingress answers /chinook on every host.
+  # The rest matters only in a cluster. With no host, the Ingress serves /chinook on every host.
   route:
     ingress: {}
   runtime:

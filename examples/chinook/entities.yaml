@@ -1,4 +1,4 @@
-# What can be run on the entities. Without `operations`, an Action allows list and get.
+# The operations on the entities. Without `operations`, an Action allows list and get.
 apiVersion: caprail.dev/v1alpha1
 kind: Action
 metadata:

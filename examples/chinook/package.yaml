@@ -1,4 +1,4 @@
-# Who sees what, and where: here every Action, on every protocol, writes included.
+# Who may call what: this Package offers every Action, on every protocol, writes included.
 apiVersion: caprail.dev/v1alpha1
 kind: Package
 metadata:

@@ -45,7 +45,7 @@ spec:
     post:
       - function: count-words
 ---
-# The two steps are not listed, so nobody can call them alone.
+# The two steps are not listed, so nobody can call them directly.
 apiVersion: caprail.dev/v1alpha1
 kind: Package
 metadata:

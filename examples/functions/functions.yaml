@@ -1,4 +1,4 @@
-# The least that a function can be. With no parameters, it takes any object.
+# A minimal function. With no parameters, it takes any object.
 apiVersion: caprail.dev/v1alpha1
 kind: Action
 metadata:

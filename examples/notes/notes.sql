@@ -1,1 +1,1 @@
--- The database starts empty. Caprail creates the tables of documents itself.
+-- The database starts empty. Caprail creates the document tables itself.

@@ -1,4 +1,4 @@
-# Two tenants in one database. A caller's key decides its tenant, and the tenant decides its rows.
+# Two tenants in one database. A caller's API key determines its tenant, and it sees only that tenant's rows.
 apiVersion: caprail.dev/v1alpha1
 kind: Capability
 metadata:
@@ -13,7 +13,7 @@ spec:
         script: shop.sql
 
   entities:
-    # With no tenantColumn, every tenant sees the same products, but only its own lines behind them.
+    # With no tenantColumn, every tenant sees the same products, but only its own order lines for them.
     - name: products
       source: main
       table: product

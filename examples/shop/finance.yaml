@@ -1,5 +1,5 @@
 # A derived Capability. It inherits the shop's source, entities and Actions, and adds one Action.
-# Access is never inherited, so it names its own callers and has its own Package.
+# Access rules are never inherited, so it names its own callers and has its own Package.
 apiVersion: caprail.dev/v1alpha1
 kind: Capability
 metadata:

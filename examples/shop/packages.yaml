@@ -1,4 +1,4 @@
-# For any caller with a key: the Actions labelled public, read-only, at a modest rate.
+# For any caller with a key: the Actions labelled public, read-only, with a rate limit.
 apiVersion: caprail.dev/v1alpha1
 kind: Package
 metadata:
@@ -27,7 +27,7 @@ spec:
   scopes: [admin]
   allowWrites: true
 ---
-# For models: few tools, small pages, and no way to customers.
+# For LLMs: few tools, small pages, and no access to customers.
 apiVersion: caprail.dev/v1alpha1
 kind: Package
 metadata:

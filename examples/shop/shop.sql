@@ -1,4 +1,4 @@
--- One database for the shops of two made-up tenants. They share the products; all else has an owner.
+-- One database for the shops of two made-up tenants. They share the products; every other row belongs to one tenant.
 
 CREATE TABLE product (
   id INTEGER PRIMARY KEY,

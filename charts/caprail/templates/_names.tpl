@@ -1,4 +1,4 @@
-{{/* The start of every object's name. It leaves room for the longest ending. */}}
+{{/* The prefix of every object's name. It is truncated so that the longest suffix fits. */}}
 {{- define "caprail.name" -}}
 {{- $name := ternary .Release.Name (printf "%s-caprail" .Release.Name) (contains "caprail" .Release.Name) -}}
 {{- $name | trunc 50 | trimSuffix "-" -}}
@@ -9,7 +9,7 @@
 {{ include "caprail.name" . }}-operator
 {{- end }}
 
-{{/* A selector cannot be edited, so this holds nothing that an upgrade changes. */}}
+{{/* A selector is immutable, so this holds nothing that an upgrade changes. */}}
 {{- define "caprail.selector" -}}
 app.kubernetes.io/name: caprail-operator
 app.kubernetes.io/instance: {{ .Release.Name | quote }}
@@ -27,7 +27,7 @@ app.kubernetes.io/managed-by: {{ .Release.Service }}
 {{ $image.repository }}:{{ $image.tag | default (first .).Chart.AppVersion }}
 {{- end }}
 
-{{/* How the registry is offered to the network: https, http, or nothing if it is not. */}}
+{{/* The scheme of the registry's Service: https, http, or empty if it has no Service. */}}
 {{- define "caprail.registryScheme" -}}
 {{- with .Values.registry -}}
 {{- if and .enabled .tls.secretName }}https{{ else if and .enabled .allowPlaintext }}http{{ end -}}

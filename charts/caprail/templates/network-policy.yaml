@@ -1,4 +1,4 @@
-{{/* The rules of each Capability's policy. The operator makes those, since it alone knows the namespaces. */}}
+{{/* The rules of each Capability's policy. The operator creates those, since only it knows the namespaces. */}}
 {{- define "caprail.runtimeIngress" -}}
 - ports: [{port: http}]
   from: {{ toJson .Values.networkPolicy.apiFrom }}
