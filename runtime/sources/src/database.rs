@@ -1,10 +1,10 @@
 //! One database, whatever its kind: plans go in, and rows come out.
 
 mod compile;
-mod lanes;
-mod own;
-mod pace;
-mod statements;
+mod internal;
+mod latency;
+mod multiplexer;
+mod statement_cache;
 mod transaction;
 
 use std::sync::Arc;
@@ -16,26 +16,26 @@ use futures::future::BoxFuture;
 use futures::{FutureExt, TryStreamExt};
 use tracing::{Instrument, Span};
 
-use crate::driver::{Cells, Connection, Driver};
-use crate::estimate::Estimates;
-use crate::lease::{Lease, Pool};
+use crate::driver::{Connection, Driver, RowExt};
 use crate::plan::{Change, Select};
+use crate::pool::{Lease, Pool};
+use crate::row_estimates::RowEstimates;
 use crate::statement::Statement;
 use crate::{Batches, Bindings, Failure, Row, Table, TableSchema, writer};
-use lanes::Lanes;
-use pace::Pace;
-use statements::Statements;
+use latency::LatencyEstimate;
+use multiplexer::Multiplexer;
+use statement_cache::StatementCache;
 
 pub use transaction::Transaction;
 
-/// Connects on first use, and again after the database has been away.
+/// Connects on first use, and again after the database has been unreachable.
 pub struct Database {
     driver: Arc<dyn Driver>,
     pool: Pool,
-    lanes: Option<Lanes>,
-    selects: Statements<Select>,
-    changes: Statements<Change>,
-    estimates: Estimates,
+    multiplexer: Option<Multiplexer>,
+    selects: StatementCache<Select>,
+    changes: StatementCache<Change>,
+    estimates: RowEstimates,
 }
 
 impl Database {
@@ -43,22 +43,24 @@ impl Database {
         let driver: Arc<dyn Driver> = Arc::new(driver);
         let pool = Pool::new(driver.clone(), connections)?;
         Ok(Self {
-            lanes: driver.pipelines().then(|| Lanes::new(pool.clone())),
+            multiplexer: driver
+                .uses_pipelining()
+                .then(|| Multiplexer::new(pool.clone())),
             driver,
             pool,
-            selects: Statements::new(),
-            changes: Statements::new(),
-            estimates: Estimates::new(),
+            selects: StatementCache::new(),
+            changes: StatementCache::new(),
+            estimates: RowEstimates::new(),
         })
     }
 
     /// Whether the selects of [`crate::plan::Output::Many`] may have a limit or an offset.
-    pub fn windows_nested_rows(&self) -> bool {
-        self.driver.dialect().windows_nested_rows()
+    pub fn supports_nested_limit(&self) -> bool {
+        self.driver.dialect().supports_nested_limit()
     }
 
     /// Closes the idle connections, whose prepared statements a change of schema may have outdated.
-    pub fn forget_statements(&self) {
+    pub fn clear_prepared_statements(&self) {
         self.pool.clear();
     }
 
@@ -75,32 +77,38 @@ impl Database {
         let values = statement.bind(self.driver.dialect(), bindings)?;
         let tenant = bindings.tenant;
         let rows = async {
-            let Some(lanes) = &self.lanes else {
-                return Box::pin(self.fetch_alone(tenant, &statement, &values, None)).await;
+            let Some(multiplexer) = &self.multiplexer else {
+                return Box::pin(self.fetch_unshared(tenant, &statement, &values, None)).await;
             };
-            let pace = lanes.pace(tenant, &statement);
-            match lanes.read(tenant, &statement, &values, &pace).await {
+            let latency = multiplexer.latency(tenant, &statement);
+            match multiplexer
+                .read(tenant, &statement, &values, &latency)
+                .await
+            {
                 Some(rows) => rows,
-                None => Box::pin(self.fetch_alone(tenant, &statement, &values, Some(pace))).await,
+                None => {
+                    Box::pin(self.fetch_unshared(tenant, &statement, &values, Some(latency))).await
+                }
             }
         };
         let rows = rows.instrument(self.span(&statement)).await;
         rows.map_err(unreadable)
     }
 
-    async fn fetch_alone(
+    async fn fetch_unshared(
         &self,
         tenant: &Tenant,
         statement: &Arc<Statement>,
         values: &[Value],
-        pace: Option<Arc<Pace>>,
+        latency: Option<Arc<LatencyEstimate>>,
     ) -> Result<Vec<Row>> {
-        self.repeatable(Some(tenant), |connection| {
-            let (statement, values, pace) = (statement.clone(), values.to_vec(), pace.clone());
+        self.run_idempotent(Some(tenant), |connection| {
+            let (statement, values, latency) =
+                (statement.clone(), values.to_vec(), latency.clone());
             async move {
                 let began = Instant::now();
                 let outcome = connection.run(&statement, values).await?;
-                pace.inspect(|pace| pace.took_at_most(began.elapsed()));
+                latency.inspect(|latency| latency.record_round_trip(began.elapsed()));
                 Ok(outcome.rows)
             }
             .boxed()
@@ -140,7 +148,7 @@ impl Database {
 
     /// `None` if there is no such table or view.
     pub async fn table(&self, namespace: Option<&str>, name: &str) -> Result<Option<TableSchema>> {
-        self.repeatable(None, |connection| {
+        self.run_idempotent(None, |connection| {
             let (namespace, name) = (namespace.map(String::from), name.to_owned());
             async move { connection.table(namespace.as_deref(), &name).await }.boxed()
         })
@@ -152,24 +160,24 @@ impl Database {
         if table.schema.view {
             return Ok(None);
         }
-        if let Some(rows) = self.estimates.recent(table) {
+        if let Some(rows) = self.estimates.get(table) {
             return Ok(rows);
         }
-        let asked = self.repeatable(None, |connection| {
+        let query = self.run_idempotent(None, |connection| {
             let (sql, values) = self.driver.dialect().estimate(table);
-            connection.ask(Statement::fixed(&sql, [Type::Integer]), values)
+            connection.query_internal(Statement::fixed(&sql, [Type::Integer]), values)
         });
-        let rows = match asked.await {
+        let rows = match query.await {
             Ok(rows) => rows.first().and_then(|row| row.number(0)?.try_into().ok()),
-            Err(away) if away.kind == ErrorKind::Unavailable => return Err(away),
+            Err(error) if error.kind == ErrorKind::Unavailable => return Err(error),
             Err(_) => None,
         };
-        self.estimates.note(table, rows);
+        self.estimates.insert(table, rows);
         Ok(rows)
     }
 
     pub async fn table_names(&self, namespace: Option<&str>) -> Result<Vec<String>> {
-        self.repeatable(None, |connection| {
+        self.run_idempotent(None, |connection| {
             let namespace = namespace.map(String::from);
             async move { connection.table_names(namespace.as_deref()).await }.boxed()
         })
@@ -178,7 +186,7 @@ impl Database {
 
     /// The schemas that hold users' tables, beside those in which a bare name is looked up.
     pub async fn other_namespaces(&self) -> Result<Vec<String>> {
-        self.repeatable(None, |connection| connection.other_namespaces())
+        self.run_idempotent(None, |connection| connection.other_namespaces())
             .await
     }
 
@@ -210,7 +218,7 @@ impl Database {
     async fn transaction(&self, tenant: Option<&Tenant>, writes: bool) -> Result<Transaction<'_>> {
         let begin = self.driver.begin(writes);
         let (lease, begun) = self
-            .on_live_connection(tenant, |connection| connection.control(begin))
+            .on_live_connection(tenant, |connection| connection.execute_batch(begin))
             .await?;
         begun?;
         Ok(Transaction {
@@ -220,10 +228,10 @@ impl Database {
     }
 
     /// Does work that is safe to repeat, and that leaves no transaction open.
-    async fn repeatable<T>(&self, tenant: Option<&Tenant>, work: impl Work<T>) -> Result<T> {
+    async fn run_idempotent<T>(&self, tenant: Option<&Tenant>, work: impl Work<T>) -> Result<T> {
         let (lease, done) = self.on_live_connection(tenant, work).await?;
         if done.is_ok() {
-            lease.settle();
+            lease.release();
         }
         Ok(done?)
     }
@@ -250,7 +258,7 @@ trait Work<T>: for<'c> Fn(&'c mut dyn Connection) -> BoxFuture<'c, Result<T, Fai
 
 impl<T, F: for<'c> Fn(&'c mut dyn Connection) -> BoxFuture<'c, Result<T, Failure>>> Work<T> for F {}
 
-/// A read that the database does not allow, such as one without the right, is no fault of its caller.
+/// A read that the database does not allow, such as one without the right, is not its caller's error.
 fn unreadable(error: Error) -> Error {
     match error.kind {
         ErrorKind::MethodNotAllowed => Error::unavailable(error.diagnosis()),

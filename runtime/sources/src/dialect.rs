@@ -1,4 +1,4 @@
-//! Where SQL differs between databases. The writer owns the structure of a statement; a dialect spells its parts.
+//! Where SQL differs between databases. The writer owns the structure of a statement; a dialect writes its parts.
 //!
 //! Every value has one canonical form in a dialect: what [`Dialect::column`] and [`Dialect::parameter`] give, and what
 //! the other methods take. A method writes each operand once, so a statement's length is linear in its plan.
@@ -7,7 +7,7 @@ use caprail_model::{Aggregate, Arithmetic, Case, Function, Pattern, Type, Value}
 
 use crate::{Column, Table};
 
-/// A piece of SQL, with the type of its value.
+/// A fragment of SQL, with the type of its value.
 #[derive(Clone, Copy)]
 pub(crate) struct Operand<'a> {
     pub sql: &'a str,
@@ -23,13 +23,13 @@ pub(crate) struct Nested {
     /// Empty, or ` ORDER BY ...`
     pub order: String,
     /// Empty, or ` LIMIT ... OFFSET ...`
-    pub window: String,
+    pub limit_offset: String,
     pub many: bool,
     /// It is an output of the statement itself.
     pub outermost: bool,
 }
 
-/// The places that exact division and averages keep.
+/// The decimal places that exact division and averages keep.
 pub(crate) const QUOTIENT_SCALE: u16 = 12;
 
 pub(crate) trait Dialect: Send + Sync {
@@ -37,24 +37,29 @@ pub(crate) trait Dialect: Send + Sync {
         format!("\"{}\"", identifier.replace('"', "\"\""))
     }
 
-    /// The mark of the `number`th parameter, from 1.
+    /// The marker of the `number`th parameter, from 1.
     fn placeholder(&self, _number: usize) -> String {
         "?".into()
     }
 
-    fn parameter(&self, mark: &str, ty: &Type) -> String;
+    fn parameter(&self, marker: &str, ty: &Type) -> String;
 
     /// A stored value in canonical form.
     fn column(&self, stored: &str, column: &Column) -> String;
 
     /// A parameter in the form that compares with the column as it is stored, where that differs from the canonical.
-    fn against(&self, _stored: &str, _column: &Column, _parameter: Operand) -> Option<String> {
+    fn parameter_for_column(
+        &self,
+        _stored: &str,
+        _column: &Column,
+        _parameter: Operand,
+    ) -> Option<String> {
         None
     }
 
     /// A parameter as it is written to a column.
-    fn assigned(&self, mark: &str, _column: &Column) -> String {
-        mark.into()
+    fn assigned(&self, marker: &str, _column: &Column) -> String {
+        marker.into()
     }
 
     /// What an update sets a column to, for it to take its default.
@@ -88,7 +93,7 @@ pub(crate) trait Dialect: Send + Sync {
     /// Text that equals only itself.
     fn exact(&self, text: &str) -> String;
 
-    fn matches(&self, text: &str, mark: &str, case: Case) -> String;
+    fn matches(&self, text: &str, marker: &str, case: Case) -> String;
 
     /// The parameter of [`Dialect::matches`].
     fn pattern(&self, pattern: &Pattern, case: Case) -> String;
@@ -115,8 +120,8 @@ pub(crate) trait Dialect: Send + Sync {
         " FOR UPDATE"
     }
 
-    /// Whether [`Dialect::nested`] honours a window.
-    fn windows_nested_rows(&self) -> bool {
+    /// Whether [`Dialect::nested`] honours a limit and an offset.
+    fn supports_nested_limit(&self) -> bool {
         true
     }
 

@@ -6,20 +6,20 @@
 
 use caprail_model::{Direction, Error, Name, Result, Type};
 
-use crate::changes::{member, slug};
-use crate::driver::{Cells, Product};
+use crate::changes::{json_key, slug};
+use crate::driver::{Product, RowExt};
 use crate::{Column, Database, Shared, Table, TableSchema};
 
 /// The fields of an index, most significant first.
-pub type Template = Vec<(Name, Direction)>;
+pub type IndexFields = Vec<(Name, Direction)>;
 
 /// The columns of the documents' table, in order.
 #[derive(Clone, Copy)]
-pub enum Stored {
+pub enum DocumentColumn {
     Tenant,
     Collection,
     Id,
-    /// The place of its last write among those of its collection.
+    /// The sequence number of its last write among those of its collection.
     Seq,
     Version,
     CreatedAt,
@@ -32,14 +32,14 @@ pub enum Stored {
 
 /// The columns of the table that has a row for each collection, in order. Writers lock that row.
 #[derive(Clone, Copy)]
-pub enum Counter {
+pub enum CounterColumn {
     Tenant,
     Collection,
     /// When the row was made, which tells this collection from an earlier one of its name.
     Epoch,
-    /// The last place that was given.
+    /// The last sequence number that was assigned.
     Head,
-    /// The place of the last tombstone that was purged.
+    /// The sequence number of the last tombstone that was purged.
     Purged,
     /// No tombstone is older than this. 0 if there is none.
     Oldest,
@@ -61,12 +61,12 @@ pub struct DocumentTables {
 const COUNTERS: &str = "caprail_collections_v1";
 
 impl DocumentTables {
-    /// Patterns that differ only in the names of their variables share a shelf. Nothing is created yet.
+    /// Patterns that differ only in the names of their variables share their tables. Nothing is created yet.
     pub fn new(
         database: &Database,
         source: &str,
         pattern: &str,
-        templates: &[Template],
+        declared_indexes: &[IndexFields],
     ) -> Result<Self> {
         let product = database.driver().product();
         if product == Product::Mysql {
@@ -86,7 +86,7 @@ impl DocumentTables {
             "caprail_documents_v1_{}",
             slug(&segments.collect::<Vec<_>>().join("/"))
         );
-        let mut indexed: Vec<_> = templates
+        let mut indexed: Vec<_> = declared_indexes
             .iter()
             .flatten()
             .map(|(field, _)| field.clone())
@@ -131,8 +131,8 @@ impl DocumentTables {
                 owned_index("log", "seq)"),
                 owned_index("gone", "seq) WHERE deleted = 1"),
             ],
-            indexes: (templates.iter())
-                .map(|template| template_index(product, &name, template))
+            indexes: (declared_indexes.iter())
+                .map(|fields| declared_index(product, &name, fields))
                 .collect(),
             documents,
             keyed,
@@ -143,8 +143,8 @@ impl DocumentTables {
     }
 
     /// The name under which a field's order key is stored.
-    pub fn member(field: &str) -> String {
-        member(field)
+    pub fn json_key(field: &str) -> String {
+        json_key(field)
     }
 
     pub async fn ensure_tables(&self, database: &Database) -> Result<()> {
@@ -161,7 +161,7 @@ impl DocumentTables {
         let objects = self.tables.iter().chain(&self.indexes);
         let mut script: String = objects.map(|(_, sql)| sql.as_str()).collect();
         if self.product == Product::Postgres {
-            let (documents, user) = (&self.documents.name, database.user().await?);
+            let (documents, user) = (&self.documents.name, database.current_user().await?);
             script += &format!(
                 "GRANT SELECT, INSERT, UPDATE, DELETE ON {COUNTERS}, {documents} TO {user};\n"
             );
@@ -171,7 +171,7 @@ impl DocumentTables {
 
     /// Looks first, since a user may be allowed to use what it may not create.
     async fn ensure(&self, database: &Database, objects: &[(String, String)]) -> Result<()> {
-        let (listing, turn) = match self.product {
+        let (listing, lock) = match self.product {
             Product::Postgres => (
                 "SELECT relname::text FROM pg_class WHERE relname LIKE 'caprail%' AND pg_table_is_visible(oid)",
                 "DO $$ BEGIN PERFORM pg_advisory_xact_lock(hashtext('caprail_documents')); END $$;\n",
@@ -181,15 +181,15 @@ impl DocumentTables {
                 "",
             ),
         };
-        let present = database.ask(listing, &[Type::Text]).await?;
+        let present = database.query_internal(listing, &[Type::Text]).await?;
         let missing = objects.iter();
         let missing = missing.filter(|(name, _)| present.iter().all(|row| row.text(0) != *name));
         let script: String = missing.map(|(_, sql)| sql.as_str()).collect();
         if script.is_empty() {
             return Ok(());
         }
-        let created = database.script(&format!("{turn}{script}")).await;
-        created.map_err(|error| crate::changes::uninstalled("the tables of documents", &error))
+        let created = database.run_script(&format!("{lock}{script}")).await;
+        created.map_err(|error| crate::changes::install_error("the tables of documents", &error))
     }
 }
 
@@ -214,7 +214,7 @@ fn table(
             columns: columns.collect(),
             ..TableSchema::default()
         },
-        tenant_column: Some(Stored::Tenant as usize),
+        tenant_column: Some(DocumentColumn::Tenant as usize),
         derived,
     })
 }
@@ -243,23 +243,23 @@ fn index(table: &str, name: &str, rest: &str) -> (String, String) {
     (name.into(), sql)
 }
 
-fn template_index(product: Product, table: &str, template: &Template) -> (String, String) {
-    let parts = template.iter().map(|(field, direction)| match direction {
+fn declared_index(product: Product, table: &str, fields: &IndexFields) -> (String, String) {
+    let parts = fields.iter().map(|(field, direction)| match direction {
         Direction::Ascending => format!("{}, ", key(product, field)),
         Direction::Descending => format!("{} DESC, ", key(product, field)),
     });
     let rest = parts.collect::<String>() + "id)";
-    let fields: Vec<_> = template.iter().map(|(field, _)| field.as_str()).collect();
-    let name = slug(&format!("{} {table} {rest}", fields.join(" ")));
+    let names: Vec<_> = fields.iter().map(|(field, _)| field.as_str()).collect();
+    let name = slug(&format!("{} {table} {rest}", names.join(" ")));
     index(table, &format!("caprail_index_v1_{name}"), &rest)
 }
 
 /// A field's order key. That of a missing field is empty.
 fn key(product: Product, field: &str) -> String {
-    let member = member(field);
+    let key = json_key(field);
     match product {
         _ if field == "id" => "id".into(),
-        Product::Postgres => format!("(coalesce(keys ->> '{member}', '') COLLATE \"C\")"),
-        _ => format!("coalesce(json_extract(keys, '$.\"{member}\"'), '')"),
+        Product::Postgres => format!("(coalesce(keys ->> '{key}', '') COLLATE \"C\")"),
+        _ => format!("coalesce(json_extract(keys, '$.\"{key}\"'), '')"),
     }
 }

@@ -8,12 +8,12 @@ use caprail_model::{Result, Value};
 use futures::stream::BoxStream;
 
 use crate::dialect::Dialect;
-use crate::failure::ANSWER_BYTES;
+use crate::failure::RESULT_BYTES;
 use crate::native::Lexicon;
 use crate::statement::Statement;
 use crate::{Column, Failure, TableSchema};
 
-/// Less than the time for a row operation, so that a source which is away reads as unavailable and not as slow.
+/// Less than the time for a row operation, so that a source which is unreachable reads as unavailable and not as slow.
 pub(crate) const CONNECT_TIME: Duration = Duration::from_secs(3);
 
 /// The statements that one connection keeps prepared.
@@ -62,8 +62,8 @@ pub(crate) trait Driver: Send + Sync {
     /// What opens a transaction.
     fn begin(&self, writes: bool) -> &'static str;
 
-    /// Whether it pays to use its connections' [`Pipeline`].
-    fn pipelines(&self) -> bool {
+    /// Whether reads should use [`Connection::pipelined_client`]. It is asked before any connection is made.
+    fn uses_pipelining(&self) -> bool {
         false
     }
 
@@ -77,15 +77,15 @@ pub(crate) trait Connection: Send {
         true
     }
 
-    /// Each read takes its own, and holds it while it is under way.
-    fn pipeline(&self) -> Option<Arc<dyn Pipeline>> {
+    /// Each read takes its own, and holds it while it is in flight.
+    fn pipelined_client(&self) -> Option<Arc<dyn PipelinedClient>> {
         None
     }
 
     /// Runs statements that take no parameter and return nothing.
-    async fn control(&mut self, sql: &str) -> Result<(), Failure>;
+    async fn execute_batch(&mut self, sql: &str) -> Result<(), Failure>;
 
-    /// Runs a statement and gathers its rows, up to [`ANSWER_BYTES`].
+    /// Runs a statement and buffers its rows, up to [`RESULT_BYTES`].
     async fn run(
         &mut self,
         statement: &Arc<Statement>,
@@ -119,26 +119,30 @@ pub(crate) trait Connection: Send {
     fn abandon(self: Box<Self>);
 
     /// Runs one of the driver's own queries.
-    async fn ask(&mut self, statement: Statement, values: Vec<Value>) -> Result<Vec<Row>, Failure> {
+    async fn query_internal(
+        &mut self,
+        statement: Statement,
+        values: Vec<Value>,
+    ) -> Result<Vec<Row>, Failure> {
         Ok(self.run(&Arc::new(statement), values).await?.rows)
     }
 }
 
-/// A connection that takes a statement while others are under way, and runs them in order.
+/// A connection that takes a statement while others are in flight, and runs them in order.
 #[async_trait]
-pub(crate) trait Pipeline: Send + Sync {
+pub(crate) trait PipelinedClient: Send + Sync {
     /// As [`Connection::run`].
     async fn run(&self, statement: &Statement, values: &[Value]) -> Result<Outcome, Failure>;
 }
 
-/// Rows on their way out of a driver, with their weight.
+/// Rows on their way out of a driver, with their size.
 #[derive(Default)]
-pub(crate) struct Gathered {
+pub(crate) struct RowBuffer {
     pub rows: Vec<Row>,
     bytes: usize,
 }
 
-impl Gathered {
+impl RowBuffer {
     const BATCH_ROWS: usize = 1024;
     const BATCH_BYTES: usize = 1 << 20;
 
@@ -146,7 +150,7 @@ impl Gathered {
     pub fn push(&mut self, row: Row, bytes: usize) -> Result<(), Failure> {
         self.bytes += bytes;
         self.rows.push(row);
-        if self.bytes >= ANSWER_BYTES {
+        if self.bytes >= RESULT_BYTES {
             Err(Failure::too_large())
         } else {
             Ok(())
@@ -160,8 +164,8 @@ impl Gathered {
     }
 }
 
-/// Reads the answers of introspection, whose types the query has fixed.
-pub(crate) trait Cells {
+/// Reads the results of introspection, whose types the query has fixed.
+pub(crate) trait RowExt {
     fn text(&self, at: usize) -> String;
     fn number(&self, at: usize) -> Option<i64>;
 
@@ -170,7 +174,7 @@ pub(crate) trait Cells {
     }
 }
 
-impl Cells for Row {
+impl RowExt for Row {
     fn text(&self, at: usize) -> String {
         self[at].to_text().into_owned()
     }

@@ -5,24 +5,24 @@
 //! writer adds the tenant rule to each table that it names, so no caller can leave the rule out.
 
 pub mod changes;
+mod coerce;
 mod database;
 mod dialect;
 pub mod documents;
 mod driver;
-mod estimate;
 mod failure;
-mod lease;
 pub mod mysql;
 mod native;
 pub mod plan;
+mod pool;
 pub mod postgres;
+mod row_estimates;
 mod schema;
 mod semaphore;
 mod server;
 pub mod sqlite;
 mod statement;
 mod tls;
-mod typing;
 mod writer;
 
 pub use database::{Database, Transaction};

@@ -186,7 +186,7 @@ pub enum Term {
     Coalesce(Vec<Scalar>),
     /// The only output of a select with at most one row.
     Subquery(Box<Select>),
-    /// The row's place, from 1, among those with the same values.
+    /// The row's number, from 1, among those with the same values.
     RowNumber {
         among: Vec<Scalar>,
         order: Vec<Order>,
@@ -207,7 +207,7 @@ pub enum Predicate {
     Compare(Scalar, Comparison, Scalar),
     /// Equal as the source sees it: what its foreign keys match by, and what its order takes for a tie.
     CollationEqual(Scalar, Scalar),
-    /// A cursor's bound on text. It must be judged by whoever sorts the rows, since collations differ.
+    /// A cursor's bound on text. It must be evaluated by whoever sorts the rows, since collations differ.
     KeysetBound(Scalar, Comparison, Scalar),
     IsNull(Scalar),
     /// Exactly equal to one of at least one.

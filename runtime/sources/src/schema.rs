@@ -88,7 +88,7 @@ pub struct Column {
     pub max_length: Option<usize>,
     /// The significant digits of a fraction that it keeps, where that is fewer than its type promises.
     pub exact_digits: Option<u16>,
-    /// It holds words, rather than the text form of some other type.
+    /// It holds free text, rather than the text form of some other type.
     pub is_free_text: bool,
 }
 
@@ -133,9 +133,9 @@ pub enum Storage {
     Plain,
     /// An instant that the source would show in the session's zone.
     Zoned,
-    /// Text whose own equality overlooks case or padding. Its index serves, but an exact test must follow.
+    /// Text whose own equality overlooks case or padding. Its index is used, but an exact test must follow.
     Loose,
-    /// It must be converted before it is read or compared, so its index does not serve.
+    /// It must be converted before it is read or compared, so its index is not used.
     Converted,
     /// Each value has a type of its own.
     Dynamic,

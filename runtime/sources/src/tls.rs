@@ -17,7 +17,7 @@ use rustls::{
 pub(crate) enum Mode {
     Disable,
     Prefer,
-    /// Encrypted, to whoever answers.
+    /// Encrypted, with no check of the server's identity.
     Require,
     /// The certificate chains to a root.
     VerifyCa,

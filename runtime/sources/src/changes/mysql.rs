@@ -2,31 +2,31 @@
 
 use caprail_model::Type;
 
-use super::{Journal, Tracked, WRITES, drop_triggers, member};
+use super::{LogDialect, TrackedTable, WRITES, drop_triggers, json_key};
 use crate::dialect::Dialect;
-use crate::mysql::dialect::Mysql as Sql;
+use crate::mysql::dialect::MysqlDialect as Sql;
 use crate::{Column, Storage, Table};
 
-pub(super) struct Mysql;
+pub(super) struct MysqlLog;
 
-impl Journal for Mysql {
+impl LogDialect for MysqlLog {
     fn now(&self) -> &'static str {
         "UNIX_TIMESTAMP() * 1000"
     }
 
-    fn obstacle(&self, table: &Table) -> Option<String> {
+    fn unsupported_reason(&self, table: &Table) -> Option<String> {
         let schema = table.namespace.as_ref()?;
         Some(format!(
             "it must lie in the source's own database; name '{schema}' in a source's URL"
         ))
     }
 
-    fn tables(&self) -> &'static str {
+    fn create_tables(&self) -> &'static str {
         include_str!("mysql.sql")
     }
 
-    fn triggers(&self, tracked: &Tracked) -> String {
-        let Tracked { name, quoted, .. } = tracked;
+    fn create_triggers(&self, tracked: &TrackedTable) -> String {
+        let TrackedTable { name, quoted, .. } = tracked;
         let image = |row: Option<&str>| row.map_or("NULL".into(), |row| image(tracked, row));
         let created = WRITES.map(|(event, old, new)| {
             format!(
@@ -41,16 +41,16 @@ impl Journal for Mysql {
         drop_triggers(name) + &created.concat()
     }
 
-    fn triggers_in_place(&self, Tracked { name, .. }: &Tracked) -> String {
+    fn triggers_exist(&self, TrackedTable { name, .. }: &TrackedTable) -> String {
         format!(
             "SELECT COUNT(*) = 3 FROM information_schema.triggers
              WHERE trigger_schema = DATABASE() AND trigger_name LIKE 'caprail_{name}_%'"
         )
     }
 
-    fn restored(&self, tracked: &Tracked, image: &str) -> (Vec<String>, String) {
+    fn decode_image(&self, tracked: &TrackedTable, image: &str) -> (Vec<String>, String) {
         let columns = tracked.table.columns().iter().map(|column| {
-            let json = format!("JSON_EXTRACT({image}, '$.\"{}\"')", member(&column.name));
+            let json = format!("JSON_EXTRACT({image}, '$.\"{}\"')", json_key(&column.name));
             let text = format!("IF(JSON_TYPE({json}) = 'STRING', JSON_UNQUOTE({json}), NULL)");
             stored(&text, column)
         });
@@ -67,8 +67,8 @@ impl Journal for Mysql {
     }
 }
 
-fn image(tracked: &Tracked, row: &str) -> String {
-    let members = tracked.table.columns().iter().map(|column| {
+fn image(tracked: &TrackedTable, row: &str) -> String {
+    let entries = tracked.table.columns().iter().map(|column| {
         let value = Sql.column(&format!("{row}.{}", Sql.quote(&column.name)), column);
         let text = match column.ty {
             // MariaDB would take JSON for a part of the image.
@@ -79,9 +79,9 @@ fn image(tracked: &Tracked, row: &str) -> String {
             ),
             _ => format!("CAST({value} AS CHAR CHARACTER SET utf8mb4)"),
         };
-        format!("\n        '{}', {text}", member(&column.name))
+        format!("\n        '{}', {text}", json_key(&column.name))
     });
-    format!("JSON_OBJECT({})", members.collect::<Vec<_>>().join(","))
+    format!("JSON_OBJECT({})", entries.collect::<Vec<_>>().join(","))
 }
 
 /// A value as its column holds it, from the text in an image.

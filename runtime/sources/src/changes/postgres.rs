@@ -1,16 +1,16 @@
 //! The log in PostgreSQL. It has a schema of its own, and one function serves every table, whatever its columns.
 
-use super::{Journal, Tracked};
+use super::{LogDialect, TrackedTable};
 use crate::Table;
 use crate::dialect::Dialect;
-use crate::postgres::dialect::Postgres as Sql;
+use crate::postgres::dialect::PostgresDialect as Sql;
 
-pub(super) struct Postgres;
+pub(super) struct PostgresLog;
 
 /// A pattern and its replacement, for the escape of a NUL that does not itself follow an escaping backslash.
 const ESCAPED_NUL: &str = r"$$(?<!\\)((?:\\\\)*)\\u0000$$, $$\1\\ufffd$$";
 
-impl Journal for Postgres {
+impl LogDialect for PostgresLog {
     fn prefix(&self) -> &'static str {
         "caprail_live."
     }
@@ -19,7 +19,7 @@ impl Journal for Postgres {
         "(extract(epoch FROM now()) * 1000)::bigint"
     }
 
-    fn obstacle(&self, table: &Table) -> Option<String> {
+    fn unsupported_reason(&self, table: &Table) -> Option<String> {
         let column = table.columns().iter().find(|it| it.native == "hstore")?;
         let name = &column.name;
         Some(format!(
@@ -27,12 +27,12 @@ impl Journal for Postgres {
         ))
     }
 
-    fn tables(&self) -> &'static str {
+    fn create_tables(&self) -> &'static str {
         include_str!("postgres.sql")
     }
 
     /// Triggers fire in the order of their names. One that changed the row before these fired would be logged first.
-    fn triggers(&self, Tracked { name, quoted, .. }: &Tracked) -> String {
+    fn create_triggers(&self, TrackedTable { name, quoted, .. }: &TrackedTable) -> String {
         let trigger = |suffix: &str, events: &str, each: &str| {
             format!(
                 "DROP TRIGGER IF EXISTS \"!caprail_{name}_{suffix}\" ON {quoted};\n\
@@ -48,7 +48,7 @@ impl Journal for Postgres {
         false
     }
 
-    fn triggers_in_place(&self, tracked: &Tracked) -> String {
+    fn triggers_exist(&self, tracked: &TrackedTable) -> String {
         let name = &tracked.name;
         format!(
             "SELECT count(*) / 2 FROM pg_trigger
@@ -57,7 +57,7 @@ impl Journal for Postgres {
         )
     }
 
-    fn removal(&self, _: &[&str]) -> String {
+    fn drop_all(&self, _: &[&str]) -> String {
         "DROP FUNCTION IF EXISTS caprail_live.record() CASCADE;\n\
          DROP TABLE IF EXISTS caprail_live.changes, caprail_live.tracked, caprail_live.log;\n\
          DROP SCHEMA IF EXISTS caprail_live;\n"
@@ -65,14 +65,14 @@ impl Journal for Postgres {
     }
 
     /// The row type is taken from a query, since a cast would prefer a built-in type of the table's name.
-    fn restored(&self, tracked: &Tracked, image: &str) -> (Vec<String>, String) {
+    fn decode_image(&self, tracked: &TrackedTable, image: &str) -> (Vec<String>, String) {
         let columns = tracked.table.columns().iter();
         let columns = columns.map(|column| format!("r.{}", Sql.quote(&column.name)));
         let no_row = format!(
             "(SELECT caprail_row FROM {} caprail_row LIMIT 0)",
             tracked.quoted
         );
-        // A `json` value may spell a NUL, which PostgreSQL stores but cannot take apart. It becomes U+FFFD.
+        // A `json` value may hold an escaped NUL, which PostgreSQL stores but cannot parse. It becomes U+FFFD.
         let image = match tracked.table.columns().iter().any(|it| it.native == "json") {
             true => format!("regexp_replace(({image})::text, {ESCAPED_NUL}, 'g')::json"),
             false => image.into(),
@@ -83,7 +83,7 @@ impl Journal for Postgres {
 }
 
 /// A query for whether policies keep this user from some of the table's rows.
-pub(super) fn row_security(tracked: &Tracked) -> String {
+pub(super) fn row_security(tracked: &TrackedTable) -> String {
     format!("SELECT row_security_active({})::int::bigint", oid(tracked))
 }
 
@@ -94,7 +94,7 @@ pub(super) fn grants(user: &str) -> String {
     )
 }
 
-fn oid(tracked: &Tracked) -> String {
+fn oid(tracked: &TrackedTable) -> String {
     let escaped = tracked.quoted.replace('\\', "\\\\").replace('\'', "''");
     format!("to_regclass(E'{escaped}')::oid")
 }

@@ -1,25 +1,25 @@
 //! The log in SQLite. Its triggers use only built-in functions, since any program may fire them.
 //!
-//! An image is a JSON object of SQL literals, which keep a value's kind and every bit of a float. Writers take turns,
-//! so a trigger gives its change a place at once, and reading the log takes no write lock.
+//! An image is a JSON object of SQL literals, which keep a value's kind and every bit of a float. Writers run one at
+//! a time, so a trigger gives its change a sequence number at once, and reading the log takes no write lock.
 
-use super::{Journal, Tracked, WRITES, drop_triggers, member};
+use super::{LogDialect, TrackedTable, WRITES, drop_triggers, json_key};
 use crate::Storage;
 use crate::dialect::Dialect;
-use crate::sqlite::dialect::Sqlite as Sql;
+use crate::sqlite::dialect::SqliteDialect as Sql;
 
-pub(super) struct Sqlite;
+pub(super) struct SqliteLog;
 
-impl Journal for Sqlite {
+impl LogDialect for SqliteLog {
     fn now(&self) -> &'static str {
         "CAST((julianday('now') - 2440587.5) * 86400000 AS INTEGER)"
     }
 
-    fn tables(&self) -> &'static str {
+    fn create_tables(&self) -> &'static str {
         include_str!("sqlite.sql")
     }
 
-    fn triggers(&self, tracked: &Tracked) -> String {
+    fn create_triggers(&self, tracked: &TrackedTable) -> String {
         let (name, table) = (&tracked.name, Sql.quote(&tracked.table.name));
         let image = |row: Option<&str>| row.map_or("NULL".into(), |row| image(tracked, row));
         let created = WRITES.map(|(event, old, new)| {
@@ -39,7 +39,7 @@ impl Journal for Sqlite {
 
     /// A table that was renamed, to make way for a new one, takes its triggers along. And the newest trigger
     /// fires first, so a later one that changed the row would be logged ahead of its cause.
-    fn triggers_in_place(&self, Tracked { name, table, .. }: &Tracked) -> String {
+    fn triggers_exist(&self, TrackedTable { name, table, .. }: &TrackedTable) -> String {
         format!(
             "SELECT count(*) = 3 FROM sqlite_schema
              WHERE type = 'trigger' AND name GLOB 'caprail_{name}_*' AND tbl_name = '{0}' COLLATE NOCASE
@@ -49,9 +49,9 @@ impl Journal for Sqlite {
         )
     }
 
-    fn restored(&self, tracked: &Tracked, image: &str) -> (Vec<String>, String) {
+    fn decode_image(&self, tracked: &TrackedTable, image: &str) -> (Vec<String>, String) {
         let columns = tracked.table.columns().iter().map(|column| {
-            let path = member(&column.name);
+            let path = json_key(&column.name);
             let value = format!("caprail_literal(json_extract({image}, '$.\"{path}\"'))");
             match column.storage {
                 Storage::Loose => format!("{value} COLLATE {}", Sql.quote(&column.native)),
@@ -63,11 +63,11 @@ impl Journal for Sqlite {
 }
 
 /// Not `json_object`, which takes too few arguments for a wide table.
-fn image(tracked: &Tracked, row: &str) -> String {
-    let members = tracked.table.columns().iter().map(|column| {
-        let (member, column) = (member(&column.name), Sql.quote(&column.name));
-        format!("\n        ('{member}', quote({row}.{column}))")
+fn image(tracked: &TrackedTable, row: &str) -> String {
+    let entries = tracked.table.columns().iter().map(|column| {
+        let (key, column) = (json_key(&column.name), Sql.quote(&column.name));
+        format!("\n        ('{key}', quote({row}.{column}))")
     });
-    let members = members.collect::<Vec<_>>().join(",");
-    format!("(SELECT json_group_object(column1, column2) FROM (VALUES{members}))")
+    let entries = entries.collect::<Vec<_>>().join(",");
+    format!("(SELECT json_group_object(column1, column2) FROM (VALUES{entries}))")
 }

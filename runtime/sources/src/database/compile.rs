@@ -33,7 +33,7 @@ impl Database {
             ));
         }
         // MySQL overlooks the order of a derived table that has no limit. One that has a limit refuses a second.
-        if !dialect.windows_nested_rows() {
+        if !dialect.supports_nested_limit() {
             let limited = sql.followed_by(&format!("\nLIMIT {}", dialect.no_limit()));
             if self
                 .describe(writer::native(dialect, &limited, &[]))

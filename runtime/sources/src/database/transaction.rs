@@ -1,4 +1,4 @@
-//! One transaction, and the naming of the columns that a refused change is to be blamed on.
+//! One transaction, and the naming of the columns that caused a change to be rejected.
 
 use std::sync::Arc;
 
@@ -6,8 +6,8 @@ use caprail_model::{Error, Result, Type};
 use tracing::Instrument;
 
 use super::Database;
-use crate::lease::Lease;
 use crate::plan::{Change, ChangeKind, Select};
+use crate::pool::Lease;
 use crate::statement::{Slot, Statement};
 use crate::{Bindings, Failure, Native, Outcome, Row, TableSchema, writer};
 
@@ -22,7 +22,7 @@ impl Transaction<'_> {
         Ok(self.run(&statement, bindings).await?.rows)
     }
 
-    /// A violation names the columns at fault, wherever the database gives a hint of them.
+    /// A violation names the offending columns, wherever the database gives a hint of them.
     pub async fn change(
         &mut self,
         change: &Change,
@@ -61,19 +61,27 @@ impl Transaction<'_> {
         Ok(self.run(&Arc::new(statement), bindings).await?)
     }
 
-    pub(crate) async fn ask(&mut self, sql: &str, types: &[Type]) -> Result<Vec<Row>> {
+    pub(crate) async fn query_internal(&mut self, sql: &str, types: &[Type]) -> Result<Vec<Row>> {
         let statement = Statement::fixed(sql, types.to_vec());
-        Ok(self.lease.connection().ask(statement, Vec::new()).await?)
+        Ok(self
+            .lease
+            .connection()
+            .query_internal(statement, Vec::new())
+            .await?)
     }
 
-    pub(crate) async fn script(&mut self, sql: &str) -> Result<()> {
-        Ok(self.lease.connection().control(sql.trim_end()).await?)
+    pub(crate) async fn run_script(&mut self, sql: &str) -> Result<()> {
+        Ok(self
+            .lease
+            .connection()
+            .execute_batch(sql.trim_end())
+            .await?)
     }
 
     pub async fn commit(mut self) -> Result<()> {
-        match self.lease.connection().control("COMMIT").await {
+        match self.lease.connection().execute_batch("COMMIT").await {
             Ok(()) => {
-                self.lease.settle();
+                self.lease.release();
                 Ok(())
             }
             // Not a plain "try again": the commit may have happened.
@@ -89,8 +97,14 @@ impl Transaction<'_> {
 
     /// Like dropping the transaction, but keeps its connection.
     pub async fn rollback(mut self) {
-        if self.lease.connection().control("ROLLBACK").await.is_ok() {
-            self.lease.settle();
+        if self
+            .lease
+            .connection()
+            .execute_batch("ROLLBACK")
+            .await
+            .is_ok()
+        {
+            self.lease.release();
         }
     }
 

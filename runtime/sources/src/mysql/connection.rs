@@ -10,13 +10,13 @@ use mysql_async::prelude::Queryable;
 use mysql_async::{BinaryProtocol, Conn, QueryResult};
 
 use super::{introspect, values};
-use crate::driver::{CONNECT_TIME, Connection, Gathered};
+use crate::driver::{CONNECT_TIME, Connection, RowBuffer};
 use crate::statement::Statement;
 use crate::{Column, Failure, Outcome, Row, TableSchema};
 
-pub(super) struct Session(pub Conn);
+pub(super) struct MysqlConnection(pub Conn);
 
-impl Session {
+impl MysqlConnection {
     async fn query(
         &mut self,
         statement: &Statement,
@@ -34,8 +34,8 @@ impl Session {
 }
 
 #[async_trait]
-impl Connection for Session {
-    async fn control(&mut self, sql: &str) -> Result<(), Failure> {
+impl Connection for MysqlConnection {
+    async fn execute_batch(&mut self, sql: &str) -> Result<(), Failure> {
         Ok(self.0.query_drop(sql).await?)
     }
 
@@ -45,17 +45,17 @@ impl Connection for Session {
         parameters: Vec<Value>,
     ) -> Result<Outcome, Failure> {
         let mut result = self.query(statement, &parameters).await?;
-        let mut gathered = Gathered::default();
+        let mut buffer = RowBuffer::default();
         while let Some(row) = result.next().await? {
             let (row, bytes) = values::decode(row, &statement.layout)?;
-            gathered.push(row, bytes)?;
+            buffer.push(row, bytes)?;
         }
         let (affected, generated) = (result.affected_rows(), result.last_insert_id());
         result.drop_result().await?;
         // A statement that returns its rows does not count them.
         Ok(Outcome {
-            affected: affected.max(gathered.rows.len() as u64),
-            rows: gathered.rows,
+            affected: affected.max(buffer.rows.len() as u64),
+            rows: buffer.rows,
             generated,
         })
     }
@@ -67,21 +67,21 @@ impl Connection for Session {
     ) -> BoxStream<'_, Result<Vec<Row>, Failure>> {
         Box::pin(try_stream! {
             let mut result = self.query(&statement, &parameters).await?;
-            let mut gathered = Gathered::default();
+            let mut buffer = RowBuffer::default();
             while let Some(row) = result.next().await? {
                 let (row, bytes) = values::decode(row, &statement.layout)?;
-                gathered.push(row, bytes)?;
-                if let Some(batch) = gathered.take_batch() {
+                buffer.push(row, bytes)?;
+                if let Some(batch) = buffer.take_batch() {
                     yield batch;
                 }
             }
-            yield gathered.rows;
+            yield buffer.rows;
         })
     }
 
     async fn describe(&mut self, statement: &Arc<Statement>) -> Result<Vec<Column>, Failure> {
         // A read-only transaction refuses even to prepare a write. Preparing runs nothing.
-        self.control("ROLLBACK").await?;
+        self.execute_batch("ROLLBACK").await?;
         let prepared = self.0.prep(statement.text.as_str()).await?;
         let columns = prepared
             .columns()

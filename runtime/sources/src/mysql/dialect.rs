@@ -5,28 +5,28 @@ use caprail_model::{Aggregate, Arithmetic, Case, Function, Pattern, Type, Value}
 use crate::dialect::{Dialect, Nested, Operand, QUOTIENT_SCALE, sign};
 use crate::{Column, Storage, Table};
 
-pub(crate) struct Mysql;
+pub(crate) struct MysqlDialect;
 
 /// The most digits of a decimal, and the most after its point.
 const PRECISION: u16 = 65;
 const SCALE: u16 = 30;
 
-impl Dialect for Mysql {
+impl Dialect for MysqlDialect {
     fn quote(&self, identifier: &str) -> String {
         format!("`{}`", identifier.replace('`', "``"))
     }
 
-    fn parameter(&self, mark: &str, ty: &Type) -> String {
+    fn parameter(&self, marker: &str, ty: &Type) -> String {
         match ty {
             // Compared as text, it would pass through a float.
             Type::Decimal { scale, .. } => format!(
-                "CAST({mark} AS DECIMAL({PRECISION}, {}))",
+                "CAST({marker} AS DECIMAL({PRECISION}, {}))",
                 scale.unwrap_or(SCALE).min(SCALE)
             ),
-            Type::Date => format!("CAST({mark} AS DATE)"),
-            Type::Timestamp => format!("CAST({mark} AS DATETIME(6))"),
-            Type::Bytes => format!("UNHEX({mark})"),
-            _ => mark.into(),
+            Type::Date => format!("CAST({marker} AS DATE)"),
+            Type::Timestamp => format!("CAST({marker} AS DATETIME(6))"),
+            Type::Bytes => format!("UNHEX({marker})"),
+            _ => marker.into(),
         }
     }
 
@@ -47,7 +47,7 @@ impl Dialect for Mysql {
     }
 
     /// In the column's own character set, so that text which that cannot hold matches nothing and is no error.
-    fn against(&self, _: &str, column: &Column, parameter: Operand) -> Option<String> {
+    fn parameter_for_column(&self, _: &str, column: &Column, parameter: Operand) -> Option<String> {
         let (charset, _) = column
             .native
             .split_once('_')
@@ -60,11 +60,11 @@ impl Dialect for Mysql {
         })
     }
 
-    fn assigned(&self, mark: &str, column: &Column) -> String {
+    fn assigned(&self, marker: &str, column: &Column) -> String {
         match column.ty {
-            Type::Bytes => self.parameter(mark, &column.ty),
-            Type::Text if column.native == "geometry" => format!("ST_GeomFromText({mark})"),
-            _ => mark.into(),
+            Type::Bytes => self.parameter(marker, &column.ty),
+            Type::Text if column.native == "geometry" => format!("ST_GeomFromText({marker})"),
+            _ => marker.into(),
         }
     }
 
@@ -81,7 +81,7 @@ impl Dialect for Mysql {
         format!("CAST({} AS BINARY)", unicode(text))
     }
 
-    fn matches(&self, text: &str, mark: &str, case: Case) -> String {
+    fn matches(&self, text: &str, marker: &str, case: Case) -> String {
         let fold = |sql: &str| {
             if case == Case::Ignored {
                 format!("LOWER({})", unicode(sql))
@@ -92,7 +92,7 @@ impl Dialect for Mysql {
         format!(
             "{} COLLATE utf8mb4_bin LIKE {} ESCAPE '!'",
             fold(text),
-            fold(mark)
+            fold(marker)
         )
     }
 
@@ -180,7 +180,7 @@ impl Dialect for Mysql {
     }
 
     /// MariaDB has no correlated derived tables, and MySQL no limit inside `GROUP_CONCAT`.
-    fn windows_nested_rows(&self) -> bool {
+    fn supports_nested_limit(&self) -> bool {
         false
     }
 
@@ -191,7 +191,7 @@ impl Dialect for Mysql {
             outputs,
             body,
             order,
-            window,
+            limit_offset,
             many,
             ..
         }: Nested,
@@ -214,7 +214,7 @@ impl Dialect for Mysql {
                 "(SELECT CONCAT('[', COALESCE(GROUP_CONCAT({row}{order} SEPARATOR ','), ''), ']') {body})"
             )
         } else {
-            format!("COALESCE((SELECT {row} {body}{order}{window}), 'null')")
+            format!("COALESCE((SELECT {row} {body}{order}{limit_offset}), 'null')")
         }
     }
 }

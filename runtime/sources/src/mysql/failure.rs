@@ -1,4 +1,4 @@
-//! MySQL's errors, by their numbers. The constraint or column at fault is only in their text.
+//! MySQL's errors, by their numbers. The offending constraint or column is only in their text.
 
 use mysql_async::{DriverError, Error, ServerError};
 

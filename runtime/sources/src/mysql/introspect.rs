@@ -3,7 +3,7 @@
 use caprail_model::{Type, Value};
 use mysql_async::consts::{ColumnFlags, ColumnType};
 
-use crate::driver::{Cells, Connection};
+use crate::driver::{Connection, RowExt};
 use crate::statement::Statement;
 use crate::{Column, Constraint, Failure, ForeignKey, Row, Storage, TableSchema};
 
@@ -51,7 +51,7 @@ pub(super) async fn table(
     use Type::{Integer, Text};
     let table = || vec![namespace.into(), Value::from(name)];
     let Some(found) = connection
-        .ask(Statement::fixed(TABLE, [Integer, Integer]), table())
+        .query_internal(Statement::fixed(TABLE, [Integer, Integer]), table())
         .await?
         .pop()
     else {
@@ -62,7 +62,7 @@ pub(super) async fn table(
         Text, Text, Text, Text, Integer, Integer, Integer, Integer, Integer, Integer,
     ];
     let columns = connection
-        .ask(Statement::fixed(COLUMNS, types), table())
+        .query_internal(Statement::fixed(COLUMNS, types), table())
         .await?;
     let mut schema = TableSchema {
         columns: columns.iter().map(stored).collect(),
@@ -71,7 +71,7 @@ pub(super) async fn table(
         ..TableSchema::default()
     };
     for part in connection
-        .ask(
+        .query_internal(
             Statement::fixed(KEYS, [Text, Text, Text, Text, Text, Integer]),
             table(),
         )
@@ -85,7 +85,7 @@ pub(super) async fn table(
         MYSQL_CHECKS
     };
     for check in connection
-        .ask(Statement::fixed(checks, [Text, Text]), table())
+        .query_internal(Statement::fixed(checks, [Text, Text]), table())
         .await?
     {
         add_check(&mut schema, name, &check.text(0), &check.text(1));
@@ -98,7 +98,7 @@ pub(super) async fn table_names(
     namespace: Option<&str>,
 ) -> Result<Vec<String>, Failure> {
     let rows = connection
-        .ask(
+        .query_internal(
             Statement::fixed(TABLE_NAMES, [Type::Text]),
             vec![namespace.into()],
         )

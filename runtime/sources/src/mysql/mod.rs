@@ -12,7 +12,7 @@ use mysql_async::{Conn, DriverError, Opts, OptsBuilder, SslOpts};
 
 use crate::dialect::Dialect;
 use crate::driver::{Connection, Driver, PREPARED_STATEMENTS, Product};
-use crate::failure::ANSWER_BYTES;
+use crate::failure::RESULT_BYTES;
 use crate::native::Lexicon;
 use crate::server::{Address, KEEPALIVE, Server};
 use crate::tls::Mode;
@@ -37,7 +37,7 @@ pub fn open(server: &Server) -> Result<Database> {
         .setup(vec![session_settings()]);
     let first = preferred.then(|| options.clone().ssl_opts(unverified()).into());
     Database::new(
-        Mysql {
+        MysqlDriver {
             first,
             options: options.into(),
         },
@@ -47,7 +47,7 @@ pub fn open(server: &Server) -> Result<Database> {
 
 fn session_settings() -> String {
     format!(
-        "SET NAMES utf8mb4, time_zone = '+00:00', autocommit = 1, group_concat_max_len = {ANSWER_BYTES}, \
+        "SET NAMES utf8mb4, time_zone = '+00:00', autocommit = 1, group_concat_max_len = {RESULT_BYTES}, \
          div_precision_increment = 20, sql_mode = 'STRICT_ALL_TABLES,NO_ENGINE_SUBSTITUTION'"
     )
 }
@@ -76,20 +76,20 @@ fn unverified() -> SslOpts {
         .with_danger_skip_domain_validation(true)
 }
 
-struct Mysql {
+struct MysqlDriver {
     /// With TLS, where that is only preferred.
     first: Option<Opts>,
     options: Opts,
 }
 
 #[async_trait]
-impl Driver for Mysql {
+impl Driver for MysqlDriver {
     fn product(&self) -> Product {
         Product::Mysql
     }
 
     fn dialect(&self) -> &'static dyn Dialect {
-        &dialect::Mysql
+        &dialect::MysqlDialect
     }
 
     fn lexicon(&self) -> Lexicon {
@@ -118,7 +118,7 @@ impl Driver for Mysql {
             }
             connected => connected,
         };
-        Ok(Box::new(connection::Session(
+        Ok(Box::new(connection::MysqlConnection(
             connected.map_err(Failure::unavailable)?,
         )))
     }

@@ -5,8 +5,8 @@ use compact_str::CompactString;
 use mysql_async::Value as Cell;
 use serde_json::Value as Json;
 
+use crate::coerce::from_text;
 use crate::statement::Layout;
-use crate::typing::from_text;
 use crate::{Failure, Row};
 
 pub(super) fn encode(value: &Value) -> Cell {

@@ -20,20 +20,20 @@ use tokio_postgres_rustls::MakeRustlsConnect;
 
 use super::encode::AsText;
 use super::{decode, introspect};
-use crate::driver::{CONNECT_TIME, Connection, Gathered, PREPARED_STATEMENTS, Pipeline};
+use crate::driver::{CONNECT_TIME, Connection, PREPARED_STATEMENTS, PipelinedClient, RowBuffer};
 use crate::statement::Statement;
 use crate::{Column, Failure, Outcome, Row, TableSchema};
 
 const BETWEEN_CANCELLATIONS: Duration = Duration::from_millis(100);
 
-pub(super) struct Session {
-    line: Arc<Line>,
+pub(super) struct PostgresConnection {
+    shared: Arc<SharedClient>,
     socket: AbortHandle,
     tls: MakeRustlsConnect,
 }
 
-/// What the statements that are under way at once share.
-struct Line {
+/// What the statements that are in flight at once share.
+struct SharedClient {
     client: Client,
     /// `None` where statements may not stay prepared.
     prepared: Option<Mutex<Prepared>>,
@@ -42,7 +42,7 @@ struct Line {
 /// By their text.
 type Prepared = Cache<String, tokio_postgres::Statement>;
 
-impl Session {
+impl PostgresConnection {
     pub fn new(
         client: Client,
         socket: impl Future + Send + 'static,
@@ -50,14 +50,18 @@ impl Session {
         prepared: bool,
     ) -> Self {
         let prepared = prepared.then(|| Mutex::new(Cache::new(PREPARED_STATEMENTS)));
-        let line = Arc::new(Line { client, prepared });
-        let socket = tokio::spawn(drive(socket, Arc::downgrade(&line))).abort_handle();
-        Self { line, socket, tls }
+        let shared = Arc::new(SharedClient { client, prepared });
+        let socket = tokio::spawn(drive(socket, Arc::downgrade(&shared))).abort_handle();
+        Self {
+            shared,
+            socket,
+            tls,
+        }
     }
 
     /// A cancellation stops only the statement that is running when it arrives, so it is repeated until none is left.
     async fn cancel(&self) -> Result<(), tokio_postgres::Error> {
-        let client = &self.line.client;
+        let client = &self.shared.client;
         let mut idle = pin!(client.batch_execute(""));
         loop {
             client.cancel_token().cancel_query(self.tls.clone()).await?;
@@ -68,15 +72,19 @@ impl Session {
     }
 }
 
-impl Line {
-    async fn gather(&self, statement: &Statement, values: &[Value]) -> Result<Outcome, Failure> {
+impl SharedClient {
+    async fn collect_rows(
+        &self,
+        statement: &Statement,
+        values: &[Value],
+    ) -> Result<Outcome, Failure> {
         let mut rows = pin!(self.query(&statement.text, values).await?);
-        let mut gathered = Gathered::default();
+        let mut buffer = RowBuffer::default();
         while let Some(row) = rows.try_next().await? {
-            gathered.push(decode::row(&row, &statement.layout)?, row.raw_size_bytes())?;
+            buffer.push(decode::row(&row, &statement.layout)?, row.raw_size_bytes())?;
         }
         Ok(Outcome {
-            rows: gathered.rows,
+            rows: buffer.rows,
             affected: rows.rows_affected().unwrap_or(0),
             generated: None,
         })
@@ -102,15 +110,15 @@ impl Line {
     }
 }
 
-/// While several reads hold the line, its socket lets the thread's other tasks go first. What they send then
+/// While several reads hold the client, its socket lets the thread's other tasks go first. What they send then
 /// leaves in one packet.
-async fn drive(socket: impl Future, line: Weak<Line>) {
-    let (mut socket, mut turn) = (pin!(socket), pin!(yield_now()));
+async fn drive(socket: impl Future, shared: Weak<SharedClient>) {
+    let (mut socket, mut yielding) = (pin!(socket), pin!(yield_now()));
     poll_fn(|context| {
-        // The session holds it too.
-        if line.strong_count() > 2 {
-            ready!(turn.as_mut().poll(context));
-            turn.set(yield_now());
+        // The connection holds it too.
+        if shared.strong_count() > 2 {
+            ready!(yielding.as_mut().poll(context));
+            yielding.set(yield_now());
         }
         socket.as_mut().poll(context).map(drop)
     })
@@ -122,9 +130,9 @@ fn lock(cache: &Mutex<Prepared>) -> MutexGuard<'_, Prepared> {
 }
 
 #[async_trait]
-impl Pipeline for Line {
+impl PipelinedClient for SharedClient {
     async fn run(&self, statement: &Statement, values: &[Value]) -> Result<Outcome, Failure> {
-        let outcome = self.gather(statement, values).await;
+        let outcome = self.collect_rows(statement, values).await;
         // It may have been prepared for a table that has since changed.
         if let (Err(_), Some(cache)) = (&outcome, &self.prepared) {
             lock(cache).remove(&statement.text);
@@ -134,17 +142,17 @@ impl Pipeline for Line {
 }
 
 #[async_trait]
-impl Connection for Session {
+impl Connection for PostgresConnection {
     fn is_open(&self) -> bool {
-        !self.line.client.is_closed()
+        !self.shared.client.is_closed()
     }
 
-    fn pipeline(&self) -> Option<Arc<dyn Pipeline>> {
-        Some(self.line.clone())
+    fn pipelined_client(&self) -> Option<Arc<dyn PipelinedClient>> {
+        Some(self.shared.clone())
     }
 
-    async fn control(&mut self, sql: &str) -> Result<(), Failure> {
-        Ok(self.line.client.batch_execute(sql).await?)
+    async fn execute_batch(&mut self, sql: &str) -> Result<(), Failure> {
+        Ok(self.shared.client.batch_execute(sql).await?)
     }
 
     async fn run(
@@ -152,7 +160,7 @@ impl Connection for Session {
         statement: &Arc<Statement>,
         values: Vec<Value>,
     ) -> Result<Outcome, Failure> {
-        self.line.run(statement, &values).await
+        self.shared.run(statement, &values).await
     }
 
     fn stream(
@@ -161,20 +169,20 @@ impl Connection for Session {
         values: Vec<Value>,
     ) -> BoxStream<'_, Result<Vec<Row>, Failure>> {
         Box::pin(try_stream! {
-            let mut rows = Box::pin(self.line.query(&statement.text, &values).await?);
-            let mut gathered = Gathered::default();
+            let mut rows = Box::pin(self.shared.query(&statement.text, &values).await?);
+            let mut buffer = RowBuffer::default();
             while let Some(row) = rows.try_next().await? {
-                gathered.push(decode::row(&row, &statement.layout)?, row.raw_size_bytes())?;
-                if let Some(batch) = gathered.take_batch() {
+                buffer.push(decode::row(&row, &statement.layout)?, row.raw_size_bytes())?;
+                if let Some(batch) = buffer.take_batch() {
                     yield batch;
                 }
             }
-            yield gathered.rows;
+            yield buffer.rows;
         })
     }
 
     async fn describe(&mut self, statement: &Arc<Statement>) -> Result<Vec<Column>, Failure> {
-        let prepared = self.line.client.prepare(&statement.text).await?;
+        let prepared = self.shared.client.prepare(&statement.text).await?;
         Ok(prepared
             .columns()
             .iter()

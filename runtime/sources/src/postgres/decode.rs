@@ -135,7 +135,7 @@ fn elements(
     }
 }
 
-/// The statement cuts nested rows off at the limit on an answer's size, so running out means that they passed it.
+/// The statement cuts nested rows off at the limit on a result's size, so running out means that they passed it.
 fn integer(bytes: &mut &[u8]) -> Result<i32, Failure> {
     bytes.try_get_i32().map_err(|_| Failure::too_large())
 }
@@ -151,7 +151,7 @@ fn sized<'a>(bytes: &mut &'a [u8]) -> Result<Option<&'a [u8]>, Failure> {
 }
 
 fn scalar(bytes: &[u8], oid: u32, ty: &Type) -> Result<Value, Failure> {
-    let expected = oid >= FIRST_USER_OID || carries(oid, ty);
+    let expected = oid >= FIRST_USER_OID || oid_matches(oid, ty);
     let value = if expected { read(bytes, ty) } else { None };
     value.ok_or_else(|| {
         Failure::schema_changed(format!(
@@ -160,7 +160,7 @@ fn scalar(bytes: &[u8], oid: u32, ty: &Type) -> Result<Value, Failure> {
     })
 }
 
-fn carries(oid: u32, ty: &Type) -> bool {
+fn oid_matches(oid: u32, ty: &Type) -> bool {
     match ty {
         Type::Boolean => oid == oid::BOOL,
         Type::Integer => matches!(oid, oid::INT2 | oid::INT4 | oid::INT8),
@@ -266,7 +266,7 @@ fn numeric(mut bytes: &[u8], declared_scale: Option<u16>) -> Option<Value> {
         }
         text.truncate(length);
     }
-    Some(crate::typing::decimal(
+    Some(crate::coerce::decimal(
         Decimal::parse(&text)?,
         declared_scale,
     ))

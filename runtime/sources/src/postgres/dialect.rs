@@ -3,18 +3,18 @@
 use caprail_model::{Aggregate, Arithmetic, Case, Function, Pattern, PatternToken, Type, Value};
 
 use crate::dialect::{Dialect, Nested, Operand, QUOTIENT_SCALE, sign};
-use crate::failure::ANSWER_BYTES;
+use crate::failure::RESULT_BYTES;
 use crate::{Column, Storage, Table};
 
-pub(crate) struct Postgres;
+pub(crate) struct PostgresDialect;
 
-impl Dialect for Postgres {
+impl Dialect for PostgresDialect {
     fn placeholder(&self, number: usize) -> String {
         format!("${number}")
     }
 
-    fn parameter(&self, mark: &str, ty: &Type) -> String {
-        format!("{mark}::{}", type_name(ty))
+    fn parameter(&self, marker: &str, ty: &Type) -> String {
+        format!("{marker}::{}", type_name(ty))
     }
 
     fn column(&self, stored: &str, column: &Column) -> String {
@@ -27,7 +27,7 @@ impl Dialect for Postgres {
         }
     }
 
-    fn against(&self, _: &str, column: &Column, parameter: Operand) -> Option<String> {
+    fn parameter_for_column(&self, _: &str, column: &Column, parameter: Operand) -> Option<String> {
         match (column.storage, parameter.ty) {
             (Storage::Zoned, Type::Timestamp) => Some(format!("{}::timestamptz", parameter.sql)),
             (Storage::Loose, Type::Text) => Some(parameter.sql.into()),
@@ -50,10 +50,10 @@ impl Dialect for Postgres {
         format!("({text} COLLATE \"C\")")
     }
 
-    fn matches(&self, text: &str, mark: &str, case: Case) -> String {
+    fn matches(&self, text: &str, marker: &str, case: Case) -> String {
         match case {
-            Case::Exact => format!("{text} COLLATE \"default\" LIKE {mark}::text"),
-            Case::Ignored => format!("{text} COLLATE \"default\" ~ {mark}::text"),
+            Case::Exact => format!("{text} COLLATE \"default\" LIKE {marker}::text"),
+            Case::Ignored => format!("{text} COLLATE \"default\" ~ {marker}::text"),
         }
     }
 
@@ -167,17 +167,20 @@ impl Dialect for Postgres {
             outputs,
             body,
             order,
-            window,
+            limit_offset,
             many,
             outermost,
         }: Nested,
     ) -> String {
         let outputs: Vec<_> = outputs.into_iter().map(|(sql, _)| sql).collect();
-        let select = format!("SELECT ROW({}) {body}{order}{window}", outputs.join(", "));
+        let select = format!(
+            "SELECT ROW({}) {body}{order}{limit_offset}",
+            outputs.join(", ")
+        );
         match (many, outermost) {
-            (true, true) => format!("substr(array_send(ARRAY({select})), 1, {ANSWER_BYTES})"),
+            (true, true) => format!("substr(array_send(ARRAY({select})), 1, {RESULT_BYTES})"),
             (true, false) => format!("ARRAY({select})"),
-            (false, true) => format!("substr(record_send(({select})), 1, {ANSWER_BYTES})"),
+            (false, true) => format!("substr(record_send(({select})), 1, {RESULT_BYTES})"),
             (false, false) => format!("({select})"),
         }
     }
@@ -199,13 +202,13 @@ fn type_name(ty: &Type) -> String {
     })
 }
 
-/// A quotient has the scale of its dividend at least, so the added zero gives it places to round from.
+/// A quotient has the scale of its dividend at least, so the added zero gives it decimal places to round from.
 fn quotient(dividend: &str, divisor: &str) -> String {
     format!("trim_scale(round(({dividend} + 0e-30) / {divisor}, {QUOTIENT_SCALE}))")
 }
 
-fn caseless(piece: &PatternToken) -> String {
-    let character = match *piece {
+fn caseless(token: &PatternToken) -> String {
+    let character = match *token {
         PatternToken::Run => return ".*".into(),
         PatternToken::One => return ".".into(),
         PatternToken::Char(character) => character,

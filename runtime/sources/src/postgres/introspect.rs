@@ -3,9 +3,9 @@
 use caprail_model::{Type, Value};
 use tokio_postgres::types::Kind;
 
-use super::dialect::Postgres;
+use super::dialect::PostgresDialect;
 use crate::dialect::Dialect;
-use crate::driver::{Cells, Connection};
+use crate::driver::{Connection, RowExt};
 use crate::statement::Statement;
 use crate::{Column, Constraint, Failure, ForeignKey, Row, Storage, TableSchema};
 
@@ -34,7 +34,7 @@ pub(super) async fn table(
     let parts: Vec<_> = namespace
         .into_iter()
         .chain([name])
-        .map(|part| Postgres.quote(part))
+        .map(|part| PostgresDialect.quote(part))
         .collect();
     let table = vec![Value::from(parts.join("."))];
 
@@ -42,7 +42,7 @@ pub(super) async fn table(
         Text, Text, Integer, Boolean, Boolean, Boolean, Boolean, Boolean, Boolean,
     ];
     let columns = connection
-        .ask(
+        .query_internal(
             Statement::fixed(include_str!("columns.sql"), types),
             table.clone(),
         )
@@ -60,7 +60,7 @@ pub(super) async fn table(
     let names = || Type::List(Text.into());
     let types = [Text, Text, names(), Text, Text, names()];
     for rule in connection
-        .ask(
+        .query_internal(
             Statement::fixed(include_str!("constraints.sql"), types),
             table,
         )
@@ -90,7 +90,7 @@ pub(super) async fn table_names(
     namespace: Option<&str>,
 ) -> Result<Vec<String>, Failure> {
     let rows = connection
-        .ask(
+        .query_internal(
             Statement::fixed(TABLE_NAMES, [Type::Text]),
             vec![namespace.into()],
         )
@@ -102,7 +102,7 @@ pub(super) async fn other_namespaces(
     connection: &mut dyn Connection,
 ) -> Result<Vec<String>, Failure> {
     let rows = connection
-        .ask(Statement::fixed(OTHER_NAMESPACES, [Type::Text]), Vec::new())
+        .query_internal(Statement::fixed(OTHER_NAMESPACES, [Type::Text]), Vec::new())
         .await?;
     Ok(rows.iter().map(|row| row.text(0)).collect())
 }

@@ -42,7 +42,7 @@ pub fn open(server: &Server, prepared: bool) -> Result<Database> {
     config.keepalives_idle(crate::server::KEEPALIVE);
     let tls = MakeRustlsConnect::new(tls::client(address.mode, address.roots.as_deref())?);
     Database::new(
-        Postgres {
+        PostgresDriver {
             config,
             tls,
             prepared,
@@ -51,20 +51,20 @@ pub fn open(server: &Server, prepared: bool) -> Result<Database> {
     )
 }
 
-struct Postgres {
+struct PostgresDriver {
     config: Config,
     tls: MakeRustlsConnect,
     prepared: bool,
 }
 
 #[async_trait]
-impl Driver for Postgres {
+impl Driver for PostgresDriver {
     fn product(&self) -> Product {
         Product::Postgres
     }
 
     fn dialect(&self) -> &'static dyn Dialect {
-        &dialect::Postgres
+        &dialect::PostgresDialect
     }
 
     fn lexicon(&self) -> Lexicon {
@@ -84,7 +84,7 @@ impl Driver for Postgres {
     }
 
     /// Without prepared statements there is a pooler, which may give each statement to another server connection.
-    fn pipelines(&self) -> bool {
+    fn uses_pipelining(&self) -> bool {
         self.prepared
     }
 
@@ -92,7 +92,7 @@ impl Driver for Postgres {
         let connected = self.config.connect(self.tls.clone()).await;
         let (client, socket) =
             connected.map_err(|cause| Failure::unavailable(failure::chain(&cause)))?;
-        Ok(Box::new(connection::Session::new(
+        Ok(Box::new(connection::PostgresConnection::new(
             client,
             socket,
             self.tls.clone(),

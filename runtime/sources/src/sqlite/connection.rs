@@ -15,22 +15,22 @@ use tokio::sync::mpsc;
 use tokio::task::JoinHandle;
 
 use super::{functions, introspect, values};
-use crate::driver::{Connection, Gathered, PREPARED_STATEMENTS};
-use crate::failure::ANSWER_BYTES;
+use crate::driver::{Connection, PREPARED_STATEMENTS, RowBuffer};
+use crate::failure::RESULT_BYTES;
 use crate::statement::Statement;
 use crate::{Column, Failure, Outcome, Row, Rule, TableSchema, Violation};
 
-/// The steps of SQLite's machine between two looks at whether to stop.
+/// The steps of SQLite's machine between two checks of whether to stop.
 const STEPS_BETWEEN_CHECKS: i32 = 10_000;
 
-pub(super) struct Session {
+pub(super) struct SqliteConnection {
     connection: Arc<Mutex<rusqlite::Connection>>,
     abandoned: Arc<AtomicBool>,
     path: PathBuf,
     file: Option<FileId>,
 }
 
-impl Session {
+impl SqliteConnection {
     pub fn open(path: PathBuf) -> Result<Self, Failure> {
         let file = identify(&path);
         if file.is_none() {
@@ -45,7 +45,7 @@ impl Session {
         )?;
         connection.busy_timeout(ROW_TIME * 4 / 5)?;
         connection.set_prepared_statement_cache_capacity(PREPARED_STATEMENTS);
-        connection.set_limit(Limit::SQLITE_LIMIT_LENGTH, ANSWER_BYTES as i32)?;
+        connection.set_limit(Limit::SQLITE_LIMIT_LENGTH, RESULT_BYTES as i32)?;
         // Else the name of a column that has been dropped would be taken for a string.
         connection.set_db_config(rusqlite::config::DbConfig::SQLITE_DBCONFIG_DQS_DML, false)?;
         connection.execute_batch("PRAGMA foreign_keys = ON")?;
@@ -64,30 +64,36 @@ impl Session {
         })
     }
 
-    fn spawn<T: Send + 'static>(&self, work: impl Work<T>) -> JoinHandle<Result<T, Failure>> {
+    fn spawn<T: Send + 'static>(
+        &self,
+        work: impl BlockingWork<T>,
+    ) -> JoinHandle<Result<T, Failure>> {
         let connection = self.connection.clone();
         tokio::task::spawn_blocking(move || {
             work(&connection.lock().unwrap_or_else(PoisonError::into_inner))
         })
     }
 
-    async fn with<T: Send + 'static>(&self, work: impl Work<T>) -> Result<T, Failure> {
+    async fn with<T: Send + 'static>(&self, work: impl BlockingWork<T>) -> Result<T, Failure> {
         self.spawn(work).await.map_err(Failure::internal)?
     }
 }
 
-trait Work<T>: FnOnce(&rusqlite::Connection) -> Result<T, Failure> + Send + 'static {}
+trait BlockingWork<T>: FnOnce(&rusqlite::Connection) -> Result<T, Failure> + Send + 'static {}
 
-impl<T, F: FnOnce(&rusqlite::Connection) -> Result<T, Failure> + Send + 'static> Work<T> for F {}
+impl<T, F: FnOnce(&rusqlite::Connection) -> Result<T, Failure> + Send + 'static> BlockingWork<T>
+    for F
+{
+}
 
 #[async_trait]
-impl Connection for Session {
+impl Connection for SqliteConnection {
     /// A file that was replaced or removed is not the database any more.
     fn is_open(&self) -> bool {
         identify(&self.path) == self.file
     }
 
-    async fn control(&mut self, sql: &str) -> Result<(), Failure> {
+    async fn execute_batch(&mut self, sql: &str) -> Result<(), Failure> {
         let sql = sql.to_owned();
         self.with(move |connection| Ok(connection.execute_batch(&sql)?))
             .await
@@ -123,8 +129,8 @@ impl Connection for Session {
     ) -> BoxStream<'_, Result<Vec<Row>, Failure>> {
         let (sender, mut batches) = mpsc::channel(1);
         let reader = self.spawn(move |connection| {
-            query(connection, &statement, &values, |gathered| {
-                match gathered.take_batch() {
+            query(connection, &statement, &values, |buffer| {
+                match buffer.take_batch() {
                     Some(batch) => sender
                         .blocking_send(batch)
                         .map_err(|_| Failure::internal("the reader has left")),
@@ -167,11 +173,11 @@ fn query(
     connection: &rusqlite::Connection,
     statement: &Statement,
     parameters: &[Value],
-    mut drain: impl FnMut(&mut Gathered) -> Result<(), Failure>,
+    mut drain: impl FnMut(&mut RowBuffer) -> Result<(), Failure>,
 ) -> Result<Vec<Row>, Failure> {
     let mut prepared = connection.prepare_cached(&statement.text)?;
-    let mut rows = prepared.query(params_from_iter(parameters.iter().map(values::Bound)))?;
-    let mut gathered = Gathered::default();
+    let mut rows = prepared.query(params_from_iter(parameters.iter().map(values::BoundValue)))?;
+    let mut buffer = RowBuffer::default();
     while let Some(row) = rows.next()? {
         let (mut cells, mut bytes) = (Vec::with_capacity(statement.layout.len()), 0);
         for (at, layout) in statement.layout.iter().enumerate() {
@@ -179,10 +185,10 @@ fn query(
             bytes += cell.as_bytes().map_or(8, <[u8]>::len);
             cells.push(values::decode(cell, layout)?);
         }
-        gathered.push(cells, bytes)?;
-        drain(&mut gathered)?;
+        buffer.push(cells, bytes)?;
+        drain(&mut buffer)?;
     }
-    Ok(gathered.rows)
+    Ok(buffer.rows)
 }
 
 type FileId = u64;

@@ -6,11 +6,11 @@ use super::functions::lower;
 use crate::dialect::{Dialect, Nested, Operand};
 use crate::{Column, Storage, Table};
 
-pub(crate) struct Sqlite;
+pub(crate) struct SqliteDialect;
 
-impl Dialect for Sqlite {
-    fn parameter(&self, mark: &str, _: &Type) -> String {
-        mark.into()
+impl Dialect for SqliteDialect {
+    fn parameter(&self, marker: &str, _: &Type) -> String {
+        marker.into()
     }
 
     fn column(&self, stored: &str, column: &Column) -> String {
@@ -30,14 +30,19 @@ impl Dialect for Sqlite {
         }
     }
 
-    fn against(&self, stored: &str, column: &Column, parameter: Operand) -> Option<String> {
+    fn parameter_for_column(
+        &self,
+        stored: &str,
+        column: &Column,
+        parameter: Operand,
+    ) -> Option<String> {
         (column.storage == Storage::Dynamic)
             .then(|| format!("caprail_as_kind_of({}, {stored})", parameter.sql))
     }
 
-    fn assigned(&self, mark: &str, column: &Column) -> String {
+    fn assigned(&self, marker: &str, column: &Column) -> String {
         self.comparable(Operand {
-            sql: mark,
+            sql: marker,
             ty: &column.ty,
         })
     }
@@ -71,15 +76,15 @@ impl Dialect for Sqlite {
     }
 
     /// `LIKE` overlooks the case of ASCII, and of ASCII alone.
-    fn matches(&self, text: &str, mark: &str, case: Case) -> String {
+    fn matches(&self, text: &str, marker: &str, case: Case) -> String {
         match case {
-            Case::Exact => format!("{text} GLOB {mark}"),
-            Case::Ignored => format!("caprail_lower({text}) GLOB {mark}"),
+            Case::Exact => format!("{text} GLOB {marker}"),
+            Case::Ignored => format!("caprail_lower({text}) GLOB {marker}"),
         }
     }
 
     fn pattern(&self, pattern: &Pattern, case: Case) -> String {
-        let glob = pattern.0.iter().map(|piece| match piece {
+        let glob = pattern.0.iter().map(|token| match token {
             PatternToken::Run => "*".into(),
             PatternToken::One => "?".into(),
             PatternToken::Char(special @ ('*' | '?' | '[')) => format!("[{special}]"),
@@ -170,14 +175,14 @@ impl Dialect for Sqlite {
             outputs,
             body,
             order,
-            window,
+            limit_offset,
             many,
             ..
         }: Nested,
     ) -> String {
         let outputs: Vec<_> = outputs.into_iter().map(|(sql, _)| sql).collect();
         let select = format!(
-            "SELECT caprail_row({}) AS packed {body}{order}{window}",
+            "SELECT caprail_row({}) AS packed {body}{order}{limit_offset}",
             outputs.join(", ")
         );
         if many {

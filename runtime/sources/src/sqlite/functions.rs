@@ -24,7 +24,7 @@ pub(super) fn register(connection: &Connection) -> rusqlite::Result<()> {
         })
     };
     convert("caprail_instant", 1, |call| {
-        Some(values::spell(&instant(call.get_raw(0))?).into())
+        Some(values::format_instant(&instant(call.get_raw(0))?).into())
     })?;
     convert("caprail_date", 1, |call| date(call.get_raw(0)))?;
     convert("caprail_boolean", 1, |call| {
@@ -70,7 +70,7 @@ pub(super) fn register(connection: &Connection) -> rusqlite::Result<()> {
     connection.create_aggregate_function("caprail_sum", 1, FLAGS, Total::Sum)?;
     connection.create_aggregate_function("caprail_avg", 1, FLAGS, Total::Average)?;
     connection.create_scalar_function("caprail_row", -1, FLAGS, |call| Ok(packed::row(call)))?;
-    connection.create_aggregate_function("caprail_rows", 1, FLAGS, packed::Rows)
+    connection.create_aggregate_function("caprail_rows", 1, FLAGS, packed::ConcatRows)
 }
 
 /// A converted value, or the argument itself where there is nothing to convert.

@@ -4,7 +4,7 @@ use caprail_model::Type;
 use rusqlite::types::{Null, ValueRef};
 use rusqlite::{Connection, OptionalExtension, Result, params_from_iter};
 
-use super::dialect::Sqlite;
+use super::dialect::SqliteDialect;
 use crate::dialect::Dialect;
 use crate::{Column, Constraint, ForeignKey, Storage, TableSchema};
 
@@ -38,13 +38,13 @@ pub(super) fn table(connection: &Connection, name: &str) -> Result<Option<TableS
     {
         let names: Vec<_> = columns
             .iter()
-            .map(|column| Sqlite.quote(&column.name))
+            .map(|column| SqliteDialect.quote(&column.name))
             .collect();
         sample(
             &mut connection.prepare(&format!(
                 "SELECT {} FROM {}",
                 names.join(", "),
-                Sqlite.quote(&name)
+                SqliteDialect.quote(&name)
             ))?,
             &mut columns,
         );

@@ -26,7 +26,7 @@ const CONNECTIONS: usize = 16;
 /// lasts as long as the result. Blocks while the script runs.
 pub fn open(path: Option<&Path>, script: Option<&str>) -> Result<Database> {
     let driver = match path {
-        Some(path) => Sqlite {
+        Some(path) => SqliteDriver {
             path: path.into(),
             _scratch: None,
         },
@@ -35,7 +35,7 @@ pub fn open(path: Option<&Path>, script: Option<&str>) -> Result<Database> {
             let folder = folder.map_err(|cause| {
                 Error::bad_request(format!("cannot make a scratch database: {cause}"))
             })?;
-            Sqlite {
+            SqliteDriver {
                 path: folder.path().join("scratch.db"),
                 _scratch: Some(folder),
             }
@@ -58,7 +58,10 @@ fn create(path: &Path, script: &str) -> Result<()> {
         .unwrap_or(Path::new("."));
     let draft = tempfile::NamedTempFile::new_in(folder).map_err(unwritable)?;
     run_script(draft.path(), script).map_err(|cause| {
-        Error::bad_request(format!("the script failed{}", place(script, &cause)))
+        Error::bad_request(format!(
+            "the script failed{}",
+            error_location(script, &cause)
+        ))
     })?;
     draft.as_file().sync_all().map_err(unwritable)?;
     match draft.persist_noclobber(path) {
@@ -77,7 +80,7 @@ fn run_script(path: &Path, script: &str) -> rusqlite::Result<()> {
     connection.execute_batch("PRAGMA journal_mode = WAL")
 }
 
-fn place(script: &str, error: &rusqlite::Error) -> String {
+fn error_location(script: &str, error: &rusqlite::Error) -> String {
     match error {
         rusqlite::Error::SqlInputError {
             msg, sql, offset, ..
@@ -94,19 +97,19 @@ fn place(script: &str, error: &rusqlite::Error) -> String {
     }
 }
 
-struct Sqlite {
+struct SqliteDriver {
     path: PathBuf,
     _scratch: Option<TempDir>,
 }
 
 #[async_trait]
-impl Driver for Sqlite {
+impl Driver for SqliteDriver {
     fn product(&self) -> Product {
         Product::Sqlite
     }
 
     fn dialect(&self) -> &'static dyn Dialect {
-        &dialect::Sqlite
+        &dialect::SqliteDialect
     }
 
     fn lexicon(&self) -> Lexicon {
@@ -123,7 +126,8 @@ impl Driver for Sqlite {
 
     async fn connect(&self) -> Result<Box<dyn Connection>, Failure> {
         let path = self.path.clone();
-        let opened = tokio::task::spawn_blocking(move || connection::Session::open(path)).await;
+        let opened =
+            tokio::task::spawn_blocking(move || connection::SqliteConnection::open(path)).await;
         Ok(Box::new(opened.map_err(Failure::internal)??))
     }
 }

@@ -78,40 +78,44 @@ pub(super) enum Total {
 }
 
 #[derive(Default)]
-pub(super) struct Running {
+pub(super) struct Accumulator {
     integers: i128,
     others: BigDecimal,
     count: u64,
 }
 
-impl Aggregate<Running, Cell> for Total {
-    fn init(&self, _: &mut Context<'_>) -> rusqlite::Result<Running> {
-        Ok(Running::default())
+impl Aggregate<Accumulator, Cell> for Total {
+    fn init(&self, _: &mut Context<'_>) -> rusqlite::Result<Accumulator> {
+        Ok(Accumulator::default())
     }
 
-    fn step(&self, call: &mut Context<'_>, running: &mut Running) -> rusqlite::Result<()> {
+    fn step(&self, call: &mut Context<'_>, accumulator: &mut Accumulator) -> rusqlite::Result<()> {
         match call.get_raw(0) {
             ValueRef::Null => return Ok(()),
-            ValueRef::Integer(number) => running.integers += i128::from(number),
+            ValueRef::Integer(number) => accumulator.integers += i128::from(number),
             other => {
                 let number = digits(other).ok_or_else(|| {
                     rusqlite::Error::UserFunctionError(
                         "a numeric column holds a value that is not a number".into(),
                     )
                 })?;
-                running.others += number.to_big();
+                accumulator.others += number.to_big();
             }
         }
-        running.count += 1;
+        accumulator.count += 1;
         Ok(())
     }
 
-    fn finalize(&self, _: &mut Context<'_>, running: Option<Running>) -> rusqlite::Result<Cell> {
-        let Some(Running {
+    fn finalize(
+        &self,
+        _: &mut Context<'_>,
+        accumulator: Option<Accumulator>,
+    ) -> rusqlite::Result<Cell> {
+        let Some(Accumulator {
             integers,
             others,
             count: count @ 1..,
-        }) = running
+        }) = accumulator
         else {
             return Ok(Cell::Null);
         };

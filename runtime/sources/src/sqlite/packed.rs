@@ -6,7 +6,7 @@ use bytes::{Buf, BufMut};
 use rusqlite::functions::{Aggregate, Context};
 use rusqlite::types::ValueRef;
 
-use crate::failure::ANSWER_BYTES;
+use crate::failure::RESULT_BYTES;
 
 const NULL: u8 = 0;
 const INTEGER: u8 = 1;
@@ -51,16 +51,16 @@ pub(super) fn take<'a>(bytes: &mut &'a [u8]) -> Option<ValueRef<'a>> {
 }
 
 /// The aggregate that joins packed rows.
-pub(super) struct Rows;
+pub(super) struct ConcatRows;
 
-impl Aggregate<Vec<u8>, Vec<u8>> for Rows {
+impl Aggregate<Vec<u8>, Vec<u8>> for ConcatRows {
     fn init(&self, _: &mut Context<'_>) -> rusqlite::Result<Vec<u8>> {
         Ok(Vec::new())
     }
 
     fn step(&self, call: &mut Context<'_>, rows: &mut Vec<u8>) -> rusqlite::Result<()> {
         rows.extend_from_slice(call.get_raw(0).as_blob()?);
-        if rows.len() > ANSWER_BYTES {
+        if rows.len() > RESULT_BYTES {
             return Err(rusqlite::Error::SqliteFailure(
                 rusqlite::ffi::Error::new(rusqlite::ffi::SQLITE_TOOBIG),
                 None,

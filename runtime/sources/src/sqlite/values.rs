@@ -7,12 +7,12 @@ use rusqlite::types::{Assign, Null, ToSql, ValueRef};
 
 use super::packed;
 use crate::Failure;
+use crate::coerce::{decimal, from_text};
 use crate::statement::Layout;
-use crate::typing::{decimal, from_text};
 
-pub(super) struct Bound<'a>(pub &'a Value);
+pub(super) struct BoundValue<'a>(pub &'a Value);
 
-impl ToSql for Bound<'_> {
+impl ToSql for BoundValue<'_> {
     fn to_sql(&self, parameter: Assign) -> rusqlite::Result<()> {
         match self.0 {
             Value::Null => Null.to_sql(parameter),
@@ -20,14 +20,14 @@ impl ToSql for Bound<'_> {
             Value::Integer(number) => number.to_sql(parameter),
             Value::Float(number) => number.to_sql(parameter),
             Value::Bytes(bytes) => bytes.to_sql(parameter),
-            Value::Timestamp(instant) => spell(instant).to_sql(parameter),
+            Value::Timestamp(instant) => format_instant(instant).to_sql(parameter),
             other => other.to_text().to_sql(parameter),
         }
     }
 }
 
 /// An instant as SQLite's own functions write it. Without trailing zeros, these sort as the instants do.
-pub(super) fn spell(instant: &DateTime<Utc>) -> String {
+pub(super) fn format_instant(instant: &DateTime<Utc>) -> String {
     let text = instant.format("%Y-%m-%d %H:%M:%S%.9f").to_string();
     text.trim_end_matches('0').trim_end_matches('.').into()
 }

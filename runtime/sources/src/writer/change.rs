@@ -54,15 +54,15 @@ impl Writer<'_> {
         let owner = table
             .tenant_column
             .map(|column| (column, Slot::TenantOf(table.clone(), column)));
-        let (mut names, mut marks) = (Vec::new(), Vec::new());
+        let (mut names, mut markers) = (Vec::new(), Vec::new());
         for (column, slot) in given.chain(owner) {
-            let (column, mark) = (&table.columns()[column], self.mark(slot));
+            let (column, marker) = (&table.columns()[column], self.marker(slot));
             names.push(self.dialect.quote(&column.name));
-            marks.push(self.dialect.assigned(&mark, column));
+            markers.push(self.dialect.assigned(&marker, column));
         }
         let values = match names.as_slice() {
             [] => self.dialect.all_defaults().into(),
-            _ => format!("({}) VALUES ({})", names.join(", "), marks.join(", ")),
+            _ => format!("({}) VALUES ({})", names.join(", "), markers.join(", ")),
         };
         let columns = table.columns().iter().filter(|_| table.schema.returning);
         let returned: Vec<_> = columns
@@ -81,7 +81,7 @@ impl Writer<'_> {
     fn assignment(&mut self, table: &Table, column: usize, value: Option<usize>) -> String {
         let column = &table.columns()[column];
         let value = match value {
-            Some(at) => self.dialect.assigned(&self.mark(Slot::Value(at)), column),
+            Some(at) => self.dialect.assigned(&self.marker(Slot::Value(at)), column),
             None => self.dialect.default_of(column),
         };
         format!("{} = {value}", self.dialect.quote(&column.name))
@@ -96,8 +96,8 @@ impl Writer<'_> {
         let (name, rule) = self.table(table, &alias);
         let mut terms = Vec::from_iter(rule);
         for (column, value) in row {
-            let mark = self.mark(Slot::Value(*value));
-            terms.push(self.column_equals(&alias, &table.columns()[*column], &mark));
+            let marker = self.marker(Slot::Value(*value));
+            terms.push(self.column_equals(&alias, &table.columns()[*column], &marker));
         }
         Ok((name, terms.join(" AND ")))
     }

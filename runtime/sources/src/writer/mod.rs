@@ -17,8 +17,8 @@ use crate::{Column, NativeSql, Shared, Table};
 
 pub(crate) use change::change;
 
-/// Encloses a slot's number until the text is whole, since pieces may be repeated or reordered. No SQL holds one.
-const MARK: char = '\0';
+/// Encloses a slot's number until the text is whole, since fragments may be repeated or reordered. No SQL holds one.
+const DELIMITER: char = '\0';
 
 /// The most conditions that are joined without parentheses. SQLite limits the depth of an expression.
 const CHAIN: usize = 32;
@@ -62,25 +62,25 @@ impl<'a> Writer<'a> {
         }
     }
 
-    fn mark(&mut self, slot: Slot) -> String {
+    fn marker(&mut self, slot: Slot) -> String {
         self.slots.push(slot);
-        format!("{MARK}{}{MARK}", self.slots.len() - 1)
+        format!("{DELIMITER}{}{DELIMITER}", self.slots.len() - 1)
     }
 
-    /// Gives every mark a placeholder of its own.
+    /// Gives every marker a placeholder of its own.
     fn finish(self, marked: &str, layout: Vec<Layout>) -> Statement {
         let mut statement = Statement {
             layout,
             native: self.native,
             ..Statement::default()
         };
-        for (at, piece) in marked.split(MARK).enumerate() {
-            match piece.parse::<usize>() {
+        for (at, fragment) in marked.split(DELIMITER).enumerate() {
+            match fragment.parse::<usize>() {
                 Ok(slot) if at % 2 == 1 => {
                     statement.slots.push(self.slots[slot].clone());
                     statement.text += &self.dialect.placeholder(statement.slots.len());
                 }
-                _ => statement.text += piece,
+                _ => statement.text += fragment,
             }
         }
         statement
@@ -103,15 +103,15 @@ impl<'a> Writer<'a> {
         if outputs.is_empty() {
             outputs.push("1".into());
         }
-        let (groups, order, window) = (
+        let (groups, order, limit_offset) = (
             self.groups(select)?,
             self.order(&select.order)?,
-            self.window(select)?,
+            self.limit_offset(select)?,
         );
         let lock = if select.lock { self.dialect.lock() } else { "" };
         self.scope.truncate(outer);
         Ok(format!(
-            "SELECT {} {body}{groups}{order}{window}{lock}",
+            "SELECT {} {body}{groups}{order}{limit_offset}{lock}",
             outputs.join(", ")
         ))
     }
@@ -158,8 +158,8 @@ impl<'a> Writer<'a> {
     /// A table's name, and the condition that keeps to the tenant's rows of it, which go by `alias`.
     fn table(&mut self, table: &Shared<Table>, alias: &str) -> (String, Option<String>) {
         let rule = table.tenant_column.map(|at| {
-            let mark = self.mark(Slot::TenantOf(table.clone(), at));
-            self.column_equals(alias, &table.columns()[at], &mark)
+            let marker = self.marker(Slot::TenantOf(table.clone(), at));
+            self.column_equals(alias, &table.columns()[at], &marker)
         });
         let derived = table.derived.clone();
         (derived.unwrap_or_else(|| self.table_name(table)), rule)
@@ -176,12 +176,12 @@ impl<'a> Writer<'a> {
     }
 
     /// A column equals a parameter of its own type, exactly.
-    fn column_equals(&self, alias: &str, column: &Column, mark: &str) -> String {
+    fn column_equals(&self, alias: &str, column: &Column, marker: &str) -> String {
         let stored = self.stored_side(alias, column);
         self.compare(
             &stored,
             Comparison::Eq,
-            &self.parameter_side(mark, &column.ty),
+            &self.parameter_side(marker, &column.ty),
         )
     }
 
@@ -195,12 +195,14 @@ impl<'a> Writer<'a> {
         };
         let part = |(position, part): (usize, &Part)| match part {
             Part::Text(text) => text.clone(),
-            Part::Tenant => self.mark(Slot::TenantName),
+            Part::Tenant => self.marker(Slot::TenantName),
             // The statement's author chooses the type that text is taken for: an enum, a uuid. `IS NULL` chooses none.
-            Part::Parameter(at, Type::Text) if !is_tested(position) => self.mark(Slot::Value(*at)),
+            Part::Parameter(at, Type::Text) if !is_tested(position) => {
+                self.marker(Slot::Value(*at))
+            }
             Part::Parameter(at, ty) => {
-                let mark = self.mark(Slot::Value(*at));
-                self.parameter_side(&mark, ty).comparable
+                let marker = self.marker(Slot::Value(*at));
+                self.parameter_side(&marker, ty).comparable
             }
         };
         sql.parts.iter().enumerate().map(part).collect()
@@ -234,13 +236,13 @@ impl<'a> Writer<'a> {
             };
             outputs.push((self.output(output, false)?, ty));
         }
-        let (order, window) = (self.order(&select.order)?, self.window(select)?);
+        let (order, limit_offset) = (self.order(&select.order)?, self.limit_offset(select)?);
         self.scope.truncate(outer);
         Ok(self.dialect.nested(Nested {
             outputs,
             body,
             order,
-            window,
+            limit_offset,
             many,
             outermost,
         }))
@@ -301,11 +303,11 @@ impl<'a> Writer<'a> {
         let Term::Parameter(at) = count.term else {
             return self.value(count);
         };
-        let mark = self.mark(Slot::Count(at, if_null));
-        Ok(self.dialect.parameter(&mark, &Type::Integer))
+        let marker = self.marker(Slot::Count(at, if_null));
+        Ok(self.dialect.parameter(&marker, &Type::Integer))
     }
 
-    fn window(&mut self, select: &'a Select) -> Result<String> {
+    fn limit_offset(&mut self, select: &'a Select) -> Result<String> {
         let limit = select
             .limit
             .as_ref()

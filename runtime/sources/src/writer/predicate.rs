@@ -1,4 +1,4 @@
-//! Writes conditions. Where it can, it leaves a column as it is stored, so that the column's index serves.
+//! Writes conditions. Where it can, it leaves a column as it is stored, so that the column's index is used.
 
 use caprail_model::{Comparison, Result, Type};
 
@@ -60,8 +60,11 @@ impl<'a> Writer<'a> {
             Predicate::IsNull(scalar) => format!("{} IS NULL", self.side(scalar)?.ordered()),
             Predicate::In(scalar, items) => self.membership(scalar, items)?,
             Predicate::Matches(text, pattern, case) => {
-                let (text, mark) = (self.value(text)?, self.mark(Slot::Pattern(*pattern, *case)));
-                self.dialect.matches(&text, &mark, *case)
+                let (text, marker) = (
+                    self.value(text)?,
+                    self.marker(Slot::Pattern(*pattern, *case)),
+                );
+                self.dialect.matches(&text, &marker, *case)
             }
             Predicate::Exists(select) => {
                 format!("EXISTS ({})", self.select(select, Purpose::Existence)?)
@@ -93,8 +96,8 @@ impl<'a> Writer<'a> {
             return Ok(self.stored_side(&alias, column));
         }
         if let Term::Parameter(at) = scalar.term {
-            let mark = self.mark(Slot::Value(at));
-            return Ok(self.parameter_side(&mark, &scalar.ty));
+            let marker = self.marker(Slot::Value(at));
+            return Ok(self.parameter_side(&marker, &scalar.ty));
         }
         let canonical = self.value(scalar)?;
         Ok(Side {
@@ -133,8 +136,8 @@ impl<'a> Writer<'a> {
         }
     }
 
-    pub(super) fn parameter_side<'t>(&self, mark: &str, ty: &'t Type) -> Side<'t> {
-        let canonical = self.dialect.parameter(mark, ty);
+    pub(super) fn parameter_side<'t>(&self, marker: &str, ty: &'t Type) -> Side<'t> {
+        let canonical = self.dialect.parameter(marker, ty);
         Side {
             comparable: self.dialect.comparable(Operand {
                 sql: &canonical,
@@ -142,17 +145,17 @@ impl<'a> Writer<'a> {
             }),
             canonical,
             loose: false,
-            origin: Origin::Parameter(mark.into(), ty),
+            origin: Origin::Parameter(marker.into(), ty),
         }
     }
 
     /// Two sides in forms that compare with each other.
     fn pair(&self, left: &Side, right: &Side) -> (String, String) {
         let stored = match (&left.origin, &right.origin) {
-            (Origin::Stored(stored, column), Origin::Parameter(mark, ty)) => {
-                let parameter = self
-                    .dialect
-                    .against(stored, column, Operand { sql: mark, ty });
+            (Origin::Stored(stored, column), Origin::Parameter(marker, ty)) => {
+                let parameter =
+                    self.dialect
+                        .parameter_for_column(stored, column, Operand { sql: marker, ty });
                 parameter.map(|parameter| (stored.clone(), parameter))
             }
             (Origin::Stored(a, first), Origin::Stored(b, second))

@@ -17,7 +17,7 @@ impl<'a> Writer<'a> {
                 Some((alias, column)) => self.stored_side(&alias, column).canonical,
                 None => format!("t{alias}.c{index}"),
             },
-            Term::Parameter(at) => dialect.parameter(&self.mark(Slot::Value(*at)), &scalar.ty),
+            Term::Parameter(at) => dialect.parameter(&self.marker(Slot::Value(*at)), &scalar.ty),
             Term::Integer(number) if *number < 0 => format!("({number})"),
             Term::Integer(number) => number.to_string(),
             Term::Arithmetic(left, operator, right) if scalar.ty == Type::Float => {

@@ -10,9 +10,9 @@ use crate::statement::Slot;
 use crate::{Column, Shared, Storage, Table, TableSchema, mysql, postgres, sqlite};
 
 const DIALECTS: [(&str, &dyn Dialect); 3] = [
-    ("postgres", &postgres::dialect::Postgres),
-    ("mysql", &mysql::dialect::Mysql),
-    ("sqlite", &sqlite::dialect::Sqlite),
+    ("postgres", &postgres::dialect::PostgresDialect),
+    ("mysql", &mysql::dialect::MysqlDialect),
+    ("sqlite", &sqlite::dialect::SqliteDialect),
 ];
 
 const ID: usize = 0;
@@ -156,7 +156,7 @@ fn a_change_cannot_set_the_tenant_or_reach_every_row() {
     }
 }
 
-/// Selects inside one another, in each place where a select can stand.
+/// Selects inside one another, in each position where a select can stand.
 fn selects() -> impl Strategy<Value = Select> {
     let plain = || Select {
         output: vec![Output::Value(nodes(0).column(ID))],
@@ -165,7 +165,7 @@ fn selects() -> impl Strategy<Value = Select> {
     Just(plain()).prop_recursive(4, 24, 3, move |inner| {
         prop::collection::vec((0..5, inner), 1..4).prop_map(move |parts| {
             let mut select = plain();
-            for (place, inner) in parts {
+            for (position, inner) in parts {
                 let (inner, alias) = (Box::new(inner), select.joins.len() as u32 + 1);
                 let mut join = |input, optional| {
                     select.joins.push(Join {
@@ -174,7 +174,7 @@ fn selects() -> impl Strategy<Value = Select> {
                         on: Vec::new(),
                     })
                 };
-                match place {
+                match position {
                     0 => join(nodes(alias), true),
                     1 => join(
                         Input {

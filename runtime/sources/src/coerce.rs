@@ -27,7 +27,7 @@ pub(crate) fn from_text(text: CompactString, ty: &Type) -> Value {
     typed.unwrap_or(Value::Text(text))
 }
 
-/// A number with at least the places that its type declares. No digit but a trailing zero is ever dropped.
+/// A number with at least the decimal places that its type declares. No digit but a trailing zero is ever dropped.
 pub(crate) fn decimal(number: Decimal, scale: Option<u16>) -> Value {
     Value::Decimal(match scale {
         Some(scale) if number.scale() != usize::from(scale) => match number.trimmed() {

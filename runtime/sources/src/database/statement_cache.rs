@@ -1,4 +1,4 @@
-//! Statements by the shape of their plans.
+//! A cache of statements, by the shape of their plans.
 
 use std::hash::Hash;
 use std::sync::Arc;
@@ -10,9 +10,9 @@ use quick_cache::sync::Cache;
 use crate::statement::Statement;
 
 /// The bytes of SQL that are kept by shape, for reads and again for changes.
-const KEPT_SQL_BYTES: u64 = 1 << 20;
+const CACHED_SQL_BYTES: u64 = 1 << 20;
 
-pub(super) struct Statements<Plan>(Cache<Plan, Arc<Statement>, ByLength>);
+pub(super) struct StatementCache<Plan>(Cache<Plan, Arc<Statement>, ByLength>);
 
 #[derive(Clone)]
 struct ByLength;
@@ -23,9 +23,9 @@ impl<Plan> Weighter<Plan, Arc<Statement>> for ByLength {
     }
 }
 
-impl<Plan: Clone + Eq + Hash> Statements<Plan> {
+impl<Plan: Clone + Eq + Hash> StatementCache<Plan> {
     pub fn new() -> Self {
-        Self(Cache::with_weighter(256, KEPT_SQL_BYTES, ByLength))
+        Self(Cache::with_weighter(256, CACHED_SQL_BYTES, ByLength))
     }
 
     pub fn get(

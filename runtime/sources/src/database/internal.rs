@@ -10,46 +10,46 @@ use crate::statement::{Layout, Statement};
 use crate::{Bindings, NativeSql, Outcome, Row, writer};
 
 impl Database {
-    /// Opens a transaction for Caprail's own upkeep.
-    pub(crate) async fn begin_own(&self) -> Result<Transaction<'_>> {
+    /// Opens a transaction for Caprail's own maintenance.
+    pub(crate) async fn begin_internal(&self) -> Result<Transaction<'_>> {
         self.transaction(None, true).await
     }
 
     /// Runs one of Caprail's own queries, whose result has these types.
-    pub(crate) async fn ask(&self, sql: &str, types: &[Type]) -> Result<Vec<Row>> {
-        self.ask_with(sql, types, Vec::new()).await
+    pub(crate) async fn query_internal(&self, sql: &str, types: &[Type]) -> Result<Vec<Row>> {
+        self.query_internal_with(sql, types, Vec::new()).await
     }
 
-    pub(crate) async fn ask_with(
+    pub(crate) async fn query_internal_with(
         &self,
         sql: &str,
         types: &[Type],
         values: Vec<Value>,
     ) -> Result<Vec<Row>> {
-        self.repeatable(None, |connection| {
-            connection.ask(Statement::fixed(sql, types.to_vec()), values.clone())
+        self.run_idempotent(None, |connection| {
+            connection.query_internal(Statement::fixed(sql, types.to_vec()), values.clone())
         })
         .await
     }
 
     /// PostgreSQL's name for the user, quoted.
-    pub(crate) async fn user(&self) -> Result<String> {
+    pub(crate) async fn current_user(&self) -> Result<String> {
         let rows = self
-            .ask("SELECT quote_ident(current_user)", &[Type::Text])
+            .query_internal("SELECT quote_ident(current_user)", &[Type::Text])
             .await?;
         Ok(rows.concat().iter().map(Value::to_text).collect())
     }
 
     /// Runs Caprail's own statements in one transaction.
-    pub(crate) async fn script(&self, sql: &str) -> Result<()> {
-        let mut transaction = self.begin_own().await?;
-        transaction.script(sql).await?;
+    pub(crate) async fn run_script(&self, sql: &str) -> Result<()> {
+        let mut transaction = self.begin_internal().await?;
+        transaction.run_script(sql).await?;
         transaction.commit().await
     }
 
     /// Runs one statement outside any transaction. It must be safe to repeat, and take only text and integers for
     /// its `:name` parameters. Its rows have the types in `returns`.
-    pub async fn run_own(
+    pub async fn run_internal(
         &self,
         sql: &str,
         tenant: &Tenant,
@@ -77,7 +77,7 @@ impl Database {
         };
         let values = statement.bind(self.driver.dialect(), bindings)?;
         let statement = Arc::new(statement);
-        self.repeatable(Some(tenant), |connection| {
+        self.run_idempotent(Some(tenant), |connection| {
             let (statement, values) = (statement.clone(), values.clone());
             async move { connection.run(&statement, values).await }.boxed()
         })

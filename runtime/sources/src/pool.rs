@@ -1,6 +1,6 @@
-//! The pool of connections, and the loan of one.
+//! The pool of connections, and the lease of one.
 //!
-//! A connection returns to the pool only if its borrower says that it is settled. One that is dropped in the middle of a
+//! A connection returns to the pool only if its borrower releases it. One that is dropped in the middle of a
 //! statement or a transaction, as when a caller leaves, is cancelled at the source and closed.
 
 use std::sync::Arc;
@@ -14,8 +14,8 @@ use crate::{Failure, FairSemaphore, Permit};
 #[derive(Clone)]
 pub(crate) struct Pool {
     connections: managed::Pool<Connector>,
-    /// One for each connection, so this is where borrowers wait.
-    shares: FairSemaphore,
+    /// One permit for each connection, so this is where borrowers wait.
+    semaphore: FairSemaphore,
 }
 
 struct Connector(Arc<dyn Driver>);
@@ -47,17 +47,21 @@ impl Pool {
             .queue_mode(QueueMode::Lifo);
         Ok(Self {
             connections: pool.build().map_err(Error::internal)?,
-            shares: FairSemaphore::new("connections to the data source", size, limits::QUEUE_TIME),
+            semaphore: FairSemaphore::new(
+                "connections to the data source",
+                size,
+                limits::QUEUE_TIME,
+            ),
         })
     }
 
     /// Caprail's own work has no tenant.
     pub async fn lease(&self, tenant: Option<&Tenant>) -> Result<Lease, Failure> {
-        let share = self.shares.take(tenant).await?;
+        let permit = self.semaphore.take(tenant).await?;
         match self.connections.get().await {
             Ok(connection) => Ok(Lease {
                 connection: Some(connection),
-                _share: share,
+                _permit: permit,
             }),
             Err(PoolError::Backend(failure)) => Err(failure),
             Err(other) => Err(Failure::unavailable(format!("{other:?}"))),
@@ -72,7 +76,7 @@ impl Pool {
 
 pub(crate) struct Lease {
     connection: Option<Object<Connector>>,
-    _share: Permit,
+    _permit: Permit,
 }
 
 impl Lease {
@@ -84,7 +88,7 @@ impl Lease {
     }
 
     /// Returns the connection to the pool. It runs nothing, and is in no transaction.
-    pub fn settle(mut self) {
+    pub fn release(mut self) {
         self.connection.take();
     }
 }

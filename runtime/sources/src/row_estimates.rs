@@ -6,24 +6,24 @@ use quick_cache::sync::Cache;
 
 use crate::Table;
 
-const FRESH: Duration = Duration::from_secs(10);
+const TTL: Duration = Duration::from_secs(10);
 
 /// A table's namespace and name.
 type Key = (Option<String>, String);
 
-pub(crate) struct Estimates(Cache<Key, (Instant, Option<u64>)>);
+pub(crate) struct RowEstimates(Cache<Key, (Instant, Option<u64>)>);
 
-impl Estimates {
+impl RowEstimates {
     pub fn new() -> Self {
         Self(Cache::new(1024))
     }
 
-    pub fn recent(&self, table: &Table) -> Option<Option<u64>> {
+    pub fn get(&self, table: &Table) -> Option<Option<u64>> {
         let (taken, rows) = self.0.get(&key(table))?;
-        (taken.elapsed() < FRESH).then_some(rows)
+        (taken.elapsed() < TTL).then_some(rows)
     }
 
-    pub fn note(&self, table: &Table, rows: Option<u64>) {
+    pub fn insert(&self, table: &Table, rows: Option<u64>) {
         self.0.insert(key(table), (Instant::now(), rows));
     }
 }
