@@ -8,7 +8,7 @@ use caprail_model::{Error, Name, Parameter, Result, Type};
 use caprail_sources::plan::{Input, Rows};
 use caprail_sources::{Native, Shared};
 
-use crate::dataset::{Definition, OwnOrder};
+use crate::dataset::{DatasetDefinition, DefaultOrder};
 use crate::{Catalog, Dataset, FieldInfo};
 
 pub enum Compiled {
@@ -47,9 +47,9 @@ impl Catalog {
                 if sql.writes {
                     return Ok(Compiled::Command(Command(native)));
                 }
-                Definition {
+                DatasetDefinition {
                     sources: vec![native.source.clone()],
-                    order: OwnOrder::Opaque,
+                    order: DefaultOrder::Opaque,
                     ..result(
                         action,
                         Rows::Native(Shared(native.clone())),
@@ -78,7 +78,7 @@ impl Catalog {
         action: &str,
         query: &str,
         parameters: &[Parameter],
-    ) -> Result<Definition> {
+    ) -> Result<DatasetDefinition> {
         let entities: Vec<_> = self
             .entities()
             .filter_map(|(_, dataset)| entity_table(dataset.as_ref().ok()?))
@@ -98,15 +98,15 @@ impl Catalog {
                 ..result_field(column.name, at, input.column(at).ty)
             });
         let fields = fields.collect();
-        Ok(Definition {
+        Ok(DatasetDefinition {
             sources: portable.sources,
-            order: OwnOrder::Columns(portable.order),
+            order: DefaultOrder::Columns(portable.order),
             constants: portable.constants,
             ..result(action, input.rows, fields)
         })
     }
 
-    /// A query over an entity that does not serve fails for that reason, and not for a wrong name.
+    /// A query over an entity that is not served fails for that reason, and not for a wrong name.
     fn unserved_entity_in(&self, query: &str) -> Option<Error> {
         let words: Vec<_> = query
             .split(|character: char| !character.is_alphanumeric() && character != '_')
@@ -131,7 +131,7 @@ impl Catalog {
         sql: &SqlAction,
         parameters: &[Parameter],
     ) -> Result<Arc<Native>> {
-        let Backend::Database(database) = &self.source(source)?.reference()?.backend else {
+        let Backend::Database(database) = &self.source(source)?.representative()?.backend else {
             return Err(Error::bad_request(format!(
                 "source '{source}' holds files, which have no SQL of their own; use sql.query"
             )));
@@ -182,8 +182,8 @@ fn result_field(name: Name, column: usize, ty: Type) -> FieldInfo {
     }
 }
 
-fn result(action: &str, rows: Rows, fields: Vec<FieldInfo>) -> Definition {
-    Definition {
+fn result(action: &str, rows: Rows, fields: Vec<FieldInfo>) -> DatasetDefinition {
+    DatasetDefinition {
         name: action.into(),
         rows,
         sources: Vec::new(),
@@ -191,8 +191,8 @@ fn result(action: &str, rows: Rows, fields: Vec<FieldInfo>) -> Definition {
         key: Vec::new(),
         relations: Vec::new(),
         references: Vec::new(),
-        unguarded: Vec::new(),
-        order: OwnOrder::Columns(Vec::new()),
+        unchecked_references: Vec::new(),
+        order: DefaultOrder::Columns(Vec::new()),
         constants: Vec::new(),
     }
 }

@@ -10,7 +10,7 @@ use caprail_model::{Error, ErrorKind, Name, Result, Tenant};
 use caprail_sources::{Database, Server, TableSchema, mysql, postgres, sqlite};
 
 use crate::Environment;
-use crate::live::Reader;
+use crate::streams::LogReader;
 
 const DEFAULT_CONNECTIONS: usize = 16;
 
@@ -30,16 +30,16 @@ enum Address {
 }
 
 /// One open database or folder.
-pub(crate) struct Opened {
+pub(crate) struct OpenBackend {
     source: String,
     address: Address,
     pub backend: Backend,
-    /// Each entity's table as it was last seen, which stands in while the source is away.
-    seen: Mutex<HashMap<String, (Entity, TableSchema)>>,
-    reader: OnceLock<Arc<Reader>>,
+    /// Each entity's table as it was last seen, which is used while the source is unreachable.
+    schemas: Mutex<HashMap<String, (Entity, TableSchema)>>,
+    reader: OnceLock<Arc<LogReader>>,
 }
 
-impl Opened {
+impl OpenBackend {
     pub fn database(&self) -> Result<&Arc<Database>> {
         match &self.backend {
             Backend::Database(database) => Ok(database),
@@ -48,24 +48,26 @@ impl Opened {
     }
 
     /// The reader of the database's change log, which starts on first use.
-    pub fn reader(&self) -> Result<&Arc<Reader>> {
+    pub fn reader(&self) -> Result<&Arc<LogReader>> {
         let database = self.database()?;
-        Ok((self.reader).get_or_init(|| Arc::new(Reader::start(database.clone()))))
+        Ok((self.reader).get_or_init(|| Arc::new(LogReader::start(database.clone()))))
     }
 
-    pub fn last_seen(&self, entity: &Entity) -> Option<TableSchema> {
-        let seen = self.seen.lock().unwrap_or_else(PoisonError::into_inner);
+    pub fn last_schema(&self, entity: &Entity) -> Option<TableSchema> {
+        let schemas = self.schemas.lock().unwrap_or_else(PoisonError::into_inner);
         let same_table =
             |earlier: &Entity| (&earlier.schema, &earlier.table) == (&entity.schema, &entity.table);
-        seen.get(&entity.name)
+        schemas
+            .get(&entity.name)
             .filter(|(earlier, _)| same_table(earlier))
             .map(|(_, schema)| schema.clone())
     }
 
-    /// Notes an entity's table, and tells whether it differs from the one that was seen before.
-    pub fn see(&self, entity: &Entity, schema: &TableSchema) -> bool {
-        let mut seen = self.seen.lock().unwrap_or_else(PoisonError::into_inner);
-        seen.insert(entity.name.clone(), (entity.clone(), schema.clone()))
+    /// Records an entity's table, and tells whether it differs from the one that was seen before.
+    pub fn record_schema(&self, entity: &Entity, schema: &TableSchema) -> bool {
+        let mut schemas = self.schemas.lock().unwrap_or_else(PoisonError::into_inner);
+        schemas
+            .insert(entity.name.clone(), (entity.clone(), schema.clone()))
             .is_some_and(|(_, earlier)| earlier != *schema)
     }
 }
@@ -74,10 +76,10 @@ impl Opened {
 pub(crate) struct OpenSource {
     pub name: Name,
     /// For the tenants that have no database of their own.
-    shared: Option<Result<Arc<Opened>>>,
-    own: Vec<(String, Result<Arc<Opened>>)>,
-    /// A tenant's database that answered when the usual reference did not.
-    pub stand_in: OnceLock<Arc<Opened>>,
+    shared: Option<Result<Arc<OpenBackend>>>,
+    per_tenant: Vec<(String, Result<Arc<OpenBackend>>)>,
+    /// A tenant's database that responded when the usual representative did not.
+    pub fallback: OnceLock<Arc<OpenBackend>>,
 }
 
 impl OpenSource {
@@ -86,13 +88,13 @@ impl OpenSource {
     }
 
     /// A tenant with a database of its own gets that one or an error, never the shared one.
-    pub fn opened_for(&self, tenant: &Tenant) -> Result<&Arc<Opened>> {
-        let own = self
-            .own
+    pub fn opened_for(&self, tenant: &Tenant) -> Result<&Arc<OpenBackend>> {
+        let per_tenant = self
+            .per_tenant
             .iter()
             .find(|(name, _)| name == tenant.as_str())
             .map(|(_, opened)| opened);
-        match own.or(self.shared.as_ref()) {
+        match per_tenant.or(self.shared.as_ref()) {
             Some(Ok(opened)) => Ok(opened),
             Some(Err(error)) => Err(Error::unavailable(error.diagnosis())),
             None => Err(Error::new(
@@ -103,16 +105,16 @@ impl OpenSource {
     }
 
     /// The database whose tables stand for those of all.
-    pub fn reference(&self) -> Result<&Arc<Opened>> {
-        if let Some(opened) = self.stand_in.get() {
+    pub fn representative(&self) -> Result<&Arc<OpenBackend>> {
+        if let Some(opened) = self.fallback.get() {
             return Ok(opened);
         }
-        let own = || self.own.iter().map(|(_, opened)| opened);
+        let per_tenant = || self.per_tenant.iter().map(|(_, opened)| opened);
         let first = self
             .shared
             .as_ref()
-            .or_else(|| own().find(|opened| opened.is_ok()))
-            .or_else(|| own().next());
+            .or_else(|| per_tenant().find(|opened| opened.is_ok()))
+            .or_else(|| per_tenant().next());
         first
             .ok_or_else(|| Error::bad_request("no database is given"))?
             .as_ref()
@@ -121,7 +123,7 @@ impl OpenSource {
 
     /// Why some tenant's own database could not be opened.
     pub fn tenant_error(&self) -> Option<Error> {
-        self.own.iter().find_map(|(tenant, opened)| {
+        self.per_tenant.iter().find_map(|(tenant, opened)| {
             let error = opened.as_ref().err()?;
             Some(Error::unavailable(format!(
                 "the database of tenant '{tenant}': {}",
@@ -130,20 +132,20 @@ impl OpenSource {
         })
     }
 
-    pub fn opened(&self) -> impl Iterator<Item = &Arc<Opened>> {
+    pub fn opened(&self) -> impl Iterator<Item = &Arc<OpenBackend>> {
         self.shared
             .iter()
-            .chain(self.own.iter().map(|(_, opened)| opened))
+            .chain(self.per_tenant.iter().map(|(_, opened)| opened))
             .flatten()
     }
 
     pub fn same_as(&self, other: &Self) -> bool {
         self.name == other.name
             && self
-                .own
+                .per_tenant
                 .iter()
                 .map(|(tenant, _)| tenant)
-                .eq(other.own.iter().map(|(tenant, _)| tenant))
+                .eq(other.per_tenant.iter().map(|(tenant, _)| tenant))
             && self
                 .opened()
                 .map(Arc::as_ptr)
@@ -153,35 +155,35 @@ impl OpenSource {
 
 /// Opens each address once.
 #[derive(Default)]
-pub(crate) struct Opener(tokio::sync::Mutex<Vec<Weak<Opened>>>);
+pub(crate) struct BackendCache(tokio::sync::Mutex<Vec<Weak<OpenBackend>>>);
 
-impl Opener {
+impl BackendCache {
     pub async fn open(&self, source: &Source, environment: &dyn Environment) -> OpenSource {
         let open = async |tenant| match address(source, tenant, environment) {
             Ok(Some(address)) => Some(self.reuse_or_open(&source.name, address).await),
             Ok(None) => None,
             Err(error) => Some(Err(error)),
         };
-        let mut own = Vec::new();
+        let mut per_tenant = Vec::new();
         for tenant in &source.tenants {
             let opened = open(Some(tenant))
                 .await
                 .unwrap_or_else(|| Err(Error::bad_request("no database is given")));
-            own.push((tenant.tenant.clone(), opened));
+            per_tenant.push((tenant.tenant.clone(), opened));
         }
         OpenSource {
             name: source.name.as_str().into(),
             shared: open(None).await,
-            own,
-            stand_in: OnceLock::new(),
+            per_tenant,
+            fallback: OnceLock::new(),
         }
     }
 
-    async fn reuse_or_open(&self, source: &str, address: Address) -> Result<Arc<Opened>> {
+    async fn reuse_or_open(&self, source: &str, address: Address) -> Result<Arc<OpenBackend>> {
         let mut known = self.0.lock().await;
         known.retain(|opened| opened.strong_count() > 0);
         let must_be_created = matches!(&address, Address::Sqlite { path: Some(path), script: Some(_) } if !path.exists());
-        let same = |opened: &Arc<Opened>| opened.source == source && opened.address == address;
+        let same = |opened: &Arc<OpenBackend>| opened.source == source && opened.address == address;
         if let Some(opened) = known
             .iter()
             .filter_map(Weak::upgrade)
@@ -194,11 +196,11 @@ impl Opener {
         let backend = tokio::task::spawn_blocking(move || backend(settings))
             .await
             .map_err(Error::internal)??;
-        let opened = Arc::new(Opened {
+        let opened = Arc::new(OpenBackend {
             source: source.into(),
             address,
             backend,
-            seen: Mutex::default(),
+            schemas: Mutex::default(),
             reader: OnceLock::new(),
         });
         known.push(Arc::downgrade(&opened));

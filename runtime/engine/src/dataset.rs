@@ -8,9 +8,9 @@ use caprail_sources::plan::Rows;
 use caprail_sources::{Shared, Table};
 
 #[derive(Clone)]
-pub struct Dataset(pub(crate) Arc<Definition>);
+pub struct Dataset(pub(crate) Arc<DatasetDefinition>);
 
-pub(crate) struct Definition {
+pub(crate) struct DatasetDefinition {
     pub name: Name,
     pub rows: Rows,
     pub sources: Vec<Name>,
@@ -19,15 +19,15 @@ pub(crate) struct Definition {
     pub relations: Vec<RelationInfo>,
     /// Columns whose values must be found in other tables.
     pub references: Vec<Reference>,
-    /// Columns that refer to tenants' rows of an entity that does not serve, and so cannot be checked.
-    pub unguarded: Vec<usize>,
-    pub order: OwnOrder,
+    /// Columns that refer to tenants' rows of an entity that is not served, and so cannot be checked.
+    pub unchecked_references: Vec<usize>,
+    pub order: DefaultOrder,
     /// The parameters of `rows` that follow the Action's own.
     pub constants: Vec<Value>,
 }
 
 /// The order of a SQL Action's result.
-pub(crate) enum OwnOrder {
+pub(crate) enum DefaultOrder {
     Columns(Vec<(usize, Direction)>),
     /// It is inside a native statement, and holds only if no other is asked for.
     Opaque,
@@ -60,7 +60,7 @@ pub struct RelationInfo {
     pub join: Vec<(Name, Name)>,
     /// At least one.
     pub(crate) hops: Vec<Hop>,
-    /// Its joins may reach one row by several ways.
+    /// Its joins may reach one row by several paths.
     pub(crate) repeats: bool,
 }
 
@@ -148,7 +148,7 @@ impl Dataset {
         self.key_fields().zip(key).map(typed).collect()
     }
 
-    /// The same answer for a row that does not exist and for another tenant's.
+    /// The same error for a row that does not exist and for another tenant's.
     pub(crate) fn no_row(&self, key: &[Value]) -> Error {
         let key: Vec<_> = key.iter().map(Value::to_text).collect();
         Error::not_found(match key.as_slice() {

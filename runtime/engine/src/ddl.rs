@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use caprail_crds::{DocumentsAction, Entity, Source};
 use caprail_model::{Error, Result};
 
-use crate::live::Log;
+use crate::streams::DatasetLog;
 use crate::{Catalog, Engine, Environment, documents};
 
 /// What a script does.
@@ -35,23 +35,23 @@ impl Engine {
         let entities: Vec<_> = entities.iter().filter(logged).map(unrelated).collect();
         let opened = self.opened.open(source, environment).await;
         let catalog = Catalog::load(vec![opened], &entities).await;
-        if let Some(fault) = catalog
+        if let Some(error) = catalog
             .errors()
             .first()
             .filter(|_| script == Script::Install)
         {
-            return Err(Error::bad_request(&fault.message));
+            return Err(Error::bad_request(&error.message));
         }
-        let database = catalog.source(&source.name)?.reference()?.database()?;
+        let database = catalog.source(&source.name)?.representative()?.database()?;
         let logs = catalog.declared_logs().map(|(_, log)| log);
-        let mut logs: Vec<Log> = match script {
+        let mut logs: Vec<DatasetLog> = match script {
             Script::Install => logs.collect::<Result<_>>()?,
             Script::Remove => logs.flatten().collect(),
         };
         let mut tables = String::new();
         for spec in collections.iter().filter(|spec| spec.source == source.name) {
-            let (tables, log) = documents::layout(spec, database)?;
-            tables += &(tables.script(database).await? + "\n");
+            let (document_tables, log) = documents::layout(spec, database)?;
+            tables += &(document_tables.script(database).await? + "\n");
             logs.push(log);
         }
         let distinct = logs.iter().map(|log| (log.tracked.name(), &log.tracked));

@@ -23,13 +23,13 @@ pub struct DiscoveredTable {
 /// A foreign key that a relation can follow.
 #[derive(Clone, Debug, PartialEq)]
 pub struct DiscoveredForeignKey {
-    /// The place of the table that it refers to, in the survey.
+    /// The position of the table that it refers to, among those that were discovered.
     pub target: usize,
     /// Pairs of a column here and a column there.
     pub join: Vec<(String, String)>,
 }
 
-struct Found {
+struct IntrospectedTable {
     schema: Option<String>,
     name: String,
     table: TableSchema,
@@ -44,7 +44,7 @@ impl Engine {
         environment: &dyn Environment,
     ) -> Result<(Vec<DiscoveredTable>, Vec<String>)> {
         let source = self.opened.open(source, environment).await;
-        let backend = &source.reference()?.backend;
+        let backend = &source.representative()?.backend;
         let names = match backend {
             Backend::Database(database) => table_names(database).await?,
             Backend::Folder(_) => files.iter().map(|file| (None, file.clone())).collect(),
@@ -60,7 +60,7 @@ impl Engine {
             match table.and_then(|table| {
                 table.ok_or_else(|| Error::bad_request("this user may not read it"))
             }) {
-                Ok(table) => found.push(Found {
+                Ok(table) => found.push(IntrospectedTable {
                     schema,
                     name,
                     table,
@@ -70,7 +70,7 @@ impl Engine {
             }
         }
         Ok((
-            found.iter().map(|one| surveyed(one, &found)).collect(),
+            found.iter().map(|one| discovered(one, &found)).collect(),
             unreadable,
         ))
     }
@@ -88,13 +88,13 @@ async fn table_names(database: &Database) -> Result<Vec<(Option<String>, String)
     Ok(names)
 }
 
-fn surveyed(
-    Found {
+fn discovered(
+    IntrospectedTable {
         schema,
         name,
         table,
-    }: &Found,
-    all: &[Found],
+    }: &IntrospectedTable,
+    all: &[IntrospectedTable],
 ) -> DiscoveredTable {
     let comparable =
         |name: &String| column(table, name).is_some_and(|column| column.ty.is_ordered());
@@ -125,7 +125,11 @@ fn surveyed(
 }
 
 /// SQLite keeps a foreign key as it was typed, in any case.
-fn link(table: &TableSchema, key: &ForeignKey, all: &[Found]) -> Option<DiscoveredForeignKey> {
+fn link(
+    table: &TableSchema,
+    key: &ForeignKey,
+    all: &[IntrospectedTable],
+) -> Option<DiscoveredForeignKey> {
     let named = |same: fn(&str, &str) -> bool| {
         all.iter()
             .position(|other| other.schema == key.namespace && same(&other.name, &key.table))

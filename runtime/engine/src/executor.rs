@@ -1,4 +1,4 @@
-//! One tenant's way to the sources, and the choice between the two paths that a plan can take.
+//! One tenant's access to the sources, and the choice between the two paths that a plan can take.
 
 use std::sync::{Arc, LazyLock};
 
@@ -83,11 +83,11 @@ impl TenantExecutor {
         match route {
             Route::Direct(_, database) => database.stream(select, self.bindings(values)),
             Route::Federated => {
-                let share = FEDERATED.take(Some(&self.tenant)).await?;
+                let permit = FEDERATED.take(Some(&self.tenant)).await?;
                 let backends = Arc::new(self.clone());
                 let batches = caprail_federation::stream(select, self.bindings(values), backends);
                 let holding = move |batch| {
-                    let _until_the_stream_ends = &share;
+                    let _until_the_stream_ends = &permit;
                     batch
                 };
                 Ok(batches.await?.map(holding).boxed())
@@ -95,7 +95,7 @@ impl TenantExecutor {
         }
     }
 
-    pub(crate) async fn steps(
+    pub(crate) async fn explain_select(
         &self,
         Runnable {
             select,

@@ -1,8 +1,8 @@
 //! The query engine: canonical queries and writes in, records out.
 //!
-//! An [`Engine`] loads a [`Catalog`] of what its sources hold. Rows are reached only through a [`TenantExecutor`], which belongs
-//! to one tenant. A query is bound to a plan; a plan over one database goes to it as one prepared statement, and any
-//! other goes to the federation layer.
+//! An [`Engine`] loads a [`Catalog`] of what its sources hold. Rows are reached only through a [`TenantExecutor`],
+//! which belongs to one tenant. A query is bound to a plan; a plan over one database goes to it as one prepared
+//! statement, and any other goes to the federation layer.
 //!
 //! The engine checks no access. It reads and writes hidden fields if told to, and its messages may name them.
 
@@ -16,8 +16,8 @@ mod discovery;
 mod documents;
 mod executions;
 mod executor;
-mod live;
 mod read;
+mod streams;
 mod write;
 
 use std::path::PathBuf;
@@ -34,8 +34,8 @@ pub use discovery::{DiscoveredForeignKey, DiscoveredTable};
 pub use documents::Collections;
 pub use executions::{Execution, ExecutionLog, ExecutionStore};
 pub use executor::TenantExecutor;
-pub use live::Subscription;
 pub use read::{Cursors, Read, View};
+pub use streams::Subscription;
 pub use write::Write;
 
 /// Where the references in a source's settings lead.
@@ -55,11 +55,11 @@ pub trait Environment: Send + Sync {
 /// scratch database its rows, for as long as some catalog holds it.
 #[derive(Default)]
 pub struct Engine {
-    opened: backends::Opener,
+    opened: backends::BackendCache,
 }
 
 impl Engine {
-    /// Introspects the sources. What is wrong with one piece is a [`CatalogError`], and stops no other.
+    /// Introspects the sources. What is wrong with one component is a [`CatalogError`], and stops no other.
     pub async fn load(
         &self,
         sources: &[Source],
@@ -71,7 +71,7 @@ impl Engine {
             .map(|source| self.opened.open(source, environment));
         let mut catalog = Catalog::load(futures::future::join_all(sources).await, entities).await;
         catalog.installs = environment.installs();
-        catalog.keep_logs().await;
+        catalog.install_logs().await;
         Arc::new(catalog)
     }
 }

@@ -7,8 +7,8 @@ use caprail_sources::plan::{Predicate, Scalar};
 use chrono::NaiveDate;
 
 use super::Binder;
-use super::expr::{Kind, describe, unify};
-use super::keys::among;
+use super::expr::{ArgumentKind, describe, unify};
+use super::keys::in_list;
 
 impl Binder<'_> {
     pub(super) fn filter(&mut self, condition: Option<&Condition>) -> Result<()> {
@@ -223,12 +223,12 @@ impl Binder<'_> {
                 _ => others.push(self.compare(expr, Comparison::Eq, value)?),
             }
         }
-        others.extend((!listed.is_empty()).then(|| among(&mut self.values, scalar, listed)));
+        others.extend((!listed.is_empty()).then(|| in_list(&mut self.values, scalar, listed)));
         Ok(Predicate::Or(others))
     }
 
     fn matches(&mut self, expr: &Expr, pattern: &Pattern, case: Case) -> Result<Predicate> {
-        let text = self.argument("a match", expr, Kind::Text)?;
+        let text = self.argument("a match", expr, ArgumentKind::Text)?;
         let pattern = Value::from(pattern.to_sql('\\')).coerce(&Type::Text);
         self.values
             .push(pattern.map_err(|mismatch| Error::bad_request(format!("a match {mismatch}")))?);

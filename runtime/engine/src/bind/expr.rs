@@ -25,8 +25,8 @@ impl Binder<'_> {
 
     fn arithmetic(&mut self, left: &Expr, operator: Arithmetic, right: &Expr) -> Result<Scalar> {
         let (left, right) = (
-            self.argument(operator.name(), left, Kind::Number)?,
-            self.argument(operator.name(), right, Kind::Number)?,
+            self.argument(operator.name(), left, ArgumentKind::Number)?,
+            self.argument(operator.name(), right, ArgumentKind::Number)?,
         );
         let whole = |side: &Scalar| {
             side.ty == Type::Integer
@@ -53,18 +53,19 @@ impl Binder<'_> {
 
     fn call(&mut self, function: Function, arguments: &[Expr]) -> Result<Scalar> {
         use Function::*;
-        let (kinds, result): (&[Kind], _) = match function {
-            ToLower | ToUpper | Trim => (&[Kind::Text], Type::Text),
-            Length => (&[Kind::Text], Type::Integer),
-            Concat => (&[Kind::Text, Kind::Text], Type::Text),
-            IndexOf => (&[Kind::Text, Kind::Text], Type::Integer),
-            Substring if arguments.len() == 3 => {
-                (&[Kind::Text, Kind::Whole, Kind::Whole], Type::Text)
-            }
-            Substring => (&[Kind::Text, Kind::Whole], Type::Text),
-            Year | Month | Day | Hour | Minute | Second => (&[Kind::Time], Type::Integer),
-            Date => (&[Kind::Time], Type::Date),
-            Round | Floor | Ceiling => (&[Kind::Number], Type::DECIMAL),
+        let (kinds, result): (&[ArgumentKind], _) = match function {
+            ToLower | ToUpper | Trim => (&[ArgumentKind::Text], Type::Text),
+            Length => (&[ArgumentKind::Text], Type::Integer),
+            Concat => (&[ArgumentKind::Text, ArgumentKind::Text], Type::Text),
+            IndexOf => (&[ArgumentKind::Text, ArgumentKind::Text], Type::Integer),
+            Substring if arguments.len() == 3 => (
+                &[ArgumentKind::Text, ArgumentKind::Whole, ArgumentKind::Whole],
+                Type::Text,
+            ),
+            Substring => (&[ArgumentKind::Text, ArgumentKind::Whole], Type::Text),
+            Year | Month | Day | Hour | Minute | Second => (&[ArgumentKind::Time], Type::Integer),
+            Date => (&[ArgumentKind::Time], Type::Date),
+            Round | Floor | Ceiling => (&[ArgumentKind::Number], Type::DECIMAL),
         };
         if arguments.len() != kinds.len() {
             return Err(Error::bad_request(format!(
@@ -87,12 +88,17 @@ impl Binder<'_> {
     }
 
     /// An operand of `owner`. A literal that is null, or text, takes the type that is wanted.
-    pub(super) fn argument(&mut self, owner: &str, expr: &Expr, kind: Kind) -> Result<Scalar> {
+    pub(super) fn argument(
+        &mut self,
+        owner: &str,
+        expr: &Expr,
+        kind: ArgumentKind,
+    ) -> Result<Scalar> {
         let (ty, wanted) = match kind {
-            Kind::Text => (Type::Text, "text"),
-            Kind::Whole => (Type::Integer, "an integer"),
-            Kind::Number => (Type::DECIMAL, "a number"),
-            Kind::Time => (Type::Timestamp, "a date or a time"),
+            ArgumentKind::Text => (Type::Text, "text"),
+            ArgumentKind::Whole => (Type::Integer, "an integer"),
+            ArgumentKind::Number => (Type::DECIMAL, "a number"),
+            ArgumentKind::Time => (Type::Timestamp, "a date or a time"),
         };
         if let Expr::Literal(value @ (Value::Null | Value::Text(_))) = expr {
             let value = value
@@ -102,11 +108,13 @@ impl Binder<'_> {
         }
         let scalar = self.expr(expr)?;
         match (kind, &scalar.ty) {
-            (Kind::Text, Type::Text)
-            | (Kind::Time, Type::Timestamp)
-            | (Kind::Whole, Type::Integer | &WHOLE) => Ok(scalar),
-            (Kind::Text, Type::Uuid) | (Kind::Time, Type::Date) => Ok(Scalar::widened(scalar, ty)),
-            (Kind::Number, found) if found.is_number() => Ok(scalar),
+            (ArgumentKind::Text, Type::Text)
+            | (ArgumentKind::Time, Type::Timestamp)
+            | (ArgumentKind::Whole, Type::Integer | &WHOLE) => Ok(scalar),
+            (ArgumentKind::Text, Type::Uuid) | (ArgumentKind::Time, Type::Date) => {
+                Ok(Scalar::widened(scalar, ty))
+            }
+            (ArgumentKind::Number, found) if found.is_number() => Ok(scalar),
             (_, found) => Err(Error::bad_request(format!(
                 "{owner} takes {wanted}, but {} is {found}",
                 describe(expr)
@@ -117,7 +125,7 @@ impl Binder<'_> {
 
 /// What a function takes.
 #[derive(Clone, Copy)]
-pub(super) enum Kind {
+pub(super) enum ArgumentKind {
     Text,
     Whole,
     Number,

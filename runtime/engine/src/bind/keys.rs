@@ -23,13 +23,13 @@ pub(crate) fn parameter(values: &mut Vec<Value>, value: Value, ty: &Type) -> Sca
 }
 
 /// The columns hold one of the keys, each of which has the columns' types.
-pub(crate) fn among_keys(
+pub(crate) fn key_in(
     values: &mut Vec<Value>,
     columns: &[Scalar],
     keys: &[Vec<Value>],
 ) -> Predicate {
     if let ([column], [_, _, ..]) = (columns, keys) {
-        return among(
+        return in_list(
             values,
             column.clone(),
             keys.iter().flatten().cloned().collect(),
@@ -55,7 +55,7 @@ pub(crate) fn among_keys(
 }
 
 /// `items` is not empty.
-pub(super) fn among(values: &mut Vec<Value>, scalar: Scalar, items: Vec<Value>) -> Predicate {
+pub(super) fn in_list(values: &mut Vec<Value>, scalar: Scalar, items: Vec<Value>) -> Predicate {
     let items = padded(items)
         .into_iter()
         .map(|item| parameter(values, item, &scalar.ty))

@@ -15,21 +15,21 @@ use caprail_sources::plan::{ALL_ROWS, Alias, Input, Rows, Scalar, Select};
 use crate::executor::{Route, Runnable};
 use crate::{Dataset, TenantExecutor};
 
-pub(crate) use keys::{among_keys, parameter};
-pub(crate) use output::{Member, Shape, Stitch, Trim};
+pub(crate) use keys::{key_in, parameter};
+pub(crate) use output::{Member, ResidualPaging, RowMapping, Stitch};
 
 /// A select, and how to make records of its rows.
 #[derive(Clone)]
-pub(crate) struct Plan {
+pub(crate) struct QueryPlan {
     pub select: Select,
     pub values: Vec<Value>,
     pub route: Route,
-    pub shape: Shape,
+    pub mapping: RowMapping,
     /// The expansions that are fetched by further selects, at whatever depth they lie.
     pub stitches: Vec<Stitch>,
 }
 
-impl Plan {
+impl QueryPlan {
     pub fn runnable(&self) -> Runnable<'_> {
         Runnable {
             select: &self.select,
@@ -46,7 +46,7 @@ pub(crate) struct Binder<'a> {
     aliases: Alias,
     sources: Vec<Name>,
     /// Some rows come from a plan that only federation can run.
-    foreign: bool,
+    federated: bool,
     /// The select being built. Conditions refer to it.
     frame: Frame<'a>,
     /// The selects around it that a condition may refer to, innermost last.
@@ -93,7 +93,7 @@ impl<'a> Binder<'a> {
                 .collect(),
             aliases: 0,
             sources: dataset.0.sources.clone(),
-            foreign: is_foreign(&row.rows),
+            federated: needs_federation(&row.rows),
             frame: Frame::new(Select::of(row.clone()), row, dataset),
             outer: Vec::new(),
             stitches: Vec::new(),
@@ -101,7 +101,7 @@ impl<'a> Binder<'a> {
     }
 
     /// Keeps the rows that meet the query's filter, and groups them if it says so.
-    pub fn restrict(&mut self, query: &Query) -> Result<()> {
+    pub fn filter_and_group(&mut self, query: &Query) -> Result<()> {
         self.filter(query.filter.as_ref())?;
         query
             .aggregation
@@ -119,19 +119,19 @@ impl<'a> Binder<'a> {
     }
 
     pub fn route(&self) -> Result<Route> {
-        if self.foreign {
+        if self.federated {
             Ok(Route::Federated)
         } else {
             self.executor.route(&self.sources)
         }
     }
 
-    pub fn finish(self, shape: Shape) -> Result<Plan> {
-        Ok(Plan {
+    pub fn finish(self, mapping: RowMapping) -> Result<QueryPlan> {
+        Ok(QueryPlan {
             route: self.route()?,
             select: self.frame.select,
             values: self.values,
-            shape,
+            mapping,
             stitches: self.stitches,
         })
     }
@@ -142,7 +142,7 @@ impl<'a> Binder<'a> {
     }
 
     /// Skips `offset` rows, and keeps at most `limit`.
-    pub fn window(&mut self, offset: u64, limit: Option<u64>) {
+    pub fn limit_offset(&mut self, offset: u64, limit: Option<u64>) {
         let bounded = |count: u64| i64::try_from(count).unwrap_or(i64::MAX).min(ALL_ROWS);
         self.frame.select.limit = limit.map(|limit| Scalar::integer(bounded(limit)));
         self.frame.select.offset =
@@ -164,12 +164,15 @@ impl<'a> Binder<'a> {
 }
 
 /// Whether some of the rows come from a plan that no database can run.
-fn is_foreign(rows: &Rows) -> bool {
+fn needs_federation(rows: &Rows) -> bool {
     match rows {
         Rows::Extension(_) => true,
         Rows::Select(select) => {
-            is_foreign(&select.from.rows)
-                || select.joins.iter().any(|join| is_foreign(&join.input.rows))
+            needs_federation(&select.from.rows)
+                || select
+                    .joins
+                    .iter()
+                    .any(|join| needs_federation(&join.input.rows))
         }
         Rows::Table(_) | Rows::Native(_) => false,
     }

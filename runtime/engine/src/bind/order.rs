@@ -5,7 +5,7 @@ use caprail_sources::plan::{Order, Predicate, Rows, Scalar, Term};
 
 use super::Binder;
 use super::expr::describe;
-use crate::dataset::OwnOrder;
+use crate::dataset::DefaultOrder;
 
 impl Binder<'_> {
     /// Orders the rows, and tells whether the order's values single out a row.
@@ -36,9 +36,9 @@ impl Binder<'_> {
             return Ok(true);
         }
         match &dataset.0.order {
-            OwnOrder::Opaque if sorts.is_empty() => return Ok(false),
-            OwnOrder::Opaque => {}
-            OwnOrder::Columns(own) => own
+            DefaultOrder::Opaque if sorts.is_empty() => return Ok(false),
+            DefaultOrder::Opaque => {}
+            DefaultOrder::Columns(own) => own
                 .iter()
                 .for_each(|(at, direction)| self.order_by(row.column(*at), *direction)),
         }
@@ -75,7 +75,7 @@ impl Binder<'_> {
                 .filter
                 .push(beyond(first, Some(bound), true));
         }
-        let ways = (0..order.len()).map(|at| {
+        let alternatives = (0..order.len()).map(|at| {
             let tied = order
                 .iter()
                 .zip(&bounds)
@@ -89,7 +89,10 @@ impl Binder<'_> {
                     .collect(),
             )
         });
-        self.frame.select.filter.push(Predicate::Or(ways.collect()));
+        self.frame
+            .select
+            .filter
+            .push(Predicate::Or(alternatives.collect()));
         Some(())
     }
 

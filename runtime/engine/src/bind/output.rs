@@ -8,12 +8,12 @@ use caprail_model::{Error, Expansion, Name, Paging, Result, Selection};
 use caprail_sources::plan::{Output, Scalar};
 
 use super::paths::Chain;
-use super::{Binder, Plan};
+use super::{Binder, QueryPlan};
 use crate::executor::Route;
 
-/// How a row becomes a record. Its first outputs are the members, in order; those after them serve the engine.
+/// How a row becomes a record. Its first outputs are the members, in order; those after them are for the engine.
 #[derive(Clone, Default)]
-pub(crate) struct Shape {
+pub(crate) struct RowMapping {
     pub names: Arc<Vec<Name>>,
     pub members: Vec<Member>,
 }
@@ -23,8 +23,8 @@ pub(crate) enum Member {
     Value,
     /// A value that is sent as text.
     Text,
-    One(Shape),
-    Many(Shape, Trim),
+    One(RowMapping),
+    Many(RowMapping, ResidualPaging),
     /// The rows, or else their count, that a plan's stitch finds for the outputs at `key`.
     Stitched {
         stitch: usize,
@@ -35,7 +35,7 @@ pub(crate) enum Member {
 
 /// What remains to be done to one parent's related rows, where the source could not do it.
 #[derive(Clone, Default)]
-pub(crate) struct Trim {
+pub(crate) struct ResidualPaging {
     /// The outputs that identify a row, if one may come more than once.
     pub distinct_by: Vec<usize>,
     pub offset: u64,
@@ -45,18 +45,18 @@ pub(crate) struct Trim {
 #[derive(Clone)]
 pub(crate) struct Stitch {
     /// For all parents at once: it lacks the condition on their keys.
-    pub plan: Plan,
-    /// The columns that hold a parent's key, and their places among the outputs.
+    pub plan: QueryPlan,
+    /// The columns that hold a parent's key, and their positions among the outputs.
     pub parent_key: Vec<(Scalar, usize)>,
     pub many: bool,
-    pub trim: Trim,
-    /// The number of rows before they are trimmed is wanted too.
+    pub paging: ResidualPaging,
+    /// The number of rows before paging is wanted too.
     pub counted: bool,
 }
 
 impl<'a> Binder<'a> {
     /// Gives the select its members. Its filter and order are bound before, since they decide where it runs.
-    pub fn members(&mut self, selection: &Selection) -> Result<Shape> {
+    pub fn members(&mut self, selection: &Selection) -> Result<RowMapping> {
         let fields = self.fields(selection)?;
         let count = fields.len() + selection.expand.len();
         let (mut names, mut members) = (Vec::with_capacity(count), Vec::with_capacity(count));
@@ -109,18 +109,18 @@ impl<'a> Binder<'a> {
             if let Member::Stitched { key, .. } = &mut members[at] {
                 *key = columns
                     .into_iter()
-                    .map(|column| self.carry(column))
+                    .map(|column| self.ensure_output(column))
                     .collect();
             }
         }
-        Ok(Shape {
+        Ok(RowMapping {
             names: Arc::new(names),
             members,
         })
     }
 
-    /// The place of a value among the outputs, where it is added after the members if it is not one of them.
-    pub fn carry(&mut self, scalar: Scalar) -> usize {
+    /// The position of a value among the outputs, where it is added after the members if it is not one of them.
+    pub fn ensure_output(&mut self, scalar: Scalar) -> usize {
         let (outputs, wanted) = (&mut self.frame.select.output, Output::Value(scalar));
         outputs
             .iter()
@@ -189,20 +189,20 @@ impl<'a> Binder<'a> {
         }
         let (many, values) = (chain.relations[0].many, self.values.len());
         let (select, member) = self.subquery(chain, |binder| {
-            binder.own_conditions(query, many)?;
+            binder.filter_and_sort(query, many)?;
             if binder.sources.len() > 1 {
                 return Ok(None);
             }
-            let shape = binder.members(&query.select)?;
+            let mapping = binder.members(&query.select)?;
             if !many {
-                binder.window(0, Some(1));
-                return Ok(Some(Member::One(shape)));
+                binder.limit_offset(0, Some(1));
+                return Ok(Some(Member::One(mapping)));
             }
-            let mut trim = binder.trim(chain, &query.page);
-            if database.windows_nested_rows() && trim.distinct_by.is_empty() {
-                binder.window(mem::take(&mut trim.offset), trim.limit.take());
+            let mut paging = binder.paging(chain, &query.page);
+            if database.supports_nested_limit() && paging.distinct_by.is_empty() {
+                binder.limit_offset(mem::take(&mut paging.offset), paging.limit.take());
             }
-            Ok(Some(Member::Many(shape, trim)))
+            Ok(Some(Member::Many(mapping, paging)))
         })?;
         let Some(member) = member else {
             self.sources.truncate(1);
@@ -215,7 +215,7 @@ impl<'a> Binder<'a> {
             Output::One(Box::new(select))
         });
         if query.page.count {
-            let count = self.count(chain, |binder| binder.own_conditions(query, false))?;
+            let count = self.count(chain, |binder| binder.filter_and_sort(query, false))?;
             self.frame.select.output.push(Output::Value(count));
         }
         Ok(Some(
@@ -227,7 +227,7 @@ impl<'a> Binder<'a> {
     }
 
     /// An expansion's filter and order cannot see its parent, since it may run without it.
-    fn own_conditions(&mut self, query: &caprail_model::Query, sorted: bool) -> Result<()> {
+    fn filter_and_sort(&mut self, query: &caprail_model::Query, sorted: bool) -> Result<()> {
         let outer = mem::take(&mut self.outer);
         let bound = self.filter(query.filter.as_ref()).and_then(|()| {
             if sorted {
@@ -248,11 +248,11 @@ impl<'a> Binder<'a> {
     ) -> Result<(usize, Vec<Scalar>)> {
         let many = chain.relations[0].many;
         let mut binder = Binder::new(self.executor, chain.target, &[]);
-        let (frame, first) = binder.reach(chain)?;
+        let (frame, first) = binder.join_chain(chain)?;
         binder.frame = frame;
-        binder.own_conditions(query, many)?;
-        let shape = binder.members(&query.select)?;
-        let trim = binder.trim(chain, &query.page);
+        binder.filter_and_sort(query, many)?;
+        let mapping = binder.members(&query.select)?;
+        let paging = binder.paging(chain, &query.page);
         let linked: Vec<_> = first
             .on
             .iter()
@@ -260,13 +260,13 @@ impl<'a> Binder<'a> {
             .collect();
         let parent_key = linked
             .into_iter()
-            .map(|column| (column.clone(), binder.carry(column)))
+            .map(|column| (column.clone(), binder.ensure_output(column)))
             .collect();
         self.stitches.push(Stitch {
-            plan: binder.finish(shape)?,
+            plan: binder.finish(mapping)?,
             parent_key,
             many,
-            trim,
+            paging,
             counted: query.page.count,
         });
         Ok((
@@ -279,12 +279,12 @@ impl<'a> Binder<'a> {
         ))
     }
 
-    fn trim(&mut self, chain: &Chain<'a>, page: &Paging) -> Trim {
+    fn paging(&mut self, chain: &Chain<'a>, page: &Paging) -> ResidualPaging {
         let key = chain.target.key_fields().filter(|_| chain.repeats());
         let distinct_by = key
-            .map(|field| self.carry(self.frame.row.column(field.column)))
+            .map(|field| self.ensure_output(self.frame.row.column(field.column)))
             .collect();
-        Trim {
+        ResidualPaging {
             distinct_by,
             offset: page.offset,
             limit: page.limit,

@@ -21,7 +21,7 @@ impl Chain<'_> {
         self.relations.iter().flat_map(|relation| &relation.hops)
     }
 
-    /// Whether its joins may reach one row by several ways.
+    /// Whether its joins may reach one row by several paths.
     pub fn repeats(&self) -> bool {
         let mut after_fork = self.relations.iter().skip_while(|relation| !relation.many);
         after_fork.next().is_some_and(|fork| fork.repeats) || after_fork.next().is_some()
@@ -109,8 +109,8 @@ impl<'a> Binder<'a> {
         chain: &Chain<'a>,
         build: impl FnOnce(&mut Self) -> Result<T>,
     ) -> Result<(Select, T)> {
-        let (mut frame, first) = self.reach(chain)?;
-        frame.select.filter = ties(&self.frame.row, first, &frame.select.from)?;
+        let (mut frame, first) = self.join_chain(chain)?;
+        frame.select.filter = join_conditions(&self.frame.row, first, &frame.select.from)?;
         self.outer.push(mem::replace(&mut self.frame, frame));
         let built = build(self);
         let outer = self
@@ -120,8 +120,8 @@ impl<'a> Binder<'a> {
         Ok((mem::replace(&mut self.frame, outer).select, built?))
     }
 
-    /// A select that joins a chain's tables, and the first hop, by which it remains to be tied to a parent.
-    pub(super) fn reach<'c>(&mut self, chain: &'c Chain<'a>) -> Result<(Frame<'a>, &'c Hop)> {
+    /// A select that joins a chain's tables, and the first hop, by which it remains to be joined to a parent.
+    pub(super) fn join_chain<'c>(&mut self, chain: &'c Chain<'a>) -> Result<(Frame<'a>, &'c Hop)> {
         let mut hops = chain.hops();
         let first = hops
             .next()
@@ -134,14 +134,14 @@ impl<'a> Binder<'a> {
         Ok((Frame::new(select, row, chain.target), first))
     }
 
-    /// The number of different rows that a chain reaches, among those that `restrict` leaves.
+    /// The number of different rows that a chain reaches, among those that `filter` leaves.
     pub(super) fn count(
         &mut self,
         chain: &Chain<'a>,
-        restrict: impl FnOnce(&mut Self) -> Result<()>,
+        filter: impl FnOnce(&mut Self) -> Result<()>,
     ) -> Result<Scalar> {
         let (select, count) = self.subquery(chain, |binder| {
-            restrict(binder)?;
+            filter(binder)?;
             match chain.target.key_fields().collect::<Vec<_>>().as_slice() {
                 [key] if chain.repeats() => {
                     let key = Box::new(binder.frame.row.column(key.column));
@@ -195,7 +195,7 @@ impl<'a> Binder<'a> {
     ) -> Result<Input> {
         let input = self.input(Rows::Table(hop.table.clone()));
         joins.push(Join {
-            on: ties(from, hop, &input)?,
+            on: join_conditions(from, hop, &input)?,
             input: input.clone(),
             optional,
         });
@@ -203,10 +203,10 @@ impl<'a> Binder<'a> {
     }
 }
 
-fn ties(from: &Input, hop: &Hop, to: &Input) -> Result<Vec<Predicate>> {
-    let tie = |(here, there): &(usize, usize)| {
+fn join_conditions(from: &Input, hop: &Hop, to: &Input) -> Result<Vec<Predicate>> {
+    let equal = |(here, there): &(usize, usize)| {
         unify(to.column(*there), from.column(*here))
             .map(|(there, here)| Predicate::CollationEqual(there, here))
     };
-    hop.on.iter().map(tie).collect()
+    hop.on.iter().map(equal).collect()
 }

@@ -9,14 +9,14 @@ use caprail_model::suggest::did_you_mean;
 use caprail_model::{Error, ErrorKind, Result};
 use caprail_sources::{Database, TableSchema};
 
-use crate::backends::{OpenSource, Opened};
+use crate::backends::{OpenBackend, OpenSource};
 
 /// How long a database may take over one table. A source that hangs must not hold up a change of access.
 const TABLE_TIME: Duration = Duration::from_secs(4);
-/// The tenants' databases that are tried in place of one that is away.
-const STAND_INS: usize = 4;
+/// The tenants' databases that are tried in place of one that is unreachable.
+const MAX_FALLBACKS: usize = 4;
 
-pub(super) struct Found<'a> {
+pub(super) struct Introspection<'a> {
     /// `None` for an entity of which nothing is known, because of `reason`.
     pub schemas: Vec<(&'a Entity, Option<Result<TableSchema>>)>,
     pub reason: String,
@@ -25,37 +25,40 @@ pub(super) struct Found<'a> {
     pub writable: bool,
 }
 
-/// If the usual database has never answered, tenants with one of their own are served on the tables of one of those.
-pub(super) async fn source<'a>(source: &OpenSource, declared: &'a [Entity]) -> Found<'a> {
-    let is_whole = |found: &Found| found.schemas.iter().all(|(_, schema)| schema.is_some());
-    let usual = source.reference();
-    let found = ask(source, usual.clone(), declared).await;
-    if is_whole(&found) {
+/// If the usual database has never responded, tenants with one of their own are served on the tables of one of those.
+pub(super) async fn source<'a>(source: &OpenSource, declared: &'a [Entity]) -> Introspection<'a> {
+    let is_complete =
+        |found: &Introspection| found.schemas.iter().all(|(_, schema)| schema.is_some());
+    let usual = source.representative();
+    let found = introspect(source, usual.clone(), declared).await;
+    if is_complete(&found) {
         return found;
     }
     let is_other =
-        |other: &&Arc<Opened>| !usual.as_ref().is_ok_and(|usual| Arc::ptr_eq(usual, other));
-    let others = Vec::from_iter(source.opened().filter(is_other).take(STAND_INS));
-    let asked = others.iter().map(|other| ask(source, Ok(other), declared));
-    let mut answers = futures::future::join_all(asked)
+        |other: &&Arc<OpenBackend>| !usual.as_ref().is_ok_and(|usual| Arc::ptr_eq(usual, other));
+    let others = Vec::from_iter(source.opened().filter(is_other).take(MAX_FALLBACKS));
+    let attempts = others
+        .iter()
+        .map(|other| introspect(source, Ok(other), declared));
+    let mut results = futures::future::join_all(attempts)
         .await
         .into_iter()
         .zip(others);
-    let Some((answer, other)) = answers.find(|(answer, _)| is_whole(answer)) else {
+    let Some((result, other)) = results.find(|(result, _)| is_complete(result)) else {
         return found;
     };
-    source.stand_in.get_or_init(|| other.clone());
-    Found {
+    source.fallback.get_or_init(|| other.clone());
+    Introspection {
         error: found.error,
-        ..answer
+        ..result
     }
 }
 
-async fn ask<'a>(
+async fn introspect<'a>(
     source: &OpenSource,
-    opened: Result<&Arc<Opened>>,
+    opened: Result<&Arc<OpenBackend>>,
     declared: &'a [Entity],
-) -> Found<'a> {
+) -> Introspection<'a> {
     let mut error = opened.as_ref().err().cloned();
     let opened = opened.ok();
     let database = opened.and_then(|opened| match &opened.backend {
@@ -67,31 +70,33 @@ async fn ask<'a>(
         .iter()
         .filter(|entity| entity.source == source.name)
     {
-        let asked = match opened.filter(|_| error.is_none()) {
+        let schema = match opened.filter(|_| error.is_none()) {
             Some(opened) => Some(table(&opened.backend, entity).await),
             None => None,
         };
-        match &asked {
-            Some(Err(away)) if away.kind == ErrorKind::Unavailable => error = Some(away.clone()),
-            Some(Ok(schema)) if opened.is_some_and(|opened| opened.see(entity, schema)) => {
-                forget_statements(source)
+        match &schema {
+            Some(Err(cause)) if cause.kind == ErrorKind::Unavailable => error = Some(cause.clone()),
+            Some(Ok(schema))
+                if opened.is_some_and(|opened| opened.record_schema(entity, schema)) =>
+            {
+                clear_prepared_statements(source)
             }
             _ => {}
         }
         schemas.push((
             entity,
-            asked
+            schema
                 .filter(|_| error.is_none())
-                .or_else(|| opened?.last_seen(entity).map(Ok)),
+                .or_else(|| opened?.last_schema(entity).map(Ok)),
         ));
     }
     if let Some(database) = database.filter(|_| schemas.is_empty()) {
-        error = in_time(database.table_names(None)).await.err();
+        error = with_timeout(database.table_names(None)).await.err();
     }
     let reason = error
         .as_ref()
         .map(|error| format!("source '{}': {}", source.name, error.diagnosis()));
-    Found {
+    Introspection {
         schemas,
         reason: reason.unwrap_or_default(),
         error: error.or_else(|| source.tenant_error()),
@@ -101,7 +106,7 @@ async fn ask<'a>(
 
 async fn table(backend: &Backend, entity: &Entity) -> Result<TableSchema> {
     match backend {
-        Backend::Database(database) => in_time(stored_table(database, entity)).await,
+        Backend::Database(database) => with_timeout(stored_table(database, entity)).await,
         Backend::Folder(folder) => folder.table(&entity.table, &file_options(entity)).await,
     }
 }
@@ -139,16 +144,16 @@ fn file_options(entity: &Entity) -> FileOptions {
     }
 }
 
-fn forget_statements(source: &OpenSource) {
+fn clear_prepared_statements(source: &OpenSource) {
     for opened in source.opened() {
         if let Backend::Database(database) = &opened.backend {
-            database.forget_statements();
+            database.clear_prepared_statements();
         }
     }
 }
 
-pub(crate) async fn in_time<T>(asking: impl Future<Output = Result<T>>) -> Result<T> {
-    tokio::time::timeout(TABLE_TIME, asking)
+pub(crate) async fn with_timeout<T>(request: impl Future<Output = Result<T>>) -> Result<T> {
+    tokio::time::timeout(TABLE_TIME, request)
         .await
-        .map_err(|_| Error::unavailable(format!("no answer within {TABLE_TIME:?}")))?
+        .map_err(|_| Error::unavailable(format!("no response within {TABLE_TIME:?}")))?
 }

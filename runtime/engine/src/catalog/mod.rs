@@ -1,9 +1,9 @@
 //! What a Capability's sources hold, at one moment.
 
+mod entity;
 mod introspect;
 mod references;
 mod relations;
-mod stored;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -13,12 +13,12 @@ use caprail_model::{Error, ErrorKind, Name, Result, Tenant};
 use caprail_sources::plan::Rows;
 
 use crate::backends::OpenSource;
-use crate::dataset::{Definition, OwnOrder};
-use crate::live::Log;
+use crate::dataset::{DatasetDefinition, DefaultOrder};
+use crate::streams::DatasetLog;
 use crate::{Dataset, RelationInfo, TenantExecutor};
-use stored::Stored;
+use entity::ResolvedEntity;
 
-pub(crate) use introspect::in_time;
+pub(crate) use introspect::with_timeout;
 pub(crate) use relations::joinable;
 
 pub struct Catalog {
@@ -26,11 +26,11 @@ pub struct Catalog {
     declared: Vec<Entity>,
     entities: BTreeMap<Name, Result<Dataset>>,
     /// By the names of the entities that declare `changes`.
-    pub(crate) logs: BTreeMap<Name, Result<Arc<Log>>>,
+    pub(crate) logs: BTreeMap<Name, Result<Arc<DatasetLog>>>,
     /// See [`crate::Environment::installs`].
     pub(crate) installs: bool,
-    /// The sources that did not answer this load.
-    pub(crate) away: Vec<Name>,
+    /// The sources that were unreachable in this load.
+    pub(crate) unreachable: Vec<Name>,
     errors: Vec<CatalogError>,
 }
 
@@ -39,7 +39,7 @@ pub struct Catalog {
 pub struct CatalogError {
     pub component: Component,
     pub message: String,
-    /// It may mend with no edit: the source is away, or a Secret is missing.
+    /// It is transient, and needs no edit: the source is unreachable, or a Secret is missing.
     pub passing: bool,
 }
 
@@ -54,7 +54,7 @@ impl CatalogError {
 }
 
 /// The entities whose tables were found, by name.
-type Tables<'a> = BTreeMap<&'a str, Stored<'a>>;
+type Tables<'a> = BTreeMap<&'a str, ResolvedEntity<'a>>;
 
 impl Catalog {
     pub(crate) async fn load(sources: Vec<OpenSource>, declared: &[Entity]) -> Self {
@@ -67,7 +67,7 @@ impl Catalog {
             entities: BTreeMap::new(),
             logs: BTreeMap::new(),
             installs: false,
-            away: Vec::new(),
+            unreachable: Vec::new(),
             errors: Vec::new(),
         };
         let mut tables = Tables::new();
@@ -78,11 +78,11 @@ impl Catalog {
                 }),
             );
             if !found.reason.is_empty() {
-                catalog.away.push(source.name.clone());
+                catalog.unreachable.push(source.name.clone());
             }
             for (entity, schema) in found.schemas {
-                match schema.map(|schema| Stored::new(entity, schema?, found.writable)) {
-                    Some(Ok(stored)) => drop(tables.insert(&entity.name, stored)),
+                match schema.map(|schema| ResolvedEntity::new(entity, schema?, found.writable)) {
+                    Some(Ok(resolved)) => drop(tables.insert(&entity.name, resolved)),
                     Some(Err(error)) => catalog.refuse(entity, error),
                     None => drop(catalog.entities.insert(
                         entity.name.as_str().into(),
@@ -95,33 +95,33 @@ impl Catalog {
         Self { sources, ..catalog }
     }
 
-    /// Makes a dataset of each table whose relations hold. A relation to an entity that does not serve is left out.
+    /// Makes a dataset of each table whose relations hold. A relation to an entity that is not served is left out.
     fn relate(&mut self, tables: &Tables) {
         let mut related: BTreeMap<&str, Vec<RelationInfo>> = BTreeMap::new();
-        for (name, stored) in tables {
-            match relations::of(stored, tables) {
+        for (name, resolved) in tables {
+            match relations::of(resolved, tables) {
                 Ok(relations) => drop(related.insert(name, relations)),
-                Err(error) => self.refuse(stored.entity, error),
+                Err(error) => self.refuse(resolved.entity, error),
             }
         }
         let unserved = (self.declared.iter()).filter(|it| !related.contains_key(it.name.as_str()));
         let unserved: Vec<_> = unserved.collect();
         for (name, relations) in &related {
-            let stored = &tables[name];
-            let definition = Definition {
+            let resolved = &tables[name];
+            let definition = DatasetDefinition {
                 name: (*name).into(),
-                rows: Rows::Table(stored.table.clone()),
-                sources: vec![stored.table.source.clone()],
-                fields: stored.fields.clone(),
-                key: stored.key.clone(),
+                rows: Rows::Table(resolved.table.clone()),
+                sources: vec![resolved.table.source.clone()],
+                fields: resolved.fields.clone(),
+                key: resolved.key.clone(),
                 relations: relations
                     .iter()
                     .filter(|relation| related.contains_key(relation.target.as_str()))
                     .cloned()
                     .collect(),
-                references: references::of(stored, tables, &related),
-                unguarded: references::unguarded(stored, &unserved),
-                order: OwnOrder::Columns(Vec::new()),
+                references: references::of(resolved, tables, &related),
+                unchecked_references: references::unchecked_references(resolved, &unserved),
+                order: DefaultOrder::Columns(Vec::new()),
                 constants: Vec::new(),
             };
             self.entities
@@ -130,12 +130,12 @@ impl Catalog {
     }
 
     fn refuse(&mut self, entity: &Entity, error: Error) {
-        self.blame(entity.name.clone(), &error);
+        self.record_entity_error(entity.name.clone(), &error);
         self.entities
             .insert(entity.name.as_str().into(), Err(error));
     }
 
-    pub(crate) fn blame(&mut self, entity: String, error: &Error) {
+    pub(crate) fn record_entity_error(&mut self, entity: String, error: &Error) {
         self.errors
             .push(CatalogError::new(Component::Entity(entity), error));
     }
@@ -148,7 +148,7 @@ impl Catalog {
         &self.errors
     }
 
-    /// Whether nothing has changed: the same entities over the same connections and tables, with the same faults.
+    /// Whether nothing has changed: the same entities over the same connections and tables, with the same errors.
     pub fn same_as(&self, other: &Self) -> bool {
         fn tables(catalog: &Catalog) -> impl Iterator<Item = Option<&caprail_sources::Table>> {
             catalog
@@ -166,7 +166,7 @@ impl Catalog {
             && tables(self).eq(tables(other))
     }
 
-    /// The error is [`ErrorKind::Unavailable`] if the entity's source has never answered.
+    /// The error is [`ErrorKind::Unavailable`] if the entity's source has never responded.
     pub fn entity(&self, name: &str) -> Result<Dataset> {
         self.dataset(name).cloned()
     }

@@ -7,16 +7,16 @@ use caprail_crds::Entity;
 use caprail_sources::{Column, ForeignKey, Shared, Table, TableSchema};
 
 use super::Tables;
-use super::stored::Stored;
+use super::entity::ResolvedEntity;
 use crate::RelationInfo;
 use crate::dataset::{Hop, Reference};
 
 pub(super) fn of(
-    stored: &Stored,
+    resolved: &ResolvedEntity,
     tables: &Tables,
     relations: &BTreeMap<&str, Vec<RelationInfo>>,
 ) -> Vec<Reference> {
-    let name = stored.entity.name.as_str();
+    let name = resolved.entity.name.as_str();
     let mut found = Vec::new();
     for (owner, declared) in relations {
         for relation in declared {
@@ -25,14 +25,14 @@ pub(super) fn of(
             };
             if *owner == name {
                 found.extend(declared_reference(
-                    stored,
+                    resolved,
                     &tables[relation.target.as_str()],
                     hop.on.clone(),
                 ));
             }
             if relation.target == name {
                 found.extend(declared_reference(
-                    stored,
+                    resolved,
                     &tables[owner],
                     hop.on.iter().map(|(here, there)| (*there, *here)).collect(),
                 ));
@@ -40,12 +40,12 @@ pub(super) fn of(
         }
     }
     found.extend(
-        stored
+        resolved
             .table
             .schema
             .foreign_keys
             .iter()
-            .filter_map(|key| foreign_key(stored, tables, key)),
+            .filter_map(|key| foreign_key(resolved, tables, key)),
     );
 
     let mut references: Vec<Reference> = Vec::new();
@@ -57,9 +57,9 @@ pub(super) fn of(
     references
 }
 
-/// The columns that would be references, if these entities served.
-pub(super) fn unguarded(stored: &Stored, unserved: &[&Entity]) -> Vec<usize> {
-    let (ours, table) = (stored.entity, &stored.table);
+/// The columns that would be references, if these entities were served.
+pub(super) fn unchecked_references(resolved: &ResolvedEntity, unserved: &[&Entity]) -> Vec<usize> {
+    let (ours, table) = (resolved.entity, &resolved.table);
     let mut columns = Vec::new();
     for other in unserved.iter().filter(|it| it.tenant_column.is_some()) {
         let keys = (table.schema.foreign_keys.iter()).filter(|key| {
@@ -80,9 +80,9 @@ pub(super) fn unguarded(stored: &Stored, unserved: &[&Entity]) -> Vec<usize> {
             let joined = Vec::from_iter(
                 names
                     .iter()
-                    .filter_map(|name| stored.join_column(name).ok()),
+                    .filter_map(|name| resolved.join_column(name).ok()),
             );
-            if !stored.is_identified_by(&joined) {
+            if !resolved.is_identified_by(&joined) {
                 columns.extend(joined);
             }
         }
@@ -92,7 +92,11 @@ pub(super) fn unguarded(stored: &Stored, unserved: &[&Entity]) -> Vec<usize> {
 }
 
 /// A join that reaches a tenant's row by its key. From one key to another it could point either way, and is left out.
-fn declared_reference(from: &Stored, to: &Stored, on: Vec<(usize, usize)>) -> Option<Reference> {
+fn declared_reference(
+    from: &ResolvedEntity,
+    to: &ResolvedEntity,
+    on: Vec<(usize, usize)>,
+) -> Option<Reference> {
     let (ours, theirs): (Vec<_>, Vec<_>) = on.iter().copied().unzip();
     (to.table.tenant_column.is_some()
         && to.is_identified_by(&theirs)
@@ -106,14 +110,14 @@ fn declared_reference(from: &Stored, to: &Stored, on: Vec<(usize, usize)>) -> Op
     })
 }
 
-fn foreign_key(stored: &Stored, tables: &Tables, key: &ForeignKey) -> Option<Reference> {
+fn foreign_key(resolved: &ResolvedEntity, tables: &Tables, key: &ForeignKey) -> Option<Reference> {
     // SQLite's names ignore case, and an entity may or may not spell out the default schema.
-    let is_target = |other: &&Stored| {
-        other.table.source == stored.table.source
+    let is_target = |other: &&ResolvedEntity| {
+        other.table.source == resolved.table.source
             && other.table.name.eq_ignore_ascii_case(&key.table)
             && (key.namespace.is_none() || other.table.namespace == key.namespace)
     };
-    let rank = |other: &&Stored| {
+    let rank = |other: &&ResolvedEntity| {
         (
             other.table.namespace == key.namespace,
             other.table.name == key.table,
@@ -124,10 +128,10 @@ fn foreign_key(stored: &Stored, tables: &Tables, key: &ForeignKey) -> Option<Ref
     let ours = key
         .columns
         .iter()
-        .map(|name| stored.table.schema.find(name))
+        .map(|name| resolved.table.schema.find(name))
         .collect::<Option<Vec<_>>>()?;
     let table = entity.map_or_else(
-        || undeclared(&stored.table, key, &ours),
+        || undeclared(&resolved.table, key, &ours),
         |entity| entity.table.clone(),
     );
     let theirs = key
@@ -138,7 +142,7 @@ fn foreign_key(stored: &Stored, tables: &Tables, key: &ForeignKey) -> Option<Ref
     let on = ours
         .into_iter()
         .zip(theirs)
-        .filter(|(ours, _)| Some(*ours) != stored.table.tenant_column)
+        .filter(|(ours, _)| Some(*ours) != resolved.table.tenant_column)
         .collect();
     Some(Reference {
         to: Hop { table, on },

@@ -4,20 +4,20 @@ use caprail_crds::Relation;
 use caprail_model::{Error, Name, Result, Type};
 
 use super::Tables;
-use super::stored::Stored;
+use super::entity::ResolvedEntity;
 use crate::RelationInfo;
 use crate::dataset::Hop;
 
 /// The most joins in one relation. It also ends a chain that leads back into itself.
-const JOINS: usize = 16;
+const MAX_JOINS: usize = 16;
 
-struct Step<'a> {
-    from: &'a Stored<'a>,
-    to: &'a Stored<'a>,
+struct EntityJoin<'a> {
+    from: &'a ResolvedEntity<'a>,
+    to: &'a ResolvedEntity<'a>,
     on: Vec<(usize, usize)>,
 }
 
-impl Step<'_> {
+impl EntityJoin<'_> {
     fn sources(&self) -> Vec<usize> {
         self.on.iter().map(|pair| pair.0).collect()
     }
@@ -51,48 +51,51 @@ impl Step<'_> {
 }
 
 /// Those that lead through an entity which was not found are left out.
-pub(super) fn of<'a>(stored: &'a Stored<'a>, tables: &'a Tables<'a>) -> Result<Vec<RelationInfo>> {
+pub(super) fn of<'a>(
+    resolved: &'a ResolvedEntity<'a>,
+    tables: &'a Tables<'a>,
+) -> Result<Vec<RelationInfo>> {
     let mut relations = Vec::new();
-    for relation in &stored.entity.relations {
-        let at_fault =
+    for relation in &resolved.entity.relations {
+        let invalid =
             |cause: &str| Error::bad_request(format!("relation '{}': {cause}", relation.name));
-        if stored
+        if resolved
             .fields
             .iter()
             .any(|field| field.name == relation.name)
         {
-            return Err(at_fault("a field has the same name; rename one of them"));
+            return Err(invalid("a field has the same name; rename one of them"));
         }
-        let mut steps = Vec::new();
-        match follow(stored, relation, tables, &mut steps, 0) {
-            Ok(Some(target)) => relations.push(describe(relation, target, &steps)),
+        let mut joins = Vec::new();
+        match follow(resolved, relation, tables, &mut joins, 0) {
+            Ok(Some(target)) => relations.push(describe(relation, target, &joins)),
             Ok(None) => {}
-            // The fault of a chain's link is its owner's to report.
+            // An error in a chain's link is its owner's to report.
             Err(_) if !relation.via.is_empty() => {}
-            Err(error) => return Err(at_fault(&error.message)),
+            Err(error) => return Err(invalid(&error.message)),
         }
     }
     Ok(relations)
 }
 
-/// Adds a relation's joins to `steps`, and gives the entity that they reach.
+/// Adds a relation's joins to `joins`, and gives the entity that they reach.
 fn follow<'a>(
-    from: &'a Stored<'a>,
+    from: &'a ResolvedEntity<'a>,
     relation: &Relation,
     tables: &'a Tables<'a>,
-    steps: &mut Vec<Step<'a>>,
+    joins: &mut Vec<EntityJoin<'a>>,
     depth: usize,
-) -> Result<Option<&'a Stored<'a>>> {
-    if steps.len().max(depth) >= JOINS {
+) -> Result<Option<&'a ResolvedEntity<'a>>> {
+    if joins.len().max(depth) >= MAX_JOINS {
         return Err(Error::bad_request(format!(
-            "it has more than {JOINS} joins"
+            "it has more than {MAX_JOINS} joins"
         )));
     }
     if let Some(entity) = &relation.entity {
         let Some(to) = tables.get(entity.as_str()) else {
             return Ok(None);
         };
-        steps.push(Step {
+        joins.push(EntityJoin {
             from,
             to,
             on: columns(from, to, relation)?,
@@ -107,7 +110,7 @@ fn follow<'a>(
             .iter()
             .find(|link| link.name == *name);
         match link
-            .map(|link| follow(reached, link, tables, steps, depth + 1))
+            .map(|link| follow(reached, link, tables, joins, depth + 1))
             .transpose()?
             .flatten()
         {
@@ -115,10 +118,14 @@ fn follow<'a>(
             None => return Ok(None),
         }
     }
-    Ok((!steps.is_empty()).then_some(reached))
+    Ok((!joins.is_empty()).then_some(reached))
 }
 
-fn columns(from: &Stored, to: &Stored, relation: &Relation) -> Result<Vec<(usize, usize)>> {
+fn columns(
+    from: &ResolvedEntity,
+    to: &ResolvedEntity,
+    relation: &Relation,
+) -> Result<Vec<(usize, usize)>> {
     let mut on = Vec::new();
     for (here, there) in &relation.join {
         let pair = (from.join_column(here)?, to.join_column(there)?);
@@ -155,9 +162,9 @@ pub(crate) fn joinable(ours: &Type, theirs: &Type) -> bool {
         || (textual(ours) && textual(theirs))
 }
 
-fn describe(relation: &Relation, target: &Stored, steps: &[Step]) -> RelationInfo {
-    let many = steps.iter().any(Step::to_many);
-    let (join, local) = match steps {
+fn describe(relation: &Relation, target: &ResolvedEntity, joins: &[EntityJoin]) -> RelationInfo {
+    let many = joins.iter().any(EntityJoin::to_many);
+    let (join, local) = match joins {
         [only] => (
             field_pairs(only),
             only.to.writable && only.from.table.source == only.to.table.source,
@@ -170,22 +177,22 @@ fn describe(relation: &Relation, target: &Stored, steps: &[Step]) -> RelationInf
         many,
         creatable: many && local && !join.is_empty(),
         join,
-        hops: steps
+        hops: joins
             .iter()
-            .map(|step| Hop {
-                table: step.to.table.clone(),
-                on: step.on.clone(),
+            .map(|join| Hop {
+                table: join.to.table.clone(),
+                on: join.on.clone(),
             })
             .collect(),
-        repeats: repeats(steps),
+        repeats: repeats(joins),
     }
 }
 
 /// Empty if a column of the join is no field.
-fn field_pairs(step: &Step) -> Vec<(Name, Name)> {
-    let name = |stored: &Stored, column: usize| {
+fn field_pairs(join: &EntityJoin) -> Vec<(Name, Name)> {
+    let name = |resolved: &ResolvedEntity, column: usize| {
         Some(
-            stored
+            resolved
                 .fields
                 .iter()
                 .find(|field| field.column == column)?
@@ -193,24 +200,24 @@ fn field_pairs(step: &Step) -> Vec<(Name, Name)> {
                 .clone(),
         )
     };
-    let pairs = step
+    let pairs = join
         .on
         .iter()
-        .map(|(here, there)| name(step.from, *here).zip(name(step.to, *there)));
+        .map(|(here, there)| name(join.from, *here).zip(name(join.to, *there)));
     pairs.collect::<Option<_>>().unwrap_or_default()
 }
 
-/// Once the way has forked, two branches can meet again at a join that does not start from a key.
-fn repeats(steps: &[Step]) -> bool {
-    let Some(fork) = steps.iter().position(Step::to_many) else {
+/// Once the path has forked, two branches can meet again at a join that does not start from a key.
+fn repeats(joins: &[EntityJoin]) -> bool {
+    let Some(fork) = joins.iter().position(EntityJoin::to_many) else {
         return false;
     };
-    steps.iter().enumerate().skip(fork + 1).any(|(at, step)| {
-        let mut fixed = step.sources();
+    joins.iter().enumerate().skip(fork + 1).any(|(at, join)| {
+        let mut fixed = join.sources();
         // The rows of a link table that belong to one parent differ in what is left of its key.
         if at == fork + 1 {
-            fixed.extend(steps[fork].targets());
+            fixed.extend(joins[fork].targets());
         }
-        !step.from.is_identified_by(&fixed)
+        !join.from.is_identified_by(&fixed)
     })
 }

@@ -82,7 +82,7 @@ impl Document {
             .map(|(name, value)| (name.as_str(), Cow::Borrowed(value)));
         let keys = fields.chain(own).map(|(name, value)| {
             (
-                DocumentTables::member(name),
+                DocumentTables::json_key(name),
                 order_key::stored(order_key::of(&value)),
             )
         });

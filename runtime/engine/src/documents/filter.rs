@@ -1,4 +1,5 @@
-//! What a filter on documents means. Queries, watches and `ifMatch` are all judged here; an index only narrows the search.
+//! What a filter on documents means. Queries, watches and `ifMatch` are all evaluated here.
+//! An index only narrows the search.
 
 use caprail_model::documents::{Filter, Test};
 use caprail_model::{Comparison, Error, Record, Result, limits};
@@ -33,7 +34,7 @@ impl Filters {
         Ok(Self(keyed))
     }
 
-    pub fn hold(&self, document: &Record) -> bool {
+    pub fn matches(&self, document: &Record) -> bool {
         self.first_unmet(document).is_none()
     }
 

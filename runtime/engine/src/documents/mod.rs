@@ -2,10 +2,10 @@
 
 mod document;
 mod filter;
-mod home;
 mod order_key;
 mod pull;
 mod query;
+mod setup;
 mod store;
 mod watch;
 mod write;
@@ -14,10 +14,10 @@ use caprail_model::documents::{Operation, Request, Response};
 use caprail_model::{Error, Result};
 
 use crate::TenantExecutor;
-use store::Store;
+use store::DocumentStore;
 
-pub use home::Collections;
-pub(crate) use home::layout;
+pub use setup::Collections;
+pub(crate) use setup::layout;
 
 /// The bytes of a collection's path, and of a document's id.
 const PATH_BYTES: usize = 512;
@@ -31,11 +31,11 @@ impl TenantExecutor {
         request: &Request,
     ) -> Result<Response> {
         check_name("a collection's path", &request.collection, PATH_BYTES)?;
-        let home = collections.home(self).await?;
-        let store = Store {
+        let installation = collections.installation(self).await?;
+        let store = DocumentStore {
             executor: self,
             collections,
-            home,
+            installation,
             collection: &request.collection,
         };
         match &request.operation {

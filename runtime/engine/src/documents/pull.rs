@@ -1,10 +1,10 @@
-//! A replica's way through a collection: each document at the place of its last write, tombstones included.
+//! Pulls. A replica gets each document at the sequence number of its last write, tombstones included.
 
 use caprail_model::documents::Response;
 use caprail_model::{Comparison, Direction, Error, ErrorKind, Name, Result, limits};
-use caprail_sources::documents::Stored;
+use caprail_sources::documents::DocumentColumn;
 
-use super::store::{Counts, Store};
+use super::store::{Counters, DocumentStore};
 
 /// Written `c1-<epoch>-<seq>-<start>`, where `c1` is the version of this form.
 #[derive(Clone, Copy)]
@@ -15,23 +15,27 @@ struct Checkpoint {
     start: i64,
 }
 
-impl Store<'_> {
+impl DocumentStore<'_> {
     pub async fn pull(self, checkpoint: Option<&str>, limit: Option<u64>) -> Result<Response> {
         let given = checkpoint.map(Checkpoint::parse).transpose()?;
         let mut checkpoint = match given.filter(|given| given.seq > 0) {
             Some(given) => given,
-            None => Checkpoint::first(self.counts().await?),
+            None => Checkpoint::first(self.counters().await?),
         };
         let mut documents = Vec::new();
         if checkpoint.epoch != 0 {
             let mut search = self.all();
-            search.require(Stored::Seq as usize, Comparison::Gt, checkpoint.seq.into());
-            search.order_by(Stored::Seq as usize, Direction::Ascending);
+            search.require(
+                DocumentColumn::Seq as usize,
+                Comparison::Gt,
+                checkpoint.seq.into(),
+            );
+            search.order_by(DocumentColumn::Seq as usize, Direction::Ascending);
             search.limit(limit.unwrap_or(limits::DEFAULT_PAGE) as usize);
             documents = self.documents(&search).await?;
         }
         // Checked last, so that no purge can come between the check and the page.
-        if checkpoint.seq > 0 && !checkpoint.is_good(self.counts().await?) {
+        if checkpoint.seq > 0 && !checkpoint.is_valid(self.counters().await?) {
             return Err(Error::new(
                 ErrorKind::CheckpointExpired,
                 "deletions since this checkpoint are no longer known; \
@@ -49,17 +53,17 @@ impl Store<'_> {
         })
     }
 
-    async fn counts(self) -> Result<Counts> {
-        Ok(Counts::read(&self.fetch(&self.counter()).await?).unwrap_or_default())
+    async fn counters(self) -> Result<Counters> {
+        Ok(Counters::read(&self.fetch(&self.select_counters()).await?).unwrap_or_default())
     }
 }
 
 impl Checkpoint {
-    fn first(counts: Counts) -> Self {
+    fn first(counters: Counters) -> Self {
         Self {
-            epoch: counts.epoch,
+            epoch: counters.epoch,
             seq: 0,
-            start: counts.head,
+            start: counters.head,
         }
     }
 
@@ -73,7 +77,7 @@ impl Checkpoint {
         }
     }
 
-    fn is_good(self, now: Counts) -> bool {
+    fn is_valid(self, now: Counters) -> bool {
         self.epoch == now.epoch && (now.purged..=now.head).contains(&self.seq.max(self.start))
     }
 }

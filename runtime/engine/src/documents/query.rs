@@ -1,4 +1,5 @@
-//! Queries. One that an index serves walks it; any other scans its collection, if that is small. Both give the same pages.
+//! Queries. One that an index supports is an index scan; any other scans its collection, if that is small. Both give
+//! the same pages.
 
 use std::cmp::Ordering;
 
@@ -6,14 +7,14 @@ use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 use caprail_model::documents::{Filter, Query, Response, Test};
 use caprail_model::{Comparison, Direction, Error, ErrorKind, Name, Record, Result, Value, limits};
-use caprail_sources::documents::{Stored, Template};
+use caprail_sources::documents::{DocumentColumn, IndexFields};
 use caprail_sources::plan::Predicate;
 use sha2::{Digest, Sha256};
 
 use super::filter::Filters;
 use super::order_key;
-use super::store::{Search, Store};
-use crate::bind::among_keys;
+use super::store::{DocumentStore, Search};
+use crate::bind::key_in;
 
 /// The documents that a query without an index may scan, and that one with an index reads at once.
 const SCAN: usize = 500;
@@ -22,50 +23,50 @@ const ORDER_FIELDS: usize = 16;
 const CURSOR_VERSION: u8 = 1;
 
 /// A document's key for each field of an order.
-type Place = Vec<String>;
+type SortKey = Vec<String>;
 
 /// A query's order, which ends with the id.
-struct Order(Vec<(Name, Direction)>);
+struct SortOrder(Vec<(Name, Direction)>);
 
-impl Store<'_> {
+impl DocumentStore<'_> {
     pub async fn query(self, query: &Query) -> Result<Response> {
-        let (filters, order) = (Filters::new(&query.filters)?, Order::of(query)?);
+        let (filters, order) = (Filters::new(&query.filters)?, SortOrder::of(query)?);
         let limit = query.limit.unwrap_or(limits::DEFAULT_PAGE) as usize;
-        let seal = seal(self.collection, query);
+        let digest = query_digest(self.collection, query);
         let after = query
             .after
             .as_deref()
-            .map(|cursor| order.resumed(cursor, &seal));
+            .map(|cursor| order.resumed(cursor, &digest));
         let after = after.transpose()?;
         let mut search = self.all();
         if !query.show_deleted {
             search.require_deleted(false);
         }
-        let mut documents = match self.is_served(query, &order) {
+        let mut documents = match self.has_index(query, &order) {
             true => {
                 query
                     .filters
                     .iter()
                     .for_each(|filter| self.narrow(&mut search, filter));
-                self.walk(search, &filters, &order, after, limit + 1)
+                self.index_scan(search, &filters, &order, after, limit + 1)
                     .await?
             }
-            false => self.scan(search, &filters, &order, after).await?,
+            false => self.full_scan(search, &filters, &order, after).await?,
         };
         let more = documents.len() > limit;
         documents.truncate(limit);
         let next = documents.last().filter(|_| more);
-        let next = next.map(|last| cursor(&order.place(last), &seal));
+        let next = next.map(|last| cursor(&order.sort_key(last), &digest));
         Ok(Response::Page { documents, next })
     }
 
-    fn is_served(self, query: &Query, order: &Order) -> bool {
+    fn has_index(self, query: &Query, order: &SortOrder) -> bool {
         let by_id = vec![("id".into(), Direction::Ascending)];
         let declared = self
             .collections
-            .templates
+            .declared_indexes
             .iter()
-            .filter(|_| self.home.is_indexed());
+            .filter(|_| self.installation.is_indexed());
         let sortable = order
             .0
             .iter()
@@ -73,7 +74,7 @@ impl Store<'_> {
         sortable
             && declared
                 .chain([&by_id])
-                .any(|template| serves(template, query))
+                .any(|index| index_supports(index, query))
     }
 
     /// The column that holds a field's key, if some index has the field.
@@ -84,8 +85,8 @@ impl Store<'_> {
             .indexed
             .iter()
             .position(|it| it == field);
-        let indexed = indexed.map(|at| Stored::Keys as usize + 1 + at);
-        indexed.or((field == "id").then_some(Stored::Id as usize))
+        let indexed = indexed.map(|at| DocumentColumn::Keys as usize + 1 + at);
+        indexed.or((field == "id").then_some(DocumentColumn::Id as usize))
     }
 
     /// Has the database leave out documents that cannot meet a filter.
@@ -101,7 +102,7 @@ impl Store<'_> {
             Test::In(values) => {
                 let keys: Vec<_> = values.iter().map(|value| vec![key(value).into()]).collect();
                 let column = search.select.from.column(column);
-                let among = among_keys(&mut search.values, &[column], &keys);
+                let among = key_in(&mut search.values, &[column], &keys);
                 search.select.filter.push(among);
             }
             Test::Compare(Comparison::Ne, _) | Test::Exists(_) => {}
@@ -124,33 +125,36 @@ impl Store<'_> {
     }
 
     /// The first `wanted` documents that meet the filters, in the index's order.
-    async fn walk(
+    async fn index_scan(
         self,
         mut search: Search,
         filters: &Filters,
-        order: &Order,
-        mut after: Option<Place>,
+        order: &SortOrder,
+        mut after: Option<SortKey>,
         wanted: usize,
     ) -> Result<Vec<Record>> {
         let columns = order
             .0
             .iter()
-            .filter_map(|(field, way)| Some((self.column(field)?, *way)));
+            .filter_map(|(field, direction)| Some((self.column(field)?, *direction)));
         let columns: Vec<_> = columns.collect();
         columns
             .iter()
-            .for_each(|(column, way)| search.order_by(*column, *way));
+            .for_each(|(column, direction)| search.order_by(*column, *direction));
         let (mut found, mut batch) = (Vec::new(), wanted);
         loop {
             let mut next = search.clone();
             next.limit(batch);
             after
                 .iter()
-                .for_each(|place| beyond(&mut next, &columns, place));
+                .for_each(|sort_key| beyond(&mut next, &columns, sort_key));
             let read = self.records(&next).await?;
             let exhausted = read.len() < batch;
-            after = read.last().map(|last| order.place(last));
-            found.extend(read.into_iter().filter(|document| filters.hold(document)));
+            after = read.last().map(|last| order.sort_key(last));
+            found.extend(
+                read.into_iter()
+                    .filter(|document| filters.matches(document)),
+            );
             if exhausted || found.len() >= wanted {
                 return Ok(found);
             }
@@ -158,12 +162,12 @@ impl Store<'_> {
         }
     }
 
-    async fn scan(
+    async fn full_scan(
         self,
         mut search: Search,
         filters: &Filters,
-        order: &Order,
-        after: Option<Place>,
+        order: &SortOrder,
+        after: Option<SortKey>,
     ) -> Result<Vec<Record>> {
         search.limit(SCAN + 1);
         let all = self.records(&search).await?;
@@ -175,14 +179,14 @@ impl Store<'_> {
             );
             return Err(Error::new(ErrorKind::IndexNotReady, message));
         }
-        let found = all.into_iter().filter(|document| filters.hold(document));
+        let found = all.into_iter().filter(|document| filters.matches(document));
         let mut found: Vec<_> = found
-            .map(|document| (order.place(&document), document))
+            .map(|document| (order.sort_key(&document), document))
             .collect();
-        found.retain(|(place, _)| {
+        found.retain(|(sort_key, _)| {
             after
                 .iter()
-                .all(|after| order.compare(place, after).is_gt())
+                .all(|after| order.compare(sort_key, after).is_gt())
         });
         found.sort_by(|(a, _), (b, _)| order.compare(a, b));
         Ok(found.into_iter().map(|(_, document)| document).collect())
@@ -199,7 +203,7 @@ impl Store<'_> {
 
 /// Whether an index leads to a query's documents: after the fields that the query fixes, it goes on with the query's
 /// order, forwards or backwards. In the order of ids, it must at least narrow the search.
-fn serves(template: &Template, Query { filters, order, .. }: &Query) -> bool {
+fn index_supports(index: &IndexFields, Query { filters, order, .. }: &Query) -> bool {
     let tests = |field: &Name, fits: fn(&Test) -> bool| {
         filters
             .iter()
@@ -210,16 +214,13 @@ fn serves(template: &Template, Query { filters, order, .. }: &Query) -> bool {
             matches!(test, Test::Compare(Comparison::Eq, _))
         })
     };
-    let rest = &template[template
-        .iter()
-        .take_while(|(field, _)| fixed(field))
-        .count()..];
+    let rest = &index[index.iter().take_while(|(field, _)| fixed(field)).count()..];
     let order = order.iter().take_while(|(field, _)| field != "id");
     let order: Vec<_> = order.filter(|(field, _)| !fixed(field)).collect();
     if order.is_empty() {
         let narrows =
             |test: &Test| !matches!(test, Test::Compare(Comparison::Ne, _) | Test::Exists(_));
-        return template.first().is_some_and(|(first, _)| {
+        return index.first().is_some_and(|(first, _)| {
             tests(first, narrows) || filters.is_empty() && first == "id"
         });
     }
@@ -230,16 +231,16 @@ fn serves(template: &Template, Query { filters, order, .. }: &Query) -> bool {
     order.len() <= rest.len() && (follows(true) || follows(false))
 }
 
-/// Keeps the documents that follow a place.
-fn beyond(search: &mut Search, columns: &[(usize, Direction)], place: &Place) {
+/// Keeps the documents that follow a sort key.
+fn beyond(search: &mut Search, columns: &[(usize, Direction)], sort_key: &SortKey) {
     let mut compare = |at: usize, ascending: Comparison| {
         let comparison = match columns[at].1 {
             Direction::Ascending => ascending,
             Direction::Descending => ascending.mirrored(),
         };
-        search.compare(columns[at].0, comparison, place[at].as_str().into())
+        search.compare(columns[at].0, comparison, sort_key[at].as_str().into())
     };
-    let ways = (0..columns.len()).map(|last| {
+    let alternatives = (0..columns.len()).map(|last| {
         let part = |at| {
             compare(
                 at,
@@ -252,10 +253,10 @@ fn beyond(search: &mut Search, columns: &[(usize, Direction)], place: &Place) {
         };
         Predicate::And((0..=last).map(part).collect())
     });
-    let ways = Predicate::Or(ways.collect());
+    let alternatives = Predicate::Or(alternatives.collect());
     // The first field's bound, on its own, is what lets the index start at the right document.
     let start = compare(0, Comparison::Ge);
-    search.select.filter.extend([start, ways]);
+    search.select.filter.extend([start, alternatives]);
 }
 
 /// A value as the database compares it. An id is stored as itself.
@@ -267,7 +268,7 @@ fn key(field: &str, value: Option<&Value>) -> String {
     }
 }
 
-impl Order {
+impl SortOrder {
     fn of(query: &Query) -> Result<Self> {
         if query.order.len() > ORDER_FIELDS {
             return Err(Error::bad_request(format!(
@@ -282,14 +283,14 @@ impl Order {
         Ok(Self(fields))
     }
 
-    fn place(&self, document: &Record) -> Place {
+    fn sort_key(&self, document: &Record) -> SortKey {
         let fields = self.0.iter();
         fields
             .map(|(field, _)| key(field, document.get(field)))
             .collect()
     }
 
-    fn compare(&self, a: &Place, b: &Place) -> Ordering {
+    fn compare(&self, a: &SortKey, b: &SortKey) -> Ordering {
         let parts = self.0.iter().zip(a.iter().zip(b));
         let parts = parts.map(|((_, direction), (a, b))| match direction {
             Direction::Ascending => a.cmp(b),
@@ -298,10 +299,10 @@ impl Order {
         parts.fold(Ordering::Equal, Ordering::then)
     }
 
-    fn resumed(&self, cursor: &str, seal: &[u8]) -> Result<Place> {
+    fn resumed(&self, cursor: &str, digest: &[u8]) -> Result<SortKey> {
         let bytes = BASE64_URL_SAFE_NO_PAD.decode(cursor).unwrap_or_default();
-        let place = match bytes.split_first() {
-            Some((&CURSOR_VERSION, rest)) => rest.strip_prefix(seal),
+        let sort_key = match bytes.split_first() {
+            Some((&CURSOR_VERSION, rest)) => rest.strip_prefix(digest),
             Some(_) => {
                 let message =
                     "the cursor is of another version; run the query again from its start";
@@ -309,24 +310,25 @@ impl Order {
             }
             None => None,
         };
-        let place = place.and_then(|place| str::from_utf8(place).ok());
-        let place: Option<Place> = place.map(|place| place.split('\0').map(String::from).collect());
-        place
-            .filter(|place| place.len() == self.0.len())
+        let sort_key = sort_key.and_then(|sort_key| str::from_utf8(sort_key).ok());
+        let sort_key: Option<SortKey> =
+            sort_key.map(|sort_key| sort_key.split('\0').map(String::from).collect());
+        sort_key
+            .filter(|sort_key| sort_key.len() == self.0.len())
             .ok_or_else(|| {
                 Error::bad_request("startAfter is not the 'next' of a page of this query")
             })
     }
 }
 
-/// The version, the query's seal, and the keys, none of which holds a NUL.
-fn cursor(place: &Place, seal: &[u8]) -> Name {
-    let bytes = [&[CURSOR_VERSION], seal, place.join("\0").as_bytes()].concat();
+/// The version, the query's digest, and the keys, none of which holds a NUL.
+fn cursor(sort_key: &SortKey, digest: &[u8]) -> Name {
+    let bytes = [&[CURSOR_VERSION], digest, sort_key.join("\0").as_bytes()].concat();
     BASE64_URL_SAFE_NO_PAD.encode(bytes).into()
 }
 
 /// Ties a cursor to its query.
-fn seal(collection: &str, query: &Query) -> Vec<u8> {
+fn query_digest(collection: &str, query: &Query) -> Vec<u8> {
     let Query {
         filters,
         order,

@@ -2,21 +2,21 @@
 
 use caprail_model::documents::Response;
 use caprail_model::{Comparison, Direction, Error, Result, Value};
-use caprail_sources::documents::{Counter, Stored};
+use caprail_sources::documents::{CounterColumn, DocumentColumn};
 use caprail_sources::plan::{Input, Order, Output, Predicate, Rows, Scalar, Select};
 use caprail_sources::{Row, Shared, Table};
 
 use super::Collections;
 use super::document::Document;
-use super::home::Home;
+use super::setup::Installation;
 use crate::TenantExecutor;
 use crate::bind::parameter;
 
 #[derive(Clone, Copy)]
-pub(super) struct Store<'a> {
+pub(super) struct DocumentStore<'a> {
     pub executor: &'a TenantExecutor,
     pub collections: &'a Collections,
-    pub home: &'a Home,
+    pub installation: &'a Installation,
     pub collection: &'a str,
 }
 
@@ -29,34 +29,34 @@ pub(super) struct Search {
 
 /// A collection's row among the counters. All is 0 until its first write.
 #[derive(Clone, Copy, Default, PartialEq)]
-pub(super) struct Counts {
+pub(super) struct Counters {
     pub epoch: i64,
     pub head: i64,
     pub purged: i64,
     pub oldest: i64,
 }
 
-impl Store<'_> {
+impl DocumentStore<'_> {
     /// Every document, tombstones too, in rows that [`Document::read`] takes.
     pub fn all(&self) -> Search {
-        let columns = Stored::Id as usize..=Stored::Data as usize;
+        let columns = DocumentColumn::Id as usize..=DocumentColumn::Data as usize;
         Search::new(&self.collections.tables.keyed, self.collection, columns)
     }
 
     pub fn one(&self, id: &str) -> Search {
         let mut search = self.all();
-        search.require(Stored::Id as usize, Comparison::Eq, id.into());
+        search.require(DocumentColumn::Id as usize, Comparison::Eq, id.into());
         search
     }
 
-    /// The collection's counters, in a row that [`Counts::read`] takes.
-    pub fn counter(&self) -> Search {
-        let columns = Counter::Epoch as usize..=Counter::Oldest as usize;
+    /// The collection's counters, in a row that [`Counters::read`] takes.
+    pub fn select_counters(&self) -> Search {
+        let columns = CounterColumn::Epoch as usize..=CounterColumn::Oldest as usize;
         Search::new(&self.collections.tables.counters, self.collection, columns)
     }
 
     pub async fn fetch(&self, Search { select, values }: &Search) -> Result<Vec<Row>> {
-        self.home
+        self.installation
             .database
             .fetch(select, self.executor.bindings(values))
             .await
@@ -74,12 +74,12 @@ impl Store<'_> {
         Ok(self.documents(&self.one(id)).await?.pop())
     }
 
-    pub fn answer(&self, document: &Document, created: bool) -> Response {
+    pub fn response(&self, document: &Document, created: bool) -> Response {
         let document = document.record(self.collection);
         Response::Document { document, created }
     }
 
-    /// The same answer for a document that does not exist and for another tenant's.
+    /// The same error for a document that does not exist and for another tenant's.
     pub fn missing(&self, id: &str) -> Error {
         Error::not_found(format!("no document {}/{id}", self.collection))
     }
@@ -96,7 +96,7 @@ impl Search {
         let values = Vec::new();
         let mut search = Self { select, values };
         search.require(
-            Stored::Collection as usize,
+            DocumentColumn::Collection as usize,
             Comparison::Eq,
             collection.into(),
         );
@@ -114,9 +114,9 @@ impl Search {
         self.select.filter.push(predicate);
     }
 
-    /// Keeps to the tombstones, or to the others. Not by a parameter, so that a partial index serves.
+    /// Keeps to the tombstones, or to the others. Not by a parameter, so that a partial index is used.
     pub fn require_deleted(&mut self, deleted: bool) {
-        let column = self.select.from.column(Stored::Deleted as usize);
+        let column = self.select.from.column(DocumentColumn::Deleted as usize);
         let flag = Scalar::integer(deleted.into());
         self.select
             .filter
@@ -133,7 +133,7 @@ impl Search {
     }
 }
 
-impl Counts {
+impl Counters {
     pub fn read(rows: &[Row]) -> Option<Self> {
         use Value::Integer;
         match rows.first()?[..] {

@@ -1,46 +1,46 @@
-//! Writes. Each holds its collection's lock until it commits, so a comparison and its swap are one step, and the places
-//! of a collection's writes are in the order of their commits.
+//! Writes. Each holds its collection's lock until it commits, so a comparison and its swap are atomic, and the sequence
+//! numbers of a collection's writes are in the order of their commits.
 
 use std::collections::HashMap;
 
 use caprail_model::documents::{Edit, Filter, Pushed, Response};
 use caprail_model::{Direction, Error, ErrorKind, Record, Result, Value, limits};
-use caprail_sources::documents::{Counter, Stored};
+use caprail_sources::documents::{CounterColumn, DocumentColumn};
 use caprail_sources::plan::{Change, ChangeKind};
 use caprail_sources::{Failure, Row, Rule, Shared, Table, Transaction};
 
 use super::check_id;
 use super::document::{Document, own_fields};
 use super::filter::Filters;
-use super::store::{Counts, Search, Store};
+use super::store::{Counters, DocumentStore, Search};
 
 /// The tombstones that one write purges at most.
 const PURGED_AT_ONCE: usize = 100;
 
 /// A transaction that holds a collection's lock.
-struct Writing<'a> {
-    store: Store<'a>,
+struct WriteTransaction<'a> {
+    store: DocumentStore<'a>,
     transaction: Transaction<'a>,
-    counts: Counts,
+    counters: Counters,
     now: i64,
 }
 
-impl<'a> Store<'a> {
+impl<'a> DocumentStore<'a> {
     pub async fn create(self, id: Option<&str>, data: &Record) -> Result<Response> {
         let chosen = uuid::Uuid::new_v4().to_string();
         let id = check_id(id.or_else(|| data.get("id")?.as_str()).unwrap_or(&chosen))?;
         let data = own_fields(id, data)?;
-        let mut writing = self.lock().await?;
+        let mut write = self.lock().await?;
         let outcome = async {
-            let present = writing.read(id).await?;
+            let present = write.read(id).await?;
             if !present.deleted {
                 let message = format!("the document {}/{id} already exists", self.collection);
                 return Err(Error::new(ErrorKind::Conflict, message));
             }
-            Ok(self.answer(&writing.put(present, Some(data)).await?, true))
+            Ok(self.response(&write.put(present, Some(data)).await?, true))
         };
         let outcome = outcome.await;
-        writing.finish(outcome).await
+        write.finish(outcome).await
     }
 
     pub async fn edit(self, id: &str, edit: &Edit, conditions: &[Filter]) -> Result<Response> {
@@ -49,9 +49,9 @@ impl<'a> Store<'a> {
             Edit::Replace(data) | Edit::Patch(data) => Some(own_fields(id, data)?),
             Edit::Delete => None,
         };
-        let mut writing = self.lock().await?;
+        let mut write = self.lock().await?;
         let outcome = async {
-            let present = writing.read(id).await?;
+            let present = write.read(id).await?;
             let created = present.deleted;
             match edit {
                 Edit::Patch(_) | Edit::Delete if created => return Err(self.missing(id)),
@@ -64,10 +64,10 @@ impl<'a> Store<'a> {
                 (Edit::Patch(_), Some(given)) => Some(patched(&present.data, given)),
                 (_, given) => given,
             };
-            Ok(self.answer(&writing.put(present, data).await?, created))
+            Ok(self.response(&write.put(present, data).await?, created))
         };
         let outcome = outcome.await;
-        writing.finish(outcome).await
+        write.finish(outcome).await
     }
 
     pub async fn push(self, changes: &[Pushed]) -> Result<Response> {
@@ -82,49 +82,53 @@ impl<'a> Store<'a> {
             data.as_ref().map(|data| own_fields(id, data)).transpose()
         });
         let data: Vec<_> = data.collect::<Result<_>>()?;
-        let mut writing = self.lock().await?;
+        let mut write = self.lock().await?;
         let outcome = async {
             let mut conflicts = Vec::new();
             for (change, data) in changes.iter().zip(data) {
-                let present = writing.read(&change.id).await?;
+                let present = write.read(&change.id).await?;
                 let current = present.version.unsigned_abs() == change.base_version;
                 match data {
                     None if present.version == 0 || current && present.deleted => {}
-                    _ if current => drop(writing.put(present, data).await?),
+                    _ if current => drop(write.put(present, data).await?),
                     _ => conflicts.push(present.record(self.collection)),
                 }
             }
             Ok(Response::Conflicts(conflicts))
         };
         let outcome = outcome.await;
-        writing.finish(outcome).await
+        write.finish(outcome).await
     }
 
     /// Of two first writers, one fails to make the collection's row, and then finds it.
-    async fn lock(self) -> Result<Writing<'a>> {
-        let mut counter = self.counter();
+    async fn lock(self) -> Result<WriteTransaction<'a>> {
+        let mut counter = self.select_counters();
         counter.select.lock = true;
         loop {
-            let mut writing = Writing {
+            let mut write = WriteTransaction {
                 store: self,
-                transaction: self.home.database.begin(&self.executor.tenant).await?,
-                counts: Counts::default(),
+                transaction: self
+                    .installation
+                    .database
+                    .begin(&self.executor.tenant)
+                    .await?,
+                counters: Counters::default(),
                 now: 0,
             };
-            let found = Counts::read(&writing.fetch(&counter).await?);
-            writing.now = chrono::Utc::now().timestamp_millis();
-            if let Some(counts) = found {
-                return Ok(Writing { counts, ..writing });
+            let found = Counters::read(&write.fetch(&counter).await?);
+            write.now = chrono::Utc::now().timestamp_millis();
+            if let Some(counters) = found {
+                return Ok(WriteTransaction { counters, ..write });
             }
-            writing.counts.epoch = writing.now;
-            let numbers = [writing.now, 0, 0, 0].map(Value::from).into();
-            match writing
+            write.counters.epoch = write.now;
+            let numbers = [write.now, 0, 0, 0].map(Value::from).into();
+            match write
                 .insert(&self.collections.tables.counters, numbers)
                 .await
             {
-                Ok(()) => return Ok(writing),
+                Ok(()) => return Ok(write),
                 Err(Failure::Violation(it)) if it.rule == Rule::Unique => {
-                    writing.transaction.rollback().await
+                    write.transaction.rollback().await
                 }
                 Err(failure) => return Err(failure.into()),
             }
@@ -132,7 +136,7 @@ impl<'a> Store<'a> {
     }
 }
 
-impl Writing<'_> {
+impl WriteTransaction<'_> {
     async fn read(&mut self, id: &str) -> Result<Document> {
         let row = self.fetch(&self.store.one(id)).await?.pop();
         row.map_or_else(|| Ok(Document::absent(id)), |row| Document::read(&row))
@@ -140,10 +144,10 @@ impl Writing<'_> {
 
     /// Writes the version that follows `present`. Without data it is a tombstone.
     async fn put(&mut self, present: Document, data: Option<Record>) -> Result<Document> {
-        self.counts.head += 1;
+        self.counters.head += 1;
         let now = self.now.max(present.updated_at);
         let next = Document {
-            seq: self.counts.head,
+            seq: self.counters.head,
             version: present.version + 1,
             created_at: if present.deleted {
                 now
@@ -155,13 +159,16 @@ impl Writing<'_> {
             data: data.unwrap_or_default(),
             id: present.id,
         };
-        if next.deleted && self.counts.oldest == 0 {
-            self.counts.oldest = now;
+        if next.deleted && self.counters.oldest == 0 {
+            self.counters.oldest = now;
         }
         let (table, columns) = (&self.store.collections.tables.documents, next.columns()?);
         match present.version {
             0 => self.insert(table, columns).await?,
-            _ => self.update(table, Stored::Seq as usize, columns).await?,
+            _ => {
+                self.update(table, DocumentColumn::Seq as usize, columns)
+                    .await?
+            }
         }
         Ok(next)
     }
@@ -172,43 +179,43 @@ impl Writing<'_> {
             return outcome;
         }
         self.purge().await?;
-        let Counts {
+        let Counters {
             epoch,
             head,
             purged,
             oldest,
-        } = self.counts;
+        } = self.counters;
         let counters = &self.store.collections.tables.counters;
         let columns = [epoch, head, purged, oldest].map(Value::from).into();
-        self.update(counters, Counter::Epoch as usize, columns)
+        self.update(counters, CounterColumn::Epoch as usize, columns)
             .await?;
         self.transaction.commit().await?;
         outcome
     }
 
-    /// Forgets the tombstones that are past their retention, oldest first.
+    /// Deletes the tombstones that are past their retention, oldest first.
     async fn purge(&mut self) -> Result<()> {
         let retention = self.store.collections.retention.as_millis();
         let horizon = self
             .now
             .saturating_sub(retention.try_into().unwrap_or(i64::MAX));
-        if !(1..=horizon).contains(&self.counts.oldest) {
+        if !(1..=horizon).contains(&self.counters.oldest) {
             return Ok(());
         }
         let mut tombstones = self.store.all();
         tombstones.require_deleted(true);
-        tombstones.order_by(Stored::Seq as usize, Direction::Ascending);
+        tombstones.order_by(DocumentColumn::Seq as usize, Direction::Ascending);
         tombstones.limit(PURGED_AT_ONCE + 1);
-        self.counts.oldest = 0;
+        self.counters.oldest = 0;
         for (at, row) in self.fetch(&tombstones).await?.iter().enumerate() {
             let tombstone = Document::read(row)?;
             if at == PURGED_AT_ONCE || tombstone.updated_at > horizon {
-                self.counts.oldest = tombstone.updated_at;
+                self.counters.oldest = tombstone.updated_at;
                 break;
             }
             let (table, row) = (
                 &self.store.collections.tables.documents,
-                in_place(1..Stored::Seq as usize),
+                value_positions(1..DocumentColumn::Seq as usize),
             );
             self.change(
                 table,
@@ -216,7 +223,7 @@ impl Writing<'_> {
                 vec![Value::Text(tombstone.id)],
             )
             .await?;
-            self.counts.purged = tombstone.seq;
+            self.counters.purged = tombstone.seq;
         }
         Ok(())
     }
@@ -228,7 +235,7 @@ impl Writing<'_> {
     }
 
     async fn insert(&mut self, table: &Shared<Table>, columns: Vec<Value>) -> Result<(), Failure> {
-        let values = in_place(1..table.columns().len());
+        let values = value_positions(1..table.columns().len());
         self.change(table, ChangeKind::Insert { values }, columns)
             .await
     }
@@ -240,9 +247,9 @@ impl Writing<'_> {
         first: usize,
         columns: Vec<Value>,
     ) -> Result<(), Failure> {
-        let values = in_place(first..table.columns().len()).into_iter();
+        let values = value_positions(first..table.columns().len()).into_iter();
         let values = values.map(|(column, at)| (column, Some(at))).collect();
-        let row = in_place(1..first);
+        let row = value_positions(1..first);
         self.change(table, ChangeKind::Update { values, row }, columns)
             .await
     }
@@ -263,17 +270,17 @@ impl Writing<'_> {
     }
 }
 
-/// Pairs each column with its place among the values of a change, which leave out the tenant.
-fn in_place(columns: std::ops::Range<usize>) -> Vec<(usize, usize)> {
+/// Pairs each column with its position among the values of a change, which leave out the tenant.
+fn value_positions(columns: std::ops::Range<usize>) -> Vec<(usize, usize)> {
     columns.map(|column| (column, column - 1)).collect()
 }
 
-/// Fields keep their places, and new ones follow.
+/// Fields keep their positions, and new ones follow.
 fn patched(present: &Record, given: Record) -> Record {
     let mut fields: Vec<_> = present.clone().into_iter().collect();
-    let places: HashMap<_, usize> = present.names().iter().zip(0..).collect();
+    let positions: HashMap<_, usize> = present.names().iter().zip(0..).collect();
     for (name, value) in given {
-        match places.get(&name) {
+        match positions.get(&name) {
             Some(&at) => fields[at] = (name, value),
             None => fields.push((name, value)),
         }

@@ -33,8 +33,8 @@ impl ExecutionLog {
         let absent = || Error::not_found(format!("no execution '{id}' of {action}"));
         let id = Uuid::try_parse(id).map_err(|_| absent())?;
         let arguments = vec![("id", id.to_string().into()), ("action", action.into())];
-        let store = self.store(tenant).await?;
-        let found = store.run(GET, arguments, &stored_types(DETAIL)).await?;
+        let table = self.table(tenant).await?;
+        let found = table.run(GET, arguments, &stored_types(DETAIL)).await?;
         records(DETAIL, found.rows).pop().ok_or_else(absent)
     }
 
@@ -57,8 +57,8 @@ impl ExecutionLog {
             ("limit", number(limit.saturating_add(1))),
             ("offset", number(page.offset)),
         ];
-        let store = self.store(tenant).await?;
-        let mut rows = store
+        let table = self.table(tenant).await?;
+        let mut rows = table
             .run(LIST, arguments, &stored_types(SUMMARY))
             .await?
             .rows;

@@ -1,12 +1,12 @@
 //! The record of functions' executions, in a Capability's `state`.
 //!
-//! Replicas share it without knowing of each other. A call under way holds a short lease, which its server renews.
+//! Replicas share it without knowing of each other. A call in progress holds a short lease, which its server renews.
 //! Any replica fails the calls whose lease has run out, so a crash leaves none running, and a restart fails none
 //! that another replica still runs.
 
 mod history;
-mod store;
-mod upkeep;
+mod maintenance;
+mod table;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -20,7 +20,7 @@ use tokio::sync::OnceCell;
 use uuid::Uuid;
 
 use crate::Catalog;
-use store::{Prepared, Store};
+use table::{ExecutionTable, Initialized};
 
 const LEASE: Duration = Duration::from_secs(10);
 const RENEWAL: Duration = Duration::from_secs(2);
@@ -45,7 +45,7 @@ const CLOSE: &str = "
 #[derive(Default)]
 pub struct ExecutionStore {
     scratch: OnceCell<Arc<Database>>,
-    prepared: Prepared,
+    initialized: Initialized,
 }
 
 /// One Capability's executions, where one revision of it keeps them.
@@ -61,7 +61,7 @@ pub struct ExecutionLog {
 pub struct Execution<'a> {
     pub id: Uuid,
     pub created_at: DateTime<Utc>,
-    store: Store<'a>,
+    table: ExecutionTable<'a>,
 }
 
 impl ExecutionLog {
@@ -70,7 +70,7 @@ impl ExecutionLog {
         let execution = Execution {
             id: Uuid::new_v4(),
             created_at: Utc::now().trunc_subsecs(6),
-            store: self.store(tenant).await?,
+            table: self.table(tenant).await?,
         };
         let details = [("action", action.into()), ("input", input.into())];
         execution.write(OPEN, execution.created_at, details).await?;
@@ -78,7 +78,7 @@ impl ExecutionLog {
     }
 
     /// A tenant with a database of its own has its executions there.
-    async fn store(&self, tenant: &Tenant) -> Result<Store<'_>> {
+    async fn table(&self, tenant: &Tenant) -> Result<ExecutionTable<'_>> {
         let database = match &self.state.source {
             Some(source) => database(
                 self.catalog
@@ -88,7 +88,7 @@ impl ExecutionLog {
             )?,
             None => self.execution_store.scratch().await?,
         };
-        Ok(Store::new(self, database, tenant.clone()))
+        Ok(ExecutionTable::new(self, database, tenant.clone()))
     }
 }
 
@@ -115,7 +115,7 @@ impl Execution<'_> {
         let renew = async {
             loop {
                 tokio::time::sleep(RENEWAL).await;
-                // A renewal that fails is made good by the next, or by the outcome.
+                // A renewal that fails is made up for by the next, or by the outcome.
                 let _ = self.write(RENEW, Utc::now(), []).await;
             }
         };
@@ -156,7 +156,7 @@ impl Execution<'_> {
             ("lease", (now + LEASE).timestamp_micros().into()),
         ];
         arguments.extend(details);
-        self.store.run(sql, arguments, &[]).await.map(drop)
+        self.table.run(sql, arguments, &[]).await.map(drop)
     }
 }
 
@@ -167,7 +167,7 @@ fn database(backend: &Backend) -> Result<Arc<Database>> {
     }
 }
 
-/// What is wrong with the state is never the caller's fault.
+/// What is wrong with the state is never the caller's error.
 fn misconfigured(error: Error) -> Error {
     match error.retry_after {
         Some(_) => error,

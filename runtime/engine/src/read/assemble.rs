@@ -6,41 +6,41 @@ use std::mem;
 use caprail_model::{Decimal, Error, ErrorKind, Record, Result, Value, limits};
 use caprail_sources::Row;
 
-use crate::bind::{Member, Shape, Stitch, Trim};
+use crate::bind::{Member, ResidualPaging, RowMapping, Stitch};
 
-/// What a stitch found, by the [`identity`] of the parent's key.
-pub(super) type Found = HashMap<String, Related>;
+/// What a stitch found, by the [`canonical_key`] of the parent's key.
+pub(super) type RelatedByParent = HashMap<String, Related>;
 
 /// One parent's related rows.
 #[derive(Default)]
 pub(super) struct Related {
     pub records: Vec<Value>,
-    /// How many there were before they were trimmed.
+    /// How many there were before paging.
     pub total: usize,
     /// How many records they hold, at every depth.
-    pub weight: usize,
+    pub record_count: usize,
 }
 
 pub(super) struct Assembler<'a> {
     stitches: &'a [Stitch],
-    found: &'a [Found],
+    found: &'a [RelatedByParent],
     /// The records made so far, at every depth.
-    pub weight: usize,
+    pub record_count: usize,
 }
 
 impl<'a> Assembler<'a> {
-    pub fn new(stitches: &'a [Stitch], found: &'a [Found]) -> Self {
+    pub fn new(stitches: &'a [Stitch], found: &'a [RelatedByParent]) -> Self {
         Self {
             stitches,
             found,
-            weight: 0,
+            record_count: 0,
         }
     }
 
-    pub fn record(&mut self, shape: &Shape, mut row: Row) -> Result<Record> {
+    pub fn record(&mut self, mapping: &RowMapping, mut row: Row) -> Result<Record> {
         self.count(1)?;
         // Stitched members go first: their keys may be other members, which are about to be changed in place.
-        for (at, member) in shape.members.iter().enumerate() {
+        for (at, member) in mapping.members.iter().enumerate() {
             if let Member::Stitched { stitch, key, count } = member {
                 row[at] = self.stitched(
                     *stitch,
@@ -49,41 +49,41 @@ impl<'a> Assembler<'a> {
                 )?;
             }
         }
-        row.truncate(shape.members.len());
-        for (value, member) in row.iter_mut().zip(&shape.members) {
+        row.truncate(mapping.members.len());
+        for (value, member) in row.iter_mut().zip(&mapping.members) {
             match (member, &mut *value) {
                 (Member::Text, _) => as_text(value),
-                (Member::One(shape), Value::List(cells)) => {
-                    *value = self.record(shape, mem::take(cells))?.into()
+                (Member::One(mapping), Value::List(cells)) => {
+                    *value = self.record(mapping, mem::take(cells))?.into()
                 }
-                (Member::Many(shape, trim), Value::List(rows)) => {
-                    let (kept, _) = trimmed(
-                        trim,
+                (Member::Many(mapping, paging), Value::List(rows)) => {
+                    let (kept, _) = apply_paging(
+                        paging,
                         mem::take(rows).into_iter().filter_map(into_cells).collect(),
                     );
-                    *rows = self.records(shape, kept)?;
+                    *rows = self.records(mapping, kept)?;
                 }
                 _ => {}
             }
         }
-        Ok(Record::new(shape.names.clone(), row))
+        Ok(Record::new(mapping.names.clone(), row))
     }
 
-    pub fn records(&mut self, shape: &Shape, rows: Vec<Row>) -> Result<Vec<Value>> {
+    pub fn records(&mut self, mapping: &RowMapping, rows: Vec<Row>) -> Result<Vec<Value>> {
         rows.into_iter()
-            .map(|row| self.record(shape, row).map(Value::from))
+            .map(|row| self.record(mapping, row).map(Value::from))
             .collect()
     }
 
     fn stitched(&mut self, stitch: usize, key: Option<Vec<Value>>, count: bool) -> Result<Value> {
         let (found, none) = (self.found, Related::default());
         let related = key
-            .and_then(|key| found[stitch].get(&identity(&key)))
+            .and_then(|key| found[stitch].get(&canonical_key(&key)))
             .unwrap_or(&none);
         if count {
             return Ok(Value::Integer(related.total as i64));
         }
-        self.count(related.weight)?;
+        self.count(related.record_count)?;
         Ok(if self.stitches[stitch].many {
             Value::List(related.records.clone())
         } else {
@@ -92,8 +92,8 @@ impl<'a> Assembler<'a> {
     }
 
     fn count(&mut self, records: usize) -> Result<()> {
-        self.weight += records;
-        if self.weight > limits::BUFFERED_ROWS {
+        self.record_count += records;
+        if self.record_count > limits::BUFFERED_ROWS {
             Err(too_many_rows())
         } else {
             Ok(())
@@ -103,7 +103,7 @@ impl<'a> Assembler<'a> {
 
 pub(super) fn too_many_rows() -> Error {
     let message = format!(
-        "the answer would hold more rows than the limit of {}; ask for a smaller page, or expand less",
+        "the response would hold more rows than the limit of {}; ask for a smaller page, or expand less",
         limits::BUFFERED_ROWS
     );
     Error::new(ErrorKind::TooLarge, message)
@@ -123,7 +123,7 @@ pub(super) fn parent_key(stitch: &Stitch, outputs: &[usize], row: &[Value]) -> O
 }
 
 /// A text that is equal for equal keys.
-pub(crate) fn identity<'v>(key: impl IntoIterator<Item = &'v Value>) -> String {
+pub(crate) fn canonical_key<'v>(key: impl IntoIterator<Item = &'v Value>) -> String {
     let part = |value: &Value| match value {
         Value::Decimal(number) => Decimal::trimmed(number.clone()).to_string(),
         _ => value.to_json(),
@@ -131,17 +131,19 @@ pub(crate) fn identity<'v>(key: impl IntoIterator<Item = &'v Value>) -> String {
     key.into_iter().map(part).collect::<Vec<_>>().join(",")
 }
 
-/// The rows that a trim keeps, and how many different ones there were.
-pub(super) fn trimmed(trim: &Trim, mut rows: Vec<Row>) -> (Vec<Row>, usize) {
-    if !trim.distinct_by.is_empty() {
+/// The rows that paging keeps, and how many different ones there were.
+pub(super) fn apply_paging(paging: &ResidualPaging, mut rows: Vec<Row>) -> (Vec<Row>, usize) {
+    if !paging.distinct_by.is_empty() {
         let mut seen = HashSet::new();
-        rows.retain(|row| seen.insert(identity(trim.distinct_by.iter().map(|at| &row[*at]))));
+        rows.retain(|row| {
+            seen.insert(canonical_key(paging.distinct_by.iter().map(|at| &row[*at])))
+        });
     }
     let (total, size) = (rows.len(), |count: u64| {
         usize::try_from(count).unwrap_or(usize::MAX)
     });
-    rows.drain(..size(trim.offset).min(total));
-    rows.truncate(trim.limit.map_or(usize::MAX, size));
+    rows.drain(..size(paging.offset).min(total));
+    rows.truncate(paging.limit.map_or(usize::MAX, size));
     (rows, total)
 }
 

@@ -16,7 +16,7 @@ const DIGEST_BYTES: usize = 8;
 /// The most text that a cursor's values may take, so that it fits in a URL.
 const VALUE_BYTES: usize = 2048;
 
-/// A place in a list.
+/// A position in a list.
 pub(super) struct Cursor {
     pub skipped: u64,
     pub last: Option<Vec<Value>>,
@@ -52,7 +52,7 @@ impl Cursor {
                     last: (!last.is_empty()).then(|| last.to_vec()),
                 })
             }
-            _ => Err(foreign()),
+            _ => Err(wrong_query()),
         }
     }
 
@@ -119,7 +119,7 @@ fn malformed() -> Error {
     )
 }
 
-pub(super) fn foreign() -> Error {
+pub(super) fn wrong_query() -> Error {
     Error::bad_request(
         "the cursor belongs to another query; repeat the filter and the sort of the page that gave it",
     )

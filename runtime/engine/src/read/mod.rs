@@ -14,12 +14,12 @@ use caprail_model::{
 use caprail_sources::plan::{Output, Scalar, Select};
 use futures::{StreamExt, TryStreamExt};
 
-use crate::bind::{Binder, Plan, among_keys};
+use crate::bind::{Binder, QueryPlan, key_in};
 use crate::executor::Runnable;
 use crate::{Dataset, TenantExecutor};
 use cursor::Cursor;
 
-pub(crate) use assemble::{as_text, identity};
+pub(crate) use assemble::{as_text, canonical_key};
 pub(crate) use stitch::key_batches;
 
 /// The rows of an export that are expanded together. The limit on buffered rows holds for each such chunk.
@@ -51,8 +51,8 @@ pub struct View<'a> {
 }
 
 /// A bound list.
-struct Listing {
-    plan: Plan,
+struct ListPlan {
+    plan: QueryPlan,
     count: Option<Select>,
     /// The rows that come before the first.
     skipped: u64,
@@ -62,9 +62,9 @@ struct Listing {
 
 /// A select of whole rows that lacks the condition on their keys.
 pub(crate) struct Lookup {
-    pub plan: Plan,
+    pub plan: QueryPlan,
     /// The parameters that the plan has without that condition.
-    own_values: usize,
+    base_values: usize,
     key_columns: Vec<Scalar>,
     key: Vec<usize>,
     versioned: Vec<usize>,
@@ -74,12 +74,12 @@ impl TenantExecutor {
     pub async fn list(&self, read: Read<'_>, cursors: Cursors) -> Result<Page> {
         let limit = read.query.page.limit.unwrap_or(limits::DEFAULT_PAGE);
         // One row more than the page tells whether another follows.
-        let Listing {
+        let ListPlan {
             plan,
             count,
             skipped,
             keyset,
-        } = self.listing(read, Some(limit.saturating_add(1)), cursors)?;
+        } = self.plan_list(read, Some(limit.saturating_add(1)), cursors)?;
         let total = async {
             let Some(select) = &count else {
                 return Ok(None);
@@ -118,11 +118,11 @@ impl TenantExecutor {
     /// A failure before the first row is returned here, and a later one in the stream.
     pub async fn export(&self, read: Read<'_>) -> Result<RowStream> {
         let plan = self
-            .listing(read, read.query.page.limit, Cursors::Offset)?
+            .plan_list(read, read.query.page.limit, Cursors::Offset)?
             .plan;
         let mut source = self.stream(plan.runnable()).await?;
         let first = source.try_next().await?;
-        let (names, executor) = (Arc::clone(&plan.shape.names), self.clone());
+        let (names, executor) = (Arc::clone(&plan.mapping.names), self.clone());
         let chunk = if read.query.select.expand.is_empty() {
             limits::BUFFERED_ROWS
         } else {
@@ -151,18 +151,18 @@ impl TenantExecutor {
             .limit
             .unwrap_or(limits::DEFAULT_PAGE)
             .saturating_add(1);
-        let Listing { plan, count, .. } = self.listing(read, Some(limit), Cursors::Keyset)?;
-        let mut steps = self.steps(plan.runnable()).await?;
+        let ListPlan { plan, count, .. } = self.plan_list(read, Some(limit), Cursors::Keyset)?;
+        let mut steps = self.explain_select(plan.runnable()).await?;
         if let Some(select) = &count {
             steps.extend(
-                self.steps(Runnable {
+                self.explain_select(Runnable {
                     select,
                     ..plan.runnable()
                 })
                 .await?,
             );
         }
-        steps.extend(self.stitch_steps(&plan).await?);
+        steps.extend(self.explain_stitches(&plan).await?);
         Ok(steps)
     }
 
@@ -176,9 +176,9 @@ impl TenantExecutor {
     ) -> Result<Row> {
         let key = dataset.typed_key(key)?;
         let mut lookup = self.lookup(dataset, arguments, view)?;
-        lookup.restrict(std::slice::from_ref(&key));
+        lookup.set_keys(std::slice::from_ref(&key));
         let rows = self.fetch(lookup.plan.runnable()).await?;
-        only(dataset, &key, self.found(&lookup, rows).await?)
+        single_row(dataset, &key, self.assemble_rows(&lookup, rows).await?)
     }
 
     pub(crate) fn lookup(
@@ -188,7 +188,7 @@ impl TenantExecutor {
         view: View<'_>,
     ) -> Result<Lookup> {
         let mut binder = Binder::new(self, dataset, arguments);
-        let shape = binder.members(view.select)?;
+        let mapping = binder.members(view.select)?;
         let key_columns = dataset
             .key()
             .iter()
@@ -196,16 +196,16 @@ impl TenantExecutor {
             .collect::<Result<Vec<_>>>()?;
         let key = key_columns
             .iter()
-            .map(|column| binder.carry(column.clone()))
+            .map(|column| binder.ensure_output(column.clone()))
             .collect();
         let versioned = view
             .versioned
             .iter()
-            .map(|name| Ok(binder.carry(binder.column(name)?)))
+            .map(|name| Ok(binder.ensure_output(binder.column(name)?)))
             .collect::<Result<_>>()?;
-        let plan = binder.finish(shape)?;
+        let plan = binder.finish(mapping)?;
         Ok(Lookup {
-            own_values: plan.values.len(),
+            base_values: plan.values.len(),
             plan,
             key_columns,
             key,
@@ -213,13 +213,13 @@ impl TenantExecutor {
         })
     }
 
-    /// Makes the answers of a look-up's rows.
-    pub(crate) async fn found(
+    /// Turns a look-up's rows into the rows of a response.
+    pub(crate) async fn assemble_rows(
         &self,
         lookup: &Lookup,
         rows: Vec<caprail_sources::Row>,
     ) -> Result<Vec<Row>> {
-        let identify = |row: &caprail_sources::Row| {
+        let key_and_version = |row: &caprail_sources::Row| {
             let version = (!lookup.versioned.is_empty())
                 .then(|| Version::of(lookup.versioned.iter().map(|at| &row[*at])));
             (
@@ -227,11 +227,11 @@ impl TenantExecutor {
                 version,
             )
         };
-        let identities: Vec<_> = rows.iter().map(identify).collect();
+        let keys_and_versions: Vec<_> = rows.iter().map(key_and_version).collect();
         let records = self.records(&lookup.plan, rows).await?;
         Ok(records
             .into_iter()
-            .zip(identities)
+            .zip(keys_and_versions)
             .map(|(record, (key, version))| Row {
                 record,
                 key,
@@ -240,14 +240,14 @@ impl TenantExecutor {
             .collect())
     }
 
-    fn listing(&self, read: Read<'_>, limit: Option<u64>, cursors: Cursors) -> Result<Listing> {
+    fn plan_list(&self, read: Read<'_>, limit: Option<u64>, cursors: Cursors) -> Result<ListPlan> {
         let Read {
             dataset,
             arguments,
             query,
         } = read;
         let mut binder = Binder::new(self, dataset, arguments);
-        binder.restrict(query)?;
+        binder.filter_and_group(query)?;
         let count = query.page.count.then(|| Select {
             groups: Some(0),
             output: vec![Output::Value(Scalar::count())],
@@ -255,20 +255,24 @@ impl TenantExecutor {
         });
         let cursor = Cursor::of(read)?;
         let unique = binder.sort(&query.sort, limit.is_some() || cursor.skipped > 0)?;
-        let shape = binder.members(&query.select)?;
+        let mapping = binder.members(&query.select)?;
         let order = binder.select().order.clone();
-        let keyset = (unique && cursors == Cursors::Keyset)
-            .then(|| order.into_iter().map(|key| binder.carry(key.by)).collect());
+        let keyset = (unique && cursors == Cursors::Keyset).then(|| {
+            order
+                .into_iter()
+                .map(|key| binder.ensure_output(key.by))
+                .collect()
+        });
         match &cursor.last {
             // A forged cursor must not probe a field that the caller may not filter on.
             Some(last) if keyset.is_some() => {
-                binder.after(last).ok_or_else(cursor::foreign)?;
-                binder.window(0, limit);
+                binder.after(last).ok_or_else(cursor::wrong_query)?;
+                binder.limit_offset(0, limit);
             }
-            _ => binder.window(cursor.skipped, limit),
+            _ => binder.limit_offset(cursor.skipped, limit),
         }
-        Ok(Listing {
-            plan: binder.finish(shape)?,
+        Ok(ListPlan {
+            plan: binder.finish(mapping)?,
             count,
             skipped: cursor.skipped,
             keyset,
@@ -278,21 +282,19 @@ impl TenantExecutor {
 
 impl Lookup {
     /// Keeps to these keys, and to one row more than they can have, which shows a key that is not one.
-    pub fn restrict(&mut self, keys: &[Vec<Value>]) {
-        let Plan { select, values, .. } = &mut self.plan;
+    pub fn set_keys(&mut self, keys: &[Vec<Value>]) {
+        let QueryPlan { select, values, .. } = &mut self.plan;
         select.filter.clear();
         if !self.key_columns.is_empty() {
-            values.truncate(self.own_values);
-            select
-                .filter
-                .push(among_keys(values, &self.key_columns, keys));
+            values.truncate(self.base_values);
+            select.filter.push(key_in(values, &self.key_columns, keys));
         }
         select.limit = Some(Scalar::integer(keys.len().next_power_of_two() as i64 + 1));
     }
 }
 
 /// The one row that a key finds.
-pub(crate) fn only<T>(dataset: &Dataset, key: &[Value], mut rows: Vec<T>) -> Result<T> {
+pub(crate) fn single_row<T>(dataset: &Dataset, key: &[Value], mut rows: Vec<T>) -> Result<T> {
     let row = rows.pop().ok_or_else(|| dataset.no_row(key))?;
     if rows.is_empty() {
         return Ok(row);

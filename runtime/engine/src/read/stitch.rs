@@ -8,20 +8,22 @@ use caprail_sources::plan::{Input, Order, Output, Predicate, Rows, Scalar, Selec
 use futures::FutureExt;
 use futures::future::{BoxFuture, try_join_all};
 
-use super::assemble::{Assembler, Found, Related, identity, parent_key, too_many_rows, trimmed};
+use super::assemble::{
+    Assembler, Related, RelatedByParent, apply_paging, canonical_key, parent_key, too_many_rows,
+};
 use crate::TenantExecutor;
-use crate::bind::{Member, Plan, Shape, Stitch, among_keys};
+use crate::bind::{Member, QueryPlan, RowMapping, Stitch, key_in};
 use crate::executor::Runnable;
 
 /// The most values that one statement is sent.
 const VALUES_PER_STATEMENT: usize = 1024;
 
-/// Different keys by their identity, in an order that does not depend on the run.
-type Keys = BTreeMap<String, Vec<Value>>;
+/// Different keys by their canonical text, in an order that does not depend on the run.
+type ParentKeys = BTreeMap<String, Vec<Value>>;
 
 impl TenantExecutor {
     /// The records of a plan's rows, with all their expansions.
-    pub(crate) async fn records(&self, plan: &Plan, rows: Vec<Row>) -> Result<Vec<Record>> {
+    pub(crate) async fn records(&self, plan: &QueryPlan, rows: Vec<Row>) -> Result<Vec<Record>> {
         let found = if plan.stitches.is_empty() {
             Vec::new()
         } else {
@@ -29,14 +31,14 @@ impl TenantExecutor {
         };
         let mut assembler = Assembler::new(&plan.stitches, &found);
         rows.into_iter()
-            .map(|row| assembler.record(&plan.shape, row))
+            .map(|row| assembler.record(&plan.mapping, row))
             .collect()
     }
 
     /// What each stitch of a plan would send, for a single parent.
-    pub(super) fn stitch_steps<'a>(
+    pub(super) fn explain_stitches<'a>(
         &'a self,
-        plan: &'a Plan,
+        plan: &'a QueryPlan,
     ) -> BoxFuture<'a, Result<Vec<PlanStep>>> {
         Box::pin(async move {
             let mut steps = Vec::new();
@@ -44,14 +46,14 @@ impl TenantExecutor {
                 let (select, values) =
                     for_parents(stitch, &[vec![Value::Null; stitch.parent_key.len()]]);
                 steps.extend(
-                    self.steps(Runnable {
+                    self.explain_select(Runnable {
                         select: &select,
                         values: &values,
                         route: &stitch.plan.route,
                     })
                     .await?,
                 );
-                steps.extend(self.stitch_steps(&stitch.plan).await?);
+                steps.extend(self.explain_stitches(&stitch.plan).await?);
             }
             Ok(steps)
         })
@@ -60,12 +62,12 @@ impl TenantExecutor {
     /// Runs all the stitches of a plan at once.
     fn stitch_all<'a>(
         &'a self,
-        plan: &'a Plan,
+        plan: &'a QueryPlan,
         rows: Vec<&Row>,
-    ) -> BoxFuture<'a, Result<Vec<Found>>> {
-        let mut keys = vec![Keys::new(); plan.stitches.len()];
+    ) -> BoxFuture<'a, Result<Vec<RelatedByParent>>> {
+        let mut keys = vec![ParentKeys::new(); plan.stitches.len()];
         for row in rows {
-            collect_keys(&plan.shape, row, &plan.stitches, &mut keys);
+            collect_keys(&plan.mapping, row, &plan.stitches, &mut keys);
         }
         try_join_all(
             plan.stitches
@@ -76,7 +78,7 @@ impl TenantExecutor {
         .boxed()
     }
 
-    async fn stitch(&self, stitch: &Stitch, keys: Vec<Vec<Value>>) -> Result<Found> {
+    async fn stitch(&self, stitch: &Stitch, keys: Vec<Vec<Value>>) -> Result<RelatedByParent> {
         let mut by_parent: HashMap<String, Vec<Row>> = HashMap::new();
         let mut fetched = 0;
         for keys in key_batches(&keys) {
@@ -90,7 +92,9 @@ impl TenantExecutor {
                 .await?
             {
                 by_parent
-                    .entry(identity(stitch.parent_key.iter().map(|(_, at)| &row[*at])))
+                    .entry(canonical_key(
+                        stitch.parent_key.iter().map(|(_, at)| &row[*at]),
+                    ))
                     .or_default()
                     .push(row);
                 fetched += 1;
@@ -101,7 +105,7 @@ impl TenantExecutor {
         }
         let by_parent: Vec<_> = by_parent
             .into_iter()
-            .map(|(parent, rows)| (parent, trimmed(&stitch.trim, rows)))
+            .map(|(parent, rows)| (parent, apply_paging(&stitch.paging, rows)))
             .collect();
         let found = self
             .stitch_all(
@@ -111,14 +115,14 @@ impl TenantExecutor {
             .await?;
         let mut assembler = Assembler::new(&stitch.plan.stitches, &found);
         let related = |(parent, (rows, total))| {
-            let before = assembler.weight;
-            let records = assembler.records(&stitch.plan.shape, rows)?;
+            let before = assembler.record_count;
+            let records = assembler.records(&stitch.plan.mapping, rows)?;
             Ok((
                 parent,
                 Related {
                     records,
                     total,
-                    weight: assembler.weight - before,
+                    record_count: assembler.record_count - before,
                 },
             ))
         };
@@ -136,16 +140,19 @@ pub(crate) fn key_batches(keys: &[Vec<Value>]) -> impl Iterator<Item = &[Vec<Val
     )
 }
 
-fn collect_keys(shape: &Shape, row: &[Value], stitches: &[Stitch], keys: &mut [Keys]) {
-    for (member, value) in shape.members.iter().zip(row) {
+fn collect_keys(mapping: &RowMapping, row: &[Value], stitches: &[Stitch], keys: &mut [ParentKeys]) {
+    for (member, value) in mapping.members.iter().zip(row) {
         match (member, value) {
-            (Member::Stitched { stitch, key, .. }, _) => keys[*stitch]
-                .extend(parent_key(&stitches[*stitch], key, row).map(|key| (identity(&key), key))),
-            (Member::One(shape), Value::List(cells)) => collect_keys(shape, cells, stitches, keys),
-            (Member::Many(shape, _), Value::List(rows)) => {
+            (Member::Stitched { stitch, key, .. }, _) => keys[*stitch].extend(
+                parent_key(&stitches[*stitch], key, row).map(|key| (canonical_key(&key), key)),
+            ),
+            (Member::One(mapping), Value::List(cells)) => {
+                collect_keys(mapping, cells, stitches, keys)
+            }
+            (Member::Many(mapping, _), Value::List(rows)) => {
                 for row in rows {
                     if let Value::List(cells) = row {
-                        collect_keys(shape, cells, stitches, keys);
+                        collect_keys(mapping, cells, stitches, keys);
                     }
                 }
             }
@@ -162,7 +169,7 @@ fn for_parents(stitch: &Stitch, keys: &[Vec<Value>]) -> (Select, Vec<Value>) {
         .iter()
         .map(|(column, _)| column.clone())
         .collect();
-    select.filter.push(among_keys(&mut values, &columns, keys));
+    select.filter.push(key_in(&mut values, &columns, keys));
     if let Some(limit) = numbered_limit(stitch) {
         select = first_of_each(select, columns, limit);
     }
@@ -175,7 +182,7 @@ fn numbered_limit(
     Stitch {
         plan,
         many,
-        trim,
+        paging,
         counted,
         ..
     }: &Stitch,
@@ -185,10 +192,10 @@ fn numbered_limit(
         .output
         .iter()
         .all(|output| matches!(output, Output::Value(_)));
-    let limit = trim
+    let limit = paging
         .limit
-        .filter(|_| *many && flat && !counted && trim.distinct_by.is_empty())?;
-    limit.checked_add(trim.offset)?.try_into().ok()
+        .filter(|_| *many && flat && !counted && paging.distinct_by.is_empty())?;
+    limit.checked_add(paging.offset)?.try_into().ok()
 }
 
 fn first_of_each(mut select: Select, among: Vec<Scalar>, limit: i64) -> Select {
@@ -201,18 +208,18 @@ fn first_of_each(mut select: Select, among: Vec<Scalar>, limit: i64) -> Select {
         alias: 0,
         rows: Rows::Select(Box::new(select)),
     };
-    let place = numbered.column(width);
+    let row_number = numbered.column(width);
     Select {
         output: (0..width)
             .map(|at| Output::Value(numbered.column(at)))
             .collect(),
         filter: vec![Predicate::Compare(
-            place.clone(),
+            row_number.clone(),
             Comparison::Le,
             Scalar::integer(limit),
         )],
         order: vec![Order {
-            by: place,
+            by: row_number,
             direction: Default::default(),
         }],
         ..Select::of(numbered)

@@ -7,7 +7,7 @@ use futures::future::BoxFuture;
 
 use super::values::{Assignments, Checker};
 use super::{Writer, spans_sources, table};
-use crate::read::{as_text, identity};
+use crate::read::{as_text, canonical_key};
 use crate::{Dataset, RelationInfo, View};
 
 impl Writer<'_> {
@@ -79,7 +79,7 @@ impl Writer<'_> {
                 .into_iter()
                 .partition(|(name, _)| dataset.relation(name).is_ok());
             let assignments = assignments(dataset, &fields, inherited)?;
-            self.guard_references(dataset, &assignments, &assignments)
+            self.check_references(dataset, &assignments, &assignments)
                 .await?;
             let table = table(dataset)?;
             let change = Change {
@@ -95,7 +95,9 @@ impl Writer<'_> {
                 .await
             {
                 Ok(outcome) => stored(table, assignments, outcome),
-                Err(failure) => return Err(self.explain(dataset, failure, &assignments).await),
+                Err(failure) => {
+                    return Err(self.violation_error(dataset, failure, &assignments).await);
+                }
             };
             for (name, rows) in children {
                 self.insert_children(dataset.relation(&name)?, rows, &stored)
@@ -173,7 +175,7 @@ fn assignments(
         checker.assign(name, value, |field, value| {
             inherited
                 .get(&field.column)
-                .map(|fixed| identity([fixed]) == identity([value]))
+                .map(|fixed| canonical_key([fixed]) == canonical_key([value]))
         })?;
     }
     checker.assignments.extend(inherited);
@@ -212,7 +214,7 @@ fn stored(table: &Table, mut given: Assignments, mut outcome: Outcome) -> Vec<Va
     cells.collect()
 }
 
-/// A row without a key cannot be read again, so the answer is what its insert returned.
+/// A row without a key cannot be read again, so the response is what its insert returned.
 fn keyless(dataset: &Dataset, cells: &[Value], view: View) -> Result<Row> {
     if !view.select.expand.is_empty() {
         return Err(Error::bad_request(format!(
@@ -246,7 +248,7 @@ fn keyless(dataset: &Dataset, cells: &[Value], view: View) -> Result<Row> {
 }
 
 /// Says which row of a request an error is about.
-fn located(error: Error, place: &str) -> Error {
+fn located(error: Error, location: &str) -> Error {
     if !matches!(
         error.kind,
         ErrorKind::BadRequest | ErrorKind::Conflict | ErrorKind::Unprocessable
@@ -254,8 +256,8 @@ fn located(error: Error, place: &str) -> Error {
         return error;
     }
     let at = |message: &str| match message.strip_prefix("at ") {
-        Some(inner) => format!("at {place}.{inner}"),
-        None => format!("at {place}: {message}"),
+        Some(inner) => format!("at {location}.{inner}"),
+        None => format!("at {location}: {message}"),
     };
     Error {
         message: at(&error.message),

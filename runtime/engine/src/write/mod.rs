@@ -12,7 +12,7 @@ use caprail_model::{Error, ErrorKind, Name, Precondition, Record, Response, Resu
 use caprail_sources::{Shared, Table, Transaction};
 
 use crate::executor::Route;
-use crate::read::{identity, key_batches, only};
+use crate::read::{canonical_key, key_batches, single_row};
 use crate::{Command, Dataset, TenantExecutor, View};
 
 pub enum Write<'a> {
@@ -121,9 +121,9 @@ impl Writer<'_> {
                     view,
                 } => {
                     let row = self.current(dataset, key, precondition, view).await?;
-                    let answer = self.read_one(dataset, row.key.clone(), view).await?;
+                    let deleted = self.read_one(dataset, row.key.clone(), view).await?;
                     self.delete(dataset, row).await?;
-                    Response::Row(answer)
+                    Response::Row(deleted)
                 }
                 Write::Run { command, arguments } => self.command(command, arguments).await?,
             });
@@ -161,7 +161,7 @@ impl Writer<'_> {
         view: View<'_>,
     ) -> Result<Row> {
         let keys = [key];
-        only(dataset, &keys[0], self.read(dataset, &keys, view).await?)
+        single_row(dataset, &keys[0], self.read(dataset, &keys, view).await?)
     }
 
     /// The rows with these keys, in their order, as the transaction sees them.
@@ -174,7 +174,7 @@ impl Writer<'_> {
         let mut lookup = self.executor.lookup(dataset, &[], view)?;
         let mut rows = Vec::new();
         for keys in key_batches(keys) {
-            lookup.restrict(keys);
+            lookup.set_keys(keys);
             rows.extend(
                 self.transaction
                     .fetch(
@@ -184,11 +184,12 @@ impl Writer<'_> {
                     .await?,
             );
         }
-        let mut rows = self.executor.found(&lookup, rows).await?;
-        let places: std::collections::HashMap<_, _> = keys.iter().map(identity).zip(0..).collect();
+        let mut rows = self.executor.assemble_rows(&lookup, rows).await?;
+        let positions: std::collections::HashMap<_, _> =
+            keys.iter().map(canonical_key).zip(0..).collect();
         rows.sort_by_cached_key(|row| {
-            places
-                .get(&identity(&row.key))
+            positions
+                .get(&canonical_key(&row.key))
                 .copied()
                 .unwrap_or(usize::MAX)
         });

@@ -6,20 +6,20 @@ use caprail_sources::plan::{Input, Output, Rows, Scalar, Select};
 use super::values::{Assignments, subject};
 use super::{Writer, table};
 use crate::Dataset;
-use crate::bind::among_keys;
+use crate::bind::key_in;
 use crate::dataset::Reference;
 use crate::executor::Runnable;
 
 impl Writer<'_> {
     /// Checks those references of `row` to tenants' tables of which `changed` holds a part.
-    pub(super) async fn guard_references(
+    pub(super) async fn check_references(
         &mut self,
         dataset: &Dataset,
         row: &Assignments,
         changed: &Assignments,
     ) -> Result<()> {
         let is_set = |at: &usize| changed.get(at).is_some_and(|value| !value.is_null());
-        if dataset.0.unguarded.iter().any(is_set) {
+        if dataset.0.unchecked_references.iter().any(is_set) {
             return Err(Error::unavailable(
                 "the row refers to an entity that is not served",
             ));
@@ -81,7 +81,7 @@ impl Writer<'_> {
         };
         let mut values = Vec::new();
         let select = Select {
-            filter: vec![among_keys(&mut values, &columns, &[key])],
+            filter: vec![key_in(&mut values, &columns, &[key])],
             output: vec![Output::Value(Scalar::integer(1))],
             limit: Some(Scalar::integer(1)),
             ..Select::of(input)

@@ -6,12 +6,12 @@ use caprail_sources::{Failure, Outcome, Rule};
 
 use super::values::{Assignments, Checker, subject};
 use super::{Writer, table};
-use crate::bind::among_keys;
-use crate::read::{identity, only};
+use crate::bind::key_in;
+use crate::read::{canonical_key, single_row};
 use crate::{Dataset, FieldInfo, View};
 
 /// A row as it is before a change.
-pub(super) struct Current {
+pub(super) struct CurrentRow {
     pub key: Vec<Value>,
     cells: Vec<Value>,
 }
@@ -24,7 +24,7 @@ impl Writer<'_> {
         key: &[Value],
         precondition: &Precondition,
         view: View<'_>,
-    ) -> Result<Current> {
+    ) -> Result<CurrentRow> {
         if dataset.key().is_empty() {
             return Err(Error::new(
                 ErrorKind::MethodNotAllowed,
@@ -45,7 +45,7 @@ impl Writer<'_> {
             .collect();
         let mut values = Vec::new();
         let select = Select {
-            filter: vec![among_keys(&mut values, &key_columns, &keys)],
+            filter: vec![key_in(&mut values, &key_columns, &keys)],
             output: (0..table.columns().len())
                 .map(|at| Output::Value(input.column(at)))
                 .collect(),
@@ -54,7 +54,7 @@ impl Writer<'_> {
             ..Select::of(input)
         };
         let [key] = keys;
-        let cells = only(
+        let cells = single_row(
             dataset,
             &key,
             self.transaction
@@ -76,13 +76,13 @@ impl Writer<'_> {
                 ));
             }
         }
-        Ok(Current { key, cells })
+        Ok(CurrentRow { key, cells })
     }
 
     pub(super) async fn update(
         &mut self,
         dataset: &Dataset,
-        row: &Current,
+        row: &CurrentRow,
         values: Record,
         reset: &[Name],
     ) -> Result<()> {
@@ -101,7 +101,7 @@ impl Writer<'_> {
             .iter()
             .filter(|(at, value)| row.cells[**at] != **value)
             .map(|(at, value)| (*at, value.clone()));
-        self.guard_references(dataset, &after, &changed.collect())
+        self.check_references(dataset, &after, &changed.collect())
             .await?;
 
         let given = assignments.keys().copied().zip((row.key.len()..).map(Some));
@@ -117,11 +117,11 @@ impl Writer<'_> {
             .collect();
         match self.change(dataset, kind, &parameters).await {
             Ok(outcome) => affected(dataset, row, &outcome),
-            Err(failure) => Err(self.explain(dataset, failure, &after).await),
+            Err(failure) => Err(self.violation_error(dataset, failure, &after).await),
         }
     }
 
-    pub(super) async fn delete(&mut self, dataset: &Dataset, row: Current) -> Result<()> {
+    pub(super) async fn delete(&mut self, dataset: &Dataset, row: CurrentRow) -> Result<()> {
         match self
             .change(
                 dataset,
@@ -168,7 +168,7 @@ impl Writer<'_> {
 /// The values to write, and the columns that take their defaults.
 fn changes(
     dataset: &Dataset,
-    row: &Current,
+    row: &CurrentRow,
     values: &Record,
     reset: &[Name],
 ) -> Result<(Assignments, Vec<usize>)> {
@@ -176,7 +176,7 @@ fn changes(
     let mut checker = Checker::new(dataset)?;
     for (name, value) in values.iter() {
         checker.assign(name, value, |field, value| {
-            let same = identity([value]) == identity([&row.cells[field.column]]);
+            let same = canonical_key([value]) == canonical_key([&row.cells[field.column]]);
             (is_key(field) || (same && !field.writable)).then_some(same)
         })?;
     }
@@ -205,7 +205,7 @@ fn key_columns(dataset: &Dataset) -> Vec<(usize, usize)> {
 }
 
 /// Another writer may have deleted the row since it was found.
-fn affected(dataset: &Dataset, row: &Current, outcome: &Outcome) -> Result<()> {
+fn affected(dataset: &Dataset, row: &CurrentRow, outcome: &Outcome) -> Result<()> {
     if outcome.affected == 0 {
         Err(dataset.no_row(&row.key))
     } else {

@@ -9,7 +9,7 @@ use crate::{Dataset, FieldInfo};
 /// Values by column, in the order of the columns, so that equal writes share a statement.
 pub(super) type Assignments = std::collections::BTreeMap<usize, Value>;
 
-/// Collects every fault of one row's values, to refuse them in one answer.
+/// Collects every error in one row's values, to report them in one response.
 pub(super) struct Checker<'a> {
     dataset: &'a Dataset,
     columns: &'a [Column],
@@ -38,7 +38,7 @@ impl<'a> Checker<'a> {
         unchanged: impl Fn(&FieldInfo, &Value) -> Option<bool>,
     ) -> Result<()> {
         let field = self.dataset.field(name)?;
-        let verdict = value
+        let checked = value
             .coerce(&field.ty)
             .map_err(|mismatch| mismatch.to_string())
             .and_then(|value| match unchanged(field, &value) {
@@ -52,16 +52,16 @@ impl<'a> Checker<'a> {
                 }
                 None => fit(value, &self.columns[field.column]).map(Some),
             });
-        match verdict {
+        match checked {
             Ok(value) => self
                 .assignments
                 .extend(value.map(|value| (field.column, value))),
-            Err(fault) => self.refuse(field, &fault),
+            Err(problem) => self.refuse(field, &problem),
         }
         Ok(())
     }
 
-    /// Notes a field that has no value and no default.
+    /// Refuses a field that has no value and no default.
     pub fn require(&mut self, field: &FieldInfo) {
         if field.required
             && !self.assignments.contains_key(&field.column)
@@ -79,10 +79,10 @@ impl<'a> Checker<'a> {
         }
     }
 
-    fn refuse(&mut self, field: &FieldInfo, fault: &str) {
+    fn refuse(&mut self, field: &FieldInfo, problem: &str) {
         self.refused.push(field.column);
         self.errors.push(format!(
-            "{} {fault}",
+            "{} {problem}",
             subject(self.dataset, &[field.column])
         ));
     }

@@ -1,4 +1,4 @@
-//! Words a broken constraint for the caller: by its fields, and without the database's text, which may show other rows.
+//! Describes a broken constraint for the caller: by its fields, without the database's text, which may show other rows.
 
 use caprail_model::{Error, ErrorKind};
 use caprail_sources::{Failure, Rule};
@@ -11,7 +11,7 @@ use crate::dataset::Reference;
 
 impl Writer<'_> {
     /// The error for an insert or an update that would have left `row`.
-    pub(super) async fn explain(
+    pub(super) async fn violation_error(
         &mut self,
         dataset: &Dataset,
         failure: Failure,

@@ -1,8 +1,8 @@
-//! A place in a change log, as subscribers hold it: `1-<epoch>-<seq>`, where 1 is the version of this form.
+//! A position in a change log, as subscribers hold it: `1-<epoch>-<seq>`, where 1 is the version of this form.
 
 use caprail_model::{Error, Name, Result};
 
-/// Stands for the place while a snapshot is under way.
+/// Stands for the sequence number while a snapshot is in progress.
 const UNFINISHED: &str = "snapshot";
 
 pub(super) struct Position<'a> {

@@ -1,16 +1,16 @@
-//! Live data: from a database's change log to each subscriber's events.
+//! Streams: from a database's change log to each subscriber's events.
 //!
-//! One [`Reader`] for each database reads new changes once, and hands them to the [`Follower`]s of their table and
-//! tenant. Each looks at them through its [`Lens`]. A follower that resumes, or falls behind, reads the log on its own
-//! until it has caught up, so nothing is ever queued for one subscriber.
+//! One [`LogReader`] for each database reads new changes once, and hands them to the [`Subscriber`]s of their table and
+//! tenant. Each filters them with its [`SubscriptionQuery`]. A subscriber that resumes, or falls behind, reads the log
+//! on its own until it has caught up, so nothing is ever queued for one subscriber.
 
-mod follower;
-mod judge;
-mod lens;
+mod evaluate;
 mod log;
 mod position;
+mod query;
 mod reader;
 mod snapshot;
+mod subscriber;
 
 use std::sync::Arc;
 
@@ -22,10 +22,10 @@ use crate::read::as_text;
 use crate::{Dataset, TenantExecutor};
 use snapshot::Snapshot;
 
-pub(crate) use follower::{Follower, Step};
-pub(crate) use lens::{Change, Image, Lens};
-pub(crate) use log::Log;
-pub(crate) use reader::Reader;
+pub(crate) use log::DatasetLog;
+pub(crate) use query::{Image, RowChange, SubscriptionQuery};
+pub(crate) use reader::LogReader;
+pub(crate) use subscriber::{Delivery, Subscriber};
 
 /// A subscription to an entity.
 #[derive(Clone, Copy)]
@@ -46,36 +46,36 @@ impl TenantExecutor {
         let log = self.catalog.logs.get(dataset.name()).cloned();
         let log = log.unwrap_or_else(|| Err(Error::internal("an entity has no change log")));
         let log = log.map_err(|error| Error::unavailable(error.diagnosis()))?;
-        let lens = Lens::new(self, log, query, subscription.noticed)?;
-        let (mut follower, mut step) = Follower::start(lens, subscription.after).await?;
+        let bound = SubscriptionQuery::new(self, log, query, subscription.noticed)?;
+        let (mut subscriber, mut delivery) = Subscriber::start(bound, subscription.after).await?;
         let snapshot = subscription
             .snapshot
             .then(|| Arc::new((dataset.clone(), query.clone())));
         let mut fresh = subscription.after.is_none();
-        let keys = Keys::of(dataset);
+        let keys = EventKeys::of(dataset);
         Ok(try_stream! {
             loop {
-                match (step, &snapshot) {
-                    (Step::Changes(changes), _) => yield keys.events(&follower, changes),
-                    (Step::Signal(kind), Some(listed)) if fresh || kind == EventKind::Reset => {
-                        let unfinished = follower.unfinished();
+                match (delivery, &snapshot) {
+                    (Delivery::Changes(changes), _) => yield keys.events(&subscriber, changes),
+                    (Delivery::Signal(kind), Some(listed)) if fresh || kind == EventKind::Reset => {
+                        let unfinished = subscriber.unfinished();
                         yield vec![Event::signal(kind, unfinished.clone())];
                         let mut pages = Snapshot::new(&listed.0, &listed.1);
-                        while let Some(rows) = Box::pin(pages.next(&follower)).await? {
+                        while let Some(rows) = Box::pin(pages.next(&subscriber)).await? {
                             let create = |row| keys.event(EventKind::Create, unfinished.clone(), row);
                             let mut events: Vec<_> = rows.into_iter().map(create).collect();
                             if pages.is_finished() {
-                                finish(&mut events, follower.position());
+                                finish(&mut events, subscriber.position());
                             }
                             if !events.is_empty() {
                                 yield events;
                             }
                         }
                     }
-                    (Step::Signal(kind), _) => yield vec![Event::signal(kind, follower.position())],
+                    (Delivery::Signal(kind), _) => yield vec![Event::signal(kind, subscriber.position())],
                 }
                 fresh = false;
-                step = follower.next().await?;
+                delivery = subscriber.next().await?;
             }
         }
         .boxed())
@@ -91,12 +91,12 @@ fn finish(events: &mut Vec<Event>, position: Name) {
 }
 
 /// The key's fields, and which of them are sent as text.
-struct Keys {
+struct EventKeys {
     names: Arc<Vec<Name>>,
     as_string: Vec<bool>,
 }
 
-impl Keys {
+impl EventKeys {
     fn of(dataset: &Dataset) -> Self {
         Self {
             names: Arc::new(dataset.key().to_vec()),
@@ -104,10 +104,10 @@ impl Keys {
         }
     }
 
-    fn events(&self, follower: &Follower, changes: Vec<Change>) -> Vec<Event> {
+    fn events(&self, subscriber: &Subscriber, changes: Vec<RowChange>) -> Vec<Event> {
         let mut events = Vec::with_capacity(changes.len());
-        for Change { seq, old, new } in changes {
-            let mut push = |kind, seq, row| events.push(self.event(kind, follower.at(seq), row));
+        for RowChange { seq, old, new } in changes {
+            let mut push = |kind, seq, row| events.push(self.event(kind, subscriber.at(seq), row));
             match (old, new) {
                 (Some(old), Some(new)) if old.key == new.key => push(EventKind::Update, seq, new),
                 // Whoever resumes between the two gets both again.

@@ -3,7 +3,7 @@
 use caprail_model::{Error, Result, Tenant, Type};
 use chrono::Utc;
 
-use super::store::Store;
+use super::table::ExecutionTable;
 use super::{ExecutionLog, database};
 
 const INTERRUPT: &str = "
@@ -22,8 +22,8 @@ const PROBE: &str = "SELECT id FROM caprail_executions WHERE id = ''";
 impl ExecutionLog {
     /// Whether every database of the state has its tables, which it makes if need be.
     pub async fn check(&self) -> Result<()> {
-        for store in self.stores()? {
-            store.run(PROBE, Vec::new(), &[Type::Text]).await?;
+        for table in self.tables()? {
+            table.run(PROBE, Vec::new(), &[Type::Text]).await?;
         }
         Ok(())
     }
@@ -31,24 +31,24 @@ impl ExecutionLog {
     /// A database that fails holds up no other. Gives the first failure.
     pub async fn sweep(&self) -> Result<()> {
         let mut outcome = Ok(());
-        for store in self.stores()? {
-            outcome = outcome.and(self.sweep_one(&store).await);
+        for table in self.tables()? {
+            outcome = outcome.and(self.sweep_one(&table).await);
         }
         outcome
     }
 
-    async fn sweep_one(&self, store: &Store<'_>) -> Result<()> {
+    async fn sweep_one(&self, table: &ExecutionTable<'_>) -> Result<()> {
         let now = Utc::now().timestamp_micros();
-        store.run(INTERRUPT, vec![("now", now.into())], &[]).await?;
+        table.run(INTERRUPT, vec![("now", now.into())], &[]).await?;
         let retention = self.state.retention().as_micros().try_into();
         let oldest = now.saturating_sub(retention.unwrap_or(i64::MAX));
-        let expire = || store.run(EXPIRE, vec![("oldest", oldest.into())], &[]);
+        let expire = || table.run(EXPIRE, vec![("oldest", oldest.into())], &[]);
         while expire().await?.affected > 0 {}
         Ok(())
     }
 
     /// Their statements span all tenants, and never use `:tenant`.
-    fn stores(&self) -> Result<Vec<Store<'_>>> {
+    fn tables(&self) -> Result<Vec<ExecutionTable<'_>>> {
         let databases = match &self.state.source {
             Some(source) => (self.catalog.source(source)?.opened())
                 .map(|opened| database(&opened.backend))
@@ -56,7 +56,7 @@ impl ExecutionLog {
             None => Vec::from_iter(self.execution_store.scratch.get().cloned()),
         };
         let nobody = Tenant::new("-").ok_or_else(|| Error::internal("'-' names no tenant"))?;
-        let store = |database| Store::new(self, database, nobody.clone());
-        Ok(databases.into_iter().map(store).collect())
+        let table = |database| ExecutionTable::new(self, database, nobody.clone());
+        Ok(databases.into_iter().map(table).collect())
     }
 }

@@ -12,17 +12,17 @@ const SCHEMA: &str = include_str!("schema.sql");
 const FORMAT: i64 = 1;
 const VERSION: &str = "SELECT version FROM caprail_formats WHERE name = 'executions'";
 
-/// The databases whose tables have been found in order.
+/// The databases whose tables are known to exist, at the right version.
 #[derive(Default)]
-pub struct Prepared(Mutex<Vec<Weak<Database>>>);
+pub struct Initialized(Mutex<Vec<Weak<Database>>>);
 
-pub struct Store<'a> {
+pub struct ExecutionTable<'a> {
     executions: &'a ExecutionLog,
     database: Arc<Database>,
     tenant: Tenant,
 }
 
-impl<'a> Store<'a> {
+impl<'a> ExecutionTable<'a> {
     pub fn new(executions: &'a ExecutionLog, database: Arc<Database>, tenant: Tenant) -> Self {
         Self {
             executions,
@@ -41,10 +41,10 @@ impl<'a> Store<'a> {
         arguments.push(("capability", self.executions.capability.as_str().into()));
         let attempt = || {
             self.database
-                .run_own(sql, &self.tenant, &arguments, returns)
+                .run_internal(sql, &self.tenant, &arguments, returns)
         };
         let work = async {
-            self.prepare().await?;
+            self.initialize().await?;
             match attempt().await {
                 // The table has been dropped since.
                 Err(error) if error.kind == ErrorKind::SchemaChanged => {
@@ -57,15 +57,15 @@ impl<'a> Store<'a> {
         match tokio::time::timeout(ROW_TIME, work).await {
             Ok(outcome) => outcome.map_err(misconfigured),
             Err(_) => Err(Error::unavailable(
-                "the state's database did not answer in time",
+                "the state's database did not respond in time",
             )),
         }
     }
 
     /// Creates nothing if the version is there, so the tables may be an administrator's.
-    async fn prepare(&self) -> Result<()> {
-        let prepared = &self.executions.execution_store.prepared.0;
-        let known = || prepared.lock().unwrap_or_else(PoisonError::into_inner);
+    async fn initialize(&self) -> Result<()> {
+        let initialized = &self.executions.execution_store.initialized.0;
+        let known = || initialized.lock().unwrap_or_else(PoisonError::into_inner);
         let this = Arc::downgrade(&self.database);
         if known().iter().any(|known| known.ptr_eq(&this)) {
             return Ok(());
@@ -89,7 +89,7 @@ impl<'a> Store<'a> {
     async fn version(&self) -> Result<Option<Value>> {
         let read = self
             .database
-            .run_own(VERSION, &self.tenant, &[], &[Type::Integer]);
+            .run_internal(VERSION, &self.tenant, &[], &[Type::Integer]);
         match read.await {
             Ok(outcome) => Ok(outcome.rows.into_iter().flatten().next()),
             Err(error) if error.kind == ErrorKind::SchemaChanged => Ok(None),
@@ -100,7 +100,10 @@ impl<'a> Store<'a> {
     /// The version is written last, so an interrupted run is repeated.
     async fn create(&self) -> Result<()> {
         for statement in SCHEMA.trim().split_terminator(';') {
-            let attempt = || self.database.run_own(statement, &self.tenant, &[], &[]);
+            let attempt = || {
+                self.database
+                    .run_internal(statement, &self.tenant, &[], &[])
+            };
             // In PostgreSQL, IF NOT EXISTS still fails for the loser of a race with another replica.
             if attempt().await.is_err() {
                 attempt().await?;

@@ -1,4 +1,4 @@
-//! The logged changes of one dataset, and seeing to it that they are recorded.
+//! The logged changes of one dataset, and the installation of what records them.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -6,19 +6,19 @@ use std::sync::Arc;
 use caprail_crds::Entity;
 use caprail_model::{Error, Name, Result};
 use caprail_sources::Database;
-use caprail_sources::changes::Tracked;
+use caprail_sources::changes::TrackedTable;
 use caprail_sources::plan::Rows;
 
-use crate::dataset::{Definition, OwnOrder};
+use crate::dataset::{DatasetDefinition, DefaultOrder};
 use crate::{Catalog, Dataset};
 
-pub(crate) struct Log {
-    pub tracked: Tracked,
+pub(crate) struct DatasetLog {
+    pub tracked: TrackedTable,
     /// The images, with the fields and relations of the rows that they show. So a query binds to either.
     pub images: Dataset,
 }
 
-impl Log {
+impl DatasetLog {
     /// `database` is one of those that hold the dataset's table.
     pub fn new(dataset: &Dataset, database: &Database) -> Result<Self> {
         let Some(table) = dataset.table().filter(|_| !dataset.key().is_empty()) else {
@@ -28,7 +28,7 @@ impl Log {
             )));
         };
         let tracked = database.change_log().track(table)?;
-        let images = Definition {
+        let images = DatasetDefinition {
             name: dataset.name().clone(),
             rows: Rows::Table(tracked.images.clone()),
             sources: dataset.0.sources.clone(),
@@ -36,8 +36,8 @@ impl Log {
             key: dataset.key().to_vec(),
             relations: dataset.relations().to_vec(),
             references: Vec::new(),
-            unguarded: Vec::new(),
-            order: OwnOrder::Columns(Vec::new()),
+            unchecked_references: Vec::new(),
+            order: DefaultOrder::Columns(Vec::new()),
             constants: Vec::new(),
         };
         let images = Dataset(Arc::new(images));
@@ -47,7 +47,7 @@ impl Log {
 
 impl Catalog {
     /// The log of each entity that declares `changes` and whose table was found. Nothing is installed yet.
-    pub(crate) fn declared_logs(&self) -> impl Iterator<Item = (&Entity, Result<Log>)> {
+    pub(crate) fn declared_logs(&self) -> impl Iterator<Item = (&Entity, Result<DatasetLog>)> {
         let logged = self
             .declared()
             .iter()
@@ -56,34 +56,39 @@ impl Catalog {
             let dataset = self.dataset(&entity.name).ok()?;
             let database = self
                 .source(&entity.source)
-                .and_then(|it| it.reference()?.database());
+                .and_then(|it| it.representative()?.database());
             Some((
                 entity,
-                database.and_then(|database| Log::new(dataset, database)),
+                database.and_then(|database| DatasetLog::new(dataset, database)),
             ))
         })
     }
 
-    /// Keeps each log in every database of its source. An entity whose log cannot be kept has a fault, but is still read
-    /// and written, and is still watched by the tenants whose databases have the log.
-    pub(crate) async fn keep_logs(&mut self) {
+    /// Installs each log in every database of its source. An entity whose log cannot be installed has a load error, but
+    /// is still read and written, and is still watched by the tenants whose databases have the log.
+    pub(crate) async fn install_logs(&mut self) {
         let (mut logs, mut failures) = (BTreeMap::new(), Vec::new());
         for (entity, log) in self.declared_logs().collect::<Vec<_>>() {
-            let kept = match &log {
-                Ok(log) => self.keep_everywhere(entity, log).await,
+            let installed = match &log {
+                Ok(log) => self.install_everywhere(entity, log).await,
                 Err(error) => Err(error.clone()),
             };
-            failures.extend(kept.err().map(|error| (entity.name.clone(), error)));
+            failures.extend(installed.err().map(|error| (entity.name.clone(), error)));
             logs.insert(Name::from(&entity.name), log.map(Arc::new));
         }
         self.logs = logs;
         for (entity, error) in failures {
-            self.blame(entity, &error);
+            self.record_entity_error(entity, &error);
         }
     }
 
-    async fn keep_everywhere(&self, entity: &Entity, log: &Log) -> Result<()> {
-        if !self.installs || self.away.iter().any(|source| *source == entity.source) {
+    async fn install_everywhere(&self, entity: &Entity, log: &DatasetLog) -> Result<()> {
+        if !self.installs
+            || self
+                .unreachable
+                .iter()
+                .any(|source| *source == entity.source)
+        {
             return Ok(());
         }
         let same_table = |other: &&Entity| {
@@ -94,8 +99,11 @@ impl Catalog {
         let retentions = declared.filter_map(|other| Some(other.changes.as_ref()?.retention()));
         let retention = retentions.max().unwrap_or_default();
         let databases = self.source(&entity.source)?.opened();
-        let kept =
-            databases.map(async |opened| opened.reader()?.keep(&log.tracked, retention).await);
-        futures::future::join_all(kept).await.into_iter().collect()
+        let installed =
+            databases.map(async |opened| opened.reader()?.install(&log.tracked, retention).await);
+        futures::future::join_all(installed)
+            .await
+            .into_iter()
+            .collect()
     }
 }

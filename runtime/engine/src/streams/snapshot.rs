@@ -1,4 +1,4 @@
-//! The rows exactly as they were at a follower's place, so that its changes continue them with no gap and no repeat.
+//! The rows exactly as they were at a subscriber's position, so that its changes continue them with no gap or repeat.
 //!
 //! No transaction is held while a subscriber reads. Each page is fetched on its own, by key, and the rows in its range
 //! that have changed since are put back as the log's first old image shows them.
@@ -6,14 +6,14 @@
 use std::collections::HashMap;
 
 use caprail_model::{Comparison, Direction, Error, Query, Result, Type, Value};
-use caprail_sources::changes::Extra;
+use caprail_sources::changes::MetadataColumn;
 use caprail_sources::plan::{Order, Output, Predicate, Scalar, Select};
 
-use super::Follower;
-use super::lens::{Image, images};
+use super::Subscriber;
+use super::query::{Image, images};
 use crate::Dataset;
-use crate::bind::{Binder, among_keys, parameter};
-use crate::read::identity;
+use crate::bind::{Binder, key_in, parameter};
+use crate::read::canonical_key;
 
 const PAGE: usize = 500;
 
@@ -40,62 +40,62 @@ impl<'a> Snapshot<'a> {
     }
 
     /// A page may be empty though another follows.
-    pub async fn next(&mut self, follower: &Follower) -> Result<Option<Vec<Image>>> {
+    pub async fn next(&mut self, subscriber: &Subscriber) -> Result<Option<Vec<Image>>> {
         if self.finished {
             return Ok(None);
         }
-        let mut page = self.present(follower).await?;
+        let mut page = self.present(subscriber).await?;
         self.finished = page.len() <= PAGE;
         page.truncate(PAGE);
         let last = page
             .last()
             .filter(|_| !self.finished)
             .map(|row| row.key.clone());
-        let changed = self.changed(follower, last.as_deref()).await?;
-        page.retain(|row| !changed.contains_key(&identity(&row.key)));
+        let changed = self.changed(subscriber, last.as_deref()).await?;
+        page.retain(|row| !changed.contains_key(&canonical_key(&row.key)));
         let earlier: Vec<_> = changed.into_values().flatten().map(|id| vec![id]).collect();
         for ids in earlier.chunks(PAGE) {
-            page.extend(old_images(follower, ids).await?);
+            page.extend(old_images(subscriber, ids).await?);
         }
         self.after = last;
         Ok(Some(page))
     }
 
     /// One row more than a page, as the rows are now.
-    async fn present(&self, Follower { lens, .. }: &Follower) -> Result<Vec<Image>> {
-        let mut binder = Binder::new(&lens.executor, self.dataset, &[]);
-        binder.restrict(self.query)?;
-        let shape = binder.members(&self.query.select)?;
+    async fn present(&self, Subscriber { query, .. }: &Subscriber) -> Result<Vec<Image>> {
+        let mut binder = Binder::new(&query.executor, self.dataset, &[]);
+        binder.filter_and_group(self.query)?;
+        let mapping = binder.members(&self.query.select)?;
         let key = between(&mut binder, self.after.as_deref(), None)?;
-        binder.window(0, Some(PAGE as u64 + 1));
-        let plan = binder.finish(shape)?;
-        let rows = lens.fetch(&plan.select, &plan.values).await?;
-        images(&lens.executor, &plan, &key, rows).await
+        binder.limit_offset(0, Some(PAGE as u64 + 1));
+        let plan = binder.finish(mapping)?;
+        let rows = query.fetch(&plan.select, &plan.values).await?;
+        images(&query.executor, &plan, &key, rows).await
     }
 
-    /// The keys up to `last` that have changed since the follower's place, each with the id of the change whose old image
-    /// shows the row as it then was, or `None` if there was no such row.
+    /// The keys up to `last` that have changed since the subscriber's position, each with the id of the change whose
+    /// old image shows the row as it then was, or `None` if there was no such row.
     async fn changed(
         &self,
-        follower: &Follower,
+        subscriber: &Subscriber,
         last: Option<&[Value]>,
     ) -> Result<HashMap<String, Option<Value>>> {
-        let lens = &follower.lens;
-        let mut binder = Binder::new(&lens.executor, &lens.log.images, &[]);
+        let query = &subscriber.query;
+        let mut binder = Binder::new(&query.executor, &query.log.images, &[]);
         let width = between(&mut binder, self.after.as_deref(), last)?.len();
         let mut plan = binder.finish(Default::default())?;
         plan.select.order.clear();
-        for extra in [Extra::Id, Extra::Side] {
-            let by = column(&plan.select, follower, extra);
+        for metadata in [MetadataColumn::Id, MetadataColumn::Side] {
+            let by = column(&plan.select, subscriber, metadata);
             plan.select.output.push(Output::Value(by.clone()));
             let direction = Direction::Ascending;
             plan.select.order.push(Order { by, direction });
         }
-        since(&mut plan.select, &mut plan.values, follower);
+        since(&mut plan.select, &mut plan.values, subscriber);
         let mut changed = HashMap::new();
-        for row in lens.fetch(&plan.select, &plan.values).await? {
+        for row in query.fetch(&plan.select, &plan.values).await? {
             let existed = row[width + 1] == Value::Integer(0);
-            let first = changed.entry(identity(&row[..width]));
+            let first = changed.entry(canonical_key(&row[..width]));
             first.or_insert_with(|| existed.then(|| row[width].clone()));
         }
         Ok(changed)
@@ -103,15 +103,16 @@ impl<'a> Snapshot<'a> {
 }
 
 /// The old images of the changes with these ids, where they meet the filter.
-async fn old_images(follower: &Follower, ids: &[Vec<Value>]) -> Result<Vec<Image>> {
-    let lens = &follower.lens;
-    let (mut select, mut values) = (lens.plan.select.clone(), lens.plan.values.clone());
-    let [id, side] = [Extra::Id, Extra::Side].map(|extra| column(&select, follower, extra));
+async fn old_images(subscriber: &Subscriber, ids: &[Vec<Value>]) -> Result<Vec<Image>> {
+    let query = &subscriber.query;
+    let (mut select, mut values) = (query.plan.select.clone(), query.plan.values.clone());
+    let [id, side] = [MetadataColumn::Id, MetadataColumn::Side]
+        .map(|metadata| column(&select, subscriber, metadata));
     select.filter.extend([
-        among_keys(&mut values, &[id], ids),
+        key_in(&mut values, &[id], ids),
         Predicate::Compare(side, Comparison::Eq, Scalar::integer(0)),
     ]);
-    lens.images(lens.fetch(&select, &values).await?).await
+    query.images(query.fetch(&select, &values).await?).await
 }
 
 /// Orders by the key, and keeps to the keys in `(after, last]`. Returns the key's positions among the outputs.
@@ -133,19 +134,21 @@ fn between(
         }
     }
     let key = binder.select().order.clone().into_iter();
-    Ok(key.map(|part| binder.carry(part.by)).collect())
+    Ok(key.map(|part| binder.ensure_output(part.by)).collect())
 }
 
-/// Keeps to the changes after the follower's place, with those that have none yet.
-fn since(select: &mut Select, values: &mut Vec<Value>, follower: &Follower) {
-    let seq = column(select, follower, Extra::Seq);
-    let place = parameter(values, follower.seq.into(), &Type::Integer);
+/// Keeps to the changes after the subscriber's position, with those that have no sequence number yet.
+fn since(select: &mut Select, values: &mut Vec<Value>, subscriber: &Subscriber) {
+    let seq = column(select, subscriber, MetadataColumn::Seq);
+    let position = parameter(values, subscriber.seq.into(), &Type::Integer);
     select.filter.push(Predicate::Or(vec![
-        Predicate::Compare(seq.clone(), Comparison::Gt, place),
+        Predicate::Compare(seq.clone(), Comparison::Gt, position),
         Predicate::IsNull(seq),
     ]));
 }
 
-fn column(select: &Select, follower: &Follower, extra: Extra) -> Scalar {
-    select.from.column(follower.lens.tracked().column(extra))
+fn column(select: &Select, subscriber: &Subscriber, metadata: MetadataColumn) -> Scalar {
+    select
+        .from
+        .column(subscriber.query.tracked().column(metadata))
 }

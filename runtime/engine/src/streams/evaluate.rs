@@ -1,6 +1,6 @@
-//! Judges a bound filter on one image without asking the database, where every database would say the same.
+//! Evaluates a bound filter on one image without asking the database, where every database would say the same.
 //!
-//! It knows nothing of collations, patterns or functions. For those it answers `None`, and the database decides.
+//! It knows nothing of collations, patterns or functions. For those it returns `None`, and the database decides.
 
 use std::cmp::Ordering;
 
@@ -13,23 +13,23 @@ const FLOAT_DIGITS: usize = 15;
 
 /// A row, and the parameters of the filter.
 #[derive(Clone, Copy)]
-pub(super) struct Case<'a> {
+pub(super) struct RowContext<'a> {
     pub columns: &'a [Column],
     pub row: &'a [Value],
     pub values: &'a [Value],
 }
 
-impl Case<'_> {
-    pub fn all(self, predicates: &[Predicate]) -> Option<bool> {
-        settled_by(false, predicates.iter().map(|it| self.holds(it)))
+impl RowContext<'_> {
+    pub fn evaluate_all(self, predicates: &[Predicate]) -> Option<bool> {
+        short_circuit(false, predicates.iter().map(|it| self.evaluate(it)))
     }
 
-    /// Unknown counts as false, which is right under every operator that is judged here.
-    fn holds(self, predicate: &Predicate) -> Option<bool> {
+    /// Unknown counts as false, which is right under every operator that is evaluated here.
+    fn evaluate(self, predicate: &Predicate) -> Option<bool> {
         match predicate {
-            Predicate::And(terms) => self.all(terms),
-            Predicate::Or(terms) => settled_by(true, terms.iter().map(|it| self.holds(it))),
-            Predicate::NotTrue(inner) => self.holds(inner).map(|holds| !holds),
+            Predicate::And(terms) => self.evaluate_all(terms),
+            Predicate::Or(terms) => short_circuit(true, terms.iter().map(|it| self.evaluate(it))),
+            Predicate::NotTrue(inner) => self.evaluate(inner).map(|holds| !holds),
             Predicate::IsNull(Scalar {
                 term: Term::Column(_, at),
                 ..
@@ -37,7 +37,7 @@ impl Case<'_> {
             Predicate::Compare(left, comparison, right) => self.compare(left, *comparison, right),
             Predicate::In(left, items) => {
                 let equal = |item| self.compare(left, Comparison::Eq, item);
-                settled_by(true, items.iter().map(equal))
+                short_circuit(true, items.iter().map(equal))
             }
             _ => None,
         }
@@ -87,14 +87,14 @@ fn order(stored: &Value, given: &Value) -> Option<Ordering> {
     }
 }
 
-/// The verdict of terms of which one that is `decisive` settles all.
-fn settled_by(decisive: bool, verdicts: impl Iterator<Item = Option<bool>>) -> Option<bool> {
+/// The result of terms of which any that equals `decisive` decides the whole.
+fn short_circuit(decisive: bool, results: impl Iterator<Item = Option<bool>>) -> Option<bool> {
     let mut certain = true;
-    for verdict in verdicts {
-        if verdict == Some(decisive) {
-            return verdict;
+    for result in results {
+        if result == Some(decisive) {
+            return result;
         }
-        certain &= verdict.is_some();
+        certain &= result.is_some();
     }
     certain.then_some(!decisive)
 }

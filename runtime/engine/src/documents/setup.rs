@@ -7,17 +7,17 @@ use std::time::Duration;
 use caprail_crds::{DocumentsAction, IndexOrder};
 use caprail_model::{Direction, Error, Name, Result};
 use caprail_sources::Database;
-use caprail_sources::documents::{DocumentTables, Stored, Template};
+use caprail_sources::documents::{DocumentColumn, DocumentTables, IndexFields};
 use caprail_sources::plan::Rows;
 use tokio::sync::OnceCell;
 
-use crate::backends::Opened;
-use crate::catalog::in_time;
-use crate::dataset::{Definition, OwnOrder};
-use crate::live::Log;
+use crate::backends::OpenBackend;
+use crate::catalog::with_timeout;
+use crate::dataset::{DatasetDefinition, DefaultOrder};
+use crate::streams::DatasetLog;
 use crate::{Catalog, Dataset, FieldInfo, TenantExecutor};
 
-/// How long a watch may be away and still resume. Replicas do not depend on it.
+/// How long a watch may be disconnected and still resume. Replicas do not depend on it.
 const WATCH_RETENTION: Duration = Duration::from_secs(60 * 60);
 /// How long a load waits for new indexes. Their building then goes on without it.
 const INDEX_TIME: Duration = Duration::from_secs(2);
@@ -26,16 +26,16 @@ const INDEX_TIME: Duration = Duration::from_secs(2);
 pub struct Collections {
     source: Name,
     pub(super) tables: Arc<DocumentTables>,
-    pub(super) templates: Vec<Template>,
-    pub(super) log: Arc<Log>,
+    pub(super) declared_indexes: Vec<IndexFields>,
+    pub(super) log: Arc<DatasetLog>,
     /// How long a tombstone is kept.
     pub(super) retention: Duration,
-    homes: Vec<Home>,
+    installations: Vec<Installation>,
 }
 
-/// One database.
-pub(super) struct Home {
-    opened: Arc<Opened>,
+/// The tables in one database, and how far they are set up.
+pub(super) struct Installation {
+    opened: Arc<OpenBackend>,
     pub database: Arc<Database>,
     installed: OnceCell<()>,
     indexed: Arc<AtomicBool>,
@@ -45,10 +45,10 @@ impl Catalog {
     /// Sets up the source's main database now, and a tenant's own one on that tenant's first request.
     pub async fn collections(&self, spec: &DocumentsAction) -> Result<Collections> {
         let source = self.source(&spec.source)?;
-        let main = source.reference()?;
+        let main = source.representative()?;
         let (tables, log) = layout(spec, main.database()?)?;
-        let homes = source.opened().map(|opened| {
-            Ok(Home {
+        let installations = source.opened().map(|opened| {
+            Ok(Installation {
                 opened: opened.clone(),
                 database: opened.database()?.clone(),
                 installed: OnceCell::new(),
@@ -58,10 +58,10 @@ impl Catalog {
         let collections = Collections {
             source: source.name.clone(),
             tables: Arc::new(tables),
-            templates: templates(spec),
+            declared_indexes: declared_indexes(spec),
             log: Arc::new(log),
             retention: spec.retention(),
-            homes: homes.collect::<Result<_>>()?,
+            installations: installations.collect::<Result<_>>()?,
         };
         if self.installs {
             collections.installed_in(main).await?;
@@ -71,32 +71,33 @@ impl Catalog {
 }
 
 impl Collections {
-    pub(super) async fn home(&self, executor: &TenantExecutor) -> Result<&Home> {
+    pub(super) async fn installation(&self, executor: &TenantExecutor) -> Result<&Installation> {
         let source = executor.catalog.source(&self.source)?;
         self.installed_in(source.opened_for(&executor.tenant)?)
             .await
     }
 
-    async fn installed_in(&self, opened: &Arc<Opened>) -> Result<&Home> {
-        let home = self
-            .homes
+    async fn installed_in(&self, opened: &Arc<OpenBackend>) -> Result<&Installation> {
+        let installation = self
+            .installations
             .iter()
-            .find(|home| Arc::ptr_eq(&home.opened, opened));
-        let home =
-            home.ok_or_else(|| Error::internal("documents are used with another catalog"))?;
-        let install = || Box::pin(self.install(home));
-        home.installed.get_or_try_init(install).await?;
-        Ok(home)
+            .find(|installation| Arc::ptr_eq(&installation.opened, opened));
+        let installation = installation
+            .ok_or_else(|| Error::internal("documents are used with another catalog"))?;
+        let install = || Box::pin(self.install(installation));
+        installation.installed.get_or_try_init(install).await?;
+        Ok(installation)
     }
 
-    async fn install(&self, home: &Home) -> Result<()> {
-        in_time(self.tables.ensure_tables(&home.database)).await?;
-        home.opened
+    async fn install(&self, installation: &Installation) -> Result<()> {
+        with_timeout(self.tables.ensure_tables(&installation.database)).await?;
+        installation
+            .opened
             .reader()?
-            .keep(&self.log.tracked, WATCH_RETENTION)
+            .install(&self.log.tracked, WATCH_RETENTION)
             .await?;
-        let (tables, database) = (self.tables.clone(), home.database.clone());
-        let indexed = home.indexed.clone();
+        let (tables, database) = (self.tables.clone(), installation.database.clone());
+        let indexed = installation.indexed.clone();
         let building = tokio::spawn(async move {
             let built = tables.ensure_indexes(&database).await;
             indexed.store(built.is_ok(), Ordering::Release);
@@ -111,19 +112,27 @@ impl Collections {
     }
 }
 
-impl Home {
+impl Installation {
     pub fn is_indexed(&self) -> bool {
         self.indexed.load(Ordering::Acquire)
     }
 }
 
 /// An Action's tables and their log, as they are or will be.
-pub(crate) fn layout(spec: &DocumentsAction, database: &Database) -> Result<(DocumentTables, Log)> {
-    let tables = DocumentTables::new(database, &spec.source, &spec.pattern, &templates(spec))?;
+pub(crate) fn layout(
+    spec: &DocumentsAction,
+    database: &Database,
+) -> Result<(DocumentTables, DatasetLog)> {
+    let tables = DocumentTables::new(
+        database,
+        &spec.source,
+        &spec.pattern,
+        &declared_indexes(spec),
+    )?;
     let columns = tables.documents.columns().iter().enumerate();
-    let shown = Stored::Collection as usize..=Stored::Data as usize;
+    let shown = DocumentColumn::Collection as usize..=DocumentColumn::Data as usize;
     let fields = columns.filter(|(at, _)| shown.contains(at));
-    let definition = Definition {
+    let definition = DatasetDefinition {
         name: spec.pattern.as_str().into(),
         rows: Rows::Table(tables.documents.clone()),
         sources: vec![spec.source.as_str().into()],
@@ -133,15 +142,15 @@ pub(crate) fn layout(spec: &DocumentsAction, database: &Database) -> Result<(Doc
         key: vec!["id".into()],
         relations: Vec::new(),
         references: Vec::new(),
-        unguarded: Vec::new(),
-        order: OwnOrder::Columns(Vec::new()),
+        unchecked_references: Vec::new(),
+        order: DefaultOrder::Columns(Vec::new()),
         constants: Vec::new(),
     };
-    let log = Log::new(&Dataset(Arc::new(definition)), database)?;
+    let log = DatasetLog::new(&Dataset(Arc::new(definition)), database)?;
     Ok((tables, log))
 }
 
-fn templates(spec: &DocumentsAction) -> Vec<Template> {
+fn declared_indexes(spec: &DocumentsAction) -> Vec<IndexFields> {
     let field = |declared: &caprail_crds::IndexField| {
         let direction = match declared.order {
             Some(IndexOrder::Desc) => Direction::Descending,

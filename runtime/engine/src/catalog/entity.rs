@@ -1,4 +1,4 @@
-//! An entity's declaration, laid over its table.
+//! An entity's declaration, resolved against its table.
 
 use caprail_crds::Entity;
 use caprail_model::suggest::did_you_mean;
@@ -8,7 +8,7 @@ use caprail_sources::{Column, Shared, Table, TableSchema};
 use crate::FieldInfo;
 use crate::dataset::field;
 
-pub(super) struct Stored<'a> {
+pub(super) struct ResolvedEntity<'a> {
     pub entity: &'a Entity,
     pub table: Shared<Table>,
     pub fields: Vec<FieldInfo>,
@@ -16,7 +16,7 @@ pub(super) struct Stored<'a> {
     pub writable: bool,
 }
 
-impl<'a> Stored<'a> {
+impl<'a> ResolvedEntity<'a> {
     pub fn new(entity: &'a Entity, mut schema: TableSchema, writable: bool) -> Result<Self> {
         let tenant_column = entity
             .tenant_column

@@ -8,20 +8,20 @@ use caprail_model::{
     Comparison, Direction, Error, ErrorKind, Name, Query, Record, Result, Type, Value,
 };
 use caprail_sources::Row;
-use caprail_sources::changes::{Extra, Tracked};
+use caprail_sources::changes::{MetadataColumn, TrackedTable};
 use caprail_sources::plan::{Input, Order, Output, Predicate, Rows, Select, Term};
 use sha2::{Digest, Sha256};
 use tokio::sync::OnceCell;
 
 use super::reader::Batch;
-use super::{Log, Reader, judge};
+use super::{DatasetLog, LogReader, evaluate};
 use crate::TenantExecutor;
-use crate::bind::{Binder, Plan, parameter};
+use crate::bind::{Binder, QueryPlan, parameter};
 use crate::executor::Runnable;
 
 /// A change, with those of its images that meet the filter.
 #[derive(Clone)]
-pub(crate) struct Change {
+pub(crate) struct RowChange {
     pub seq: i64,
     pub old: Option<Image>,
     pub new: Option<Image>,
@@ -33,17 +33,17 @@ pub(crate) struct Image {
     pub record: Record,
 }
 
-/// What the database made of a batch, for each query that had to ask. `None` if it failed.
-pub(super) type Answers = Mutex<HashMap<QueryId, Arc<OnceCell<Option<Vec<Change>>>>>>;
+/// The changes in a batch, for each query that the database had to evaluate. `None` if it failed.
+pub(super) type ResultCache = Mutex<HashMap<QueryId, Arc<OnceCell<Option<Vec<RowChange>>>>>>;
 
 type QueryId = [u8; 32];
 
-pub(crate) struct Lens {
+pub(crate) struct SubscriptionQuery {
     pub(super) executor: TenantExecutor,
-    pub(super) log: Arc<Log>,
-    reader: Arc<Reader>,
-    /// Of every image that meets the filter. Its last two outputs are the place and the side.
-    pub(super) plan: Plan,
+    pub(super) log: Arc<DatasetLog>,
+    reader: Arc<LogReader>,
+    /// Of every image that meets the filter. Its last two outputs are the sequence number and the side.
+    pub(super) plan: QueryPlan,
     /// The outputs that hold the key.
     key: Vec<usize>,
     /// The column behind each output, unless some output is more than a column.
@@ -51,10 +51,10 @@ pub(crate) struct Lens {
     id: QueryId,
 }
 
-impl Lens {
+impl SubscriptionQuery {
     pub fn new(
         executor: &TenantExecutor,
-        log: Arc<Log>,
+        log: Arc<DatasetLog>,
         query: &Query,
         noticed: &[Name],
     ) -> Result<Self> {
@@ -66,24 +66,24 @@ impl Lens {
         }
         let mut binder = Binder::new(executor, &log.images, &[]);
         let inputs = binder.inputs();
-        binder.restrict(query)?;
+        binder.filter_and_group(query)?;
         if binder.inputs() > inputs {
             return Err(Error::bad_request(
                 "a stream's filter cannot pass through a relation, since a change to a related row is no event; \
                  filter on the entity's own fields",
             ));
         }
-        let shape = binder.members(&query.select)?;
-        let mut carry = |name: &Name| Ok(binder.carry(binder.column(name)?));
+        let mapping = binder.members(&query.select)?;
+        let mut output = |name: &Name| Ok(binder.ensure_output(binder.column(name)?));
         let key = log
             .images
             .key()
             .iter()
-            .map(&mut carry)
+            .map(&mut output)
             .collect::<Result<_>>()?;
-        noticed.iter().try_for_each(|name| carry(name).map(drop))?;
-        in_order(binder.select(), &log.tracked);
-        let plan = binder.finish(shape)?;
+        noticed.iter().try_for_each(|name| output(name).map(drop))?;
+        order_by_seq(binder.select(), &log.tracked);
+        let plan = binder.finish(mapping)?;
         let columns = plan.select.output.iter().map(|output| match output {
             Output::Value(scalar) => match scalar.term {
                 Term::Column(_, at) => Some(at),
@@ -102,71 +102,71 @@ impl Lens {
         })
     }
 
-    pub(super) fn reader(&self) -> &Reader {
+    pub(super) fn reader(&self) -> &LogReader {
         &self.reader
     }
 
-    pub(super) fn tracked(&self) -> &Tracked {
+    pub(super) fn tracked(&self) -> &TrackedTable {
         &self.log.tracked
     }
 
-    /// The changes in a batch. The database is asked only where the batch alone does not settle them, and then once for
-    /// all who have the same query. `None` if that failed.
-    pub(super) async fn view(&self, batch: &Batch) -> Option<Vec<Change>> {
-        if let Some(rows) = self.pick(&batch.images) {
+    /// The changes in a batch. The database is asked only where the batch alone does not determine them, and then once
+    /// for all who have the same query. `None` if that failed.
+    pub(super) async fn changes_in(&self, batch: &Batch) -> Option<Vec<RowChange>> {
+        if let Some(rows) = self.filter_in_memory(&batch.images) {
             return match rows.is_empty() {
                 true => Some(Vec::new()),
                 false => Box::pin(self.changes(rows)).await.ok(),
             };
         }
-        let answer = {
-            let mut answers = batch.answers.lock().unwrap_or_else(PoisonError::into_inner);
-            answers.entry(self.id).or_default().clone()
+        let result = {
+            let mut results = batch.results.lock().unwrap_or_else(PoisonError::into_inner);
+            results.entry(self.id).or_default().clone()
         };
-        let ask = async || {
+        let read_once = async || {
             let changes = self.read(batch.after, batch.through).await.ok()?;
             let now = self.reader.caught_up().await.ok()?;
-            now.continues(self.tracked(), batch.after)
+            now.is_complete_after(self.tracked(), batch.after)
                 .then_some(changes)
         };
-        Box::pin(answer.get_or_init(ask)).await.clone()
+        Box::pin(result.get_or_init(read_once)).await.clone()
     }
 
     /// The rows that the plan would give, if that is certain.
-    fn pick(&self, images: &[Row]) -> Option<Vec<Row>> {
+    fn filter_in_memory(&self, images: &[Row]) -> Option<Vec<Row>> {
         let (columns, mut rows) = (self.columns.as_ref()?, Vec::new());
         for image in images {
-            let case = judge::Case {
+            let context = evaluate::RowContext {
                 columns: self.tracked().images.columns(),
                 row: image,
                 values: &self.plan.values,
             };
-            if case.all(&self.plan.select.filter)? {
+            if context.evaluate_all(&self.plan.select.filter)? {
                 rows.push(columns.iter().map(|at| image[*at].clone()).collect());
             }
         }
         Some(rows)
     }
 
-    /// The changes whose places are in `(after, through]`.
-    pub(super) async fn read(&self, after: i64, through: i64) -> Result<Vec<Change>> {
+    /// The changes whose sequence numbers are in `(after, through]`.
+    pub(super) async fn read(&self, after: i64, through: i64) -> Result<Vec<RowChange>> {
         let (mut select, mut values) = (self.plan.select.clone(), self.plan.values.clone());
-        within(&mut select, &mut values, self.tracked(), after, through);
+        restrict_to_span(&mut select, &mut values, self.tracked(), after, through);
         self.changes(self.fetch(&select, &values).await?).await
     }
 
     /// Whether the database refuses some value among the images, whatever the query.
     pub(super) async fn is_unreadable(&self, after: i64, through: i64) -> bool {
-        let (select, values) = whole_images(self.tracked(), after, through);
+        let (select, values) = select_images(self.tracked(), after, through);
         let read = self.fetch(&select, &values).await;
         read.is_err_and(|error| {
             matches!(error.kind, ErrorKind::BadRequest | ErrorKind::Unprocessable)
         })
     }
 
-    /// Runs a select over the log or its table, when it is this subscriber's turn.
+    /// Runs a select over the log or its table, once this subscriber has a permit.
     pub(super) async fn fetch(&self, select: &Select, values: &[Value]) -> Result<Vec<Row>> {
-        let _turn = self.reader.turn().await?;
+        let _permit = self.reader.query_permit().await?;
         let route = &self.plan.route;
         let rows = self.executor.fetch(Runnable {
             select,
@@ -176,7 +176,7 @@ impl Lens {
         let late = |_| {
             Error::new(
                 ErrorKind::Timeout,
-                "the source did not answer a stream's query in time",
+                "the source did not respond to a stream's query in time",
             )
         };
         tokio::time::timeout(QUERY_TIME, rows).await.map_err(late)?
@@ -188,26 +188,30 @@ impl Lens {
     }
 
     /// Pairs the rows of each change. One that altered nothing which the subscriber may see is left out.
-    async fn changes(&self, mut rows: Vec<Row>) -> Result<Vec<Change>> {
+    async fn changes(&self, mut rows: Vec<Row>) -> Result<Vec<RowChange>> {
         let at = self.plan.select.output.len() - 2;
-        let mut places = Vec::new();
+        let mut positions = Vec::new();
         for change in rows.chunk_by(|a, b| a[at] == b[at]) {
             let unseen = matches!(change, [old, new] if old[..at] == new[..at]);
-            places.extend(change.iter().map(|row| match row[at..] {
+            positions.extend(change.iter().map(|row| match row[at..] {
                 [Value::Integer(seq), Value::Integer(side)] if !unseen => Some((seq, side)),
                 _ => None,
             }));
         }
-        let mut kept = places.iter();
+        let mut kept = positions.iter();
         rows.retain(|_| kept.next().is_some_and(Option::is_some));
-        let mut changes: Vec<Change> = Vec::new();
-        for ((seq, side), image) in places.into_iter().flatten().zip(self.images(rows).await?) {
+        let mut changes: Vec<RowChange> = Vec::new();
+        for ((seq, side), image) in positions
+            .into_iter()
+            .flatten()
+            .zip(self.images(rows).await?)
+        {
             let earlier = changes.pop_if(|earlier| earlier.seq == seq);
             let (old, new) = match side {
                 0 => (Some(image), None),
                 _ => (earlier.and_then(|earlier| earlier.old), Some(image)),
             };
-            changes.push(Change { seq, old, new });
+            changes.push(RowChange { seq, old, new });
         }
         Ok(changes)
     }
@@ -216,7 +220,7 @@ impl Lens {
 /// `key` holds the positions of the key among the plan's outputs.
 pub(super) async fn images(
     executor: &TenantExecutor,
-    plan: &Plan,
+    plan: &QueryPlan,
     key: &[usize],
     rows: Vec<Row>,
 ) -> Result<Vec<Image>> {
@@ -227,37 +231,41 @@ pub(super) async fn images(
     Ok(images.map(|(key, record)| Image { key, record }).collect())
 }
 
-/// Every column of the images whose places are in `(after, through]`.
-pub(super) fn whole_images(tracked: &Tracked, after: i64, through: i64) -> (Select, Vec<Value>) {
+/// Every column of the images whose sequence numbers are in `(after, through]`.
+pub(super) fn select_images(
+    tracked: &TrackedTable,
+    after: i64,
+    through: i64,
+) -> (Select, Vec<Value>) {
     let rows = Rows::Table(tracked.images.clone());
     let (mut select, mut values) = (Select::of(Input { alias: 0, rows }), Vec::new());
-    let columns = 0..tracked.column(Extra::Seq);
+    let columns = 0..tracked.column(MetadataColumn::Seq);
     select.output = columns
         .map(|at| Output::Value(select.from.column(at)))
         .collect();
-    in_order(&mut select, tracked);
-    within(&mut select, &mut values, tracked, after, through);
+    order_by_seq(&mut select, tracked);
+    restrict_to_span(&mut select, &mut values, tracked, after, through);
     (select, values)
 }
 
-/// Adds the place and the side, as outputs and as the order.
-fn in_order(select: &mut Select, tracked: &Tracked) {
-    for extra in [Extra::Seq, Extra::Side] {
-        let by = select.from.column(tracked.column(extra));
+/// Adds the sequence number and the side, as outputs and as the order.
+fn order_by_seq(select: &mut Select, tracked: &TrackedTable) {
+    for metadata in [MetadataColumn::Seq, MetadataColumn::Side] {
+        let by = select.from.column(tracked.column(metadata));
         select.output.push(Output::Value(by.clone()));
         let direction = Direction::Ascending;
         select.order.push(Order { by, direction });
     }
 }
 
-fn within(
+fn restrict_to_span(
     select: &mut Select,
     values: &mut Vec<Value>,
-    tracked: &Tracked,
+    tracked: &TrackedTable,
     after: i64,
     through: i64,
 ) {
-    let seq = select.from.column(tracked.column(Extra::Seq));
+    let seq = select.from.column(tracked.column(MetadataColumn::Seq));
     for (comparison, bound) in [(Comparison::Gt, after), (Comparison::Le, through)] {
         let bound = parameter(values, bound.into(), &Type::Integer);
         select

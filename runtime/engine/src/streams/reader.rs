@@ -11,33 +11,33 @@ use std::time::Duration;
 
 use caprail_model::limits::QUERY_TIME;
 use caprail_model::{Error, ErrorKind, Result, Tenant, Value};
-use caprail_sources::changes::{Extent, Tracked};
+use caprail_sources::changes::{LogState, TrackedTable};
 use caprail_sources::{Bindings, Database, Row, Shared, Table};
 use futures::FutureExt;
 use tokio::sync::{Semaphore, SemaphorePermit, broadcast, mpsc, oneshot};
 use tokio::task::AbortHandle;
 use tokio::time::{Instant, sleep, timeout};
 
-use super::lens::{Answers, whole_images};
-use crate::catalog::in_time;
+use super::query::{ResultCache, select_images};
+use crate::catalog::with_timeout;
 
-/// The wait between two looks at the log, with subscribers and without.
+/// The wait between two polls of the log, with subscribers and without.
 const POLL: Duration = Duration::from_millis(40);
 const IDLE_POLL: Duration = Duration::from_secs(1);
 const PRUNE_EVERY: Duration = Duration::from_secs(5);
-/// The places that are read at once.
+/// The sequence numbers that are read at once.
 pub(super) const SPAN: i64 = 500;
-/// The notices that a channel keeps for its slowest subscriber, and roughly the most bytes of one.
+/// The notifications that a channel keeps for its slowest subscriber, and roughly the most bytes of one.
 const BACKLOG: usize = 16;
 const BATCH_BYTES: usize = 2 << 20;
 /// The queries that subscribers may run at once on their own, which leaves connections for requests.
-const OWN_QUERIES: usize = 4;
+const SUBSCRIBER_QUERIES: usize = 4;
 
 #[derive(Clone)]
-pub(super) enum Notice {
+pub(super) enum Notification {
     Batch(Arc<Batch>),
-    /// What follows this place could not be shared, or is missing. Each subscriber must see for itself.
-    Unread(i64),
+    /// What follows this sequence number could not be shared, or is missing. Each subscriber must read the log itself.
+    Resync(i64),
 }
 
 /// All of one tenant's images of one table, in a span that ends at `through`.
@@ -45,32 +45,32 @@ pub(super) struct Batch {
     pub after: i64,
     pub through: i64,
     pub images: Vec<Row>,
-    pub answers: Answers,
+    pub results: ResultCache,
 }
 
 /// The task ends when this is dropped.
-pub(crate) struct Reader {
-    hub: Arc<Hub>,
+pub(crate) struct LogReader {
+    shared: Arc<ReaderState>,
     waiters: mpsc::UnboundedSender<Waiter>,
     task: AbortHandle,
 }
 
-type Waiter = oneshot::Sender<Result<Arc<Extent>>>;
+type Waiter = oneshot::Sender<Result<Arc<LogState>>>;
 
-struct Hub {
+struct ReaderState {
     database: Arc<Database>,
-    retained: Mutex<HashMap<String, (Tracked, Duration)>>,
+    retained: Mutex<HashMap<String, (TrackedTable, Duration)>>,
     /// The tables whose changes were last found to be recorded, and fit to be shown.
-    sound: Mutex<HashSet<String>>,
-    followed: Mutex<HashMap<Shared<Table>, Followed>>,
-    /// Every notice up to this place has been sent.
+    recording: Mutex<HashSet<String>>,
+    subscribed: Mutex<HashMap<Shared<Table>, SubscribedTable>>,
+    /// Every notification up to this sequence number has been sent.
     sent: AtomicI64,
-    own_queries: Semaphore,
+    subscriber_queries: Semaphore,
 }
 
 #[derive(Clone)]
-struct Followed {
-    tracked: Tracked,
+struct SubscribedTable {
+    tracked: TrackedTable,
     /// By the tenant's name, or under `None` if all tenants see the same rows.
     channels: HashMap<Option<String>, Channel>,
 }
@@ -78,85 +78,94 @@ struct Followed {
 #[derive(Clone)]
 struct Channel {
     tenant: Tenant,
-    sender: broadcast::Sender<Notice>,
+    sender: broadcast::Sender<Notification>,
 }
 
-impl Reader {
+impl LogReader {
     pub fn start(database: Arc<Database>) -> Self {
-        let hub = Arc::new(Hub {
+        let shared = Arc::new(ReaderState {
             database,
             retained: Mutex::default(),
-            sound: Mutex::default(),
-            followed: Mutex::default(),
+            recording: Mutex::default(),
+            subscribed: Mutex::default(),
             sent: AtomicI64::new(0),
-            own_queries: Semaphore::new(OWN_QUERIES),
+            subscriber_queries: Semaphore::new(SUBSCRIBER_QUERIES),
         });
         let (waiters, waiting) = mpsc::unbounded_channel();
-        let task = tokio::spawn(hub.clone().run(waiting)).abort_handle();
-        Self { hub, waiters, task }
-    }
-
-    /// Installs what a table's log lacks. It can then be followed until this fails, and is pruned from then on.
-    pub async fn keep(&self, tracked: &Tracked, retention: Duration) -> Result<()> {
-        let name = tracked.name();
-        let ensured = in_time(self.hub.database.change_log().ensure(tracked)).await;
-        if ensured.is_ok() {
-            lock(&self.hub.retained).insert(name.into(), (tracked.clone(), retention));
-            lock(&self.hub.sound).insert(name.into());
-        } else {
-            lock(&self.hub.sound).remove(name);
+        let task = tokio::spawn(shared.clone().run(waiting)).abort_handle();
+        Self {
+            shared,
+            waiters,
+            task,
         }
-        ensured
     }
 
-    pub(super) fn is_sound(&self, tracked: &Tracked) -> bool {
-        lock(&self.hub.sound).contains(tracked.name())
+    /// Installs what a table's log lacks. It can then be subscribed to until this fails, and is pruned from then on.
+    pub async fn install(&self, tracked: &TrackedTable, retention: Duration) -> Result<()> {
+        let name = tracked.name();
+        let installed =
+            with_timeout(self.shared.database.change_log().ensure_installed(tracked)).await;
+        if installed.is_ok() {
+            lock(&self.shared.retained).insert(name.into(), (tracked.clone(), retention));
+            lock(&self.shared.recording).insert(name.into());
+        } else {
+            lock(&self.shared.recording).remove(name);
+        }
+        installed
+    }
+
+    pub(super) fn is_recording(&self, tracked: &TrackedTable) -> bool {
+        lock(&self.shared.recording).contains(tracked.name())
     }
 
     /// The channel carries all that follows the head which a later [`Self::caught_up`] returns.
-    pub(super) fn join(&self, tracked: &Tracked, tenant: &Tenant) -> broadcast::Receiver<Notice> {
-        let mut followed = lock(&self.hub.followed);
-        let table = followed.entry(tracked.images.clone());
-        let table = table.or_insert_with(|| Followed {
+    pub(super) fn subscribe(
+        &self,
+        tracked: &TrackedTable,
+        tenant: &Tenant,
+    ) -> broadcast::Receiver<Notification> {
+        let mut subscribed = lock(&self.shared.subscribed);
+        let table = subscribed.entry(tracked.images.clone());
+        let table = table.or_insert_with(|| SubscribedTable {
             tracked: tracked.clone(),
             channels: HashMap::new(),
         });
-        let owner = tracked.images.tenant_column.map(|_| tenant.to_string());
-        let channel = table.channels.entry(owner).or_insert_with(|| Channel {
+        let name = tracked.images.tenant_column.map(|_| tenant.to_string());
+        let channel = table.channels.entry(name).or_insert_with(|| Channel {
             tenant: tenant.clone(),
             sender: broadcast::Sender::new(BACKLOG),
         });
         channel.sender.subscribe()
     }
 
-    /// The log once every change that was committed before this call has its place. Callers share the work.
-    pub(super) async fn caught_up(&self) -> Result<Arc<Extent>> {
-        let (waiter, answer) = oneshot::channel();
+    /// The log once every change that was committed before this call has its sequence number. Callers share the work.
+    pub(super) async fn caught_up(&self) -> Result<Arc<LogState>> {
+        let (waiter, result) = oneshot::channel();
         // If the task has gone, so has the waiter.
         drop(self.waiters.send(waiter));
-        answer.await.map_err(Error::internal)?
+        result.await.map_err(Error::internal)?
     }
 
     pub(super) fn sent(&self) -> i64 {
-        self.hub.sent.load(Ordering::Acquire)
+        self.shared.sent.load(Ordering::Acquire)
     }
 
-    pub(super) async fn turn(&self) -> Result<SemaphorePermit<'_>> {
-        self.hub
-            .own_queries
+    pub(super) async fn query_permit(&self) -> Result<SemaphorePermit<'_>> {
+        self.shared
+            .subscriber_queries
             .acquire()
             .await
             .map_err(Error::internal)
     }
 }
 
-impl Drop for Reader {
+impl Drop for LogReader {
     fn drop(&mut self) {
         self.task.abort();
     }
 }
 
-impl Hub {
+impl ReaderState {
     async fn run(self: Arc<Self>, mut waiting: mpsc::UnboundedReceiver<Waiter>) {
         let (mut epoch, mut waiters) = (String::new(), Vec::<Waiter>::new());
         let (mut prune_at, mut failing) = (Instant::now(), false);
@@ -173,13 +182,13 @@ impl Hub {
                 });
                 prune_at = Instant::now() + if more { Duration::ZERO } else { PRUNE_EVERY };
             }
-            let Some(extent) = outcome.transpose() else {
+            let Some(state) = outcome.transpose() else {
                 continue;
             };
             for waiter in waiters.drain(..) {
-                drop(waiter.send(extent.clone()));
+                drop(waiter.send(state.clone()));
             }
-            let idle = lock(&self.followed).is_empty() && prune_at > Instant::now();
+            let idle = lock(&self.subscribed).is_empty() && prune_at > Instant::now();
             tokio::select! {
                 _ = waiting.recv_many(&mut waiters, usize::MAX) => {}
                 () = sleep(if idle || failing { IDLE_POLL } else { POLL }) => {}
@@ -187,58 +196,60 @@ impl Hub {
         }
     }
 
-    /// Sends the notices of the next span. Returns the log's extent, unless more is waiting.
-    async fn advance(&self, epoch: &mut String) -> Result<Option<Arc<Extent>>> {
+    /// Sends the notifications of the next span. Returns the log's state, unless more is waiting.
+    async fn advance(&self, epoch: &mut String) -> Result<Option<Arc<LogState>>> {
         let log = self.database.change_log();
-        let (mut extent, mut more) = (log.extent().await?, false);
-        if extent.pending {
+        let (mut state, mut more) = (log.state().await?, false);
+        if state.pending {
             more = log.sequence().await?;
-            extent = log.extent().await?;
+            state = log.state().await?;
         }
         let after = self.sent.load(Ordering::Acquire);
-        let followed = self.followed(|| extent.head != after || extent.epoch != *epoch);
-        let mut through = extent.head;
-        if extent.epoch != *epoch || extent.head < after {
-            let channels = followed.iter().flat_map(|table| table.channels.values());
-            channels.for_each(|channel| drop(channel.sender.send(Notice::Unread(0))));
-            epoch.clone_from(&extent.epoch);
-        } else if !followed.is_empty() {
+        let subscribed = self.subscribed(|| state.head != after || state.epoch != *epoch);
+        let mut through = state.head;
+        if state.epoch != *epoch || state.head < after {
+            let channels = subscribed.iter().flat_map(|table| table.channels.values());
+            channels.for_each(|channel| drop(channel.sender.send(Notification::Resync(0))));
+            epoch.clone_from(&state.epoch);
+        } else if !subscribed.is_empty() {
             through = through.min(after + SPAN);
-            self.send(&followed, after, through).await?;
+            self.send(&subscribed, after, through).await?;
         }
         self.sent.store(through, Ordering::Release);
-        Ok((!more && through == extent.head).then(|| Arc::new(extent)))
+        Ok((!more && through == state.head).then(|| Arc::new(state)))
     }
 
-    /// Forgets the channels that nobody follows, and returns the others if they are `wanted`.
-    fn followed(&self, wanted: impl FnOnce() -> bool) -> Vec<Followed> {
-        let mut followed = lock(&self.followed);
-        followed.retain(|_, table| {
+    /// Drops the channels that have no subscriber, and returns the others if they are `wanted`.
+    fn subscribed(&self, wanted: impl FnOnce() -> bool) -> Vec<SubscribedTable> {
+        let mut subscribed = lock(&self.subscribed);
+        subscribed.retain(|_, table| {
             (table.channels).retain(|_, channel| channel.sender.receiver_count() > 0);
             !table.channels.is_empty()
         });
         match wanted() {
-            true => followed.values().cloned().collect(),
+            true => subscribed.values().cloned().collect(),
             false => Vec::new(),
         }
     }
 
-    async fn send(&self, followed: &[Followed], after: i64, through: i64) -> Result<()> {
+    async fn send(&self, subscribed: &[SubscribedTable], after: i64, through: i64) -> Result<()> {
         let mut read = Vec::new();
-        for table in followed {
+        for table in subscribed {
             read.push(match self.read(table, after, through).await {
                 Err(error) if error.kind == ErrorKind::Unavailable => return Err(error),
-                notices => notices.ok(),
+                notifications => notifications.ok(),
             });
         }
         // Another replica may have pruned the span while it was being read.
-        let extent = self.database.change_log().extent().await?;
-        for (table, notices) in followed.iter().zip(read) {
-            let notices = notices.filter(|_| extent.continues(&table.tracked, after));
-            let unread = |channel| (channel, Notice::Unread(after));
-            let notices = notices.unwrap_or_else(|| table.channels.values().map(unread).collect());
-            for (channel, notice) in notices {
-                drop(channel.sender.send(notice));
+        let state = self.database.change_log().state().await?;
+        for (table, notifications) in subscribed.iter().zip(read) {
+            let notifications =
+                notifications.filter(|_| state.is_complete_after(&table.tracked, after));
+            let resync = |channel| (channel, Notification::Resync(after));
+            let notifications =
+                notifications.unwrap_or_else(|| table.channels.values().map(resync).collect());
+            for (channel, notification) in notifications {
+                drop(channel.sender.send(notification));
             }
         }
         Ok(())
@@ -246,36 +257,36 @@ impl Hub {
 
     async fn read<'t>(
         &self,
-        Followed { tracked, channels }: &'t Followed,
+        SubscribedTable { tracked, channels }: &'t SubscribedTable,
         after: i64,
         through: i64,
-    ) -> Result<Vec<(&'t Channel, Notice)>> {
-        let owners = self.database.change_log().owners(tracked, after, through);
-        let concerned: Vec<_> = match owners.await? {
-            Some(owners) => (owners.into_iter())
-                .filter_map(|owner| channels.get(&Some(owner)))
+    ) -> Result<Vec<(&'t Channel, Notification)>> {
+        let log = self.database.change_log();
+        let concerned: Vec<_> = match log.changed_tenants(tracked, after, through).await? {
+            Some(names) => (names.into_iter())
+                .filter_map(|name| channels.get(&Some(name)))
                 .collect(),
             None => channels.values().collect(),
         };
-        let (select, values) = whole_images(tracked, after, through);
-        let mut notices = Vec::new();
+        let (select, values) = select_images(tracked, after, through);
+        let mut notifications = Vec::new();
         for channel in concerned {
             let (tenant, values) = (&channel.tenant, values.as_slice());
             let images = self.database.fetch(&select, Bindings { tenant, values });
             let images = images.await?;
-            if images.iter().flatten().map(weight).sum::<usize>() > BATCH_BYTES {
-                notices.push((channel, Notice::Unread(after)));
+            if images.iter().flatten().map(approximate_size).sum::<usize>() > BATCH_BYTES {
+                notifications.push((channel, Notification::Resync(after)));
             } else if !images.is_empty() {
                 let batch = Batch {
                     after,
                     through,
                     images,
-                    answers: Answers::default(),
+                    results: ResultCache::default(),
                 };
-                notices.push((channel, Notice::Batch(Arc::new(batch))));
+                notifications.push((channel, Notification::Batch(Arc::new(batch))));
             }
         }
-        Ok(notices)
+        Ok(notifications)
     }
 
     /// Returns whether more may be past its retention.
@@ -299,18 +310,18 @@ async fn guarded<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
         Ok(Ok(outcome)) => outcome,
         Ok(Err(_)) => Err(Error::internal("the reader of a change log panicked")),
         Err(_) => Err(Error::unavailable(format!(
-            "no answer within {QUERY_TIME:?}"
+            "no response within {QUERY_TIME:?}"
         ))),
     }
 }
 
-fn weight(value: &Value) -> usize {
+fn approximate_size(value: &Value) -> usize {
     size_of::<Value>()
         + match value {
             Value::Text(text) => text.len(),
             Value::Json(json) => json.len(),
             Value::Bytes(bytes) => bytes.len(),
-            Value::List(items) => items.iter().map(weight).sum(),
+            Value::List(items) => items.iter().map(approximate_size).sum(),
             _ => 0,
         }
 }
