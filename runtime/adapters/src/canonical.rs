@@ -11,7 +11,7 @@ use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
 use http::Method;
 
-use crate::shell::{Exchange, GuardedSession, Reply, body, failure, reply, trickle};
+use crate::shell::{Exchange, GuardedSession, Reply, body, error_reply, reply, trickle};
 
 type Frames = BoxStream<'static, Result<Frame>>;
 
@@ -29,7 +29,7 @@ pub async fn serve(exchange: &Exchange) -> Result<Reply> {
         )));
     }
     if exchange.method() != Method::POST {
-        return Ok(failure::method_not_allowed(exchange, "POST"));
+        return Ok(error_reply::method_not_allowed(exchange, "POST"));
     }
     exchange.check_json_label()?;
     let body = exchange.body(limits::BULK_BODY_BYTES).await?;
@@ -48,7 +48,7 @@ pub async fn serve(exchange: &Exchange) -> Result<Reply> {
 }
 
 pub fn refuse(exchange: &Exchange, error: &Error) -> Reply {
-    failure::reply(exchange, error, wire::MEDIA_TYPE, failed(error))
+    error_reply::new(exchange, error, wire::MEDIA_TYPE, failed(error))
 }
 
 /// The first frame, and those that follow it.

@@ -6,7 +6,7 @@ use axum::Router;
 use axum::extract::Request;
 use caprail_model::{Error, Protocol, Result, Service};
 
-use crate::shell::{Exchange, Reply, compression, cors, problem};
+use crate::shell::{Exchange, Reply, compression, cors, error_reply};
 use crate::{canonical, console, docs, gql, mcp, odata, query, rest, stream, ws};
 
 /// [`answer`], as part of an axum application.
@@ -69,6 +69,6 @@ fn refuse(exchange: &Exchange, error: &Error) -> Reply {
         Protocol::Mcp => mcp::refuse(exchange, error),
         _ if canonical::is_addressed(exchange) => canonical::refuse(exchange, error),
         Protocol::Docs => docs::refuse(exchange, error),
-        _ => problem::reply(exchange, error),
+        _ => error_reply::problem(exchange, error),
     }
 }

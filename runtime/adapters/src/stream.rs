@@ -8,7 +8,7 @@ use serde_json::json;
 use crate::dotted::Root;
 use crate::rest::{filter, options};
 use crate::shell::url::Pair;
-use crate::shell::{Exchange, Reply, accept, failure, reply, trickle};
+use crate::shell::{Exchange, Reply, accept, error, error_reply, reply, trickle};
 
 const OPTIONS: &[&str] = &[
     "fields", "expand", "filter", "range", "q", "after", "snapshot",
@@ -17,7 +17,7 @@ const OPTIONS: &[&str] = &[
 pub async fn serve(exchange: &Exchange) -> Result<Reply> {
     let session = exchange.open().await?;
     if exchange.method() != Method::GET {
-        return Ok(failure::method_not_allowed(exchange, "GET"));
+        return Ok(error_reply::method_not_allowed(exchange, "GET"));
     }
     let segments = exchange.segments()?;
     if segments.is_empty() {
@@ -31,7 +31,7 @@ pub async fn serve(exchange: &Exchange) -> Result<Reply> {
     let numbers = accept::numbers(exchange.headers());
     let events = match session.watch(watch).await {
         Err(error) if error.kind == caprail_model::ErrorKind::MethodNotAllowed => {
-            return Ok(failure::with_allow(exchange, &error, ""));
+            return Ok(error_reply::with_allow(exchange, &error, ""));
         }
         events => events?,
     };
@@ -40,7 +40,7 @@ pub async fn serve(exchange: &Exchange) -> Result<Reply> {
         exchange,
         "text/event-stream",
         parts,
-        |error| format!("event: error\ndata: {}\n\n", failure::described(error)).into_bytes(),
+        |error| format!("event: error\ndata: {}\n\n", error::described(error)).into_bytes(),
     ))
 }
 

@@ -9,7 +9,7 @@ use futures::TryStreamExt;
 use http::{Method, StatusCode};
 use serde_json::json;
 
-use crate::shell::{Exchange, Reply, failure, reply, trickle};
+use crate::shell::{Exchange, Reply, error_reply, reply, trickle};
 use body::ROUTES;
 
 pub async fn serve(exchange: &Exchange) -> Result<Reply> {
@@ -89,7 +89,7 @@ pub async fn serve(exchange: &Exchange) -> Result<Reply> {
 
 pub fn refuse(exchange: &Exchange, error: &Error) -> Reply {
     let body = json!({"code": error.kind.code(), "message": error.message});
-    failure::reply(exchange, error, reply::JSON, body.to_string())
+    error_reply::new(exchange, error, reply::JSON, body.to_string())
 }
 
 fn discovery(surface: &Surface) -> String {

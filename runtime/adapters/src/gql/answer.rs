@@ -1,60 +1,20 @@
 //! Answers and their statuses, by the GraphQL over HTTP specification.
 
-use apollo_compiler::parser::LineColumn;
-use caprail_model::{Error, Name};
+use caprail_model::Error;
 use http::StatusCode;
 use http::header::ACCEPT;
 use serde_json::json;
 
+use super::error::Fault;
 use super::execute::Outcome;
-use crate::shell::{Exchange, Reply, accept, failure, reply};
+use crate::shell::{Exchange, Reply, accept, error, error_reply, reply};
 
 const GRAPHQL_RESPONSE: &str = "application/graphql-response+json";
-
-/// An entry of `errors`.
-#[derive(Debug)]
-pub struct Fault {
-    pub error: Box<Error>,
-    pub location: Option<LineColumn>,
-    /// The key of the root field that it made null.
-    pub field: Option<Name>,
-    /// The field is that of an Action which is not ready, and so keeps its own status.
-    pub withheld: bool,
-}
-
-impl Fault {
-    pub fn at(error: Error, location: Option<LineColumn>) -> Self {
-        Self {
-            error: error.into(),
-            location,
-            field: None,
-            withheld: false,
-        }
-    }
-
-    fn to_json(&self) -> serde_json::Value {
-        let mut json = json!({"message": self.error.message});
-        if let Some(location) = self.location {
-            json["locations"] = json!([location]);
-        }
-        if let Some(field) = &self.field {
-            json["path"] = json!([field]);
-        }
-        json["extensions"] = failure::details(&self.error);
-        json
-    }
-}
-
-impl From<Fault> for Vec<Fault> {
-    fn from(fault: Fault) -> Self {
-        vec![fault]
-    }
-}
 
 /// A failure of the exchange itself, such as a wrong credential, under its own status.
 pub fn refuse(exchange: &Exchange, error: &Error) -> Reply {
     let body = json!({"errors": [Fault::at(error.clone(), None).to_json()]});
-    failure::reply(exchange, error, media_type(exchange), body.to_string())
+    error_reply::new(exchange, error, media_type(exchange), body.to_string())
 }
 
 /// A well-formed request whose operation could not start. Older clients read errors only from a 200.
@@ -97,7 +57,7 @@ pub fn result(
 
 pub fn errors(request_id: &str, faults: &[Fault]) -> serde_json::Value {
     for fault in faults {
-        failure::log(request_id, &fault.error);
+        error::log(request_id, &fault.error);
     }
     faults.iter().map(Fault::to_json).collect()
 }

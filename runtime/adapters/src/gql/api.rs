@@ -8,8 +8,8 @@ use caprail_model::{Name, Result, Surface, limits};
 use quick_cache::Weighter;
 use quick_cache::sync::Cache;
 
-use super::answer::Fault;
 use super::document::{self, Document};
+use super::error::Fault;
 use super::roots::{Purpose, Roots};
 use super::schema::{self, Audience};
 use crate::shape::Vocabulary;

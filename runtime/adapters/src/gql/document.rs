@@ -11,7 +11,7 @@ use caprail_model::Error;
 use caprail_model::limits::NESTING;
 use caprail_model::suggest::did_you_mean;
 
-use super::answer::Fault;
+use super::error::Fault;
 use super::limits;
 use crate::shape::Vocabulary;
 

@@ -5,9 +5,9 @@ use caprail_model::{Error, ErrorKind, Numbers, Record, Request, Response, Result
 use futures::{FutureExt, StreamExt, stream};
 use tokio::time::{Instant, timeout_at};
 
-use super::answer::Fault;
 use super::collect::Selected;
 use super::document::Document;
+use super::error::Fault;
 use super::limits::ANSWER_BYTES;
 use super::plan::{self, Plan, Step, Work};
 use super::roots::Purpose;

@@ -7,6 +7,7 @@ mod answer;
 mod api;
 mod collect;
 mod document;
+mod error;
 mod execute;
 mod introspect;
 mod limits;
@@ -24,8 +25,8 @@ use http::header::{ALLOW, UPGRADE};
 use http::{Method, StatusCode};
 
 use crate::shell::{Exchange, Reply, accept, body, reply};
-use answer::Fault;
 use api::Api;
+use error::Fault;
 use parameters::Parameters;
 
 pub use answer::refuse;

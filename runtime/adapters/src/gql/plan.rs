@@ -7,10 +7,10 @@ use apollo_compiler::parser::LineColumn;
 use caprail_model::limits::{BUFFERED_ROWS, DEFAULT_PAGE};
 use caprail_model::{Error, Operation, Record, Request, Result, Verb};
 
-use super::answer::Fault;
 use super::api::Api;
 use super::collect::{Collector, Selected};
 use super::document::Document;
+use super::error::Fault;
 use super::introspect::introspect;
 use super::limits;
 use super::roots::{Purpose, Root};

@@ -9,18 +9,18 @@ use futures::stream::BoxStream;
 use http::{HeaderMap, HeaderName, HeaderValue};
 use serde_json::json;
 
-use super::answer::{self, Fault};
 use super::api::Api;
+use super::error::Fault;
 use super::parameters::Parameters;
 use super::subscription::{self, Shown};
-use super::{document, execute, plan};
-use crate::shell::socket::{Closed, Output, Socket};
+use super::{answer, document, execute, plan};
+use crate::shell::socket::{self, Closed, Output, Socket};
 use crate::shell::{Door, Exchange, Reply, credential};
 
 const SUBPROTOCOL: &str = "graphql-transport-ws";
 
 pub async fn serve(exchange: &Exchange) -> Result<Reply> {
-    let upgrade = exchange.upgrade().await?.protocols([SUBPROTOCOL]);
+    let upgrade = socket::upgrade(exchange).await?.protocols([SUBPROTOCOL]);
     if upgrade.selected_protocol().is_none() {
         return Err(Error::bad_request(format!(
             "ask for the subprotocol {SUBPROTOCOL}"

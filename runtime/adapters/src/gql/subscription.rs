@@ -3,10 +3,10 @@
 use apollo_compiler::executable::Operation;
 use caprail_model::{Error, Event, EventKind, Name, Numbers, Record, Result, Type, Value, Watch};
 
-use super::answer::Fault;
 use super::api::Api;
 use super::collect::Collector;
 use super::document::Document;
+use super::error::Fault;
 use super::limits::ANSWER_BYTES;
 use super::select::Selector;
 use super::values::Values;

@@ -4,8 +4,9 @@ use caprail_model::{
     Error, ErrorKind, Operation, Page, Record, Request, Response, Result, Row, Value,
 };
 
+use super::choice;
+use super::context::Context;
 use super::tools::{Tool, ToolKind};
-use super::{Context, choice};
 use crate::shape::{Entry, Given, Oversized, Role, Scope, Subject, Writer};
 
 /// The bytes of a result's data: about 25,000 tokens, past which clients cut it or refuse it.

@@ -3,9 +3,10 @@
 use caprail_model::{Numbers, Result, Value, limits};
 use http::StatusCode;
 
+use super::context::Context;
+use super::methods;
 use super::revision::{self, Era};
 use super::rpc::{self, Call, Failure, Message};
-use super::{Context, methods};
 use crate::shape::Writer;
 use crate::shell::{Reply, reply};
 

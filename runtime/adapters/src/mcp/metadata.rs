@@ -8,7 +8,7 @@ use http::header::{ACCESS_CONTROL_ALLOW_ORIGIN, ALLOW, WWW_AUTHENTICATE};
 use http::{HeaderMap, HeaderValue, Method, StatusCode};
 use serde_json::json;
 
-use crate::shell::{Exchange, Reply, problem, reply};
+use crate::shell::{Exchange, Reply, error_reply, reply};
 
 /// Stands before the path of the resource that is described.
 const PREFIX: &str = "/.well-known/oauth-protected-resource";
@@ -33,7 +33,7 @@ pub fn serve(service: Arc<dyn Service>, mut request: Request) -> Reply {
     let issuer = exchange.about().jwt_issuer.as_ref();
     let Some(issuer) = issuer.filter(|_| exchange.protocol() == Protocol::Mcp) else {
         let message = "only the mcp endpoints of a Capability with auth.jwt have this metadata";
-        return problem::reply(&exchange, &Error::not_found(message));
+        return error_reply::problem(&exchange, &Error::not_found(message));
     };
     let mut metadata = json!({
         "resource": exchange.base_url(),

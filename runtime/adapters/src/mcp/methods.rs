@@ -3,12 +3,13 @@
 use caprail_model::{Error, Record};
 use serde_json::json;
 
+use super::context::Context;
 use super::listing::Listing;
 use super::revision::{self, Era, REVISIONS};
 use super::rpc::{self, Failure};
-use super::{Context, advice, call, prompts, resources};
+use super::{advice, call, prompts, resources};
 use crate::shape::Writer;
-use crate::shell::failure;
+use crate::shell::error;
 
 const SERVER: &str = concat!(
     r#"{"name":"caprail","version":""#,
@@ -111,7 +112,7 @@ async fn call_tool(
             writer.member("structuredContent", json);
         }
         Err(error) => {
-            failure::log(context.exchange.request_id(), error);
+            error::log(context.exchange.request_id(), error);
             writer.text(&advice::explain(context.tools, tool, error));
             writer.raw("}]");
         }
@@ -136,7 +137,7 @@ fn finish(era: Era, ttl_ms: Option<&str>, error: Option<Error>, writer: &mut Wri
         writer.member("io.modelcontextprotocol/serverInfo", SERVER);
     }
     if let Some(error) = error {
-        writer.member("dev.caprail/error", &failure::details(&error).to_string());
+        writer.member("dev.caprail/error", &error::details(&error).to_string());
     }
     writer.raw("}");
 }

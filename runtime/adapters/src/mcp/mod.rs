@@ -7,6 +7,7 @@
 mod advice;
 mod call;
 mod choice;
+mod context;
 mod listing;
 mod messages;
 pub mod metadata;
@@ -18,25 +19,13 @@ mod rpc;
 mod schemas;
 mod tools;
 
-use caprail_model::{Error, ErrorKind, Numbers, Result, Session, limits};
+use caprail_model::{Error, ErrorKind, Result, Session, limits};
 use http::Method;
 
-use crate::shell::{Exchange, Reply, accept, failure, guard, problem, reply};
+use crate::shell::{Exchange, Reply, error_reply, guard, reply};
+use context::Context;
 use rpc::Failure;
 use tools::Tools;
-
-/// One exchange, with its caller admitted.
-struct Context<'a> {
-    exchange: &'a Exchange,
-    session: &'a dyn Session,
-    tools: &'a Tools,
-}
-
-impl Context<'_> {
-    fn numbers(&self) -> Numbers {
-        accept::numbers(self.exchange.headers())
-    }
-}
 
 pub async fn serve(exchange: &Exchange) -> Result<Reply> {
     guard::check(exchange)?;
@@ -59,7 +48,7 @@ pub async fn serve(exchange: &Exchange) -> Result<Reply> {
         }
     };
     if exchange.method() != Method::POST {
-        return Ok(failure::method_not_allowed(exchange, "POST"));
+        return Ok(error_reply::method_not_allowed(exchange, "POST"));
     }
     match tool {
         Some(name) => shortcut(&context, name).await,
@@ -70,10 +59,10 @@ pub async fn serve(exchange: &Exchange) -> Result<Reply> {
 /// A failure of the exchange itself. MCP's clients show the message of a JSON-RPC error.
 pub fn refuse(exchange: &Exchange, error: &Error) -> Reply {
     let mut reply = if exchange.raw_segments().next().is_some() {
-        problem::reply(exchange, error)
+        error_reply::problem(exchange, error)
     } else {
         let failure = Failure::of(rpc::INVALID_REQUEST, error);
-        failure::reply(exchange, error, reply::JSON, failure.answer(None))
+        error_reply::new(exchange, error, reply::JSON, failure.answer(None))
     };
     if error.kind == ErrorKind::Unauthorized {
         metadata::announce(exchange, reply.headers_mut());

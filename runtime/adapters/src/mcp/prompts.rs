@@ -4,10 +4,11 @@ use caprail_model::suggest::did_you_mean;
 use caprail_model::{ActionKind, Error, Operation, Record, Result};
 use serde_json::{Value as Json, json};
 
+use super::call;
+use super::context::Context;
 use super::rpc::{self, Failure};
-use super::{Context, call};
 use crate::shape::{Signature, Subject, Vocabulary, Writer};
-use crate::shell::failure;
+use crate::shell::error;
 
 pub fn list(vocabulary: &Vocabulary) -> Json {
     let prompt = |subject: &Subject| {
@@ -36,7 +37,7 @@ pub async fn get(
     let response = context
         .session
         .execute(given.request(subject, Operation::Render));
-    let log = |error: &Error| failure::log(context.exchange.request_id(), error);
+    let log = |error: &Error| error::log(context.exchange.request_id(), error);
     let text = response.await.inspect_err(log)?.into_text()?;
     let messages = json!([{"role": "user", "content": {"type": "text", "text": text}}]);
     writer.member("messages", &messages.to_string());

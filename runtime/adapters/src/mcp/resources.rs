@@ -6,12 +6,13 @@
 use caprail_model::{Error, ErrorKind, Result, Value, Verb};
 use serde_json::{Value as Json, json};
 
+use super::call;
+use super::context::Context;
 use super::revision::Era;
 use super::rpc::{self, Failure};
 use super::tools::{Tool, ToolKind, Tools};
-use super::{Context, call};
 use crate::shape::{Given, Role, Subject, Writer};
-use crate::shell::{failure, reply, url};
+use crate::shell::{error, reply, url};
 
 /// The resources, which can be read as they are, and the templates.
 pub fn lists(capability: &str, tools: &Tools) -> (Json, Json) {
@@ -51,7 +52,7 @@ pub async fn read(
         Err(error) => Err(error),
     };
     let text = content.map_err(|error| {
-        failure::log(context.exchange.request_id(), &error);
+        error::log(context.exchange.request_id(), &error);
         let code = match era {
             Era::Handshake => rpc::RESOURCE_NOT_FOUND,
             Era::Envelope => rpc::INVALID_PARAMS,

@@ -5,7 +5,7 @@ use http::StatusCode;
 use serde_json::json;
 
 use crate::shape::Writer;
-use crate::shell::failure;
+use crate::shell::error;
 
 pub const PARSE_ERROR: i32 = -32700;
 pub const INVALID_REQUEST: i32 = -32600;
@@ -91,7 +91,7 @@ impl Failure {
     }
 
     pub fn of(code: i32, error: &Error) -> Self {
-        Self::new(code, &error.message).with(failure::details(error))
+        Self::new(code, &error.message).with(error::details(error))
     }
 
     pub fn with(self, data: serde_json::Value) -> Self {
@@ -123,7 +123,7 @@ impl Failure {
 impl From<Error> for Failure {
     fn from(error: Error) -> Self {
         let passing = error.kind == ErrorKind::RateLimited;
-        let callers = failure::status(error.kind).is_client_error() && !passing;
+        let callers = error::status(error.kind).is_client_error() && !passing;
         Self::of(
             if callers {
                 INVALID_PARAMS

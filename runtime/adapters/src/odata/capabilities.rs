@@ -2,7 +2,6 @@
 
 use caprail_model::{FILTER_FUNCTIONS, Field, Verb, limits, permits};
 
-use super::metadata::declared_navigations;
 use super::model::Table;
 use super::xml::Element;
 
@@ -78,7 +77,8 @@ pub fn of_rows(table: Table) -> Vec<Element> {
 fn filtering(table: Table) -> Element {
     let restrictions = &table.action.restrictions;
     let required: Vec<_> = restrictions.required_filters.iter().flatten().collect();
-    let barred = declared_navigations(table)
+    let barred = table
+        .declared_navigations()
         .filter(|(relation, _)| !permits(&restrictions.filterable_properties, &relation.name))
         .map(|(relation, _)| table.label(&relation.name));
     // An empty list of functions would read as all of them.
@@ -118,7 +118,8 @@ fn sorting(table: Table) -> Element {
 }
 
 fn expanding(table: Table) -> Element {
-    let barred = declared_navigations(table)
+    let barred = table
+        .declared_navigations()
         .filter(|(relation, _)| !relation.expandable)
         .map(|(relation, _)| table.label(&relation.name));
     let members = [

@@ -66,16 +66,10 @@ fn row_type(table: Table) -> Element {
                 .map(|field| property(table, field)),
         )
         .children(
-            declared_navigations(table)
+            table
+                .declared_navigations()
                 .map(|(relation, target)| navigation(table, relation, target)),
         )
-}
-
-/// A navigation property can lead only to entities.
-pub fn declared_navigations<'a>(
-    table: Table<'a>,
-) -> impl Iterator<Item = (&'a Relation, Table<'a>)> {
-    table.navigations().filter(|(_, target)| target.is_set())
 }
 
 fn property(table: Table, field: &Field) -> Element {
@@ -163,7 +157,7 @@ fn container(model: &Model) -> Element {
             };
             Element::named("EntitySet", table.name())
                 .with("EntityType", table.type_name())
-                .children(declared_navigations(table).map(binding))
+                .children(table.declared_navigations().map(binding))
                 .children(capabilities::of_set(table))
         } else {
             Element::named("FunctionImport", table.name())

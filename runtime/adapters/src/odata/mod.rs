@@ -28,7 +28,7 @@ use self::paging::Pager;
 use self::payload::Payload;
 use self::plan::Plan;
 use self::resource::Resource;
-use crate::shell::{Exchange, Reply, failure, reply};
+use crate::shell::{Exchange, Reply, error_reply, reply};
 
 pub async fn serve(exchange: &Exchange) -> Result<Reply> {
     Ok(dialect::label(exchange, answer(exchange).await?))
@@ -42,7 +42,7 @@ pub fn refuse(exchange: &Exchange, error: &Error) -> Reply {
         .map(|message| json!({"code": code, "message": message}))
         .collect();
     let body = json!({"error": {"code": code, "message": error.message, "details": details}});
-    let mut reply = failure::reply(exchange, error, reply::JSON, body.to_string());
+    let mut reply = error_reply::new(exchange, error, reply::JSON, body.to_string());
     if error.kind == ErrorKind::MethodNotAllowed && !exchange.reads() {
         reply = reply::with_header(reply, ALLOW, "GET, HEAD");
     }

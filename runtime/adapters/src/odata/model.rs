@@ -113,6 +113,11 @@ impl<'a> Table<'a> {
         })
     }
 
+    /// Those that `$metadata` declares. A navigation property can lead only to entities.
+    pub fn declared_navigations(self) -> impl Iterator<Item = (&'a Relation, Table<'a>)> {
+        self.navigations().filter(|(_, target)| target.is_set())
+    }
+
     pub fn property(self, identifier: &str) -> Result<Property<'a>> {
         let name = self.members().name(identifier);
         let mut fields = self.action.fields.iter();

@@ -11,7 +11,7 @@ use caprail_model::{
 use http::Method;
 use serde_json::json;
 
-use crate::shell::{Exchange, Reply, accept, failure, reply};
+use crate::shell::{Exchange, Reply, accept, error_reply, reply};
 
 pub async fn serve(exchange: &Exchange) -> Result<Reply> {
     answer(exchange).await.map_err(|error| match error.kind {
@@ -32,7 +32,7 @@ async fn answer(exchange: &Exchange) -> Result<Reply> {
         }
     };
     if exchange.method() != Method::POST {
-        return Ok(failure::method_not_allowed(exchange, "POST"));
+        return Ok(error_reply::method_not_allowed(exchange, "POST"));
     }
     if let Some((name, _)) = exchange.query()?.first() {
         let message = format!("no parameter '{name}'; the query gateway reads only the body");

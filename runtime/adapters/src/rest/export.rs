@@ -5,8 +5,9 @@ use caprail_model::{Error, Name, Numbers, Operation, Query, Record, Result};
 use futures::{StreamExt, TryStreamExt, stream};
 use http::{HeaderMap, StatusCode};
 
+use super::call::Call;
 use super::csv::Columns;
-use super::{Call, envelope};
+use super::envelope;
 use crate::shell::{Reply, accept, reply};
 
 pub const NDJSON: &str = "application/x-ndjson";

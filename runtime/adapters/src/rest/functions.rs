@@ -4,10 +4,11 @@ use caprail_model::{Error, Operation, Paging, Record, Result, Value, limits};
 use http::Method;
 use http::header::LINK;
 
+use super::call::Call;
 use super::routes::Below;
-use super::{Call, envelope, options, versions, write};
+use super::{envelope, options, versions, write};
 use crate::dotted::Root;
-use crate::shell::{Reply, failure, reply, url};
+use crate::shell::{Reply, error_reply, reply, url};
 
 const PAGING: &[&str] = &["limit", "offset", "after"];
 
@@ -15,9 +16,9 @@ pub async fn answer(call: &Call<'_>, below: Below) -> Result<Reply> {
     let exchange = call.exchange;
     match below {
         Below::Execute if exchange.method() == Method::POST => execute(call).await,
-        Below::Execute => Ok(failure::method_not_allowed(exchange, "POST")),
+        Below::Execute => Ok(error_reply::method_not_allowed(exchange, "POST")),
         Below::Executions if !exchange.reads() => {
-            Ok(failure::method_not_allowed(exchange, "GET, HEAD"))
+            Ok(error_reply::method_not_allowed(exchange, "GET, HEAD"))
         }
         Below::Executions => match call.target.key {
             Some(id) => {

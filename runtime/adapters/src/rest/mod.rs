@@ -1,5 +1,6 @@
 //! REST: an Action is a path, an operation a method, and a query its query string.
 
+mod call;
 mod csv;
 mod discovery;
 mod envelope;
@@ -14,53 +15,12 @@ mod routes;
 mod versions;
 mod write;
 
-use caprail_model::{
-    ActionKind, Error, ErrorKind, Numbers, Operation, Query, Record, Request, Response, Result,
-    Session, Verb,
-};
+use caprail_model::{ActionKind, Error, ErrorKind, Result, Session, Verb};
 use http::Method;
 
-use crate::dotted::Root;
-use crate::shell::{Exchange, Reply, accept, failure, reply};
+use crate::shell::{Exchange, Reply, accept, error_reply, reply};
+use call::Call;
 use routes::{Routes, Target};
-
-/// One exchange with one Action.
-struct Call<'a> {
-    exchange: &'a Exchange,
-    session: &'a dyn Session,
-    target: Target<'a>,
-    numbers: Numbers,
-}
-
-impl<'a> Call<'a> {
-    fn root(&self) -> Root<'a> {
-        Root {
-            surface: self.session.surface(),
-            action: self.target.action,
-        }
-    }
-
-    /// The query that the `accepted` options state, and the arguments from the path and the query string.
-    fn options(&self, accepted: &[&str]) -> Result<(Query, Record)> {
-        let mut arguments = self.target.arguments.clone();
-        let query = options::read(
-            self.root(),
-            &self.exchange.query()?,
-            accepted,
-            &mut arguments,
-        )?;
-        Ok((query, arguments))
-    }
-
-    async fn execute(&self, arguments: Record, operation: Operation) -> Result<Response> {
-        let request = Request {
-            action: self.target.action.name.clone(),
-            arguments,
-            operation,
-        };
-        self.session.execute(request).await
-    }
-}
 
 pub async fn serve(exchange: &Exchange) -> Result<Reply> {
     let session = exchange.open().await?;
@@ -68,7 +28,7 @@ pub async fn serve(exchange: &Exchange) -> Result<Reply> {
     let segments: Vec<&str> = exchange.raw_segments().collect();
     match segments[..] {
         [] | ["openapi.json"] if !exchange.reads() => {
-            Ok(failure::method_not_allowed(exchange, "GET, HEAD"))
+            Ok(error_reply::method_not_allowed(exchange, "GET, HEAD"))
         }
         [] => Ok(reply::json(discovery::document(surface))),
         ["openapi.json"] => Ok(reply::json(openapi::document(exchange, surface))),
@@ -104,11 +64,11 @@ async fn answer(call: &Call<'_>) -> Result<Reply> {
     };
     match outcome {
         Err(error) if error.kind != ErrorKind::Forbidden && !allows(&call.target, method) => Ok(
-            failure::method_not_allowed(call.exchange, &allowed(&call.target)),
+            error_reply::method_not_allowed(call.exchange, &allowed(&call.target)),
         ),
         // The source refused it: a view that takes no writes, say.
         Err(error) if error.kind == ErrorKind::MethodNotAllowed => {
-            Ok(failure::with_allow(call.exchange, &error, "GET, HEAD"))
+            Ok(error_reply::with_allow(call.exchange, &error, "GET, HEAD"))
         }
         outcome => outcome,
     }

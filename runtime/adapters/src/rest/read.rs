@@ -3,8 +3,9 @@
 use caprail_model::{ActionKind, Operation, Result};
 use http::StatusCode;
 
+use super::call::Call;
 use super::export::{self, Format};
-use super::{Call, envelope, options, versions};
+use super::{envelope, options, versions};
 use crate::shell::{Reply, reply};
 
 pub async fn list(call: &Call<'_>) -> Result<Reply> {

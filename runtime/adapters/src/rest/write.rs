@@ -6,7 +6,8 @@ use caprail_model::{
 use http::header::LOCATION;
 use http::{Method, StatusCode};
 
-use super::{Call, envelope, options, routes, versions};
+use super::call::Call;
+use super::{envelope, options, routes, versions};
 use crate::shell::{Exchange, Reply, body, reply};
 
 pub async fn create(call: &Call<'_>) -> Result<Reply> {

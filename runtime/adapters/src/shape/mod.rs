@@ -6,8 +6,10 @@
 mod filter;
 mod given;
 mod input;
+mod list;
 mod namespace;
 mod projection;
+mod role;
 mod rules;
 mod scope;
 mod signature;
@@ -16,20 +18,11 @@ mod vocabulary;
 
 pub use filter::{Operand, Operator};
 pub use given::Given;
+pub use list::items;
 pub use namespace::Namespace;
 pub use projection::{Entry, Oversized, Picks, Projection, Source, Writer};
+pub use role::Role;
 pub use rules::rules;
 pub use scope::Scope;
-pub use signature::{Role, Signature};
+pub use signature::Signature;
 pub use vocabulary::{Kind, Member, Subject, Vocabulary};
-
-use caprail_model::Value;
-
-/// The items of a list. As in GraphQL, any other value is a list of one, and null is none.
-pub fn items(value: Value) -> Vec<Value> {
-    match value {
-        Value::List(items) => items,
-        Value::Null => Vec::new(),
-        single => vec![single],
-    }
-}

@@ -3,69 +3,7 @@
 use caprail_model::suggest::did_you_mean;
 use caprail_model::{Error, Name, Record, Result};
 
-use super::{Given, Namespace, Subject};
-
-/// What an argument is for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Role {
-    /// By its position in [`Subject::parameters`].
-    Parameter(usize),
-    /// By its position in [`Subject::key`].
-    Key(usize),
-    Filter,
-    Search,
-    Having,
-    Sort,
-    Limit,
-    Offset,
-    After,
-    Count,
-    Fields,
-    Expand,
-    Group,
-    Metrics,
-    Input,
-    Snapshot,
-}
-
-impl Role {
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Parameter(_) => "parameter",
-            Self::Key(_) => "key",
-            Self::Filter => "filter",
-            Self::Search => "search",
-            Self::Having => "having",
-            Self::Sort => "sort",
-            Self::Limit => "limit",
-            Self::Offset => "offset",
-            Self::After => "after",
-            Self::Count => "count",
-            Self::Fields => "fields",
-            Self::Expand => "expand",
-            Self::Group => "group",
-            Self::Metrics => "metrics",
-            Self::Input => "input",
-            Self::Snapshot => "snapshot",
-        }
-    }
-
-    /// Whether the Action's restrictions leave some use for it. Discovery shows only these.
-    pub fn is_permitted(self, subject: &Subject) -> bool {
-        let limits = &subject.view.restrictions;
-        let mut members = subject.members.iter().filter(|member| member.of_rows());
-        match self {
-            Self::Filter => members.any(|member| member.filterable),
-            Self::Sort => members.any(|member| member.sortable),
-            Self::Search => subject.fields().any(|(_, field)| field.searchable),
-            Self::Expand => subject.relations().any(|(member, ..)| member.selectable),
-            Self::Limit => limits.top_supported != Some(false),
-            Self::Offset => limits.skip_supported != Some(false),
-            Self::Fields => limits.select_support != Some(false),
-            _ => true,
-        }
-    }
-}
+use super::{Given, Namespace, Role, Subject};
 
 /// An operation's arguments. A parameter or a key field keeps its name, and `limit` then becomes `limit_2`.
 pub struct Signature(Vec<(Name, Role)>);

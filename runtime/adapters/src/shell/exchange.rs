@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, LazyLock, OnceLock};
 
-use axum::extract::{FromRequestParts, Request, WebSocketUpgrade};
+use axum::extract::Request;
 use bytes::Bytes;
 use caprail_model::suggest::did_you_mean;
 use caprail_model::{
@@ -20,12 +20,9 @@ use tokio::sync::Mutex;
 
 use super::body::Inflow;
 use super::unread::{self, SideEffects};
-use super::{Door, GuardedSession, Reply, accept, credential, guard, origin, problem, url};
+use super::{Door, GuardedSession, Reply, accept, credential, origin, problem, url};
 
 const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
-
-/// Small, since thousands of sockets may be open and idle.
-const SOCKET_BUFFER: usize = 4 << 10;
 
 /// A request to one protocol and version of a Capability that is served. Its caller is not yet identified.
 pub struct Exchange {
@@ -89,6 +86,10 @@ impl Exchange {
     /// Whether the method is GET or HEAD.
     pub fn reads(&self) -> bool {
         matches!(self.head.method, Method::GET | Method::HEAD)
+    }
+
+    pub fn head(&self) -> &Parts {
+        &self.head
     }
 
     pub fn headers(&self) -> &HeaderMap {
@@ -184,22 +185,6 @@ impl Exchange {
             request_id: self.request_id.clone(),
             credential: credential::of(&self.head.headers)?.map(Into::into),
         })
-    }
-
-    /// Accepts a WebSocket's handshake. CORS does not apply to one, so its page is checked here.
-    pub async fn upgrade(&self) -> Result<WebSocketUpgrade> {
-        if self.head.headers.contains_key(ORIGIN) {
-            guard::check(self)?;
-        }
-        let upgrade = WebSocketUpgrade::from_request_parts(&mut self.head.clone(), &()).await;
-        let upgrade = upgrade.map_err(|refusal| {
-            Error::bad_request(format!("this route takes a WebSocket: {refusal}"))
-        })?;
-        Ok(upgrade
-            .read_buffer_size(SOCKET_BUFFER)
-            .write_buffer_size(4 * SOCKET_BUFFER)
-            .max_frame_size(limits::BODY_BYTES)
-            .max_message_size(limits::BODY_BYTES))
     }
 
     /// The body's media type in lower case, without its parameters.

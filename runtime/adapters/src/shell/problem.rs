@@ -3,21 +3,17 @@
 use caprail_model::{Error, ErrorKind};
 use serde_json::json;
 
-use super::{Exchange, Reply, failure, reply};
+use super::{Reply, error, reply};
 
 pub const MEDIA_TYPE: &str = "application/problem+json";
 
-pub fn reply(exchange: &Exchange, error: &Error) -> Reply {
-    failure::reply(exchange, error, MEDIA_TYPE, body(exchange.path(), error))
-}
-
 /// The answer to a request that reached no Capability.
 pub fn unrouted(path: &str, error: &Error) -> Reply {
-    reply::new(failure::status(error.kind), MEDIA_TYPE, body(path, error))
+    reply::new(error::status(error.kind), MEDIA_TYPE, body(path, error))
 }
 
-fn body(instance: &str, error: &Error) -> String {
-    let (status, code) = (failure::status(error.kind), error.kind.code());
+pub fn body(instance: &str, error: &Error) -> String {
+    let (status, code) = (error::status(error.kind), error.kind.code());
     let (name, title) = match error.kind {
         ErrorKind::Restriction => ("restriction".to_owned(), Some("Capability violation")),
         _ => (

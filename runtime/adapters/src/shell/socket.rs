@@ -8,16 +8,18 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use axum::extract::ws::{CloseFrame, Message, WebSocket};
-use caprail_model::limits::{HEARTBEAT, STALL_TIME};
+use axum::extract::{FromRequestParts, WebSocketUpgrade};
+use caprail_model::limits::{BODY_BYTES, HEARTBEAT, STALL_TIME};
 use caprail_model::{Error, ErrorKind, Name, Result, Session, Value};
 use futures::future::BoxFuture;
 use futures::stream::BoxStream;
 use futures::{FutureExt, SinkExt, StreamExt};
+use http::header::ORIGIN;
 use tokio::sync::mpsc;
 use tokio::task::{AbortHandle, JoinSet};
 use tokio::time::{Instant, Interval, interval_at, timeout, timeout_at};
 
-use super::failure;
+use super::{Exchange, error, guard};
 
 /// The operations that one socket may have under way.
 const OPERATIONS: usize = 256;
@@ -29,6 +31,24 @@ const FAREWELL_TIME: Duration = Duration::from_secs(1);
 const UNANSWERED_PINGS: u32 = 4;
 /// The bytes of a close frame's reason.
 const REASON_BYTES: usize = 123;
+/// Small, since thousands of sockets may be open and idle.
+const SOCKET_BUFFER: usize = 4 << 10;
+
+/// Accepts a WebSocket's handshake. CORS does not apply to one, so its page is checked here.
+pub async fn upgrade(exchange: &Exchange) -> Result<WebSocketUpgrade> {
+    if exchange.headers().contains_key(ORIGIN) {
+        guard::check(exchange)?;
+    }
+    let upgrade = WebSocketUpgrade::from_request_parts(&mut exchange.head().clone(), &()).await;
+    let upgrade = upgrade.map_err(|refusal| {
+        Error::bad_request(format!("this route takes a WebSocket: {refusal}"))
+    })?;
+    Ok(upgrade
+        .read_buffer_size(SOCKET_BUFFER)
+        .write_buffer_size(4 * SOCKET_BUFFER)
+        .max_frame_size(BODY_BYTES)
+        .max_message_size(BODY_BYTES))
+}
 
 /// What an operation has to say.
 pub enum Output {
@@ -159,7 +179,7 @@ impl Socket {
 
     /// Closes with 4000 and the error's HTTP status, or with the standard code that tells a client to come back.
     pub async fn refuse(&mut self, error: &Error) -> Closed {
-        let code = match failure::status(error.kind).as_u16() {
+        let code = match error::status(error.kind).as_u16() {
             429 | 503 => 1013,
             status => 4000 + status,
         };

@@ -7,7 +7,7 @@ use caprail_model::{Error, Name, Result};
 use futures::{Stream, StreamExt};
 use http::{HeaderName, StatusCode};
 
-use super::{Exchange, Reply, failure, reply};
+use super::{Exchange, Reply, error, reply};
 
 /// Tells nginx not to buffer. It also keeps the reply from being compressed.
 pub const UNBUFFERED: HeaderName = HeaderName::from_static("x-accel-buffering");
@@ -22,7 +22,7 @@ pub fn reply(
     let request_id = Name::from(exchange.request_id());
     let parts = parts.map(move |part| {
         Ok::<_, Infallible>(part.unwrap_or_else(|error| {
-            failure::log(&request_id, &error);
+            error::log(&request_id, &error);
             last_words(&error)
         }))
     });

@@ -8,8 +8,8 @@ use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt};
 
 use crate::object::Object;
-use crate::shell::socket::{Closed, Output, Socket};
-use crate::shell::{Door, Exchange, Reply, failure};
+use crate::shell::socket::{self, Closed, Output, Socket};
+use crate::shell::{Door, Exchange, Reply, error};
 use crate::stream;
 
 /// The rows in one frame.
@@ -20,7 +20,7 @@ pub async fn serve(exchange: &Exchange) -> Result<Reply> {
         let root = exchange.base_path();
         return Err(Error::not_found(format!("the WebSocket is at {root}")));
     }
-    let (upgrade, door) = (exchange.upgrade().await?, exchange.door()?);
+    let (upgrade, door) = (socket::upgrade(exchange).await?, exchange.door()?);
     // A credential in the handshake is judged at once, so that a wrong one gets its status.
     let session = match door.credential {
         Some(_) => Some(door.open().await?),
@@ -114,7 +114,7 @@ fn act(
     let (id, request_id) = (id.clone(), door.request_id.clone());
     let outputs = frames.map(move |output| {
         output.unwrap_or_else(|error| {
-            failure::log(&request_id, &error);
+            error::log(&request_id, &error);
             Output::Last(failed(&id, &error))
         })
     });
@@ -196,6 +196,6 @@ fn failed(id: &Value, error: &Error) -> String {
     frame(
         id,
         "error",
-        Value::Json(failure::described(error).to_string().into()),
+        Value::Json(error::described(error).to_string().into()),
     )
 }

@@ -1,6 +1,6 @@
 //! The `Subscription` type, and the types of its events.
 
-use super::Drafter;
+use super::builder::Drafter;
 use super::names::Part;
 use super::sdl::{Definition, Keyword, Slot};
 use crate::gql::roots::Root;

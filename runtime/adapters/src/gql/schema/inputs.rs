@@ -2,9 +2,10 @@
 
 use caprail_model::Type;
 
+use super::builder::{Audience, Drafter};
 use super::names::{self, Part};
+use super::scalars;
 use super::sdl::{Definition, Keyword, Slot};
-use super::{Audience, Drafter, scalars};
 use crate::gql::roots::Purpose;
 use crate::shape::{Kind, Member, Operand, Operator, Role, Signature, Subject};
 

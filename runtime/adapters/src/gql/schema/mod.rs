@@ -4,6 +4,7 @@
 //! restrictions, so that a violation reaches the service and is refused in the same words as on every other protocol.
 //! Neither holds a hidden field or an Action that the caller may not use: the surface has none.
 
+mod builder;
 mod events;
 mod inputs;
 mod names;
@@ -17,29 +18,11 @@ use caprail_model::{Error, Result};
 
 use super::roots::Roots;
 use crate::shape::Vocabulary;
+use builder::Drafter;
 use names::TypeNames;
 use sdl::Definition;
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Audience {
-    Caller,
-    Validator,
-}
-
-/// What every part of a schema is drawn from.
-struct Drafter<'a> {
-    vocabulary: &'a Vocabulary,
-    roots: &'a Roots,
-    names: &'a TypeNames,
-    audience: Audience,
-}
-
-impl Drafter<'_> {
-    /// Whether the schema has something that the restrictions may or may not permit.
-    fn shows(&self, permitted: bool) -> bool {
-        permitted || self.audience == Audience::Validator
-    }
-}
+pub use builder::Audience;
 
 pub fn build(
     vocabulary: &Vocabulary,
@@ -60,6 +43,8 @@ pub fn build(
     }
     definitions.extend(drafter.subscription_types());
     definitions.extend(drafter.shared_types());
-    let text = sdl::write(definitions, audience);
+    // Variables are widened to some scalars, whether or not a field has them.
+    let keep_unused_scalars = audience == Audience::Validator;
+    let text = sdl::write(definitions, keep_unused_scalars);
     Schema::parse_and_validate(text, "schema.graphql").map_err(|bad| Error::internal(bad.errors))
 }

@@ -2,7 +2,7 @@
 
 use caprail_model::{Aggregate, Type};
 
-use super::Drafter;
+use super::builder::Drafter;
 use super::names::Part;
 use super::sdl::{Definition, Keyword, Slot};
 use crate::gql::roots::{Purpose, Root};

@@ -3,7 +3,6 @@
 use caprail_model::Type;
 
 use super::sdl::{Definition, Keyword};
-use super::{Audience, Drafter};
 
 /// One type for each scalar.
 pub const TYPES: [Type; 10] = [
@@ -49,24 +48,4 @@ pub fn definition(ty: &Type) -> Option<Definition> {
         Type::Boolean | Type::Float | Type::Text | Type::List(_) => return None,
     };
     Some(Definition::new(Keyword::Scalar, name(ty), description, []))
-}
-
-impl Drafter<'_> {
-    /// The type as it is written. The validator has no `Float`, to match the variables that it is given.
-    pub(super) fn scalar(&self, ty: &Type, non_null: bool) -> String {
-        let mark = if non_null { "!" } else { "" };
-        match (ty, self.audience) {
-            (Type::List(item), _) => format!("[{}]{mark}", self.scalar(item, false)),
-            (Type::Float, Audience::Validator) => self.scalar(&Type::DECIMAL, non_null),
-            _ => format!("{}{mark}", name(ty)),
-        }
-    }
-
-    /// The type of a limit or an offset.
-    pub(super) fn size(&self) -> &'static str {
-        match self.audience {
-            Audience::Caller => "Int",
-            Audience::Validator => name(&Type::Integer),
-        }
-    }
 }

@@ -8,8 +8,6 @@ use std::fmt::Write;
 
 use caprail_model::Name;
 
-use super::Audience;
-
 const BUILT_IN: [&str; 4] = ["Boolean", "Float", "Int", "String"];
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -78,7 +76,7 @@ impl Slot {
     }
 }
 
-pub fn write(mut definitions: Vec<Definition>, audience: Audience) -> String {
+pub fn write(mut definitions: Vec<Definition>, keep_unused_scalars: bool) -> String {
     while prune(&mut definitions) {}
     let query = definitions.iter_mut().find(|known| known.name == "Query");
     if let Some(query) = query.filter(|query| query.slots.is_empty()) {
@@ -90,8 +88,7 @@ pub fn write(mut definitions: Vec<Definition>, audience: Audience) -> String {
     let used = reachable(&definitions);
     let mut text = String::new();
     for definition in &definitions {
-        // Variables are widened to these scalars, whether or not a field has them.
-        let kept = audience == Audience::Validator && definition.keyword == Keyword::Scalar;
+        let kept = keep_unused_scalars && definition.keyword == Keyword::Scalar;
         if kept || used.contains(definition.name.as_str()) {
             write_definition(&mut text, definition);
         }

@@ -3,6 +3,7 @@
 mod functions;
 mod operations;
 mod parameters;
+mod paths;
 mod schemas;
 
 use caprail_model::{CapabilityInfo, Surface};
@@ -11,6 +12,7 @@ use serde_json::{Map, Value, json};
 
 use super::routes;
 use crate::shell::Exchange;
+use schemas::described_as;
 
 /// What follows from the surface alone.
 struct Described {
@@ -76,7 +78,7 @@ fn describe(surface: &Surface) -> Described {
         described
             .tags
             .push(described_as(tag, action.description.as_deref()));
-        described.paths.extend(operations::paths(surface, action));
+        described.paths.extend(paths::of(surface, action));
         described.schemas.extend(schemas::of(surface, action));
     }
     described
@@ -99,12 +101,4 @@ fn security_schemes(about: &CapabilityInfo) -> Map<String, Value> {
         schemes.insert("apiKey".into(), scheme);
     }
     schemes
-}
-
-/// OpenAPI has no null descriptions.
-fn described_as(mut object: Value, description: Option<&str>) -> Value {
-    if let Some(description) = description {
-        object["description"] = description.into();
-    }
-    object
 }

@@ -1,13 +1,11 @@
-//! The paths of an Action, and the operations on them.
+//! The operations on an Action's paths.
 
-use caprail_model::{ActionKind, ActionView, Name, Parameter, Surface, Type, Verb};
+use caprail_model::{ActionKind, ActionView, Parameter, Verb};
 use serde_json::{Map, Value, json};
 
-use super::schemas::{self, array, object, reference};
-use super::{described_as, functions, parameters};
-use crate::identifiers::{Identifiers, Names};
+use super::parameters;
+use super::schemas::{array, described_as, object, reference};
 use crate::rest::export::{CSV, NDJSON};
-use crate::rest::routes;
 use crate::shell::{problem, reply::JSON};
 
 const IF_MATCH: &str = "Write only if the row still has this ETag";
@@ -22,75 +20,14 @@ pub fn problem() -> Value {
     })
 }
 
-pub fn paths(surface: &Surface, action: &ActionView) -> Map<String, Value> {
-    let identifiers = Identifiers::of(surface);
-    let describer = Describer {
-        action,
-        id: identifiers.actions().identifier(&action.name),
-    };
-    let mut paths = vec![(
-        format!("/{}", action.path),
-        Vec::new(),
-        describer.on_collection(),
-    )];
-    if routes::has_row_path(action) {
-        let (segment, key) = key(action);
-        paths.push((
-            format!("/{}/{segment}", action.path),
-            key,
-            describer.on_row(),
-        ));
-    }
-    if action.kind == ActionKind::Function {
-        paths = functions::paths(&describer, action);
-    }
-    let item = |(path, mut shared, operations): Path| {
-        let in_path = action
-            .parameters
-            .iter()
-            .filter(|it| parameters::in_path(action, it));
-        shared.extend(in_path.map(|parameter| parameters::declared(action, parameter)));
-        let mut item = json!({"parameters": shared});
-        for (method, operation) in operations {
-            item[method] = operation;
-        }
-        (path, item)
-    };
-    paths.retain(|(.., operations)| !operations.is_empty());
-    paths.into_iter().map(item).collect()
-}
-
-/// The template of the segment that names a row, and its parameters.
-fn key(action: &ActionView) -> (String, Vec<Value>) {
-    let taken = |name: &Name| action.parameters.iter().any(|it| it.name == *name);
-    let wished = |name: &Name| {
-        if taken(name) {
-            name.clone() + "_key"
-        } else {
-            name.clone()
-        }
-    };
-    let wishes: Vec<_> = action.key.iter().map(wished).collect();
-    let names = Names::new(&wishes);
-    let part = |(field, wish): (&Name, &Name)| {
-        let name = names.identifier(wish);
-        let ty = action.field(field).map_or(&Type::Text, |field| &field.ty);
-        let schema = schemas::of_type(ty);
-        let parameter = json!({"name": name, "in": "path", "required": true, "schema": schema});
-        (format!("{{{name}}}"), parameter)
-    };
-    let (parts, parameters): (Vec<_>, _) = action.key.iter().zip(&wishes).map(part).unzip();
-    (parts.join(","), parameters)
-}
-
 pub struct Describer<'a> {
-    action: &'a ActionView,
+    pub action: &'a ActionView,
     /// The Action's name as an identifier.
-    id: &'a str,
+    pub id: &'a str,
 }
 
 impl Describer<'_> {
-    fn on_collection(&self) -> Vec<(&'static str, Value)> {
+    pub fn on_collection(&self) -> Vec<(&'static str, Value)> {
         match self.action.kind {
             ActionKind::Single => vec![("get", self.single())],
             ActionKind::Command => vec![("post", self.run())],
@@ -101,7 +38,7 @@ impl Describer<'_> {
         }
     }
 
-    fn on_row(&self) -> Vec<(&'static str, Value)> {
+    pub fn on_row(&self) -> Vec<(&'static str, Value)> {
         self.allowed([
             ("get", Verb::Get, self.get()),
             ("put", Verb::Update, self.update("replace", "replacement")),

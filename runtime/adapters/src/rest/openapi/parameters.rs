@@ -3,7 +3,7 @@
 use caprail_model::{ActionView, Comparison, Field, Parameter, Restrictions, Type, permits};
 use serde_json::{Map, Value, json};
 
-use super::{described_as, schemas};
+use super::schemas::{self, described_as};
 use crate::rest::filter::{OPERATORS, Operator};
 
 const RANGE: &str = "a,b or [a,b) or (a,b] or (a,b) or ,b or a,";

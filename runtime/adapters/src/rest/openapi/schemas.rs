@@ -94,10 +94,7 @@ fn row(action: &ActionView) -> Value {
     let fields = action.fields.iter().filter(|field| field.selectable);
     let described = |field: &Field| {
         let (name, schema) = member(field);
-        (
-            name,
-            super::described_as(schema, field.description.as_deref()),
-        )
+        (name, described_as(schema, field.description.as_deref()))
     };
     let mut properties: Map<_, _> = fields.map(described).collect();
     for relation in action.relations.iter().filter(|it| it.expandable) {
@@ -163,4 +160,12 @@ fn or_null(mut schema: Value) -> Value {
         None => schema = json!({"anyOf": [schema, {"type": "null"}]}),
     }
     schema
+}
+
+/// OpenAPI has no null descriptions.
+pub fn described_as(mut object: Value, description: Option<&str>) -> Value {
+    if let Some(description) = description {
+        object["description"] = description.into();
+    }
+    object
 }

@@ -1,11 +1,7 @@
 //! What a failure means in HTTP, whatever form a protocol gives its body.
 
-use axum::body::Body;
 use caprail_model::{Error, ErrorKind};
-use http::header::{ALLOW, RETRY_AFTER, WWW_AUTHENTICATE};
-use http::{HeaderValue, StatusCode};
-
-use super::{Exchange, Reply, problem, reply};
+use http::StatusCode;
 
 pub fn status(kind: ErrorKind) -> StatusCode {
     match kind {
@@ -30,30 +26,6 @@ pub fn status(kind: ErrorKind) -> StatusCode {
     }
 }
 
-/// Answers with `body` under the error's status, `Retry-After` and `WWW-Authenticate`, and logs its cause.
-pub fn reply(
-    exchange: &Exchange,
-    error: &Error,
-    media_type: &'static str,
-    body: impl Into<Body>,
-) -> Reply {
-    log(exchange.request_id(), error);
-    let mut reply = reply::new(status(error.kind), media_type, body);
-    let headers = reply.headers_mut();
-    if let Some(seconds) = error.retry_after {
-        headers.insert(RETRY_AFTER, seconds.into());
-    }
-    if error.kind == ErrorKind::Unauthorized {
-        // Excel and browsers ask for a password only after a Basic challenge.
-        let basic = exchange.about().accepts_api_keys.then_some("Basic");
-        for scheme in ["Bearer"].into_iter().chain(basic) {
-            let challenge = format!("{scheme} realm=\"{}\"", exchange.capability());
-            headers.extend(HeaderValue::try_from(challenge).map(|value| (WWW_AUTHENTICATE, value)));
-        }
-    }
-    reply
-}
-
 /// What a program needs of an error beside its message, for protocols that carry it in a form of their own.
 pub fn details(error: &Error) -> serde_json::Value {
     let mut details = serde_json::json!({"code": error.kind.code()});
@@ -73,7 +45,7 @@ pub fn described(error: &Error) -> serde_json::Value {
     described
 }
 
-/// Logs what the caller is not told. For an error that [`reply`] does not answer, such as one inside a 200.
+/// Logs what the caller is not told. An error reply does this itself; an error inside a 200 needs the call.
 pub fn log(request_id: &str, error: &Error) {
     let Some(cause) = &error.cause else { return };
     let (code, answer) = (error.kind.code(), error.message.as_str());
@@ -84,20 +56,4 @@ pub fn log(request_id: &str, error: &Error) {
         }
         _ => tracing::debug!(request_id, code, cause, "{answer}"),
     }
-}
-
-/// 405 as problem details. `allowed` is the value of `Allow`, such as `GET, POST`.
-pub fn method_not_allowed(exchange: &Exchange, allowed: &str) -> Reply {
-    let method = exchange.method();
-    let message = match allowed {
-        "" => format!("{method} is not allowed here, nor is any other method"),
-        _ => format!("{method} is not allowed here; use {allowed}"),
-    };
-    let error = Error::new(ErrorKind::MethodNotAllowed, message);
-    with_allow(exchange, &error, allowed)
-}
-
-/// The same, for a refusal that has a message of its own.
-pub fn with_allow(exchange: &Exchange, error: &Error, allowed: &str) -> Reply {
-    reply::with_header(problem::reply(exchange, error), ALLOW, allowed)
 }
