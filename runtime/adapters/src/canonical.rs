@@ -11,7 +11,7 @@ use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
 use http::Method;
 
-use crate::shell::{Exchange, GuardedSession, Reply, body, error_reply, reply, trickle};
+use crate::http::{Exchange, GuardedSession, Reply, body, error_reply, reply, streaming};
 
 type Frames = BoxStream<'static, Result<Frame>>;
 
@@ -31,28 +31,28 @@ pub async fn serve(exchange: &Exchange) -> Result<Reply> {
     if exchange.method() != Method::POST {
         return Ok(error_reply::method_not_allowed(exchange, "POST"));
     }
-    exchange.check_json_label()?;
+    exchange.check_json_content_type()?;
     let body = exchange.body(limits::BULK_BODY_BYTES).await?;
     let call = Call::from_line(&body)?;
     if body.len() > limits::BODY_BYTES && !is_bulk(&call) {
         return Err(body::too_large(limits::BODY_BYTES));
     }
-    Ok(match answer(exchange, session, call).await? {
+    Ok(match run(exchange, session, call).await? {
         (only, None) => reply::new(http::StatusCode::OK, wire::MEDIA_TYPE, only.to_line()),
         (first, Some(rest)) => {
             let lines =
                 stream::iter([Ok(first.to_line())]).chain(rest.map_ok(|frame| frame.to_line()));
-            trickle::reply(exchange, wire::MEDIA_TYPE, lines, failed)
+            streaming::reply(exchange, wire::MEDIA_TYPE, lines, error_frame)
         }
     })
 }
 
-pub fn refuse(exchange: &Exchange, error: &Error) -> Reply {
-    error_reply::new(exchange, error, wire::MEDIA_TYPE, failed(error))
+pub fn format_error(exchange: &Exchange, error: &Error) -> Reply {
+    error_reply::new(exchange, error, wire::MEDIA_TYPE, error_frame(error))
 }
 
 /// The first frame, and those that follow it.
-async fn answer(
+async fn run(
     exchange: &Exchange,
     session: GuardedSession<'_>,
     call: Call,
@@ -60,15 +60,15 @@ async fn answer(
     let frames = |events: Events| Some(events.map_ok(Frame::Events).boxed());
     Ok(match (call, exchange.protocol()) {
         (Call::Open, _) => {
-            let about = exchange.about().clone().into();
+            let info = exchange.info().clone().into();
             (
-                Frame::Opened(about, session.tenant().clone(), session.surface().clone()),
+                Frame::Opened(info, session.tenant().clone(), session.surface().clone()),
                 None,
             )
         }
         (Call::Lapsed, _) => (
             Frame::Events(Vec::new()),
-            Some(until_lapsed(session.into_inner())),
+            Some(until_revoked(session.into_inner())),
         ),
         (Call::Execute(request), Protocol::Ws) => {
             let mut response = session.execute(request).await?;
@@ -111,7 +111,7 @@ fn until_end(mut batches: BoxStream<'static, Result<Vec<caprail_model::Record>>>
 }
 
 /// Empty frames keep the connection open.
-fn until_lapsed(session: Box<dyn Session>) -> Frames {
+fn until_revoked(session: Box<dyn Session>) -> Frames {
     Box::pin(async_stream::stream! {
         loop {
             match tokio::time::timeout(limits::HEARTBEAT, session.revoked()).await {
@@ -135,6 +135,6 @@ fn is_bulk(call: &Call) -> bool {
     }
 }
 
-fn failed(error: &Error) -> Vec<u8> {
+fn error_frame(error: &Error) -> Vec<u8> {
     Frame::Failed(error.clone()).to_line()
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use caprail_model::{ActionKind, ActionView, Field, Relation, Surface, Type, Verb};
 use proptest::test_runner::{Config, RngSeed};
 
-use crate::dotted::Root;
+use crate::field_path::PathRoot;
 
 /// One Action, `staff`: the fields `id`, `name` and `a.b`, and the relations `boss` and `reports` to itself.
 pub fn staff() -> Arc<Surface> {
@@ -50,8 +50,8 @@ pub fn staff() -> Arc<Surface> {
     Arc::new(Surface::new("t".into(), "v1".into(), None, vec![staff]))
 }
 
-pub fn root(surface: &Surface) -> Root<'_> {
-    Root {
+pub fn root(surface: &Surface) -> PathRoot<'_> {
+    PathRoot {
         surface,
         action: &surface.actions[0],
     }

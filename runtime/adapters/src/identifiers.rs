@@ -68,20 +68,20 @@ pub struct Names {
 
 impl Names {
     pub fn new<'a>(declared: impl IntoIterator<Item = &'a Name>) -> Self {
-        let mut wishes: Vec<_> = declared
+        let mut preferred_names: Vec<_> = declared
             .into_iter()
-            .map(|name| (name, legal(name)))
+            .map(|name| (name, sanitize(name)))
             .collect();
         // Legal names go first, and the order of declaration decides nothing.
-        wishes.sort_by_key(|(name, wish)| (**name != *wish, *name));
-        wishes.dedup();
+        preferred_names.sort_by_key(|(name, preferred)| (**name != *preferred, *name));
+        preferred_names.dedup();
         let mut names = Self::default();
-        for (name, wish) in wishes {
-            let mut identifier = wish.clone();
+        for (name, preferred) in preferred_names {
+            let mut identifier = preferred.clone();
             let mut number = 1;
             while names.names.contains_key(&identifier) {
                 number += 1;
-                identifier = format_compact!("{}_{number}", wish.trim_end_matches('_'));
+                identifier = format_compact!("{}_{number}", preferred.trim_end_matches('_'));
             }
             names.names.insert(identifier.clone(), name.clone());
             names.identifiers.insert(name.clone(), identifier);
@@ -108,7 +108,7 @@ impl Names {
 }
 
 /// Punctuation becomes `_`. Letters outside ASCII become their code points, so that such names stay apart.
-fn legal(name: &str) -> Name {
+fn sanitize(name: &str) -> Name {
     let mut out = Name::default();
     for character in name.chars() {
         match character {

@@ -1,24 +1,24 @@
 //! Caprail's protocols. Each module turns its wire format into canonical requests, and sees only a
 //! [`caprail_model::Service`].
 
+mod arguments;
 mod canonical;
 mod console;
-mod docs;
-mod dotted;
+mod documents;
+mod field_path;
 #[cfg(test)]
 mod fixture;
 mod gql;
+mod http;
 mod identifiers;
+mod json_object;
 mod mcp;
-mod object;
 mod odata;
-mod projection;
 mod query;
-mod quoted;
+mod quoted_string;
 mod rest;
 mod router;
-mod shape;
-mod shell;
+mod selection;
 mod stream;
 mod ws;
 

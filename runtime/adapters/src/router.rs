@@ -6,18 +6,18 @@ use axum::Router;
 use axum::extract::Request;
 use caprail_model::{Error, Protocol, Result, Service};
 
-use crate::shell::{Exchange, Reply, compression, cors, error_reply};
-use crate::{canonical, console, docs, gql, mcp, odata, query, rest, stream, ws};
+use crate::http::{Exchange, Reply, compression, cors, error_reply};
+use crate::{canonical, console, documents, gql, mcp, odata, query, rest, stream, ws};
 
 /// [`answer`], as part of an axum application.
 pub fn router(service: Arc<dyn Service>) -> Router {
     Router::new().fallback(|request| answer(service, request))
 }
 
-/// Answers every route of every Capability that `service` serves.
+/// Serves every route of every Capability that `service` serves.
 pub async fn answer(service: Arc<dyn Service>, request: Request) -> Reply {
-    let offer = compression::Offer::of(request.headers());
-    offer.apply(route(service, request).await).await
+    let encodings = compression::AcceptEncoding::of(request.headers());
+    encodings.apply(route(service, request).await).await
 }
 
 async fn route(service: Arc<dyn Service>, request: Request) -> Reply {
@@ -35,10 +35,10 @@ async fn route(service: Arc<dyn Service>, request: Request) -> Reply {
         Some(reply) => reply,
         None => dispatch(&exchange)
             .await
-            .unwrap_or_else(|error| refuse(&exchange, &error)),
+            .unwrap_or_else(|error| format_error(&exchange, &error)),
     };
     cors::allow(&exchange, reply.headers_mut());
-    exchange.close(reply.headers_mut());
+    exchange.finish(reply.headers_mut());
     reply
 }
 
@@ -56,19 +56,19 @@ async fn dispatch(exchange: &Exchange) -> Result<Reply> {
         _ if canonical::is_addressed(exchange) => Box::pin(canonical::serve(exchange)).await,
         Protocol::Stream => Box::pin(stream::serve(exchange)).await,
         Protocol::Ws => Box::pin(ws::serve(exchange)).await,
-        Protocol::Docs => Box::pin(docs::serve(exchange)).await,
+        Protocol::Docs => Box::pin(documents::serve(exchange)).await,
     };
     exchange.count_unread(reply?).await
 }
 
-/// The form that a protocol gives to an error that its adapter returned.
-fn refuse(exchange: &Exchange, error: &Error) -> Reply {
+/// Writes an error that an adapter returned in its protocol's format.
+fn format_error(exchange: &Exchange, error: &Error) -> Reply {
     match exchange.protocol() {
-        Protocol::Odata => odata::refuse(exchange, error),
-        Protocol::Gql => gql::refuse(exchange, error),
-        Protocol::Mcp => mcp::refuse(exchange, error),
-        _ if canonical::is_addressed(exchange) => canonical::refuse(exchange, error),
-        Protocol::Docs => docs::refuse(exchange, error),
+        Protocol::Odata => odata::format_error(exchange, error),
+        Protocol::Gql => gql::format_error(exchange, error),
+        Protocol::Mcp => mcp::format_error(exchange, error),
+        _ if canonical::is_addressed(exchange) => canonical::format_error(exchange, error),
+        Protocol::Docs => documents::format_error(exchange, error),
         _ => error_reply::problem(exchange, error),
     }
 }

@@ -5,10 +5,10 @@ use futures::TryStreamExt;
 use http::Method;
 use serde_json::json;
 
-use crate::dotted::Root;
+use crate::field_path::PathRoot;
+use crate::http::url::Pair;
+use crate::http::{Exchange, Reply, accept, error, error_reply, reply, streaming};
 use crate::rest::{filter, options};
-use crate::shell::url::Pair;
-use crate::shell::{Exchange, Reply, accept, error, error_reply, reply, trickle};
 
 const OPTIONS: &[&str] = &[
     "fields", "expand", "filter", "range", "q", "after", "snapshot",
@@ -36,11 +36,17 @@ pub async fn serve(exchange: &Exchange) -> Result<Reply> {
         events => events?,
     };
     let parts = events.map_ok(move |events| encode(&events, numbers));
-    Ok(trickle::reply(
+    Ok(streaming::reply(
         exchange,
         "text/event-stream",
         parts,
-        |error| format!("event: error\ndata: {}\n\n", error::described(error)).into_bytes(),
+        |error| {
+            format!(
+                "event: error\ndata: {}\n\n",
+                error::details_with_message(error)
+            )
+            .into_bytes()
+        },
     ))
 }
 
@@ -52,7 +58,7 @@ pub fn watch(surface: &Surface, action: &str, mut pairs: Vec<Pair<'_>>) -> Resul
         snapshot = filter::flag(&name, &value)?;
     }
     let query = options::read(
-        Root { surface, action },
+        PathRoot { surface, action },
         &pairs,
         OPTIONS,
         &mut Record::default(),

@@ -9,7 +9,7 @@ use http::header::{
 };
 use http::{Method, StatusCode};
 
-use crate::shell::{Reply, reply};
+use crate::http::{Reply, reply};
 
 /// Nothing is loaded from elsewhere or sent there, and no text can become markup.
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src data:; \

@@ -1,4 +1,4 @@
-//! The specification's CollectFields: fragments are put in their places, directives obeyed and equal keys merged.
+//! The specification's CollectFields: fragments are expanded, directives obeyed and equal keys merged.
 //!
 //! The schema has no interfaces or unions, so a valid fragment always applies.
 
@@ -11,14 +11,14 @@ use super::document::Document;
 use super::limits;
 use super::values::Values;
 
-/// One key of an object in the answer.
-pub struct Selected<'d> {
+/// One key of an object in the response.
+pub struct CollectedField<'d> {
     /// The first of the fields with this key. Validation has made sure that their arguments agree.
     pub field: &'d Field,
     pub sets: Vec<&'d SelectionSet>,
 }
 
-impl Selected<'_> {
+impl CollectedField<'_> {
     pub fn key(&self) -> &str {
         self.field.response_key()
     }
@@ -36,7 +36,7 @@ pub struct Collector<'d> {
 
 #[derive(Default)]
 struct Collected<'d> {
-    fields: Vec<Selected<'d>>,
+    fields: Vec<CollectedField<'d>>,
     fragments: Vec<&'d str>,
 }
 
@@ -49,7 +49,7 @@ impl<'d> Collector<'d> {
         }
     }
 
-    pub fn collect(&self, sets: &[&'d SelectionSet]) -> Result<Vec<Selected<'d>>> {
+    pub fn collect(&self, sets: &[&'d SelectionSet]) -> Result<Vec<CollectedField<'d>>> {
         let mut collected = Collected::default();
         for set in sets {
             self.visit(set, &mut collected)?;
@@ -96,7 +96,7 @@ impl<'d> Collector<'d> {
             return Ok(());
         }
         Err(Error::bad_request(format!(
-            "with each fragment in its places, the operation has more selections than the limit of {}",
+            "with its fragments expanded, the operation has more selections than the limit of {}",
             limits::SELECTIONS
         )))
     }
@@ -108,7 +108,7 @@ impl<'d> Collected<'d> {
         let sets = Some(&field.selection_set).filter(|set| !set.is_empty());
         match self.fields.iter_mut().find(|known| known.key() == key) {
             Some(known) => known.sets.extend(sets),
-            None => self.fields.push(Selected {
+            None => self.fields.push(CollectedField {
                 field,
                 sets: sets.into_iter().collect(),
             }),

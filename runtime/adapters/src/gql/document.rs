@@ -11,9 +11,9 @@ use caprail_model::Error;
 use caprail_model::limits::NESTING;
 use caprail_model::suggest::did_you_mean;
 
-use super::error::Fault;
+use super::error::GraphqlError;
 use super::limits;
-use crate::shape::Vocabulary;
+use crate::arguments::SymbolTable;
 
 /// The validator's own limit, which its messages do not name.
 const TOO_DEEP: &str = "fragments and their fields are nested deeper than the limit of 100";
@@ -22,9 +22,9 @@ pub type Document = Valid<ExecutableDocument>;
 
 pub fn parse(
     schema: &Valid<Schema>,
-    vocabulary: &Vocabulary,
+    symbols: &SymbolTable,
     text: &str,
-) -> Result<Document, Vec<Fault>> {
+) -> Result<Document, Vec<GraphqlError>> {
     let mut parser = Parser::new()
         .recursion_limit(NESTING)
         .token_limit(limits::TOKENS);
@@ -37,16 +37,19 @@ pub fn parse(
     ] {
         if reached > limit {
             let message = format!("the document {excess} than the limit of {limit}");
-            return Err(Fault::at(Error::bad_request(message), None).into());
+            return Err(GraphqlError::at(Error::bad_request(message), None).into());
         }
     }
-    let mut document = parsed.map_err(|invalid| faults(schema, vocabulary, &invalid.errors))?;
+    let mut document = parsed.map_err(|invalid| to_errors(schema, symbols, &invalid.errors))?;
     widen_variables(&mut document);
     let validated = document.validate(schema);
-    validated.map_err(|invalid| faults(schema, vocabulary, &invalid.errors))
+    validated.map_err(|invalid| to_errors(schema, symbols, &invalid.errors))
 }
 
-pub fn operation<'d>(document: &'d Document, name: Option<&str>) -> Result<&'d Operation, Fault> {
+pub fn operation<'d>(
+    document: &'d Document,
+    name: Option<&str>,
+) -> Result<&'d Operation, GraphqlError> {
     let found = document.operations.get(name).map(AsRef::as_ref);
     found.map_err(|_| {
         let names = document.operations.named.keys().map(|name| name.as_str());
@@ -54,7 +57,7 @@ pub fn operation<'d>(document: &'d Document, name: Option<&str>) -> Result<&'d O
             Some(name) => format!("no operation '{name}'{}", did_you_mean(name, names)),
             None => "the document has several operations; choose one with operationName".to_owned(),
         };
-        Fault::at(Error::bad_request(message), None)
+        GraphqlError::at(Error::bad_request(message), None)
     })
 }
 
@@ -79,8 +82,12 @@ fn widen_variables(document: &mut ExecutableDocument) {
     }
 }
 
-fn faults(schema: &Schema, vocabulary: &Vocabulary, diagnostics: &DiagnosticList) -> Vec<Fault> {
-    let fault = |diagnostic: Diagnostic<'_, DiagnosticData>| {
+fn to_errors(
+    schema: &Schema,
+    symbols: &SymbolTable,
+    diagnostics: &DiagnosticList,
+) -> Vec<GraphqlError> {
+    let to_error = |diagnostic: Diagnostic<'_, DiagnosticData>| {
         let mut message = match diagnostic.error.unstable_error_name() {
             Some("RecursionError" | "RecursionLimitError" | "DeeplyNestedType") => {
                 TOO_DEEP.to_owned()
@@ -89,20 +96,24 @@ fn faults(schema: &Schema, vocabulary: &Vocabulary, diagnostics: &DiagnosticList
         };
         let unknown = unknown_field(diagnostic.error, &message);
         if let Some(("Query" | "Mutation" | "Subscription", field)) = unknown
-            && let Some(error) = vocabulary.withheld(field)
+            && let Some(error) = symbols.not_ready(field)
         {
-            return Fault {
+            return GraphqlError {
                 field: Some(field.into()),
-                withheld: true,
-                ..Fault::at(error.clone(), None)
+                not_ready: true,
+                ..GraphqlError::at(error.clone(), None)
             };
         }
         let hint = unknown.and_then(|(ty, wrong)| suggestion(schema, ty, wrong));
         message += &hint.unwrap_or_default();
         let location = diagnostic.line_column_range().map(|range| range.start);
-        Fault::at(Error::bad_request(message), location)
+        GraphqlError::at(Error::bad_request(message), location)
     };
-    diagnostics.iter().take(limits::FAULTS).map(fault).collect()
+    diagnostics
+        .iter()
+        .take(limits::ERRORS)
+        .map(to_error)
+        .collect()
 }
 
 /// The validator gives the names of an unknown field and of its type only in its message, between backticks.

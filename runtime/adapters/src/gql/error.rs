@@ -4,25 +4,25 @@ use apollo_compiler::parser::LineColumn;
 use caprail_model::{Error, Name};
 use serde_json::json;
 
-use crate::shell::error;
+use crate::http::error;
 
 #[derive(Debug)]
-pub struct Fault {
+pub struct GraphqlError {
     pub error: Box<Error>,
     pub location: Option<LineColumn>,
     /// The key of the root field that it made null.
     pub field: Option<Name>,
     /// The field is that of an Action which is not ready, and so keeps its own status.
-    pub withheld: bool,
+    pub not_ready: bool,
 }
 
-impl Fault {
+impl GraphqlError {
     pub fn at(error: Error, location: Option<LineColumn>) -> Self {
         Self {
             error: error.into(),
             location,
             field: None,
-            withheld: false,
+            not_ready: false,
         }
     }
 
@@ -39,8 +39,8 @@ impl Fault {
     }
 }
 
-impl From<Fault> for Vec<Fault> {
-    fn from(fault: Fault) -> Self {
-        vec![fault]
+impl From<GraphqlError> for Vec<GraphqlError> {
+    fn from(error: GraphqlError) -> Self {
+        vec![error]
     }
 }

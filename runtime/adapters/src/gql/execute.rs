@@ -1,86 +1,101 @@
-//! Runs a plan. A query's root fields fail one by one; a mutation's are one transaction.
+//! Runs a prepared operation. A query's root fields fail one by one; a mutation's are one transaction.
 
 use caprail_model::limits::QUERY_TIME;
 use caprail_model::{Error, ErrorKind, Numbers, Record, Request, Response, Result, Session, Value};
 use futures::{FutureExt, StreamExt, stream};
 use tokio::time::{Instant, timeout_at};
 
-use super::collect::Selected;
+use super::collect::CollectedField;
 use super::document::Document;
-use super::error::Fault;
-use super::limits::ANSWER_BYTES;
-use super::plan::{self, Plan, Step, Work};
-use super::roots::Purpose;
-use crate::shape::{Oversized, Projection, Writer};
+use super::error::GraphqlError;
+use super::limits::RESPONSE_BYTES;
+use super::prepare::{self, PreparedField, PreparedOperation, Resolution};
+use super::root_fields::RootKind;
+use crate::arguments::{JsonWriter, Oversized, Projection};
 
 /// The root fields of one query that are read at once. More would let one caller hold a source's whole pool.
-const AT_ONCE: usize = 4;
+const CONCURRENT_FIELDS: usize = 4;
 
-pub struct Outcome {
+pub struct ExecutionResult {
     /// `{"data":...`, left open for the errors.
     pub body: Vec<u8>,
-    pub faults: Vec<Fault>,
+    pub errors: Vec<GraphqlError>,
     /// Whether any request succeeded.
-    pub answered: bool,
+    pub any_succeeded: bool,
 }
 
 /// A root field, apart from its request.
-struct Slot<'d> {
-    selected: Selected<'d>,
-    content: Content,
+struct ResultField<'d> {
+    selected: CollectedField<'d>,
+    content: FieldContent,
 }
 
-enum Content {
+enum FieldContent {
     Json(String),
-    Awaited(Purpose, Projection),
+    Pending(RootKind, Projection),
 }
 
-pub async fn execute(session: &dyn Session, plan: Plan<'_>, numbers: Numbers) -> Outcome {
-    let (slots, requests) = separate(plan.steps);
-    let mut answer = Answer::new(plan.document, numbers);
-    if plan.mutation {
+pub async fn execute(
+    session: &dyn Session,
+    prepared: PreparedOperation<'_>,
+    numbers: Numbers,
+) -> ExecutionResult {
+    let (result_fields, requests) = separate(prepared.fields);
+    let mut result = ResultWriter::new(prepared.document, numbers);
+    if prepared.mutation {
         let responses = match requests.is_empty() {
             true => Ok(Vec::new()),
             false => session.transact(requests).await,
         };
         match responses {
-            Ok(responses) => answer.fill(&slots, stream::iter(responses).map(Ok)).await,
-            Err(error) => answer.roll_back(&slots, error),
+            Ok(responses) => {
+                result
+                    .fill(&result_fields, stream::iter(responses).map(Ok))
+                    .await
+            }
+            Err(error) => result.roll_back(&result_fields, error),
         }
     } else if requests.len() == 1 {
         let responses = stream::iter(requests).then(|request| session.execute(request));
-        answer.fill(&slots, responses).await;
+        result.fill(&result_fields, responses).await;
     } else {
         let deadline = Instant::now() + QUERY_TIME;
         let timed = |request| read(session, request, deadline).boxed();
         let reads: Vec<_> = requests.into_iter().map(timed).collect();
-        answer
-            .fill(&slots, stream::iter(reads).buffered(AT_ONCE))
+        result
+            .fill(
+                &result_fields,
+                stream::iter(reads).buffered(CONCURRENT_FIELDS),
+            )
             .await;
     }
-    Outcome {
-        body: answer.writer.out,
-        faults: answer.faults,
-        answered: answer.answered,
+    ExecutionResult {
+        body: result.writer.out,
+        errors: result.errors,
+        any_succeeded: result.any_succeeded,
     }
 }
 
-fn separate(steps: Vec<Step<'_>>) -> (Vec<Slot<'_>>, Vec<Request>) {
-    let (mut slots, mut requests) = (Vec::new(), Vec::new());
-    for Step { selected, work } in steps {
-        let content = match work {
-            Work::Done(json) => Content::Json(json),
-            Work::Request(request, purpose, projection) => {
+fn separate(fields: Vec<PreparedField<'_>>) -> (Vec<ResultField<'_>>, Vec<Request>) {
+    let (mut result_fields, mut requests) = (Vec::new(), Vec::new());
+    for PreparedField {
+        selected,
+        resolution,
+    } in fields
+    {
+        let content = match resolution {
+            Resolution::Constant(json) => FieldContent::Json(json),
+            Resolution::Request(request, kind, projection) => {
                 requests.push(*request);
-                Content::Awaited(purpose, projection)
+                FieldContent::Pending(kind, projection)
             }
         };
-        slots.push(Slot { selected, content });
+        result_fields.push(ResultField { selected, content });
     }
-    (slots, requests)
+    (result_fields, requests)
 }
 
-/// All the root fields of a query share the time of one.
+/// All the root fields of a query share one timeout.
 async fn read(session: &dyn Session, request: Request, deadline: Instant) -> Result<Response> {
     let response = timeout_at(deadline, session.execute(request)).await;
     response.unwrap_or_else(|_| {
@@ -90,37 +105,37 @@ async fn read(session: &dyn Session, request: Request, deadline: Instant) -> Res
     })
 }
 
-struct Answer<'d> {
+struct ResultWriter<'d> {
     document: &'d Document,
-    writer: Writer,
-    faults: Vec<Fault>,
-    answered: bool,
+    writer: JsonWriter,
+    errors: Vec<GraphqlError>,
+    any_succeeded: bool,
 }
 
-impl<'d> Answer<'d> {
+impl<'d> ResultWriter<'d> {
     fn new(document: &'d Document, numbers: Numbers) -> Self {
-        let mut writer = Writer::new(numbers, ANSWER_BYTES);
+        let mut writer = JsonWriter::new(numbers, RESPONSE_BYTES);
         writer.raw(r#"{"data":"#);
         Self {
             document,
             writer,
-            faults: Vec::new(),
-            answered: false,
+            errors: Vec::new(),
+            any_succeeded: false,
         }
     }
 
     /// Writes each response as it comes, so that only a few are held at a time.
     async fn fill(
         &mut self,
-        slots: &[Slot<'_>],
+        result_fields: &[ResultField<'_>],
         mut responses: impl futures::Stream<Item = Result<Response>> + Unpin,
     ) {
         self.writer.raw("{");
-        for Slot { selected, content } in slots {
+        for ResultField { selected, content } in result_fields {
             self.writer.key(selected.key());
-            let (purpose, projection) = match content {
-                Content::Awaited(purpose, projection) => (*purpose, projection),
-                Content::Json(json) => {
+            let (kind, projection) = match content {
+                FieldContent::Pending(kind, projection) => (*kind, projection),
+                FieldContent::Json(json) => {
                     self.writer.raw(json);
                     continue;
                 }
@@ -129,58 +144,58 @@ impl<'d> Answer<'d> {
             let response =
                 response.unwrap_or_else(|| Err(Error::internal("a response is missing")));
             let start = self.writer.out.len();
-            let written = value(purpose, response).and_then(|value| {
+            let written = root_value(kind, response).and_then(|value| {
                 let written = self.writer.value(&value, projection);
-                written.map_err(|Oversized| oversized(purpose))
+                written.map_err(|Oversized| oversized(kind))
             });
-            self.answered |= written.is_ok();
+            self.any_succeeded |= written.is_ok();
             if let Err(error) = written {
                 self.writer.out.truncate(start);
                 self.writer.raw("null");
-                self.fault(Some(selected), error);
+                self.push_error(Some(selected), error);
             }
         }
         self.writer.raw("}");
     }
 
-    /// The service does not say which of several writes failed, so only a lone one is pointed at.
-    fn roll_back(&mut self, slots: &[Slot<'_>], error: Error) {
+    /// The service does not say which of several writes failed, so the error has a path only if there is one write.
+    fn roll_back(&mut self, result_fields: &[ResultField<'_>], error: Error) {
         self.writer.raw("null");
-        let only = match slots {
+        let only = match result_fields {
             [only] => Some(&only.selected),
             _ => None,
         };
-        self.fault(only, error);
+        self.push_error(only, error);
     }
 
-    fn fault(&mut self, selected: Option<&Selected>, error: Error) {
-        let location = selected.and_then(|selected| plan::location(self.document, selected));
-        self.faults.push(Fault {
+    fn push_error(&mut self, selected: Option<&CollectedField>, error: Error) {
+        let location = selected.and_then(|selected| prepare::location(self.document, selected));
+        self.errors.push(GraphqlError {
             field: selected.map(|selected| selected.key().into()),
-            ..Fault::at(error, location)
+            ..GraphqlError::at(error, location)
         });
     }
 }
 
 /// The value of a root field, before its projection.
-fn value(purpose: Purpose, response: Result<Response>) -> Result<Value> {
+fn root_value(kind: RootKind, response: Result<Response>) -> Result<Value> {
     let list = |rows: Vec<Record>| Value::List(rows.into_iter().map(Value::from).collect());
     let count = |count: u64| Value::Integer(count.cast_signed());
-    let response = match (purpose, response) {
-        (Purpose::Get | Purpose::Single, Err(error)) if error.kind == ErrorKind::NotFound => {
+    let response = match (kind, response) {
+        (RootKind::Get | RootKind::Single, Err(error)) if error.kind == ErrorKind::NotFound => {
             return Ok(Value::Null);
         }
         (_, response) => response?,
     };
     Ok(match response {
-        Response::Page(page) if purpose == Purpose::Page => Value::from(Record::from_iter([
+        Response::Page(page) if kind == RootKind::Page => Value::from(Record::from_iter([
             ("rows", list(page.rows)),
             ("next", page.next.into()),
             ("total", page.total.map(count).into()),
         ])),
         Response::Page(page) => list(page.rows),
         Response::Row(row) => row.record.into(),
-        Response::Created(mut rows) if purpose == Purpose::Create => {
+        Response::Created(mut rows) if kind == RootKind::Create => {
             rows.pop().map(|row| row.record).into()
         }
         Response::Created(rows) => list(rows.into_iter().map(|row| row.record).collect()),
@@ -194,14 +209,14 @@ fn value(purpose: Purpose, response: Result<Response>) -> Result<Value> {
     })
 }
 
-fn oversized(purpose: Purpose) -> Error {
-    let written = if purpose.writes() {
+fn oversized(kind: RootKind) -> Error {
+    let written = if kind.writes() {
         "the write was made, but "
     } else {
         ""
     };
-    let limit = ANSWER_BYTES >> 20;
+    let limit = RESPONSE_BYTES >> 20;
     let message =
-        format!("{written}the answer is larger than the limit of {limit} MiB; select less");
+        format!("{written}the response is larger than the limit of {limit} MiB; select less");
     Error::new(ErrorKind::TooLarge, message)
 }

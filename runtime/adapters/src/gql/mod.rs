@@ -1,10 +1,9 @@
 //! GraphQL over HTTP.
 //!
 //! There are no resolvers. Each root field, with all that is nested in it, becomes one canonical request, and its
-//! records are written straight into the answer. `apollo-compiler` parses, validates and introspects.
+//! records are written straight into the response. `apollo-compiler` parses, validates and introspects.
 
-mod answer;
-mod api;
+mod cache;
 mod collect;
 mod document;
 mod error;
@@ -12,46 +11,47 @@ mod execute;
 mod introspect;
 mod limits;
 mod parameters;
-mod plan;
-mod roots;
+mod prepare;
+mod response;
+mod root_fields;
 mod schema;
 mod select;
-mod socket;
 mod subscription;
 mod values;
+mod websocket;
 
 use caprail_model::{Error, ErrorKind, Result, Session};
 use http::header::{ALLOW, UPGRADE};
 use http::{Method, StatusCode};
 
-use crate::shell::{Exchange, Reply, accept, body, reply};
-use api::Api;
-use error::Fault;
+use crate::http::{Exchange, Reply, accept, body, reply};
+use cache::SchemaCache;
+use error::GraphqlError;
 use parameters::Parameters;
 
-pub use answer::refuse;
+pub use response::format_error;
 
 pub async fn serve(exchange: &Exchange) -> Result<Reply> {
     if exchange
         .header(UPGRADE)
         .is_some_and(|to| to.eq_ignore_ascii_case("websocket"))
     {
-        return Box::pin(socket::serve(exchange)).await;
+        return Box::pin(websocket::serve(exchange)).await;
     }
     let session = exchange.open().await?;
-    let api = Api::of(session.surface())?;
+    let cache = SchemaCache::of(session.surface())?;
     let mut segments = exchange.raw_segments();
     let parameters = match (segments.next(), segments.next()) {
-        (None, _) if exchange.reads() => Parameters::from_url(exchange)?,
+        (None, _) if exchange.is_get_or_head() => Parameters::from_url(exchange)?,
         (None, _) if exchange.method() != Method::POST => {
             return Ok(wrong_method(exchange, "GET, POST", "GraphQL"));
         }
         (None, _) if exchange.media_type().as_deref() != Some(reply::JSON) => {
             return Ok(wrong_media_type(exchange));
         }
-        (None, _) => Parameters::from_body(exchange, api.body_limit()).await?,
-        (Some("schema.graphql"), None) if exchange.reads() => {
-            let text = api.published()?.to_string();
+        (None, _) => Parameters::from_body(exchange, cache.body_limit()).await?,
+        (Some("schema.graphql"), None) if exchange.is_get_or_head() => {
+            let text = cache.published()?.to_string();
             return Ok(reply::new(
                 StatusCode::OK,
                 "text/plain; charset=utf-8",
@@ -63,42 +63,42 @@ pub async fn serve(exchange: &Exchange) -> Result<Reply> {
             return Err(Error::not_found(format!("GraphQL is served at {root}")));
         }
     };
-    run(exchange, &session, &api, parameters)
+    run(exchange, &session, &cache, parameters)
         .await
-        .or_else(|faults| Ok(answer::rejected(exchange, &faults)))
+        .or_else(|errors| Ok(response::rejected(exchange, &errors)))
 }
 
 /// An `Err` is a request error: nothing has run.
 async fn run(
     exchange: &Exchange,
     session: &dyn Session,
-    api: &Api,
+    cache: &SchemaCache,
     parameters: Parameters,
-) -> Result<Reply, Vec<Fault>> {
-    let document = match api.document(&parameters.query) {
+) -> Result<Reply, Vec<GraphqlError>> {
+    let document = match cache.document(&parameters.query) {
         Ok(document) => document,
-        Err(faults) => {
-            let withheld = faults.iter().find(|fault| fault.withheld);
-            return withheld
-                .map(|fault| refuse(exchange, &fault.error))
-                .ok_or(faults);
+        Err(errors) => {
+            let not_ready = errors.iter().find(|entry| entry.not_ready);
+            return not_ready
+                .map(|entry| format_error(exchange, &entry.error))
+                .ok_or(errors);
         }
     };
     let operation = document::operation(&document, parameters.operation_name.as_deref())?;
     if operation.is_subscription() {
         let message = "a subscription needs a WebSocket to this URL, with the subprotocol graphql-transport-ws";
-        return Err(Fault::at(Error::bad_request(message), None).into());
+        return Err(GraphqlError::at(Error::bad_request(message), None).into());
     }
-    if operation.is_mutation() && exchange.reads() {
+    if operation.is_mutation() && exchange.is_get_or_head() {
         return Ok(wrong_method(exchange, "POST", "a mutation"));
     }
     if parameters.bulk && !operation.is_mutation() {
         let error = body::too_large(caprail_model::limits::BODY_BYTES);
-        return Ok(refuse(exchange, &error));
+        return Ok(format_error(exchange, &error));
     }
-    let plan = plan::plan(api, &document, operation, parameters.variables)?;
-    let outcome = execute::execute(session, plan, accept::numbers(exchange.headers())).await;
-    Ok(answer::executed(exchange, outcome))
+    let prepared = prepare::operation(cache, &document, operation, parameters.variables)?;
+    let outcome = execute::execute(session, prepared, accept::numbers(exchange.headers())).await;
+    Ok(response::executed(exchange, outcome))
 }
 
 fn wrong_method(exchange: &Exchange, allowed: &str, what: &str) -> Reply {
@@ -107,13 +107,13 @@ fn wrong_method(exchange: &Exchange, allowed: &str, what: &str) -> Reply {
         exchange.method()
     );
     let error = Error::new(ErrorKind::MethodNotAllowed, message);
-    reply::with_header(refuse(exchange, &error), ALLOW, allowed)
+    reply::with_header(format_error(exchange, &error), ALLOW, allowed)
 }
 
 /// No form can send JSON's media type, so no other site can post with a browser's credentials.
 fn wrong_media_type(exchange: &Exchange) -> Reply {
     let error = Error::bad_request("a GraphQL POST must have Content-Type: application/json");
-    let mut reply = refuse(exchange, &error);
+    let mut reply = format_error(exchange, &error);
     *reply.status_mut() = StatusCode::UNSUPPORTED_MEDIA_TYPE;
     reply
 }

@@ -2,7 +2,7 @@
 
 use caprail_model::{Error, Name, Record, Result, Value, limits};
 
-use crate::shell::{Exchange, body};
+use crate::http::{Exchange, body};
 
 pub struct Parameters {
     pub query: Name,

@@ -3,68 +3,74 @@
 use apollo_compiler::executable::Operation;
 use caprail_model::{Error, Event, EventKind, Name, Numbers, Record, Result, Type, Value, Watch};
 
-use super::api::Api;
+use super::cache::SchemaCache;
 use super::collect::Collector;
 use super::document::Document;
-use super::error::Fault;
-use super::limits::ANSWER_BYTES;
+use super::error::GraphqlError;
+use super::limits::RESPONSE_BYTES;
 use super::select::Selector;
 use super::values::Values;
-use crate::shape::{Entry, Role, Scope, Writer};
+use crate::arguments::{Entry, JsonWriter, Role, Scope};
 
 /// How events are shown.
-pub struct Shown {
+pub struct EventProjection {
     /// The root field's key in a result.
     key: Name,
     entries: Vec<Entry>,
 }
 
-pub fn plan(
-    api: &Api,
+pub fn prepare(
+    cache: &SchemaCache,
     document: &Document,
     operation: &Operation,
     variables: Record,
-) -> Result<(Watch, Shown), Fault> {
-    read(api, document, operation, variables).map_err(|error| Fault::at(error, None))
+) -> Result<(Watch, EventProjection), GraphqlError> {
+    read(cache, document, operation, variables).map_err(|error| GraphqlError::at(error, None))
 }
 
 fn read(
-    api: &Api,
+    cache: &SchemaCache,
     document: &Document,
     operation: &Operation,
     variables: Record,
-) -> Result<(Watch, Shown)> {
-    let values = Values::new(&api.accepted, operation, variables)?;
-    let selector = Selector::new(Collector::new(document, values), &api.roots);
+) -> Result<(Watch, EventProjection)> {
+    let values = Values::new(&cache.validation_schema, operation, variables)?;
+    let selector = Selector::new(Collector::new(document, values), &cache.roots);
     let fields = selector.collector.collect(&[&operation.selection_set])?;
-    let root = |name| api.roots.watches.iter().find(|root| root.name == name);
+    let root = |name| {
+        cache
+            .roots
+            .subscriptions
+            .iter()
+            .find(|root| root.name == name)
+    };
     let Some((selected, root)) = fields
         .first()
         .and_then(|only| Some((only, root(only.name())?)))
     else {
         return Err(Error::bad_request("a subscription must select one stream"));
     };
-    let scope = Scope::new(&api.vocabulary, root.subject);
-    let mut given = selector
+    let scope = Scope::new(&cache.symbols, root.action);
+    let mut arguments = selector
         .collector
         .values
         .arguments(selected.field, &root.signature)?;
-    let snapshot = given.typed(Role::Snapshot, &Type::Boolean)? == true.into();
-    let query = given.query(&scope)?;
+    let snapshot = arguments.typed(Role::Snapshot, &Type::Boolean)? == true.into();
+    let query = arguments.query(&scope)?;
     let (select, entries) = selector.event(&scope, selected)?;
     selector.check_cost()?;
     let watch = Watch {
-        action: scope.subject.view.name.clone(),
+        action: scope.action.view.name.clone(),
         select,
         filter: query.filter,
         after: query.page.after.map(Name::from),
         snapshot,
     };
     let key = selected.key().into();
-    Ok((watch, Shown { key, entries }))
+    Ok((watch, EventProjection { key, entries }))
 }
 
-impl Shown {
+impl EventProjection {
     /// `None` for a heartbeat, which is no result.
     pub fn result(&self, event: Event, numbers: Numbers) -> Option<Result<Vec<u8>>> {
         let (key, row) = match event.kind {
@@ -79,13 +85,13 @@ impl Shown {
             ("key", key.into()),
             ("row", row.into()),
         ]);
-        let mut writer = Writer::new(numbers, ANSWER_BYTES);
+        let mut writer = JsonWriter::new(numbers, RESPONSE_BYTES);
         writer.raw(r#"{"data":{"#);
         writer.key(&self.key);
         if writer.object(&members, &self.entries).is_err() {
             let message = format!(
                 "an event is larger than the limit of {} MiB; select less",
-                ANSWER_BYTES >> 20
+                RESPONSE_BYTES >> 20
             );
             return Some(Err(Error::new(caprail_model::ErrorKind::TooLarge, message)));
         }

@@ -11,7 +11,7 @@ use apollo_compiler::{Node, Schema};
 use caprail_model::suggest::did_you_mean;
 use caprail_model::{self as model, Error, Name, Record, Result, Value, limits};
 
-use crate::shape::{Given, Role, Signature, items};
+use crate::arguments::{Arguments, Role, Signature, items};
 
 /// The variables of one operation.
 pub struct Values<'a> {
@@ -31,8 +31,8 @@ enum Unset {
 }
 
 impl<'a> Values<'a> {
-    pub fn new(schema: &'a Schema, operation: &Operation, given: Record) -> Result<Self> {
-        let mut given: HashMap<Name, Value> = given.into_iter().collect();
+    pub fn new(schema: &'a Schema, operation: &Operation, provided: Record) -> Result<Self> {
+        let mut provided: HashMap<Name, Value> = provided.into_iter().collect();
         let mut values = Self {
             schema,
             variables: HashMap::new(),
@@ -40,22 +40,23 @@ impl<'a> Values<'a> {
         };
         for variable in &operation.variables {
             let name = variable.name.as_str();
-            let value = match (given.remove(name), &variable.default_value) {
+            let value = match (provided.remove(name), &variable.default_value) {
                 (Some(value), _) => Some(value),
                 (None, Some(default)) => values.literal(default, Unset::Absent)?,
                 (None, None) => variable.ty.is_non_null().then_some(Value::Null),
             };
             if let Some(value) = value {
-                let value = coerce(schema, &variable.ty, value)
-                    .map_err(|fault| Error::bad_request(format!("the variable ${name}{fault}")))?;
+                let value = coerce(schema, &variable.ty, value).map_err(|problem| {
+                    Error::bad_request(format!("the variable ${name}{problem}"))
+                })?;
                 values.variables.insert(name.into(), value);
             }
         }
         Ok(values)
     }
 
-    pub fn arguments(&self, field: &Field, signature: &Signature) -> Result<Given> {
-        let mut given = Vec::with_capacity(field.arguments.len());
+    pub fn arguments(&self, field: &Field, signature: &Signature) -> Result<Arguments> {
+        let mut arguments = Vec::with_capacity(field.arguments.len());
         for argument in &field.arguments {
             let name = &argument.name;
             let role = signature.role(name)?;
@@ -66,12 +67,13 @@ impl<'a> Values<'a> {
             if let Some(value) = self.literal(&argument.value, unset)?
                 && let Some(definition) = field.definition.argument_by_name(name)
             {
-                let value = coerce(self.schema, &definition.ty, value)
-                    .map_err(|fault| Error::bad_request(format!("the argument {name}{fault}")))?;
-                given.push((role, value));
+                let value = coerce(self.schema, &definition.ty, value).map_err(|problem| {
+                    Error::bad_request(format!("the argument {name}{problem}"))
+                })?;
+                arguments.push((role, value));
             }
         }
-        Ok(given.into_iter().collect())
+        Ok(arguments.into_iter().collect())
     }
 
     /// The `if` of `@skip` or `@include`.
@@ -150,7 +152,7 @@ impl<'a> Values<'a> {
             return Ok(());
         }
         Err(Error::bad_request(format!(
-            "with each variable and fragment in its places, the arguments are larger than the limit of {} MiB",
+            "with variables and fragments expanded, the arguments are larger than the limit of {} MiB",
             limits::BULK_BODY_BYTES >> 20
         )))
     }
@@ -175,7 +177,7 @@ fn coerce(schema: &Schema, ty: &Type, value: Value) -> Result<Value, String> {
         (_, Value::Null) => return Ok(value),
         (Type::List(item) | Type::NonNullList(item), _) => {
             let each = items(value).into_iter().enumerate().map(|(at, value)| {
-                coerce(schema, item, value).map_err(|fault| format!("[{at}]{fault}"))
+                coerce(schema, item, value).map_err(|problem| format!("[{at}]{problem}"))
             });
             return each.collect::<Result<_, _>>().map(Value::List);
         }
@@ -200,14 +202,15 @@ fn coerce(schema: &Schema, ty: &Type, value: Value) -> Result<Value, String> {
 fn coerce_members(
     schema: &Schema,
     input: &InputObjectType,
-    given: Record,
+    members: Record,
 ) -> Result<Value, String> {
-    let members = given.into_iter().map(|(name, value)| {
+    let members = members.into_iter().map(|(name, value)| {
         let Some(field) = input.fields.get(name.as_str()) else {
             let hint = did_you_mean(&name, input.fields.keys().map(|known| known.as_str()));
             return Err(format!(" has no field '{name}'{hint}"));
         };
-        let value = coerce(schema, &field.ty, value).map_err(|fault| format!(".{name}{fault}"))?;
+        let value =
+            coerce(schema, &field.ty, value).map_err(|problem| format!(".{name}{problem}"))?;
         Ok((name, value))
     });
     members.collect::<Result<Record, _>>().map(Value::from)

@@ -4,18 +4,18 @@ use caprail_model::{
     Error, ErrorKind, Operation, Page, Record, Request, Response, Result, Row, Value,
 };
 
-use super::choice;
 use super::context::Context;
+use super::selection;
 use super::tools::{Tool, ToolKind};
-use crate::shape::{Entry, Given, Oversized, Role, Scope, Subject, Writer};
+use crate::arguments::{Arguments, Entry, JsonWriter, NamedAction, Oversized, Role, Scope};
 
 /// The bytes of a result's data: about 25,000 tokens, past which clients cut it or refuse it.
 const RESULT_BYTES: usize = 80_000;
 
 /// The structured content of the result.
 pub async fn call(context: &Context<'_>, tool: &Tool, arguments: Value) -> Result<String> {
-    let given = tool.signature.read(object(arguments)?)?;
-    run(context, tool, given).await
+    let arguments = tool.signature.read(object(arguments)?)?;
+    run(context, tool, arguments).await
 }
 
 /// The members of `arguments`, which may be left out.
@@ -27,9 +27,9 @@ pub fn object(arguments: Value) -> Result<Record> {
     }
 }
 
-pub async fn run(context: &Context<'_>, tool: &Tool, given: Given) -> Result<String> {
-    let (request, entries) = plan(context, tool, given)?;
-    let mut result = Structured::new(context, tool, &entries);
+pub async fn run(context: &Context<'_>, tool: &Tool, arguments: Arguments) -> Result<String> {
+    let (request, entries) = to_request(context, tool, arguments)?;
+    let mut result = StructuredContent::new(context, tool, &entries);
     if tool.lists() {
         list(context, request, &mut result).await?;
         return result.finish();
@@ -44,27 +44,31 @@ pub async fn run(context: &Context<'_>, tool: &Tool, given: Given) -> Result<Str
     result.finish()
 }
 
-fn plan(context: &Context, tool: &Tool, mut given: Given) -> Result<(Request, Vec<Entry>)> {
-    let scope = Scope::new(&context.tools.vocabulary, tool.subject);
-    let subject = scope.subject;
+fn to_request(
+    context: &Context,
+    tool: &Tool,
+    mut arguments: Arguments,
+) -> Result<(Request, Vec<Entry>)> {
+    let scope = Scope::new(&context.tools.symbols, tool.action);
+    let action = scope.action;
     if tool.lists() {
-        let (query, entries) = choice::list(&scope, &mut given)?;
-        return Ok((given.request(subject, Operation::List(query)), entries));
+        let (query, entries) = selection::list(&scope, &mut arguments)?;
+        return Ok((arguments.request(action, Operation::List(query)), entries));
     }
-    let (select, entries) = choice::rows(&scope, &mut given)?;
+    let (select, entries) = selection::rows(&scope, &mut arguments)?;
     let operation = match tool.kind {
-        ToolKind::Rows(verb) => given.on_row(&scope, verb, select)?,
+        ToolKind::Rows(verb) => arguments.row_operation(&scope, verb, select)?,
         ToolKind::Command => Operation::Run,
         ToolKind::Function => Operation::Execute,
     };
-    Ok((given.request(subject, operation), entries))
+    Ok((arguments.request(action, operation), entries))
 }
 
 /// A page that is too large is asked for again with the rows that fit, since only the service can make its cursor.
 async fn list(
     context: &Context<'_>,
     mut request: Request,
-    result: &mut Structured<'_>,
+    result: &mut StructuredContent<'_>,
 ) -> Result<()> {
     let mut shortened = false;
     loop {
@@ -77,7 +81,7 @@ async fn list(
             return Ok(());
         };
         match &mut request.operation {
-            Operation::List(query) if fitting > 0 && Role::Limit.is_permitted(result.subject) => {
+            Operation::List(query) if fitting > 0 && Role::Limit.is_permitted(result.action) => {
                 query.page.limit = Some(fitting);
                 shortened = true;
             }
@@ -91,18 +95,18 @@ fn too_large() -> Error {
     Error::new(ErrorKind::TooLarge, message)
 }
 
-struct Structured<'a> {
-    writer: Writer,
-    subject: &'a Subject,
+struct StructuredContent<'a> {
+    writer: JsonWriter,
+    action: &'a NamedAction,
     writes: bool,
     entries: &'a [Entry],
 }
 
-impl<'a> Structured<'a> {
+impl<'a> StructuredContent<'a> {
     fn new(context: &Context<'a>, tool: &Tool, entries: &'a [Entry]) -> Self {
         Self {
-            writer: Writer::new(context.numbers(), RESULT_BYTES),
-            subject: context.tools.subject(tool),
+            writer: JsonWriter::new(context.numbers(), RESULT_BYTES),
+            action: context.tools.action(tool),
             writes: tool.writes(),
             entries,
         }
@@ -145,7 +149,7 @@ impl<'a> Structured<'a> {
             Ok(()) => {}
             Err(Oversized) if self.writes => {
                 let names = self
-                    .subject
+                    .action
                     .key()
                     .map(|(member, _)| member.identifier.clone());
                 let key: Record = names.zip(row.key.iter().cloned()).collect();

@@ -3,7 +3,7 @@
 use caprail_model::{Numbers, Session};
 
 use super::tools::Tools;
-use crate::shell::{Exchange, accept};
+use crate::http::{Exchange, accept};
 
 /// One exchange, with its caller admitted.
 pub struct Context<'a> {

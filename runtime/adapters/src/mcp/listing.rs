@@ -10,7 +10,7 @@ use serde_json::{Value as Json, json};
 
 use super::tools::{Tool, ToolKind, Tools};
 use super::{prompts, resources, schemas};
-use crate::shape::{Member, Operator, Subject, rules};
+use crate::arguments::{Member, NamedAction, Operator, describe_restrictions};
 
 const LANGUAGE: &str = r#"List tools share one language.
 filter: {"Field": {"op": value}}; all conditions must hold. Ops: eq ne gt gte lt lte, in [..], between [low, high], null true|false, and on text contains, startsWith, endsWith, like "A%", ilike (any case). Combine with "and": [..], "or": [..], "not": {..}.
@@ -34,7 +34,7 @@ impl Listing {
     pub fn of(surface: &Surface) -> Arc<Self> {
         surface.derived(|surface| {
             let tools = Tools::of(surface);
-            let about = surface
+            let description = surface
                 .description
                 .as_deref()
                 .map(sentence)
@@ -42,11 +42,14 @@ impl Listing {
             let each = tools.all.iter().map(|tool| definition(&tools, tool));
             let (resources, templates) = resources::lists(&surface.capability, &tools);
             Self {
-                instructions: format!("The data of {}. {about}\n{LANGUAGE}", surface.capability),
+                instructions: format!(
+                    "The data of {}. {description}\n{LANGUAGE}",
+                    surface.capability
+                ),
                 tools: each.collect::<Json>().to_string(),
                 resources: resources.to_string(),
                 templates: templates.to_string(),
-                prompts: prompts::list(&tools.vocabulary).to_string(),
+                prompts: prompts::list(&tools.symbols).to_string(),
             }
         })
     }
@@ -66,29 +69,29 @@ fn definition(tools: &Tools, tool: &Tool) -> Json {
         "name": tool.name,
         "description": description(tools, tool),
         "inputSchema": schemas::input(tools, tool),
-        "outputSchema": schemas::output(tools.subject(tool), tool),
+        "outputSchema": schemas::output(tools.action(tool), tool),
         "annotations": annotations,
     })
 }
 
 fn description(tools: &Tools, tool: &Tool) -> String {
-    let subject = tools.subject(tool);
-    let name = &subject.identifier;
-    let own = subject.view.description.as_deref().map(sentence);
-    let list = tools.doing(tool.subject, Verb::List);
-    let about = |listed| about_rows(tools, subject, listed);
+    let action = tools.action(tool);
+    let name = &action.identifier;
+    let own = action.view.description.as_deref().map(sentence);
+    let list = tools.find(tool.action, Verb::List);
+    let rows = |listed| describe_rows(tools, action, listed);
     let (what, rows) = match (tool.kind, list) {
         (ToolKind::Command, _) => (format!("Runs {name}, which changes data."), String::new()),
         (ToolKind::Function, _) => (
             format!("Calls the function {name}; its result is 'output'."),
             String::new(),
         ),
-        (ToolKind::Rows(Verb::List), _) => (format!("Lists or aggregates {name}."), about(true)),
-        (ToolKind::Rows(Verb::Get), _) if subject.view.kind == ActionKind::Single => {
-            (format!("Gets {name}, as one row."), about(false))
+        (ToolKind::Rows(Verb::List), _) => (format!("Lists or aggregates {name}."), rows(true)),
+        (ToolKind::Rows(Verb::Get), _) if action.view.kind == ActionKind::Single => {
+            (format!("Gets {name}, as one row."), rows(false))
         }
         (ToolKind::Rows(Verb::Get), None) => {
-            (format!("Gets one of {name} by its key."), about(false))
+            (format!("Gets one of {name} by its key."), rows(false))
         }
         (ToolKind::Rows(Verb::Get), Some(list)) => {
             return format!(
@@ -107,55 +110,55 @@ fn description(tools: &Tools, tool: &Tool) -> String {
 }
 
 /// The fields and relations of an Action, and if its rows are `listed`, how that is restricted.
-pub fn about_rows(tools: &Tools, subject: &Subject, listed: bool) -> String {
-    let fields = subject.fields().filter(|(member, _)| member.selectable);
+pub fn describe_rows(tools: &Tools, action: &NamedAction, listed: bool) -> String {
+    let fields = action.fields().filter(|(member, _)| member.selectable);
     let fields = fields.map(|(member, field)| {
-        let key = if subject.view.key.contains(&field.name) {
+        let key = if action.view.key.contains(&field.name) {
             " key"
         } else {
             ""
         };
         format!("{} ({}{key})", member.identifier, field.ty)
     });
-    let relations = subject.relations().filter(|(member, ..)| member.selectable);
+    let relations = action.relations().filter(|(member, ..)| member.selectable);
     let relations = relations.map(|(member, relation, target)| {
         let number = if relation.many { "many" } else { "one of" };
-        let target = &tools.vocabulary.subjects[target].identifier;
+        let target = &tools.symbols.actions[target].identifier;
         format!("{} ({number} {target})", member.identifier)
     });
     let mut sentences = Vec::from_iter(enumeration("Fields", fields));
     sentences.extend(enumeration("Relations", relations));
     if listed {
-        sentences.extend(only("Filter only on", subject, |member| member.filterable));
-        sentences.extend(only("Sort only by", subject, |member| member.sortable));
-        if subject.view.restrictions.filter_functions.is_some() {
-            sentences.extend(enumeration("Filter only with", operators(subject)));
+        sentences.extend(only("Filter only on", action, |member| member.filterable));
+        sentences.extend(only("Sort only by", action, |member| member.sortable));
+        if action.view.restrictions.filter_functions.is_some() {
+            sentences.extend(enumeration("Filter only with", operators(action)));
         }
-        sentences.extend(rules(subject));
+        sentences.extend(describe_restrictions(action));
     }
     sentences.join(" ")
 }
 
 /// The fields that have a property, unless all do that could.
-fn only(heading: &str, subject: &Subject, has: fn(&Member) -> bool) -> Option<String> {
-    let ordered = subject.fields().filter(|(_, field)| field.ty.is_ordered());
+fn only(heading: &str, action: &NamedAction, has: fn(&Member) -> bool) -> Option<String> {
+    let ordered = action.fields().filter(|(_, field)| field.ty.is_ordered());
     let mut usual = ordered.map(|(member, _)| member);
     if usual.all(|member| has(member) && member.selectable) {
         return None;
     }
-    let fields = subject.fields().map(|(member, _)| member);
-    let members = fields.chain(subject.relations().map(|(member, ..)| member));
+    let fields = action.fields().map(|(member, _)| member);
+    let members = fields.chain(action.relations().map(|(member, ..)| member));
     let names = members.filter(|member| has(member));
     enumeration(heading, names.map(|member| member.identifier.to_string()))
 }
 
-fn operators(subject: &Subject) -> impl Iterator<Item = String> {
+fn operators(action: &NamedAction) -> impl Iterator<Item = String> {
     let operators = Operator::ALL
         .iter()
-        .filter(|operator| operator.is_permitted(subject));
+        .filter(|operator| operator.is_permitted(action));
     let logic = ["and", "or", "not"]
         .into_iter()
-        .filter(|word| subject.permits(word));
+        .filter(|word| action.permits(word));
     operators
         .map(|operator| operator.name)
         .chain(logic)

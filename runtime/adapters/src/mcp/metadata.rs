@@ -8,7 +8,7 @@ use http::header::{ACCESS_CONTROL_ALLOW_ORIGIN, ALLOW, WWW_AUTHENTICATE};
 use http::{HeaderMap, HeaderValue, Method, StatusCode};
 use serde_json::json;
 
-use crate::shell::{Exchange, Reply, error_reply, reply};
+use crate::http::{Exchange, Reply, error_reply, reply};
 
 /// Stands before the path of the resource that is described.
 const PREFIX: &str = "/.well-known/oauth-protected-resource";
@@ -21,8 +21,8 @@ pub fn is_addressed(request: &Request) -> bool {
 /// It needs no credential and holds nothing private, so any page may read it.
 pub fn serve(service: Arc<dyn Service>, mut request: Request) -> Reply {
     if !matches!(*request.method(), Method::GET | Method::HEAD) {
-        let refusal = reply::empty(StatusCode::METHOD_NOT_ALLOWED);
-        return reply::with_header(refusal, ALLOW, "GET,HEAD");
+        let rejection = reply::empty(StatusCode::METHOD_NOT_ALLOWED);
+        return reply::with_header(rejection, ALLOW, "GET,HEAD");
     }
     let described = request.uri().path().strip_prefix(PREFIX);
     *request.uri_mut() = (described.and_then(|path| path.parse().ok())).unwrap_or_default();
@@ -30,7 +30,7 @@ pub fn serve(service: Arc<dyn Service>, mut request: Request) -> Reply {
         Ok(exchange) => exchange,
         Err(unrouted) => return *unrouted,
     };
-    let issuer = exchange.about().jwt_issuer.as_ref();
+    let issuer = exchange.info().jwt_issuer.as_ref();
     let Some(issuer) = issuer.filter(|_| exchange.protocol() == Protocol::Mcp) else {
         let message = "only the mcp endpoints of a Capability with auth.jwt have this metadata";
         return error_reply::problem(&exchange, &Error::not_found(message));
@@ -51,8 +51,8 @@ pub fn serve(service: Arc<dyn Service>, mut request: Request) -> Reply {
 }
 
 /// Points the challenge of a 401 at the metadata. It stands alone, since clients read only the first.
-pub fn announce(exchange: &Exchange, headers: &mut HeaderMap) {
-    if exchange.about().jwt_issuer.is_none() {
+pub fn add_challenge(exchange: &Exchange, headers: &mut HeaderMap) {
+    if exchange.info().jwt_issuer.is_none() {
         return;
     }
     let location = format!("{}{PREFIX}{}", exchange.origin(), exchange.base_path());

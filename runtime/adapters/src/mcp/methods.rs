@@ -5,11 +5,11 @@ use serde_json::json;
 
 use super::context::Context;
 use super::listing::Listing;
-use super::revision::{self, Era, REVISIONS};
-use super::rpc::{self, Failure};
-use super::{advice, call, prompts, resources};
-use crate::shape::Writer;
-use crate::shell::error;
+use super::revision::{self, Lifecycle, REVISIONS};
+use super::rpc::{self, RpcError};
+use super::{call, error_hints, prompts, resources};
+use crate::arguments::JsonWriter;
+use crate::http::error;
 
 const SERVER: &str = concat!(
     r#"{"name":"caprail","version":""#,
@@ -22,33 +22,33 @@ const CAPABILITIES: &str = r#"{"tools":{},"resources":{},"prompts":{}}"#;
 const LIST_TTL_MS: &str = "10000";
 
 /// Writes the members of the result.
-pub async fn answer(
+pub async fn handle(
     context: &Context<'_>,
-    era: Era,
+    lifecycle: Lifecycle,
     method: &str,
     mut params: Record,
-    writer: &mut Writer,
-) -> Result<(), Failure> {
+    writer: &mut JsonWriter,
+) -> Result<(), RpcError> {
     let listing = || Listing::of(context.session.surface());
     let mut ttl_ms = None;
     let mut error = None;
-    match (method, era) {
+    match (method, lifecycle) {
         ("tools/call", _) => error = call_tool(context, &mut params, writer).await?,
         ("prompts/get", _) => prompts::get(context, &mut params, writer).await?,
         ("resources/read", _) => {
-            resources::read(context, era, rpc::text(&params, "uri")?, writer).await?;
+            resources::read(context, lifecycle, rpc::text(&params, "uri")?, writer).await?;
             ttl_ms = Some("0");
         }
-        ("ping", Era::Handshake) => {}
-        ("initialize", Era::Handshake) => {
+        ("ping", Lifecycle::Handshake) => {}
+        ("initialize", Lifecycle::Handshake) => {
             writer.key("protocolVersion");
             writer.text(revision::negotiate(rpc::text(&params, "protocolVersion")?));
             writer.member("serverInfo", SERVER);
-            introduce(&listing(), writer);
+            write_introduction(&listing(), writer);
         }
-        ("server/discover", Era::Envelope) => {
+        ("server/discover", Lifecycle::Stateless) => {
             writer.member("supportedVersions", &json!(REVISIONS).to_string());
-            introduce(&listing(), writer);
+            write_introduction(&listing(), writer);
             ttl_ms = Some(LIST_TTL_MS);
         }
         _ => {
@@ -56,23 +56,23 @@ pub async fn answer(
             ttl_ms = Some(LIST_TTL_MS);
         }
     }
-    finish(era, ttl_ms, error, writer);
+    finish(lifecycle, ttl_ms, error, writer);
     Ok(())
 }
 
-fn introduce(listing: &Listing, writer: &mut Writer) {
+fn write_introduction(listing: &Listing, writer: &mut JsonWriter) {
     writer.member("capabilities", CAPABILITIES);
     writer.key("instructions");
     writer.text(&listing.instructions);
 }
 
-/// Every list is whole, so none gives a cursor or takes one.
+/// No list is paged, so none returns a cursor or takes one.
 fn list(
     listing: &Listing,
     method: &str,
     params: &Record,
-    writer: &mut Writer,
-) -> Result<(), Failure> {
+    writer: &mut JsonWriter,
+) -> Result<(), RpcError> {
     let (key, items) = match method {
         "tools/list" => ("tools", &listing.tools),
         "prompts/list" => ("prompts", &listing.prompts),
@@ -80,7 +80,7 @@ fn list(
         "resources/templates/list" => ("resourceTemplates", &listing.templates),
         _ => {
             let message = format!("no method '{method}' in this revision of this server");
-            return Err(Failure::new(rpc::METHOD_NOT_FOUND, message));
+            return Err(RpcError::new(rpc::METHOD_NOT_FOUND, message));
         }
     };
     if params
@@ -88,18 +88,18 @@ fn list(
         .is_some_and(|cursor| !cursor.to_text().is_empty())
     {
         let message = "this list is whole, and takes no cursor";
-        return Err(Failure::new(rpc::INVALID_PARAMS, message));
+        return Err(RpcError::new(rpc::INVALID_PARAMS, message));
     }
     writer.member(key, items);
     Ok(())
 }
 
-/// A tool that fails still has a result, since only results are shown to the model. Gives its error.
+/// A tool that fails still has a result, since only results are shown to the model. Returns its error.
 async fn call_tool(
     context: &Context<'_>,
     params: &mut Record,
-    writer: &mut Writer,
-) -> Result<Option<Error>, Failure> {
+    writer: &mut JsonWriter,
+) -> Result<Option<Error>, RpcError> {
     let tool = context.tools.named(rpc::text(params, "name")?)?;
     let arguments = params.remove("arguments").unwrap_or_default();
     let outcome = call::call(context, tool, arguments).await;
@@ -113,7 +113,7 @@ async fn call_tool(
         }
         Err(error) => {
             error::log(context.exchange.request_id(), error);
-            writer.text(&advice::explain(context.tools, tool, error));
+            writer.text(&error_hints::explain(context.tools, tool, error));
             writer.raw("}]");
         }
     }
@@ -122,8 +122,13 @@ async fn call_tool(
 }
 
 /// What a caller may use depends on who it is, so nothing may be kept by a shared cache.
-fn finish(era: Era, ttl_ms: Option<&str>, error: Option<Error>, writer: &mut Writer) {
-    if era == Era::Envelope {
+fn finish(
+    lifecycle: Lifecycle,
+    ttl_ms: Option<&str>,
+    error: Option<Error>,
+    writer: &mut JsonWriter,
+) {
+    if lifecycle == Lifecycle::Stateless {
         writer.member("resultType", r#""complete""#);
         if let Some(ttl_ms) = ttl_ms {
             writer.member("ttlMs", ttl_ms);
@@ -133,7 +138,7 @@ fn finish(era: Era, ttl_ms: Option<&str>, error: Option<Error>, writer: &mut Wri
         return;
     }
     writer.member("_meta", "{");
-    if era == Era::Envelope {
+    if lifecycle == Lifecycle::Stateless {
         writer.member("io.modelcontextprotocol/serverInfo", SERVER);
     }
     if let Some(error) = error {

@@ -1,13 +1,12 @@
-//! The Model Context Protocol, over Streamable HTTP and without sessions, so that any replica answers any message.
+//! The Model Context Protocol, over Streamable HTTP and without sessions, so that any replica can serve any message.
 //!
 //! The JSON-RPC layer is written here rather than taken from `rmcp`, whose arguments and results are
 //! `serde_json::Value`s. Those hold a decimal as a float, which loses digits, and cost an allocation for each member
 //! of each row. Without sessions or streams, what is left of the protocol is small.
 
-mod advice;
 mod call;
-mod choice;
 mod context;
+mod error_hints;
 mod listing;
 mod messages;
 pub mod metadata;
@@ -17,18 +16,19 @@ mod resources;
 mod revision;
 mod rpc;
 mod schemas;
+mod selection;
 mod tools;
 
 use caprail_model::{Error, ErrorKind, Result, Session, limits};
 use http::Method;
 
-use crate::shell::{Exchange, Reply, error_reply, guard, reply};
+use crate::http::{Exchange, Reply, error_reply, rebinding, reply};
 use context::Context;
-use rpc::Failure;
+use rpc::RpcError;
 use tools::Tools;
 
 pub async fn serve(exchange: &Exchange) -> Result<Reply> {
-    guard::check(exchange)?;
+    rebinding::check(exchange)?;
     let session = exchange.open().await?;
     let tools = Tools::of(session.surface());
     let context = Context {
@@ -51,27 +51,27 @@ pub async fn serve(exchange: &Exchange) -> Result<Reply> {
         return Ok(error_reply::method_not_allowed(exchange, "POST"));
     }
     match tool {
-        Some(name) => shortcut(&context, name).await,
-        None => messages::answer(&context).await,
+        Some(name) => call_tool_directly(&context, name).await,
+        None => messages::handle(&context).await,
     }
 }
 
 /// A failure of the exchange itself. MCP's clients show the message of a JSON-RPC error.
-pub fn refuse(exchange: &Exchange, error: &Error) -> Reply {
+pub fn format_error(exchange: &Exchange, error: &Error) -> Reply {
     let mut reply = if exchange.raw_segments().next().is_some() {
         error_reply::problem(exchange, error)
     } else {
-        let failure = Failure::of(rpc::INVALID_REQUEST, error);
-        error_reply::new(exchange, error, reply::JSON, failure.answer(None))
+        let rpc_error = RpcError::of(rpc::INVALID_REQUEST, error);
+        error_reply::new(exchange, error, reply::JSON, rpc_error.to_response(None))
     };
     if error.kind == ErrorKind::Unauthorized {
-        metadata::announce(exchange, reply.headers_mut());
+        metadata::add_challenge(exchange, reply.headers_mut());
     }
     reply
 }
 
 /// A tool's arguments in, its structured content out.
-async fn shortcut(context: &Context<'_>, name: &str) -> Result<Reply> {
+async fn call_tool_directly(context: &Context<'_>, name: &str) -> Result<Reply> {
     let tool = context.tools.named(name)?;
     let arguments = context.exchange.json(limits::BODY_BYTES).await?;
     Ok(reply::json(call::call(context, tool, arguments).await?))

@@ -6,37 +6,37 @@ use serde_json::{Value as Json, json};
 
 use super::call;
 use super::context::Context;
-use super::rpc::{self, Failure};
-use crate::shape::{Signature, Subject, Vocabulary, Writer};
-use crate::shell::error;
+use super::rpc::{self, RpcError};
+use crate::arguments::{JsonWriter, NamedAction, Signature, SymbolTable};
+use crate::http::error;
 
-pub fn list(vocabulary: &Vocabulary) -> Json {
-    let prompt = |subject: &Subject| {
-        let arguments = subject.parameters.iter().map(|(name, parameter)| {
-            let about = parameter.description.clone();
-            let about = about.unwrap_or_else(|| format!("Of type {}", parameter.ty));
-            json!({"name": name, "description": about, "required": parameter.required})
+pub fn list(symbols: &SymbolTable) -> Json {
+    let prompt = |action: &NamedAction| {
+        let arguments = action.parameters.iter().map(|(name, parameter)| {
+            let description = parameter.description.clone();
+            let description = description.unwrap_or_else(|| format!("Of type {}", parameter.ty));
+            json!({"name": name, "description": description, "required": parameter.required})
         });
         json!({
-            "name": subject.identifier,
-            "description": subject.view.description.as_deref().unwrap_or(&subject.view.name),
+            "name": action.identifier,
+            "description": action.view.description.as_deref().unwrap_or(&action.view.name),
             "arguments": arguments.collect::<Json>(),
         })
     };
-    prompts(vocabulary).map(prompt).collect()
+    prompts(symbols).map(prompt).collect()
 }
 
 pub async fn get(
     context: &Context<'_>,
     params: &mut Record,
-    writer: &mut Writer,
-) -> Result<(), Failure> {
-    let subject = named(&context.tools.vocabulary, rpc::text(params, "name")?)?;
+    writer: &mut JsonWriter,
+) -> Result<(), RpcError> {
+    let action = named(&context.tools.symbols, rpc::text(params, "name")?)?;
     let arguments = call::object(params.remove("arguments").unwrap_or_default())?;
-    let given = Signature::new(subject, false, &[]).read(arguments)?;
+    let arguments = Signature::new(action, false, &[]).read(arguments)?;
     let response = context
         .session
-        .execute(given.request(subject, Operation::Render));
+        .execute(arguments.request(action, Operation::Render));
     let log = |error: &Error| error::log(context.exchange.request_id(), error);
     let text = response.await.inspect_err(log)?.into_text()?;
     let messages = json!([{"role": "user", "content": {"type": "text", "text": text}}]);
@@ -44,17 +44,17 @@ pub async fn get(
     Ok(())
 }
 
-fn prompts(vocabulary: &Vocabulary) -> impl Iterator<Item = &Subject> {
-    let subjects = vocabulary.subjects.iter();
-    subjects.filter(|subject| subject.view.kind == ActionKind::Prompt)
+fn prompts(symbols: &SymbolTable) -> impl Iterator<Item = &NamedAction> {
+    let actions = symbols.actions.iter();
+    actions.filter(|action| action.view.kind == ActionKind::Prompt)
 }
 
-fn named<'a>(vocabulary: &'a Vocabulary, name: &str) -> Result<&'a Subject> {
-    let found = prompts(vocabulary).find(|subject| subject.identifier == name);
+fn named<'a>(symbols: &'a SymbolTable, name: &str) -> Result<&'a NamedAction> {
+    let found = prompts(symbols).find(|action| action.identifier == name);
     found.ok_or_else(|| {
         let hint = did_you_mean(
             name,
-            prompts(vocabulary).map(|known| known.identifier.as_str()),
+            prompts(symbols).map(|known| known.identifier.as_str()),
         );
         Error::not_found(format!("no prompt '{name}'{hint}"))
     })

@@ -8,28 +8,30 @@ use serde_json::{Value as Json, json};
 
 use super::call;
 use super::context::Context;
-use super::revision::Era;
-use super::rpc::{self, Failure};
+use super::revision::Lifecycle;
+use super::rpc::{self, RpcError};
 use super::tools::{Tool, ToolKind, Tools};
-use crate::shape::{Given, Role, Subject, Writer};
-use crate::shell::{error, reply, url};
+use crate::arguments::{Arguments, JsonWriter, NamedAction, Role};
+use crate::http::{error, reply, url};
 
 /// The resources, which can be read as they are, and the templates.
 pub fn lists(capability: &str, tools: &Tools) -> (Json, Json) {
     let (mut resources, mut templates) = (Vec::new(), Vec::new());
     for tool in tools.all.iter().filter(|tool| is_readable(tools, tool)) {
-        let subject = tools.subject(tool);
-        let name = &subject.identifier;
+        let action = tools.action(tool);
+        let name = &action.identifier;
         let uri = format!("caprail://{capability}/{name}");
-        let about = match (tool.kind, key_arguments(tool).count()) {
+        let description = match (tool.kind, key_arguments(tool).count()) {
             (ToolKind::Rows(Verb::List), _) => format!("A page of {name}"),
             (_, 0) => format!("The row of {name}"),
             _ => format!("One of {name}, by its key"),
         };
-        let own = subject.view.description.iter();
-        let about = own.fold(about, |about, own| format!("{about}. {own}"));
-        let entry = |name: &str, member: &str, address: &str| json!({member: address, "name": name, "description": about, "mimeType": reply::JSON});
-        let mut parameters = subject.parameters.iter();
+        let own = action.view.description.iter();
+        let description = own.fold(description, |description, own| {
+            format!("{description}. {own}")
+        });
+        let entry = |name: &str, member: &str, address: &str| json!({member: address, "name": name, "description": description, "mimeType": reply::JSON});
+        let mut parameters = action.parameters.iter();
         if key_arguments(tool).count() == 0 && !parameters.any(|(_, known)| known.required) {
             resources.push(entry(name, "uri", &uri));
         }
@@ -43,22 +45,22 @@ pub fn lists(capability: &str, tools: &Tools) -> (Json, Json) {
 
 pub async fn read(
     context: &Context<'_>,
-    era: Era,
+    lifecycle: Lifecycle,
     uri: &str,
-    writer: &mut Writer,
-) -> Result<(), Failure> {
+    writer: &mut JsonWriter,
+) -> Result<(), RpcError> {
     let content = match locate(context, uri) {
-        Ok((tool, given)) => call::run(context, tool, given).await,
+        Ok((tool, arguments)) => call::run(context, tool, arguments).await,
         Err(error) => Err(error),
     };
     let text = content.map_err(|error| {
         error::log(context.exchange.request_id(), &error);
-        let code = match era {
-            Era::Handshake => rpc::RESOURCE_NOT_FOUND,
-            Era::Envelope => rpc::INVALID_PARAMS,
+        let code = match lifecycle {
+            Lifecycle::Handshake => rpc::RESOURCE_NOT_FOUND,
+            Lifecycle::Stateless => rpc::INVALID_PARAMS,
         };
         match error.kind {
-            ErrorKind::NotFound => Failure::new(code, error.message).with(json!({"uri": uri})),
+            ErrorKind::NotFound => RpcError::new(code, error.message).with(json!({"uri": uri})),
             _ => error.into(),
         }
     })?;
@@ -67,9 +69,10 @@ pub async fn read(
     Ok(())
 }
 
-/// A URI cannot hold a filter, so rows that require one are not listed. Nor is a function: clients read resources unasked.
+/// A URI cannot hold a filter, so rows that require one are not listed. Nor is a function: clients read resources
+/// unasked.
 fn is_readable(tools: &Tools, tool: &Tool) -> bool {
-    let view = &tools.subject(tool).view;
+    let view = &tools.action(tool).view;
     let required = &view.restrictions.required_filters;
     match tool.kind {
         ToolKind::Rows(Verb::List) => required.iter().flatten().next().is_none(),
@@ -97,7 +100,7 @@ fn variables(tool: &Tool) -> String {
     key.into_iter().chain(query).collect()
 }
 
-fn locate<'a>(context: &Context<'a>, uri: &str) -> Result<(&'a Tool, Given)> {
+fn locate<'a>(context: &Context<'a>, uri: &str) -> Result<(&'a Tool, Arguments)> {
     let tools = context.tools;
     let unknown = || Error::not_found(format!("no resource '{uri}'; see resources/templates/list"));
     let root = format!("caprail://{}/", context.session.surface().capability);
@@ -107,21 +110,21 @@ fn locate<'a>(context: &Context<'a>, uri: &str) -> Result<(&'a Tool, Given)> {
         Some((name, key)) => (name, key.split(',').collect()),
         None => (path, Vec::new()),
     };
-    let is_named = |subject: &Subject| subject.identifier == name;
+    let is_named = |action: &NamedAction| action.identifier == name;
     let mut readers = tools.all.iter().filter(|tool| is_readable(tools, tool));
     let tool = readers
-        .find(|tool| is_named(tools.subject(tool)) && key_arguments(tool).count() == key.len())
+        .find(|tool| is_named(tools.action(tool)) && key_arguments(tool).count() == key.len())
         .ok_or_else(unknown)?;
-    let mut given = Vec::new();
+    let mut arguments = Vec::new();
     for (at, part) in key.into_iter().enumerate() {
-        given.push((Role::Key(at), Value::from(&*url::decode(part)?)));
+        arguments.push((Role::Key(at), Value::from(&*url::decode(part)?)));
     }
     for (name, value) in url::pairs(query)? {
         let role = tool.signature.role(&name)?;
-        if given.iter().any(|(known, _)| *known == role) {
+        if arguments.iter().any(|(known, _)| *known == role) {
             return Err(Error::bad_request(format!("'{name}' is given twice")));
         }
-        given.push((role, Value::from(&*value)));
+        arguments.push((role, Value::from(&*value)));
     }
-    Ok((tool, given.into_iter().collect()))
+    Ok((tool, arguments.into_iter().collect()))
 }

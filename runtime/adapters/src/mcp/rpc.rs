@@ -4,8 +4,8 @@ use caprail_model::{Error, ErrorKind, Name, Numbers, Record, Value};
 use http::StatusCode;
 use serde_json::json;
 
-use crate::shape::Writer;
-use crate::shell::error;
+use crate::arguments::JsonWriter;
+use crate::http::error;
 
 pub const PARSE_ERROR: i32 = -32700;
 pub const INVALID_REQUEST: i32 = -32600;
@@ -18,14 +18,14 @@ pub const HEADER_MISMATCH: i32 = -32020;
 pub const UNSUPPORTED_REVISION: i32 = -32022;
 
 pub enum Message {
-    Call(Call),
+    Request(RpcRequest),
     /// A notification or a response. A server without sessions has nothing to do on either.
-    Unanswered,
+    Ignored,
     /// With its id, if that much could be read.
-    Invalid(Option<Value>, Failure),
+    Invalid(Option<Value>, RpcError),
 }
 
-pub struct Call {
+pub struct RpcRequest {
     pub id: Value,
     pub method: Name,
     pub params: Record,
@@ -33,7 +33,7 @@ pub struct Call {
 
 impl Message {
     pub fn read(message: Value) -> Self {
-        let invalid = |id, why: &str| Self::Invalid(id, Failure::new(INVALID_REQUEST, why));
+        let invalid = |id, why: &str| Self::Invalid(id, RpcError::new(INVALID_REQUEST, why));
         let Value::Record(mut members) = message else {
             return invalid(None, "a message is a JSON object");
         };
@@ -47,7 +47,7 @@ impl Message {
         let is_response = members.get("result").or(members.get("error")).is_some();
         let method = match members.remove("method") {
             Some(Value::Text(method)) => method,
-            None if is_response => return Self::Unanswered,
+            None if is_response => return Self::Ignored,
             _ => return invalid(id, "'method' must be a string"),
         };
         let params = match members.remove("params") {
@@ -55,33 +55,33 @@ impl Message {
             None | Some(Value::Null) => Record::default(),
             Some(_) => return invalid(id, "'params' must be an object"),
         };
-        id.map_or(Self::Unanswered, |id| {
-            Self::Call(Call { id, method, params })
+        id.map_or(Self::Ignored, |id| {
+            Self::Request(RpcRequest { id, method, params })
         })
     }
 }
 
 /// The parameter of that name, which must be text.
-pub fn text<'a>(params: &'a Record, name: &str) -> Result<&'a str, Failure> {
-    let missing = || Failure::new(INVALID_PARAMS, format!("'params.{name}' must be a string"));
+pub fn text<'a>(params: &'a Record, name: &str) -> Result<&'a str, RpcError> {
+    let missing = || RpcError::new(INVALID_PARAMS, format!("'params.{name}' must be a string"));
     params.get(name).and_then(Value::as_str).ok_or_else(missing)
 }
 
-/// Writes an answer up to the first member of its result.
-pub fn open_result(writer: &mut Writer, id: &Value) {
+/// Writes a response up to the first member of its result.
+pub fn open_result(writer: &mut JsonWriter, id: &Value) {
     writer.raw(r#"{"jsonrpc":"2.0","id":"#);
     id.write_json(&mut writer.out, Numbers::Plain);
     writer.raw(r#","result":{"#);
 }
 
 /// A JSON-RPC error.
-pub struct Failure {
+pub struct RpcError {
     pub code: i32,
     pub message: String,
     pub data: Option<Box<serde_json::Value>>,
 }
 
-impl Failure {
+impl RpcError {
     pub fn new(code: i32, message: impl Into<String>) -> Self {
         Self {
             code,
@@ -110,7 +110,7 @@ impl Failure {
         }
     }
 
-    pub fn answer(&self, id: Option<&Value>) -> Vec<u8> {
+    pub fn to_response(&self, id: Option<&Value>) -> Vec<u8> {
         let mut error = json!({"code": self.code, "message": self.message});
         if let Some(data) = &self.data {
             error["data"] = json!(data);
@@ -120,12 +120,12 @@ impl Failure {
     }
 }
 
-impl From<Error> for Failure {
+impl From<Error> for RpcError {
     fn from(error: Error) -> Self {
-        let passing = error.kind == ErrorKind::RateLimited;
-        let callers = error::status(error.kind).is_client_error() && !passing;
+        let transient = error.kind == ErrorKind::RateLimited;
+        let is_client_error = error::status(error.kind).is_client_error() && !transient;
         Self::of(
-            if callers {
+            if is_client_error {
                 INVALID_PARAMS
             } else {
                 INTERNAL_ERROR

@@ -4,14 +4,14 @@ use caprail_model::{Field, Parameter, Type, Verb};
 use serde_json::{Map, Value as Json, json};
 
 use super::tools::{Tool, ToolKind, Tools};
-use crate::shape::{Role, Subject};
+use crate::arguments::{NamedAction, Role};
 
 pub fn input(tools: &Tools, tool: &Tool) -> Json {
-    let subject = tools.subject(tool);
+    let action = tools.action(tool);
     let shown = tool
         .signature
         .arguments()
-        .filter(|(_, role)| role.is_permitted(subject));
+        .filter(|(_, role)| role.is_permitted(action));
     object(shown.filter_map(|(name, role)| {
         let (schema, required) = argument(tools, tool, role)?;
         Some((name.as_str(), schema, required))
@@ -19,12 +19,12 @@ pub fn input(tools: &Tools, tool: &Tool) -> Json {
 }
 
 /// No field is required, since `fields` may leave any out, and others are allowed, since `expand` adds them.
-pub fn output(subject: &Subject, tool: &Tool) -> Json {
-    let fields = subject.fields().filter(|(member, _)| member.selectable);
+pub fn output(action: &NamedAction, tool: &Tool) -> Json {
+    let fields = action.fields().filter(|(member, _)| member.selectable);
     let row = object(fields.map(|(member, field)| {
         (
             member.identifier.as_str(),
-            explained(returned(field), field),
+            with_field_description(output_type(field), field),
             false,
         )
     }));
@@ -48,20 +48,20 @@ pub fn output(subject: &Subject, tool: &Tool) -> Json {
 
 /// Its schema, and whether it is required. `None` for a role that no tool has.
 fn argument(tools: &Tools, tool: &Tool, role: Role) -> Option<(Json, bool)> {
-    let subject = tools.subject(tool);
+    let action = tools.action(tool);
     let names = || json!({"type": "array", "items": {"type": "string"}});
     let schema = match role {
         Role::Parameter(at) => {
-            let (_, parameter) = &subject.parameters[at];
+            let (_, parameter) = &action.parameters[at];
             return Some((of_parameter(parameter), parameter.required));
         }
-        Role::Key(at) => return Some((taken(subject.key().nth(at)?.1), true)),
+        Role::Key(at) => return Some((input_type(action.key().nth(at)?.1), true)),
         Role::Input => {
             let is_new = tool.kind == ToolKind::Rows(Verb::Create);
-            return Some((row(tools, subject, is_new), true));
+            return Some((row(tools, action, is_new), true));
         }
         Role::Filter => {
-            let required = subject.view.restrictions.required_filters.iter().flatten();
+            let required = action.view.restrictions.required_filters.iter().flatten();
             return Some((
                 described(json!({"type": "object"}), FILTER),
                 required.count() > 0,
@@ -73,7 +73,7 @@ fn argument(tools: &Tools, tool: &Tool, role: Role) -> Option<(Json, bool)> {
         Role::Metrics => described(names(), "count, sum_Field, avg_, min_, max_"),
         Role::Fields | Role::Group => names(),
         Role::Limit => {
-            let most = subject.view.restrictions.largest_page();
+            let most = action.view.restrictions.largest_page();
             json!({"type": "integer", "maximum": most})
         }
         Role::After => json!({"type": "string"}),
@@ -87,20 +87,24 @@ fn argument(tools: &Tools, tool: &Tool, role: Role) -> Option<(Json, bool)> {
 const FILTER: &str = "{Field:{op:value}, relation:{..}, or:[..], not:{..}}. \
     Ops: eq ne gt gte lt lte in between null like ilike";
 
-fn row(tools: &Tools, subject: &Subject, new: bool) -> Json {
-    let fields = subject.fields().filter(|(_, field)| field.writable);
+fn row(tools: &Tools, action: &NamedAction, new: bool) -> Json {
+    let fields = action.fields().filter(|(_, field)| field.writable);
     let fields = fields.map(|(member, field)| {
-        let schema = or_null(taken(field), field.nullable);
+        let schema = or_null(input_type(field), field.nullable);
         (member.identifier.as_str(), schema, new && field.required)
     });
-    let children = subject
+    let children = action
         .relations()
         .filter(|(_, relation, _)| new && relation.creatable);
     let children = children.map(|(member, _, target)| {
-        let target = &tools.vocabulary.subjects[target].identifier;
+        let target = &tools.symbols.actions[target].identifier;
         let list = json!({"type": "array", "items": {"type": "object"}});
-        let about = format!("New {target} that belong to it");
-        (member.identifier.as_str(), described(list, &about), false)
+        let description = format!("New {target} that belong to it");
+        (
+            member.identifier.as_str(),
+            described(list, &description),
+            false,
+        )
     });
     object(fields.chain(children))
 }
@@ -125,7 +129,7 @@ fn of_parameter(parameter: &Parameter) -> Json {
     }
 }
 
-fn taken(field: &Field) -> Json {
+fn input_type(field: &Field) -> Json {
     of_type(if field.as_string {
         &Type::Text
     } else {
@@ -134,7 +138,7 @@ fn taken(field: &Field) -> Json {
 }
 
 /// Types alone. Clients check results against this, and sources hold dates that no `format` admits.
-fn returned(field: &Field) -> Json {
+fn output_type(field: &Field) -> Json {
     let schema = match &field.ty {
         _ if field.as_string => json!({"type": "string"}),
         Type::Float => json!({"type": ["number", "string"]}),
@@ -170,7 +174,7 @@ fn or_null(mut schema: Json, nullable: bool) -> Json {
     schema
 }
 
-fn explained(schema: Json, field: &Field) -> Json {
+fn with_field_description(schema: Json, field: &Field) -> Json {
     match &field.description {
         Some(description) => described(schema, description),
         None => schema,

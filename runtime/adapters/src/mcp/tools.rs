@@ -6,10 +6,10 @@ use std::sync::Arc;
 use caprail_model::suggest::did_you_mean;
 use caprail_model::{ActionKind, Error, Name, Result, Surface, Verb};
 
-use crate::shape::{Namespace, Role, Signature, Subject, Vocabulary};
+use crate::arguments::{NamedAction, Namespace, Role, Signature, SymbolTable};
 
 pub struct Tools {
-    pub vocabulary: Arc<Vocabulary>,
+    pub symbols: Arc<SymbolTable>,
     /// In the order of their Actions.
     pub all: Vec<Tool>,
     positions: HashMap<Name, usize>,
@@ -17,7 +17,7 @@ pub struct Tools {
 
 pub struct Tool {
     pub name: Name,
-    pub subject: usize,
+    pub action: usize,
     pub kind: ToolKind,
     pub signature: Signature,
 }
@@ -36,20 +36,20 @@ impl Tools {
     /// Built once for each surface.
     pub fn of(surface: &Surface) -> Arc<Self> {
         surface.derived(|surface| {
-            let vocabulary = Vocabulary::of(surface);
-            let is_entity = |subject: &&Subject| matches!(subject.view.kind, ActionKind::Entity(_));
-            let (entities, others): (Vec<_>, Vec<_>) =
-                vocabulary.subjects.iter().partition(is_entity);
+            let symbols = SymbolTable::of(surface);
+            let is_entity =
+                |action: &&NamedAction| matches!(action.view.kind, ActionKind::Entity(_));
+            let (entities, others): (Vec<_>, Vec<_>) = symbols.actions.iter().partition(is_entity);
             // An Action's own name goes before one that is made from another's.
             let mut namespace = Namespace::default();
             let mut all: Vec<_> = (others.into_iter().chain(entities))
-                .flat_map(|subject| Tool::all_of(subject, &mut namespace))
+                .flat_map(|action| Tool::all_of(action, &mut namespace))
                 .collect();
-            all.sort_by_key(|tool| tool.subject);
+            all.sort_by_key(|tool| tool.action);
             Self {
                 positions: all.iter().map(|tool| tool.name.clone()).zip(0..).collect(),
                 all,
-                vocabulary,
+                symbols,
             }
         })
     }
@@ -59,7 +59,7 @@ impl Tools {
             .get(name)
             .map(|at| &self.all[*at])
             .ok_or_else(|| {
-                if let Some(error) = self.vocabulary.withheld(name) {
+                if let Some(error) = self.symbols.not_ready(name) {
                     return error.clone();
                 }
                 let hint = did_you_mean(name, self.all.iter().map(|tool| tool.name.as_str()));
@@ -67,27 +67,27 @@ impl Tools {
             })
     }
 
-    pub fn subject(&self, tool: &Tool) -> &Subject {
-        &self.vocabulary.subjects[tool.subject]
+    pub fn action(&self, tool: &Tool) -> &NamedAction {
+        &self.symbols.actions[tool.action]
     }
 
-    /// The tool that does `verb` to the rows of a subject.
-    pub fn doing(&self, subject: usize, verb: Verb) -> Option<&Tool> {
+    /// The tool that does `verb` to the rows of an Action.
+    pub fn find(&self, action: usize, verb: Verb) -> Option<&Tool> {
         let mut all = self.all.iter();
-        all.find(|tool| tool.subject == subject && tool.kind == ToolKind::Rows(verb))
+        all.find(|tool| tool.action == action && tool.kind == ToolKind::Rows(verb))
     }
 }
 
 impl Tool {
-    fn all_of(subject: &Subject, namespace: &mut Namespace) -> Vec<Self> {
+    fn all_of(action: &NamedAction, namespace: &mut Namespace) -> Vec<Self> {
         let mut tool = |name: &str, kind: ToolKind| Self {
             name: namespace.claim(name),
-            subject: subject.position,
+            action: action.position,
             kind,
-            signature: Signature::new(subject, kind.takes_key(), kind.roles()),
+            signature: Signature::new(action, kind.takes_key(), kind.roles()),
         };
-        let name = &subject.identifier;
-        match &subject.view.kind {
+        let name = &action.identifier;
+        match &action.view.kind {
             ActionKind::Entity(verbs) => (verbs.iter())
                 .map(|verb| tool(&format!("{}_{name}", verb.name()), ToolKind::Rows(*verb)))
                 .collect(),

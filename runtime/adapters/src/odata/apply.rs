@@ -8,7 +8,7 @@ use caprail_model::{Aggregation, Condition, Error, Expr, Metric, Name, Path, Que
 
 use super::layout::Layout;
 use super::model::Table;
-use super::shaping::{self, Shaper};
+use super::query::{self, QueryBuilder};
 
 pub fn query<'a, 't>(
     table: Table<'a>,
@@ -16,8 +16,8 @@ pub fn query<'a, 't>(
     binder: &mut Binder<'t>,
 ) -> Result<(Query, Layout<'a>)> {
     let mut before = Vec::new();
-    for (at, step) in options.apply.iter().enumerate() {
-        match step {
+    for (at, transformation) in options.apply.iter().enumerate() {
+        match transformation {
             Transformation::Filter(node) => before.push(binder.condition(node, &table)?),
             Transformation::Search(_, condition) => before.push(condition.clone()),
             Transformation::Group { by, measures, .. } => {
@@ -29,18 +29,18 @@ pub fn query<'a, 't>(
             }
         }
     }
-    let (mut query, layout) = Shaper::new(binder).query(table, options)?;
+    let (mut query, layout) = QueryBuilder::new(binder).query(table, options)?;
     query.filter = Condition::all_of(before.into_iter().chain(query.filter));
     Ok((query, layout))
 }
 
 struct Groups {
     aggregation: Aggregation,
-    columns: Vec<Column>,
+    columns: Vec<GroupColumn>,
 }
 
 /// A member of a group's record.
-struct Column {
+struct GroupColumn {
     /// Its path in OData's names.
     labels: Vec<Name>,
     path: Path,
@@ -65,7 +65,7 @@ impl Groups {
             if !groups.aggregation.group.contains(&path) {
                 groups.aggregation.group.push(path.clone());
                 let labels = labels(table, &path);
-                groups.columns.push(Column { labels, path, ty });
+                groups.columns.push(GroupColumn { labels, path, ty });
             }
         }
         for measure in measures {
@@ -93,7 +93,7 @@ impl Groups {
         }
         let of = measure.of.as_ref().map(|node| binder.value(node, &table));
         let (of, ty) = of.transpose()?.unzip();
-        self.columns.push(Column {
+        self.columns.push(GroupColumn {
             labels: vec![alias.into()],
             path: Path::of(alias),
             ty: (ty.flatten().and_then(|ty| function.result(&ty))).unwrap_or(Type::DECIMAL),
@@ -112,33 +112,36 @@ impl Groups {
         if options.search.is_some() || !options.expand.is_empty() {
             return Err(unsupported("$search or $expand on groups"));
         }
-        let shape = Within {
+        let resolver = GroupResolver {
             columns: &self.columns,
             labels: Vec::new(),
         };
-        let later = after.iter().map(|step| match step {
-            Transformation::Filter(node) => binder.condition(node, &shape),
+        let later = after.iter().map(|transformation| match transformation {
+            Transformation::Filter(node) => binder.condition(node, &resolver),
             Transformation::Search(at, _) | Transformation::Group { at, .. } => {
                 Err(at.unsupported("anything but filter after a grouping"))
             }
         });
         let mut having = later.collect::<Result<Vec<_>>>()?;
-        having.extend(binder.filter(options, &shape)?);
-        let (sort, layout) = (binder.sort(options, &shape)?, self.layout(&options.select)?);
+        having.extend(binder.filter(options, &resolver)?);
+        let (sort, layout) = (
+            binder.sort(options, &resolver)?,
+            self.layout(&options.select)?,
+        );
         let query = Query {
             aggregation: Some(Aggregation {
                 having: Condition::all_of(having),
                 ..self.aggregation
             }),
             sort,
-            page: shaping::paging(options),
+            page: query::paging(options),
             ..Query::default()
         };
         Ok((query, layout))
     }
 
     fn layout<'a>(&self, select: &[Item]) -> Result<Layout<'a>> {
-        let covers = |item: &Item, column: &Column| {
+        let covers = |item: &Item, column: &GroupColumn| {
             item.path == ["*"]
                 || column
                     .labels
@@ -177,12 +180,12 @@ fn labels(mut table: Table, path: &Path) -> Vec<Name> {
 
 /// The part of a group's record that lies under `labels`.
 #[derive(Clone)]
-struct Within<'g> {
-    columns: &'g [Column],
+struct GroupResolver<'g> {
+    columns: &'g [GroupColumn],
     labels: Vec<Name>,
 }
 
-impl Resolver for Within<'_> {
+impl Resolver for GroupResolver<'_> {
     fn member(&self, name: &str) -> Result<Member<Self>> {
         let depth = self.labels.len();
         let here =
@@ -193,11 +196,11 @@ impl Resolver for Within<'_> {
                 let hint = did_you_mean(name, here().map(|column| column.labels[depth].as_str()));
                 Error::bad_request(format!("no property '{name}' in the groups{hint}"))
             })?;
-        let step = Path::of(&column.path.0[depth]);
+        let segment = Path::of(&column.path.0[depth]);
         if column.labels.len() == depth + 1 {
-            return Ok(Member::Field(step, column.ty.clone()));
+            return Ok(Member::Field(segment, column.ty.clone()));
         }
         let labels = column.labels[..=depth].to_vec();
-        Ok(Member::One(step, Self { labels, ..*self }))
+        Ok(Member::One(segment, Self { labels, ..*self }))
     }
 }

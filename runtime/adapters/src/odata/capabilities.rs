@@ -77,7 +77,7 @@ pub fn of_rows(table: Table) -> Vec<Element> {
 fn filtering(table: Table) -> Element {
     let restrictions = &table.action.restrictions;
     let required: Vec<_> = restrictions.required_filters.iter().flatten().collect();
-    let barred = table
+    let excluded = table
         .declared_navigations()
         .filter(|(relation, _)| !permits(&restrictions.filterable_properties, &relation.name))
         .map(|(relation, _)| table.label(&relation.name));
@@ -93,7 +93,7 @@ fn filtering(table: Table) -> Element {
         ),
         paths(
             "NonFilterableProperties",
-            labels(table, |field| !field.filterable).chain(barred),
+            labels(table, |field| !field.filterable).chain(excluded),
         ),
     ];
     record("Capabilities.FilterRestrictions", members)
@@ -118,7 +118,7 @@ fn sorting(table: Table) -> Element {
 }
 
 fn expanding(table: Table) -> Element {
-    let barred = table
+    let excluded = table
         .declared_navigations()
         .filter(|(relation, _)| !relation.expandable)
         .map(|(relation, _)| table.label(&relation.name));
@@ -128,7 +128,7 @@ fn expanding(table: Table) -> Element {
             table.action.restrictions.expand_support != Some(false),
         ),
         member("MaxLevels").with("Int", limits::EXPANSION_DEPTH),
-        member("NonExpandableProperties").child(collection("NavigationPropertyPath", barred)),
+        member("NonExpandableProperties").child(collection("NavigationPropertyPath", excluded)),
     ];
     record("Capabilities.ExpandRestrictions", members)
 }

@@ -5,25 +5,25 @@ use caprail_model::{Field, Name, Numbers, Record, Type, Value, write_json_string
 use compact_str::format_compact;
 
 use super::model::Table;
-use crate::shell::url;
+use crate::http::url;
 
 #[derive(Default)]
 pub struct Layout<'a> {
-    pub slots: Vec<Slot<'a>>,
+    pub members: Vec<LayoutMember<'a>>,
     /// Whether these are all the fields.
     whole: bool,
     /// An entity whose key is not among its members is identified by an `@odata.id`.
-    anonymous: Option<Table<'a>>,
+    needs_id: Option<Table<'a>>,
 }
 
 /// One member of the object, and where the record has it.
-pub struct Slot<'a> {
+pub struct LayoutMember<'a> {
     name: Name,
     label: Name,
-    content: Content<'a>,
+    content: MemberContent<'a>,
 }
 
-enum Content<'a> {
+enum MemberContent<'a> {
     Value,
     Count,
     Related(Layout<'a>),
@@ -33,26 +33,26 @@ enum Content<'a> {
 
 /// The choices of the caller that bear on every object.
 #[derive(Clone, Copy)]
-pub struct Style {
+pub struct JsonFormat {
     pub numbers: Numbers,
     /// False for `odata.metadata=none`.
     pub annotated: bool,
 }
 
-impl<'a> Slot<'a> {
+impl<'a> LayoutMember<'a> {
     pub fn count(name: Name, label: &str) -> Self {
         Self::new(
             &name,
             &format_compact!("{label}@odata.count"),
-            Content::Count,
+            MemberContent::Count,
         )
     }
 
     pub fn related(name: &str, label: &str, rows: Layout<'a>) -> Self {
-        Self::new(name, label, Content::Related(rows))
+        Self::new(name, label, MemberContent::Related(rows))
     }
 
-    fn new(name: &str, label: &str, content: Content<'a>) -> Self {
+    fn new(name: &str, label: &str, content: MemberContent<'a>) -> Self {
         Self {
             name: name.into(),
             label: label.into(),
@@ -65,18 +65,18 @@ impl<'a> Layout<'a> {
     pub fn whole(table: Table<'a>) -> Self {
         let fields = table.action.fields.iter();
         Self {
-            slots: values(table, fields.filter(|field| field.selectable)),
+            members: values(table, fields.filter(|field| field.selectable)),
             whole: true,
-            anonymous: None,
+            needs_id: None,
         }
     }
 
     pub fn projected(table: Table<'a>, fields: &[&'a Field]) -> Self {
         let keyed = (table.action.key.iter()).all(|name| fields.iter().any(|it| it.name == name));
         Self {
-            slots: values(table, fields.iter().copied()),
+            members: values(table, fields.iter().copied()),
             whole: false,
-            anonymous: (table.is_set() && !keyed).then_some(table),
+            needs_id: (table.is_set() && !keyed).then_some(table),
         }
     }
 
@@ -84,24 +84,29 @@ impl<'a> Layout<'a> {
     pub fn nest(&mut self, labels: &[Name], name: Name) {
         let [label, rest @ ..] = labels else { return };
         if rest.is_empty() {
-            return self.slots.push(Slot::new(&name, label, Content::Value));
+            return self
+                .members
+                .push(LayoutMember::new(&name, label, MemberContent::Value));
         }
-        if !self.slots.iter().any(|slot| slot.label == label) {
-            self.slots
-                .push(Slot::new(label, label, Content::Nested(Self::default())));
+        if !self.members.iter().any(|member| member.label == label) {
+            self.members.push(LayoutMember::new(
+                label,
+                label,
+                MemberContent::Nested(Self::default()),
+            ));
         }
-        let slot = self.slots.iter_mut().find(|slot| slot.label == label);
-        if let Some(Content::Nested(inner)) = slot.map(|slot| &mut slot.content) {
+        let member = self.members.iter_mut().find(|member| member.label == label);
+        if let Some(MemberContent::Nested(inner)) = member.map(|member| &mut member.content) {
             inner.nest(rest, name);
         }
     }
 
     /// The select list of a context URL, or nothing. Only 4.01 lists an expansion that selects nothing itself.
     pub fn select_list(&self, every_expansion: bool) -> String {
-        let item = |Slot { label, content, .. }: &Slot| match content {
-            Content::Value if !self.whole => Some(label.to_string()),
-            Content::Value | Content::Count => None,
-            Content::Related(inner) | Content::Nested(inner) => {
+        let item = |LayoutMember { label, content, .. }: &LayoutMember| match content {
+            MemberContent::Value if !self.whole => Some(label.to_string()),
+            MemberContent::Value | MemberContent::Count => None,
+            MemberContent::Related(inner) | MemberContent::Nested(inner) => {
                 match inner.select_list(every_expansion) {
                     list if !list.is_empty() => Some(format!("{label}{list}")),
                     _ if every_expansion => Some(format!("{label}()")),
@@ -110,7 +115,7 @@ impl<'a> Layout<'a> {
             }
         };
         match self
-            .slots
+            .members
             .iter()
             .filter_map(item)
             .collect::<Vec<_>>()
@@ -122,53 +127,55 @@ impl<'a> Layout<'a> {
         }
     }
 
-    pub fn write(&self, record: &Record, style: Style, out: &mut Vec<u8>) {
+    pub fn write(&self, record: &Record, format: JsonFormat, out: &mut Vec<u8>) {
         out.push(b'{');
-        self.write_members(record, style, out);
+        self.write_members(record, format, out);
         out.push(b'}');
     }
 
     /// Continues an object that is open.
-    pub fn write_members(&self, record: &Record, style: Style, out: &mut Vec<u8>) {
-        if let Some(table) = self.anonymous.filter(|_| style.annotated) {
+    pub fn write_members(&self, record: &Record, format: JsonFormat, out: &mut Vec<u8>) {
+        if let Some(table) = self.needs_id.filter(|_| format.annotated) {
             open_member("@odata.id", out);
-            write_json_string(out, &address(table, record));
+            write_json_string(out, &entity_url(table, record));
         }
-        for (at, slot) in self.slots.iter().enumerate() {
+        for (at, member) in self.members.iter().enumerate() {
             // Most records have their members in the slots' order.
             let value = match record.names().get(at) {
-                Some(name) if *name == slot.name => record.values().get(at),
-                _ => record.get(&slot.name),
+                Some(name) if *name == member.name => record.values().get(at),
+                _ => record.get(&member.name),
             };
-            match (&slot.content, value) {
-                (Content::Nested(inner), _) => {
-                    inner.write(record, style, open_member(&slot.label, out))
+            match (&member.content, value) {
+                (MemberContent::Nested(inner), _) => {
+                    inner.write(record, format, open_member(&member.label, out))
                 }
-                (Content::Related(inner), Some(rows)) => {
-                    inner.write_related(rows, style, open_member(&slot.label, out));
+                (MemberContent::Related(inner), Some(rows)) => {
+                    inner.write_related(rows, format, open_member(&member.label, out));
                 }
                 (_, Some(value)) => {
-                    write_value(value, style.numbers, open_member(&slot.label, out))
+                    write_value(value, format.numbers, open_member(&member.label, out))
                 }
                 (_, None) => {}
             }
         }
     }
 
-    fn write_related(&self, rows: &Value, style: Style, out: &mut Vec<u8>) {
+    fn write_related(&self, rows: &Value, format: JsonFormat, out: &mut Vec<u8>) {
         match rows {
-            Value::Record(record) => self.write(record, style, out),
+            Value::Record(record) => self.write(record, format, out),
             Value::List(rows) => {
-                write_array(rows, out, |row, out| self.write_related(row, style, out))
+                write_array(rows, out, |row, out| self.write_related(row, format, out))
             }
-            other => other.write_json(out, style.numbers),
+            other => other.write_json(out, format.numbers),
         }
     }
 }
 
-fn values<'a>(table: Table<'a>, fields: impl Iterator<Item = &'a Field>) -> Vec<Slot<'a>> {
-    let slot = |field: &'a Field| Slot::new(&field.name, table.label(&field.name), Content::Value);
-    fields.map(slot).collect()
+fn values<'a>(table: Table<'a>, fields: impl Iterator<Item = &'a Field>) -> Vec<LayoutMember<'a>> {
+    let member = |field: &'a Field| {
+        LayoutMember::new(&field.name, table.label(&field.name), MemberContent::Value)
+    };
+    fields.map(member).collect()
 }
 
 /// Starts a member of the open object. No label needs escaping.
@@ -211,7 +218,7 @@ pub fn raw(value: &Value) -> String {
 }
 
 /// The URL of an entity, from the root of the service.
-pub fn address(table: Table, record: &Record) -> String {
+pub fn entity_url(table: Table, record: &Record) -> String {
     let key = &table.action.key;
     let part = |name: &Name| {
         let is_guid = table

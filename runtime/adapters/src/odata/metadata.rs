@@ -4,18 +4,19 @@ use bytes::Bytes;
 use caprail_model::{Field, Parameter, Relation, Type};
 
 use super::capabilities;
-use super::dialect::Version;
 use super::model::{Model, Table};
+use super::negotiation::Version;
 use super::xml::Element;
 
 const VOCABULARIES: &str = "https://oasis-tcs.github.io/odata-vocabularies/vocabularies";
 
 /// One for each version.
-struct Documents([Bytes; 2]);
+struct CachedMetadata([Bytes; 2]);
 
 pub fn document(model: &Model, version: Version) -> Bytes {
     let write = |version| edmx(model, version).to_string().into();
-    let documents = (model.surface).derived(|_| Documents([Version::V4, Version::V401].map(write)));
+    let documents =
+        (model.surface).derived(|_| CachedMetadata([Version::V4, Version::V401].map(write)));
     documents.0[version as usize].clone()
 }
 

@@ -1,19 +1,19 @@
 //! The OData 4.0 and 4.01 read service.
 //!
 //! A URL's path is resolved to a [`Resource`], which its options turn into one canonical request and the layout of
-//! the answer. Only [`answer`] waits on anything.
+//! the response. Only [`run`] waits on anything.
 
 mod apply;
 mod capabilities;
-mod dialect;
 mod layout;
 mod metadata;
 mod model;
+mod negotiation;
 mod paging;
 mod payload;
-mod plan;
+mod query;
 mod resource;
-mod shaping;
+mod translate;
 mod xml;
 
 use caprail_filter::{Binder, Options, unsupported};
@@ -22,20 +22,20 @@ use http::StatusCode;
 use http::header::ALLOW;
 use serde_json::json;
 
-use self::layout::Style;
+use self::layout::JsonFormat;
 use self::model::Model;
 use self::paging::Pager;
 use self::payload::Payload;
-use self::plan::Plan;
 use self::resource::Resource;
-use crate::shell::{Exchange, Reply, error_reply, reply};
+use self::translate::Translation;
+use crate::http::{Exchange, Reply, error_reply, reply};
 
 pub async fn serve(exchange: &Exchange) -> Result<Reply> {
-    Ok(dialect::label(exchange, answer(exchange).await?))
+    Ok(negotiation::with_version(exchange, run(exchange).await?))
 }
 
 /// OData's form of an error. Each violation of a restriction is one of its details.
-pub fn refuse(exchange: &Exchange, error: &Error) -> Reply {
+pub fn format_error(exchange: &Exchange, error: &Error) -> Reply {
     let code = error.kind.code();
     let details = error.violations.iter();
     let details: Vec<_> = details
@@ -43,13 +43,13 @@ pub fn refuse(exchange: &Exchange, error: &Error) -> Reply {
         .collect();
     let body = json!({"error": {"code": code, "message": error.message, "details": details}});
     let mut reply = error_reply::new(exchange, error, reply::JSON, body.to_string());
-    if error.kind == ErrorKind::MethodNotAllowed && !exchange.reads() {
+    if error.kind == ErrorKind::MethodNotAllowed && !exchange.is_get_or_head() {
         reply = reply::with_header(reply, ALLOW, "GET, HEAD");
     }
-    dialect::label(exchange, reply)
+    negotiation::with_version(exchange, reply)
 }
 
-async fn answer(exchange: &Exchange) -> Result<Reply> {
+async fn run(exchange: &Exchange) -> Result<Reply> {
     let session = exchange.open().await?;
     let segments = exchange.segments()?;
     check_method(exchange, segments.last().map(AsRef::as_ref))?;
@@ -57,16 +57,16 @@ async fn answer(exchange: &Exchange) -> Result<Reply> {
     let options = Options::parse(pairs.iter().map(|(name, value)| (&**name, &**value)))?;
     let model = Model::of(session.surface());
 
-    let payload = || Style::of(exchange, options.format).map(|it| Payload::new(exchange, it));
+    let payload = || JsonFormat::of(exchange, options.format).map(|it| Payload::new(exchange, it));
     let (first, rest) = match segments.split_first() {
         None => {
-            check_bare(&options, "the service document")?;
+            check_no_options(&options, "the service document")?;
             return Ok(payload()?.service_document(&model));
         }
         Some((only, [])) if only == "$metadata" => {
-            check_bare(&options, "$metadata")?;
-            dialect::check_format(options.format, "xml")?;
-            let document = metadata::document(&model, dialect::version(exchange));
+            check_no_options(&options, "$metadata")?;
+            negotiation::check_format(options.format, "xml")?;
+            let document = metadata::document(&model, negotiation::version(exchange));
             return Ok(reply::new(StatusCode::OK, "application/xml", document));
         }
         Some(path) => path,
@@ -74,25 +74,25 @@ async fn answer(exchange: &Exchange) -> Result<Reply> {
 
     let payload = payload()?;
     let pager = Pager::new(exchange, &options)?;
-    let (resource, plan, clock) = {
+    let (resource, translation, clock) = {
         let path = resource::parse(first, rest)?;
         let custom = resource::custom_arguments(&model, &path[0], &options)?;
         let mut binder = Binder::new(&options, pager.now);
         let resource = Resource::resolve(&model, &path, &custom, &mut binder)?;
-        let plan = Plan::new(&resource, &options, &pager, &mut binder)?;
-        (resource, plan, binder.clock())
+        let translation = Translation::new(&resource, &options, &pager, &mut binder)?;
+        (resource, translation, binder.clock())
     };
-    let response = session.execute(plan.request).await?;
-    let found = resource.find(response)?;
-    let next = pager.next_link(&found, clock);
-    let reply = payload.answer(&resource, &plan.layout, found, next);
-    Ok(pager.acknowledge(&resource, reply))
+    let response = session.execute(translation.request).await?;
+    let data = resource.find(response)?;
+    let next = pager.next_link(&data, clock);
+    let reply = payload.reply(&resource, &translation.layout, data, next);
+    Ok(pager.with_preference_applied(&resource, reply))
 }
 
 fn check_method(exchange: &Exchange, last: Option<&str>) -> Result<()> {
     match last {
         Some(name @ ("$batch" | "$query")) => Err(unsupported(name)),
-        _ if exchange.reads() => Ok(()),
+        _ if exchange.is_get_or_head() => Ok(()),
         _ => Err(Error::new(
             ErrorKind::MethodNotAllowed,
             "this OData service only reads; use GET, or write through the rest protocol",
@@ -100,7 +100,7 @@ fn check_method(exchange: &Exchange, last: Option<&str>) -> Result<()> {
     }
 }
 
-fn check_bare(options: &Options, subject: &str) -> Result<()> {
+fn check_no_options(options: &Options, subject: &str) -> Result<()> {
     match options.custom.first() {
         Some((name, _)) => Err(Options::unknown(name, [])),
         None => options.allow_only(&["$format"], subject),

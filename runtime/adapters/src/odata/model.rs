@@ -45,8 +45,8 @@ impl<'a> Model<'a> {
         let name = self.identifiers.actions().name(identifier);
         let found = self.tables().find(|table| Some(&table.action.name) == name);
         found.ok_or_else(|| {
-            let withheld = Names::new(self.surface.withheld.iter().map(|action| &action.name));
-            if let Some(name) = withheld.name(identifier) {
+            let not_ready = Names::new(self.surface.withheld.iter().map(|action| &action.name));
+            if let Some(name) = not_ready.name(identifier) {
                 return self.surface.missing(name);
             }
             let hint = did_you_mean(identifier, self.tables().map(Table::name));

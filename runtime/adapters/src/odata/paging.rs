@@ -6,8 +6,8 @@ use chrono::{DateTime, Datelike, SubsecRound, Utc};
 use http::HeaderName;
 
 use super::model::Table;
-use super::resource::{End, Found, Resource};
-use crate::shell::{Exchange, Reply, accept, reply, url};
+use super::resource::{Addressed, Resource, ResourceData};
+use crate::http::{Exchange, Reply, accept, reply, url};
 
 /// In a skip token, it stands between the cursor and the value that `now()` had on the first page.
 const CLOCK_MARK: char = '!';
@@ -53,17 +53,17 @@ impl<'e> Pager<'e> {
         };
     }
 
-    /// The request again, with what remains of `$top`, and the cursor in the place of `$skip`.
-    pub fn next_link(&self, found: &Found, clock: Option<DateTime<Utc>>) -> Option<String> {
-        let Found::Many {
+    /// The request again, with what remains of `$top`, and the cursor instead of `$skip`.
+    pub fn next_link(&self, data: &ResourceData, clock: Option<DateTime<Utc>>) -> Option<String> {
+        let ResourceData::Many {
             rows,
             cursor: Some(cursor),
             ..
-        } = found
+        } = data
         else {
             return None;
         };
-        let mut link = self.exchange.origin() + &self.exchange.own_path();
+        let mut link = self.exchange.origin() + &self.exchange.public_path();
         link.push('?');
         let kept = self.exchange.raw_query().split('&').filter(|pair| {
             let name = url::decode(pair.split('=').next().unwrap_or_default()).unwrap_or_default();
@@ -86,8 +86,8 @@ impl<'e> Pager<'e> {
     }
 
     /// Tells the caller the page size that its preference came to.
-    pub fn acknowledge(&self, resource: &Resource, reply: Reply) -> Reply {
-        let applies = resource.is_paged() && matches!(resource.end, End::Rows);
+    pub fn with_preference_applied(&self, resource: &Resource, reply: Reply) -> Reply {
+        let applies = resource.is_paged() && matches!(resource.addressed, Addressed::Rows);
         match (self.preferred, self.preferred_size(resource.root.table)) {
             (Some((name, _)), Some(size)) if applies => {
                 let header = HeaderName::from_static("preference-applied");

@@ -1,26 +1,26 @@
-//! The bodies of successful answers.
+//! The bodies of successful responses.
 
 use caprail_model::{Field, Record, Value, write_json_string};
 use http::StatusCode;
 use serde_json::json;
 
-use super::dialect::{self, Version};
-use super::layout::{self, Layout, Style, open_member, write_array, write_value};
+use super::layout::{self, JsonFormat, Layout, open_member, write_array, write_value};
 use super::metadata;
 use super::model::{Model, Table};
-use super::resource::{End, Found, Resource};
-use crate::shell::{Exchange, Reply, reply};
+use super::negotiation::{self, Version};
+use super::resource::{Addressed, Resource, ResourceData};
+use crate::http::{Exchange, Reply, reply};
 
 const TEXT: &str = "text/plain;charset=utf-8";
 
 pub struct Payload<'e> {
     exchange: &'e Exchange,
-    style: Style,
+    format: JsonFormat,
 }
 
 impl<'e> Payload<'e> {
-    pub fn new(exchange: &'e Exchange, style: Style) -> Self {
-        Self { exchange, style }
+    pub fn new(exchange: &'e Exchange, format: JsonFormat) -> Self {
+        Self { exchange, format }
     }
 
     /// Lists whatever can be read without an argument.
@@ -42,38 +42,44 @@ impl<'e> Payload<'e> {
         })
     }
 
-    pub fn answer(
+    pub fn reply(
         &self,
         resource: &Resource,
         layout: &Layout,
-        found: Found,
+        data: ResourceData,
         next: Option<String>,
     ) -> Reply {
         let table = resource.last().table;
-        match (found, resource.end) {
-            (Found::Many { total, .. }, End::Count) => {
+        match (data, resource.addressed) {
+            (ResourceData::Many { total, .. }, Addressed::Count) => {
                 reply::new(StatusCode::OK, TEXT, total.unwrap_or_default().to_string())
             }
-            (Found::Many { rows, total, .. }, _) => {
+            (ResourceData::Many { rows, total, .. }, _) => {
                 self.object(&self.context(table, layout, true), |out| {
                     if let Some(total) = total {
                         Value::Integer(total.cast_signed())
-                            .write_json(open_member("@odata.count", out), self.style.numbers);
+                            .write_json(open_member("@odata.count", out), self.format.numbers);
                     }
                     write_array(&rows, open_member("value", out), |row, out| {
-                        layout.write(row, self.style, out)
+                        layout.write(row, self.format, out)
                     });
                     if let Some(next) = &next {
                         write_json_string(open_member("@odata.nextLink", out), next);
                     }
                 })
             }
-            (Found::One(None), _) => reply::empty(StatusCode::NO_CONTENT),
-            (Found::One(Some(row)), End::Property(field)) => self.property(table, &row, field),
-            (Found::One(Some(mut row)), End::Raw(field)) => raw(row.remove(&field.name)),
-            (Found::One(Some(row)), _) => self.object(&self.context(table, layout, false), |out| {
-                layout.write_members(&row, self.style, out);
-            }),
+            (ResourceData::One(None), _) => reply::empty(StatusCode::NO_CONTENT),
+            (ResourceData::One(Some(row)), Addressed::Property(field)) => {
+                self.property(table, &row, field)
+            }
+            (ResourceData::One(Some(mut row)), Addressed::Raw(field)) => {
+                raw(row.remove(&field.name))
+            }
+            (ResourceData::One(Some(row)), _) => {
+                self.object(&self.context(table, layout, false), |out| {
+                    layout.write_members(&row, self.format, out);
+                })
+            }
         }
     }
 
@@ -84,19 +90,19 @@ impl<'e> Payload<'e> {
         let context = match table.is_set() {
             true => format!(
                 "#{}/{}",
-                layout::address(table, row),
+                layout::entity_url(table, row),
                 table.label(&field.name)
             ),
             false => format!("#{}", metadata::field_type(field)),
         };
         self.object(&context, |out| {
-            write_value(value, self.style.numbers, open_member("value", out))
+            write_value(value, self.format.numbers, open_member("value", out))
         })
     }
 
     /// The fragment of the context URL.
     fn context(&self, table: Table, layout: &Layout, many: bool) -> String {
-        let list = layout.select_list(dialect::version(self.exchange) == Version::V401);
+        let list = layout.select_list(negotiation::version(self.exchange) == Version::V401);
         match (table.is_set(), many) {
             (true, true) => format!("#{}{list}", table.name()),
             (true, false) => format!("#{}{list}/$entity", table.name()),
@@ -108,13 +114,13 @@ impl<'e> Payload<'e> {
     fn object(&self, fragment: &str, members: impl FnOnce(&mut Vec<u8>)) -> Reply {
         let mut out = Vec::with_capacity(1024);
         out.push(b'{');
-        if self.style.annotated {
+        if self.format.annotated {
             let context = format!("{}/$metadata{fragment}", self.exchange.base_url());
             write_json_string(open_member("@odata.context", &mut out), &context);
         }
         members(&mut out);
         out.push(b'}');
-        reply::new(StatusCode::OK, self.style.media_type(), out)
+        reply::new(StatusCode::OK, self.format.media_type(), out)
     }
 }
 

@@ -12,20 +12,20 @@ use super::model::{Model, Property, Table};
 
 pub struct Resource<'a> {
     pub arguments: Record,
-    pub root: Stop<'a>,
+    pub root: PathNode<'a>,
     /// The navigation properties that lead on from the root.
-    pub way: Vec<(&'a Relation, Stop<'a>)>,
-    pub end: End<'a>,
+    pub navigations: Vec<(&'a Relation, PathNode<'a>)>,
+    pub addressed: Addressed<'a>,
 }
 
-pub struct Stop<'a> {
+pub struct PathNode<'a> {
     pub table: Table<'a>,
     /// `None` for a collection. Empty where there is one row without a key being given.
     pub key: Option<Vec<Value>>,
 }
 
 #[derive(Clone, Copy)]
-pub enum End<'a> {
+pub enum Addressed<'a> {
     Rows,
     Count,
     Property(&'a Field),
@@ -33,7 +33,7 @@ pub enum End<'a> {
     Raw(&'a Field),
 }
 
-pub enum Found {
+pub enum ResourceData {
     Many {
         rows: Vec<Record>,
         total: Option<u64>,
@@ -103,9 +103,9 @@ impl<'a> Resource<'a> {
         };
         let mut resource = Self {
             arguments,
-            root: Stop { table, key },
-            way: Vec::new(),
-            end: End::Rows,
+            root: PathNode { table, key },
+            navigations: Vec::new(),
+            addressed: Addressed::Rows,
         };
         for segment in &path[1..] {
             resource.advance(segment, binder)?;
@@ -113,37 +113,37 @@ impl<'a> Resource<'a> {
         Ok(resource)
     }
 
-    pub fn last(&self) -> &Stop<'a> {
-        self.way.last().map_or(&self.root, |(_, stop)| stop)
+    pub fn last(&self) -> &PathNode<'a> {
+        self.navigations.last().map_or(&self.root, |(_, node)| node)
     }
 
-    /// Whether the answer is a page. Everything else is read as one row and its expansions.
+    /// Whether the response is a page. Everything else is read as one row and its expansions.
     pub fn is_paged(&self) -> bool {
         self.root.key.is_none()
     }
 
     fn advance<'t>(&mut self, segment: &'t Segment<'t>, binder: &mut Binder<'t>) -> Result<()> {
-        let Stop { table, key: one } = self.last();
+        let PathNode { table, key: one } = self.last();
         let (table, many) = (*table, one.is_none());
         let bare = segment.arguments.is_none();
-        self.end = match (self.end, segment.name) {
-            (End::Rows, "$count") if many => End::Count,
-            (End::Property(field), "$value") if bare => End::Raw(field),
-            (End::Rows, "$ref" | "$each") | (End::Property(_), "$count") => {
+        self.addressed = match (self.addressed, segment.name) {
+            (Addressed::Rows, "$count") if many => Addressed::Count,
+            (Addressed::Property(field), "$value") if bare => Addressed::Raw(field),
+            (Addressed::Rows, "$ref" | "$each") | (Addressed::Property(_), "$count") => {
                 return Err(unsupported(format_args!("{} here", segment.name)));
             }
-            (End::Rows, name) if many => {
+            (Addressed::Rows, name) if many => {
                 return Err(Error::not_found(format!(
                     "'{name}' cannot follow a collection; give a key first, as in {}(1)/{name}",
                     table.name()
                 )));
             }
-            (End::Rows, name) => match table.property(name).map_err(as_not_found)? {
-                Property::Field(field) if bare => End::Property(field),
+            (Addressed::Rows, name) => match table.property(name).map_err(as_not_found)? {
+                Property::Field(field) if bare => Addressed::Property(field),
                 Property::Navigation(relation, table) if relation.many || bare => {
                     let key = key(table, segment, binder)?.or((!relation.many).then(Vec::new));
-                    self.way.push((relation, Stop { table, key }));
-                    End::Rows
+                    self.navigations.push((relation, PathNode { table, key }));
+                    Addressed::Rows
                 }
                 _ => return Err(Error::bad_request(format!("'{name}' takes no key"))),
             },
@@ -156,11 +156,11 @@ impl<'a> Resource<'a> {
         Ok(())
     }
 
-    /// Follows the way through the expansions of the response.
-    pub fn find(&self, response: Response) -> Result<Found> {
+    /// Follows the navigations through the expansions of the response.
+    pub fn find(&self, response: Response) -> Result<ResourceData> {
         if self.is_paged() {
             let page = response.into_page()?;
-            return Ok(Found::Many {
+            return Ok(ResourceData::Many {
                 rows: page.rows,
                 total: page.total,
                 cursor: page.next,
@@ -168,26 +168,26 @@ impl<'a> Resource<'a> {
         }
         let mut row = Some(response.into_row()?.record);
         let mut from = self.root.table;
-        for (relation, stop) in &self.way {
+        for (relation, node) in &self.navigations {
             let mut parent = row.ok_or_else(|| no_row(from))?;
             let mut rows = records(parent.remove(&relation.name));
-            match &stop.key {
+            match &node.key {
                 None => {
                     let total = parent.get(&Expansion::of(&relation.name).count_name());
                     let total = total.and_then(|total| total.to_text().parse().ok());
-                    return Ok(Found::Many {
+                    return Ok(ResourceData::Many {
                         rows,
                         total,
                         cursor: None,
                     });
                 }
-                Some(key) if !key.is_empty() && rows.is_empty() => return Err(no_row(stop.table)),
-                Some(_) => (row, from) = (rows.pop(), stop.table),
+                Some(key) if !key.is_empty() && rows.is_empty() => return Err(no_row(node.table)),
+                Some(_) => (row, from) = (rows.pop(), node.table),
             }
         }
-        match (row, self.end) {
-            (None, End::Property(_) | End::Raw(_)) => Err(no_row(from)),
-            (row, _) => Ok(Found::One(row)),
+        match (row, self.addressed) {
+            (None, Addressed::Property(_) | Addressed::Raw(_)) => Err(no_row(from)),
+            (row, _) => Ok(ResourceData::One(row)),
         }
     }
 }

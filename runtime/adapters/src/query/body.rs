@@ -6,10 +6,10 @@ use caprail_model::{
 };
 
 use super::language;
-use crate::dotted::Root;
-use crate::object::Object;
+use crate::field_path::PathRoot;
+use crate::json_object::JsonObject;
 
-pub struct Asked<'a> {
+pub struct QueryBody<'a> {
     pub action: &'a str,
     pub arguments: Record,
     pub query: Query,
@@ -18,9 +18,9 @@ pub struct Asked<'a> {
     pub expand_paths: Vec<String>,
 }
 
-pub fn read<'a>(body: &'a Value, session: &dyn Session) -> Result<Asked<'a>> {
+pub fn read<'a>(body: &'a Value, session: &dyn Session) -> Result<QueryBody<'a>> {
     let members = ["rootType", "query", "page", "sort", "realm", "arguments"];
-    let body = Object::of(body, "the body", &members)?;
+    let body = JsonObject::of(body, "the body", &members)?;
     let tenant = session.tenant().as_str();
     if let Some(realm) = body.text("realm")?.filter(|realm| *realm != tenant) {
         let message = format!("the realm '{realm}' is not the caller's tenant; leave it out");
@@ -28,7 +28,7 @@ pub fn read<'a>(body: &'a Value, session: &dyn Session) -> Result<Asked<'a>> {
     }
     let action = body.required("rootType", "the name of an Action")?;
     let surface = session.surface();
-    let root = Root {
+    let root = PathRoot {
         surface,
         action: surface.action(action)?,
     };
@@ -51,7 +51,7 @@ pub fn read<'a>(body: &'a Value, session: &dyn Session) -> Result<Asked<'a>> {
             .transpose()?
             .unwrap_or_default(),
     };
-    Ok(Asked {
+    Ok(QueryBody {
         action,
         arguments: match body.get("arguments") {
             Some(Value::Record(arguments)) => Record::clone(arguments),
@@ -65,7 +65,7 @@ pub fn read<'a>(body: &'a Value, session: &dyn Session) -> Result<Asked<'a>> {
 }
 
 fn paging(page: &Value) -> Result<Paging> {
-    let page = Object::of(page, "page", &["limit", "skip", "after", "count"])?;
+    let page = JsonObject::of(page, "page", &["limit", "skip", "after", "count"])?;
     Ok(Paging {
         limit: page.number("limit")?,
         offset: page.number("skip")?.unwrap_or(0),
@@ -74,7 +74,7 @@ fn paging(page: &Value) -> Result<Paging> {
     })
 }
 
-fn sorts(root: Root<'_>, list: &Value) -> Result<Vec<Sort>> {
+fn sorts(root: PathRoot<'_>, list: &Value) -> Result<Vec<Sort>> {
     let items = match list {
         Value::List(items) if items.len() <= limits::LIST_ITEMS => items,
         _ => {
@@ -85,7 +85,7 @@ fn sorts(root: Root<'_>, list: &Value) -> Result<Vec<Sort>> {
         }
     };
     let sort = |item| {
-        let item = Object::of(item, "an item of sort", &["field", "dir"])?;
+        let item = JsonObject::of(item, "an item of sort", &["field", "dir"])?;
         let direction = match item.text("dir")?.map(str::to_ascii_uppercase).as_deref() {
             None | Some("ASC") => Direction::Ascending,
             Some("DESC") => Direction::Descending,

@@ -4,10 +4,10 @@ use caprail_model::{Condition, Result, Selection, limits};
 
 use super::predicate;
 use super::scanner::Scanner;
-use crate::dotted::{Reach, Root};
-use crate::projection;
+use crate::field_path::{PathRoot, ResolvedPath};
+use crate::selection;
 
-const ENDS_A_NAME: &str = "(){}[],\":!<>=~^*&|";
+const NAME_DELIMITERS: &str = "(){}[],\":!<>=~^*&|";
 
 #[derive(Debug)]
 pub struct Parsed {
@@ -18,7 +18,7 @@ pub struct Parsed {
 }
 
 /// Names are resolved as they are read, so that a wrong one is reported with its position.
-pub fn parse(root: Root<'_>, text: &str) -> Result<Parsed> {
+pub fn parse(root: PathRoot<'_>, text: &str) -> Result<Parsed> {
     let mut parser = Parser {
         scanner: Scanner::new(text),
         root,
@@ -32,7 +32,7 @@ pub fn parse(root: Root<'_>, text: &str) -> Result<Parsed> {
     let filter = if parser.scanner.at_end() {
         None
     } else {
-        parser.any()?
+        parser.disjunction()?
     };
     if !parser.scanner.at_end() {
         return Err(parser
@@ -50,7 +50,7 @@ pub fn parse(root: Root<'_>, text: &str) -> Result<Parsed> {
 struct Parser<'t, 's> {
     scanner: Scanner<'t>,
     /// The rows that names refer to at this point.
-    root: Root<'s>,
+    root: PathRoot<'s>,
     depth: usize,
     terms: usize,
     /// Whether this point is inside `relation:{ }`.
@@ -62,40 +62,40 @@ struct Parser<'t, 's> {
 
 #[derive(Default)]
 struct Fields<'s> {
-    kept: Vec<Reach<'s>>,
-    omitted: Vec<Reach<'s>>,
+    kept: Vec<ResolvedPath<'s>>,
+    omitted: Vec<ResolvedPath<'s>>,
 }
 
 impl Fields<'_> {
     fn apply(&self, select: &mut Selection) {
-        projection::keep(select, &self.kept);
+        selection::keep(select, &self.kept);
         for path in &self.omitted {
-            projection::omit(select, path);
+            selection::omit(select, path);
         }
     }
 }
 
 /// Each rule gives `None` for text that holds directives and no condition.
 impl<'t, 's> Parser<'t, 's> {
-    fn any(&mut self) -> Result<Option<Condition>> {
+    fn disjunction(&mut self) -> Result<Option<Condition>> {
         let start = self.scanner.mark();
-        let first = self.all()?;
-        if !self.scanner.takes(&["||"]) {
+        let first = self.conjunction()?;
+        if !self.scanner.eat(&["||"]) {
             return Ok(first);
         }
-        let mut alternatives = vec![needed(first, start)?];
+        let mut alternatives = vec![require_condition(first, start)?];
         loop {
             let start = self.scanner.mark();
-            alternatives.push(needed(self.all()?, start)?);
-            if !self.scanner.takes(&["||"]) {
+            alternatives.push(require_condition(self.conjunction()?, start)?);
+            if !self.scanner.eat(&["||"]) {
                 return Ok(Some(Condition::Or(alternatives)));
             }
         }
     }
 
-    fn all(&mut self) -> Result<Option<Condition>> {
+    fn conjunction(&mut self) -> Result<Option<Condition>> {
         let mut conditions = Vec::from_iter(self.term()?);
-        while self.scanner.takes(&["&&"]) {
+        while self.scanner.eat(&["&&"]) {
             conditions.extend(self.term()?);
         }
         Ok(Condition::all_of(conditions))
@@ -103,21 +103,21 @@ impl<'t, 's> Parser<'t, 's> {
 
     fn term(&mut self) -> Result<Option<Condition>> {
         let start = self.scanner.mark();
-        if self.scanner.takes(&["!!"]) {
+        if self.scanner.eat(&["!!"]) {
             let inner = self.nested(Self::term)?;
-            return needed(inner, start).map(|condition| Some(!condition));
+            return require_condition(inner, start).map(|condition| Some(!condition));
         }
-        if self.scanner.takes(&["("]) {
-            let inner = self.nested(Self::any)?;
+        if self.scanner.eat(&["("]) {
+            let inner = self.nested(Self::disjunction)?;
             return self.scanner.expect(")", "&&, || or )").map(|()| inner);
         }
         self.count()?;
-        if self.scanner.takes(&["text", "("]) {
+        if self.scanner.eat(&["text", "("]) {
             return self.search().map(Some);
         }
-        if self.scanner.takes(&["expand", "("]) {
+        if self.scanner.eat(&["expand", "("]) {
             self.expansion()?;
-        } else if self.scanner.takes(&["fields", ":", "["]) {
+        } else if self.scanner.eat(&["fields", ":", "["]) {
             let mut fields = std::mem::take(&mut self.fields);
             self.field_list(self.root, &mut fields)?;
             self.fields = fields;
@@ -125,7 +125,7 @@ impl<'t, 's> Parser<'t, 's> {
             return self.test().map(Some);
         }
         if self.related {
-            return Err(start.refuse("expand and fields cannot stand inside { }; move them out"));
+            return Err(start.error("expand and fields cannot stand inside { }; move them out"));
         }
         Ok(None)
     }
@@ -133,23 +133,23 @@ impl<'t, 's> Parser<'t, 's> {
     fn test(&mut self) -> Result<Condition> {
         let (start, path) = self.path("a condition, such as Name:value")?;
         self.scanner.expect(":", "a colon after the field")?;
-        if !self.scanner.takes(&["{"]) {
-            let subject = self
+        if !self.scanner.eat(&["{"]) {
+            let target = self
                 .root
-                .reach(&path)
+                .resolve(&path)
                 .map_err(|error| start.locate(error))?;
-            return predicate::read(&mut self.scanner, &subject);
+            return predicate::read(&mut self.scanner, &target);
         }
-        let reach = self
+        let resolved = self
             .root
             .relations(&path)
             .map_err(|error| start.locate(error))?;
         let outer = (self.root, self.related);
-        (self.root, self.related) = (reach.end, true);
-        let inner = needed(self.nested(Self::any)?, start)?;
+        (self.root, self.related) = (resolved.target, true);
+        let inner = require_condition(self.nested(Self::disjunction)?, start)?;
         (self.root, self.related) = outer;
         self.scanner.expect("}", "&&, || or }")?;
-        Ok(Condition::Any(reach.path(), Box::new(inner)))
+        Ok(Condition::Any(resolved.path(), Box::new(inner)))
     }
 
     fn search(&mut self) -> Result<Condition> {
@@ -166,22 +166,22 @@ impl<'t, 's> Parser<'t, 's> {
     fn expansion(&mut self) -> Result<()> {
         let (start, path) = self.path("a relation")?;
         let written = self.scanner.since(start).to_owned();
-        let reach = self
+        let resolved = self
             .root
             .relations(&path)
             .map_err(|error| start.locate(error))?;
         let mut fields = Fields::default();
-        if self.scanner.takes(&[","]) {
-            if !self.scanner.takes(&["fields", ":", "["]) {
+        if self.scanner.eat(&[","]) {
+            if !self.scanner.eat(&["fields", ":", "["]) {
                 return Err(self
                     .scanner
                     .mark()
                     .expected("fields:[...]; each relation takes its own expand"));
             }
-            self.field_list(reach.end, &mut fields)?;
+            self.field_list(resolved.target, &mut fields)?;
         }
         self.scanner.expect(")", ")")?;
-        fields.apply(projection::expand(&mut self.select, &reach.relations));
+        fields.apply(selection::expand(&mut self.select, &resolved.relations));
         if !self.expand_paths.contains(&written) {
             self.expand_paths.push(written);
         }
@@ -189,19 +189,19 @@ impl<'t, 's> Parser<'t, 's> {
     }
 
     /// What follows `fields:[`. A name with no sign is kept.
-    fn field_list(&mut self, root: Root<'s>, fields: &mut Fields<'s>) -> Result<()> {
+    fn field_list(&mut self, root: PathRoot<'s>, fields: &mut Fields<'s>) -> Result<()> {
         loop {
             self.count()?;
-            let omitted = !self.scanner.takes(&["+"]) && self.scanner.takes(&["-"]);
+            let omitted = !self.scanner.eat(&["+"]) && self.scanner.eat(&["-"]);
             let (start, path) = self.path("a field")?;
-            let reach = root.reach(&path).map_err(|error| start.locate(error))?;
+            let resolved = root.resolve(&path).map_err(|error| start.locate(error))?;
             if omitted {
                 &mut fields.omitted
             } else {
                 &mut fields.kept
             }
-            .push(reach);
-            if !self.scanner.takes(&[","]) {
+            .push(resolved);
+            if !self.scanner.eat(&[","]) {
                 return self.scanner.expect("]", "a comma or ]");
             }
         }
@@ -214,8 +214,8 @@ impl<'t, 's> Parser<'t, 's> {
         loop {
             if let Some(quoted) = self.scanner.string()? {
                 path.push_str(&quoted);
-            } else if !self.scanner.touches("[*]") {
-                match self.scanner.word(ENDS_A_NAME) {
+            } else if !self.scanner.eat_adjacent("[*]") {
+                match self.scanner.word(NAME_DELIMITERS) {
                     "" if path.is_empty() => return Err(start.expected(what)),
                     "" => return Ok((start, path)),
                     word => path.push_str(word),
@@ -233,7 +233,7 @@ impl<'t, 's> Parser<'t, 's> {
                 "the query is nested deeper than the limit of {}",
                 limits::NESTING
             );
-            return Err(self.scanner.refuse(&cause));
+            return Err(self.scanner.error(&cause));
         }
         self.depth += 1;
         let inner = rule(self)?;
@@ -250,12 +250,12 @@ impl<'t, 's> Parser<'t, 's> {
             "the query has more terms than the limit of {}",
             limits::LIST_ITEMS
         );
-        Err(self.scanner.refuse(&cause))
+        Err(self.scanner.error(&cause))
     }
 }
 
-fn needed(condition: Option<Condition>, start: Scanner<'_>) -> Result<Condition> {
-    condition.ok_or_else(|| start.refuse("expand and fields are no conditions; join them with &&"))
+fn require_condition(condition: Option<Condition>, start: Scanner<'_>) -> Result<Condition> {
+    condition.ok_or_else(|| start.error("expand and fields are no conditions; join them with &&"))
 }
 
 #[cfg(test)]

@@ -11,18 +11,18 @@ use caprail_model::{
 use http::Method;
 use serde_json::json;
 
-use crate::shell::{Exchange, Reply, accept, error_reply, reply};
+use crate::http::{Exchange, Reply, accept, error_reply, reply};
 
 pub async fn serve(exchange: &Exchange) -> Result<Reply> {
-    answer(exchange).await.map_err(|error| match error.kind {
+    run(exchange).await.map_err(|error| match error.kind {
         ErrorKind::UnknownRelation => Error::unprocessable(error.message),
         _ => error,
     })
 }
 
-async fn answer(exchange: &Exchange) -> Result<Reply> {
+async fn run(exchange: &Exchange) -> Result<Reply> {
     let session = exchange.open().await?;
-    let plans = match exchange.raw_segments().collect::<Vec<_>>()[..] {
+    let explains = match exchange.raw_segments().collect::<Vec<_>>()[..] {
         ["plan"] => true,
         ["find"] => false,
         _ => {
@@ -39,22 +39,22 @@ async fn answer(exchange: &Exchange) -> Result<Reply> {
         return Err(Error::bad_request(message));
     }
     let body = exchange.json(limits::BODY_BYTES).await?;
-    let asked = body::read(&body, &session)?;
+    let parsed = body::read(&body, &session)?;
     let request = Request {
-        action: asked.action.into(),
-        arguments: asked.arguments,
-        operation: if plans {
-            Operation::Explain(asked.query)
+        action: parsed.action.into(),
+        arguments: parsed.arguments,
+        operation: if explains {
+            Operation::Explain(parsed.query)
         } else {
-            Operation::List(asked.query)
+            Operation::List(parsed.query)
         },
     };
     let response = session.execute(request).await?;
-    Ok(if plans {
-        plan(&asked.expand_paths, &response.into_steps()?)
+    Ok(if explains {
+        plan(&parsed.expand_paths, &response.into_steps()?)
     } else {
         let numbers = accept::numbers(exchange.headers());
-        collection(asked.text, &response.into_page()?, numbers)
+        collection(parsed.text, &response.into_page()?, numbers)
     })
 }
 
@@ -72,7 +72,7 @@ fn plan(expand_paths: &[String], steps: &[PlanStep]) -> Reply {
 }
 
 fn collection(filter: &str, page: &Page, numbers: Numbers) -> Reply {
-    let mut facts = json!({
+    let mut members = json!({
         "offset": page.offset,
         "limit": page.limit,
         "rowCount": page.rows.len(),
@@ -80,10 +80,10 @@ fn collection(filter: &str, page: &Page, numbers: Numbers) -> Reply {
         "next": page.next,
     });
     if let Some(total) = page.total {
-        facts["totalCount"] = total.into();
+        members["totalCount"] = total.into();
     }
     // The rows go in as bytes, in place of the closing brace, so that no number passes through a float.
-    let mut out = facts.to_string().into_bytes();
+    let mut out = members.to_string().into_bytes();
     out.pop();
     out.extend_from_slice(br#","rows":"#);
     reply::write_rows(&mut out, &page.rows, numbers);

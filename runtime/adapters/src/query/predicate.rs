@@ -5,7 +5,7 @@ use caprail_model::{
 };
 
 use super::scanner::Scanner;
-use crate::dotted::Reach;
+use crate::field_path::ResolvedPath;
 
 const ORDERINGS: [(&str, Comparison); 4] = [
     ("<=", Comparison::Le),
@@ -13,45 +13,48 @@ const ORDERINGS: [(&str, Comparison); 4] = [
     ("<", Comparison::Lt),
     (">", Comparison::Gt),
 ];
-const ENDS_A_WORD: &str = "(){}[],\"*~";
+const WORD_DELIMITERS: &str = "(){}[],\"*~";
 
 enum Operand {
     Literal(Value),
     Pattern(Pattern, Case),
 }
 
-/// Reads the test of what `subject` reaches.
-pub fn read(scanner: &mut Scanner<'_>, subject: &Reach<'_>) -> Result<Condition> {
+/// Reads the test of what `target` reaches.
+pub fn read(scanner: &mut Scanner<'_>, target: &ResolvedPath<'_>) -> Result<Condition> {
     let start = scanner.mark();
-    let negated = scanner.touches("!");
-    if scanner.touches("~") {
-        return Ok(subject.present(!negated));
+    let negated = scanner.eat_adjacent("!");
+    if scanner.eat_adjacent("~") {
+        return Ok(target.has_value(!negated));
     }
-    let field = || match subject.field {
-        Some(_) => Ok(subject.path()),
+    let field = || match target.field {
+        Some(_) => Ok(target.path()),
         None => Err(start.expected("~, null or { query } after a relation")),
     };
-    let holding = |test: &dyn Fn(Expr) -> Condition| match negated {
-        true => field().map(|_| subject.meeting(|field| !test(field))),
+    let condition = |test: &dyn Fn(Expr) -> Condition| match negated {
+        true => field().map(|_| target.condition(|field| !test(field))),
         false => field().map(|path| test(Expr::Field(path))),
     };
-    if scanner.touches("^") {
+    if scanner.eat_adjacent("^") {
         let values = list(scanner)?;
-        return holding(&|field| Condition::In(field, values.clone()));
+        return condition(&|field| Condition::In(field, values.clone()));
     }
-    if let Some((_, ordering)) = ORDERINGS.iter().find(|(sign, _)| scanner.touches(sign)) {
+    if let Some((_, ordering)) = ORDERINGS
+        .iter()
+        .find(|(sign, _)| scanner.eat_adjacent(sign))
+    {
         let bound = Expr::Literal(literal(scanner)?);
-        return holding(&|field| Condition::Compare(field, *ordering, bound.clone()));
+        return condition(&|field| Condition::Compare(field, *ordering, bound.clone()));
     }
-    if scanner.touches("=") {
-        return Err(start.refuse("equality is written f:v, and its opposite f:!v, with no ="));
+    if scanner.eat_adjacent("=") {
+        return Err(start.error("equality is written f:v, and its opposite f:!v, with no ="));
     }
     match operand(scanner)? {
-        Operand::Literal(Value::Null) => Ok(subject.present(negated)),
+        Operand::Literal(Value::Null) => Ok(target.has_value(negated)),
         Operand::Literal(value) if negated => Ok(Condition::field(field()?, Comparison::Ne, value)),
         Operand::Literal(value) => Ok(Condition::field(field()?, Comparison::Eq, value)),
         Operand::Pattern(pattern, case) => {
-            holding(&|field| Condition::Matches(field, pattern.clone(), case))
+            condition(&|field| Condition::Matches(field, pattern.clone(), case))
         }
     }
 }
@@ -59,17 +62,17 @@ pub fn read(scanner: &mut Scanner<'_>, subject: &Reach<'_>) -> Result<Condition>
 fn list(scanner: &mut Scanner<'_>) -> Result<Vec<Value>> {
     scanner.expect("[", "[ and a list of values")?;
     let mut values = Vec::new();
-    if scanner.takes(&["]"]) {
+    if scanner.eat(&["]"]) {
         return Ok(values);
     }
     while values.len() < limits::LIST_ITEMS {
         values.push(literal(scanner)?);
-        if !scanner.takes(&[","]) {
+        if !scanner.eat(&[","]) {
             return scanner.expect("]", "a comma or ]").map(|()| values);
         }
     }
     let limit = limits::LIST_ITEMS;
-    Err(scanner.refuse(&format!(
+    Err(scanner.error(&format!(
         "the list has more items than the limit of {limit}"
     )))
 }
@@ -79,7 +82,7 @@ fn literal(scanner: &mut Scanner<'_>) -> Result<Value> {
     match operand(scanner)? {
         Operand::Literal(value) => Ok(value),
         Operand::Pattern(..) => {
-            Err(start.refuse("a pattern cannot stand here; for the character *, use quotes"))
+            Err(start.error("a pattern cannot stand here; for the character *, use quotes"))
         }
     }
 }
@@ -87,19 +90,19 @@ fn literal(scanner: &mut Scanner<'_>) -> Result<Value> {
 /// Words, strings and stars that touch each other make one operand: `*"rock and"*`.
 fn operand(scanner: &mut Scanner<'_>) -> Result<Operand> {
     let start = scanner.mark();
-    if scanner.touches("#") {
+    if scanner.eat_adjacent("#") {
         return number(scanner, start).map(Operand::Literal);
     }
-    let mut pieces = Vec::new();
+    let mut tokens = Vec::new();
     loop {
         if let Some(text) = scanner.string()? {
-            pieces.extend(text.chars().map(PatternToken::Char));
-        } else if scanner.touches("*") {
-            pieces.push(PatternToken::Run);
+            tokens.extend(text.chars().map(PatternToken::Char));
+        } else if scanner.eat_adjacent("*") {
+            tokens.push(PatternToken::Run);
         } else {
-            match scanner.word(ENDS_A_WORD) {
+            match scanner.word(WORD_DELIMITERS) {
                 "" => break,
-                word => pieces.extend(word.chars().map(PatternToken::Char)),
+                word => tokens.extend(word.chars().map(PatternToken::Char)),
             }
         }
     }
@@ -108,23 +111,23 @@ fn operand(scanner: &mut Scanner<'_>) -> Result<Operand> {
         "null" => return Ok(Operand::Literal(Value::Null)),
         _ => {}
     }
-    let character = |piece: &PatternToken| match piece {
+    let character = |token: &PatternToken| match token {
         PatternToken::Char(character) => Some(*character),
         _ => None,
     };
-    let text: Option<String> = pieces.iter().map(character).collect();
+    let text: Option<String> = tokens.iter().map(character).collect();
     Ok(match (text, case(scanner)?) {
         (Some(text), None | Some(Case::Exact)) => Operand::Literal(text.into()),
-        (_, case) => Operand::Pattern(Pattern(pieces), case.unwrap_or(Case::Ignored)),
+        (_, case) => Operand::Pattern(Pattern(tokens), case.unwrap_or(Case::Ignored)),
     })
 }
 
 fn case(scanner: &mut Scanner<'_>) -> Result<Option<Case>> {
     let start = *scanner;
-    if !scanner.takes(&["~"]) {
+    if !scanner.eat(&["~"]) {
         return Ok(None);
     }
-    match scanner.word(ENDS_A_WORD) {
+    match scanner.word(WORD_DELIMITERS) {
         "cs" => Ok(Some(Case::Exact)),
         "ci" => Ok(Some(Case::Ignored)),
         _ => Err(start.expected("~cs or ~ci; for the character ~, use quotes")),
@@ -133,11 +136,11 @@ fn case(scanner: &mut Scanner<'_>) -> Result<Option<Case>> {
 
 /// What follows the first `#`.
 fn number(scanner: &mut Scanner<'_>, start: Scanner<'_>) -> Result<Value> {
-    if scanner.touches("#") {
-        let digits = Some(scanner.word(ENDS_A_WORD)).filter(|it| it.len() <= limits::DIGITS);
+    if scanner.eat_adjacent("#") {
+        let digits = Some(scanner.word(WORD_DELIMITERS)).filter(|it| it.len() <= limits::DIGITS);
         let number = digits.and_then(Decimal::parse).map(Value::Decimal);
         return number.ok_or_else(|| start.expected("a number after ##, such as ##19.99"));
     }
-    let number = scanner.word(ENDS_A_WORD).parse().map(Value::Integer);
+    let number = scanner.word(WORD_DELIMITERS).parse().map(Value::Integer);
     number.map_err(|_| start.expected("an integer after #; a decimal is written ##19.99"))
 }

@@ -2,7 +2,7 @@
 
 use caprail_model::{Error, Result};
 
-use crate::quoted;
+use crate::quoted_string;
 
 /// How much of the query an error quotes.
 const EXCERPT: usize = 24;
@@ -18,7 +18,7 @@ impl<'a> Scanner<'a> {
         Self { text, rest: text }
     }
 
-    /// Skips spaces, and marks the place for a later error.
+    /// Skips spaces, and marks the position for a later error.
     pub fn mark(&mut self) -> Self {
         self.rest = self.rest.trim_start();
         *self
@@ -34,18 +34,18 @@ impl<'a> Scanner<'a> {
     }
 
     /// Takes `token` if it comes next, with no space before it.
-    pub fn touches(&mut self, token: &str) -> bool {
+    pub fn eat_adjacent(&mut self, token: &str) -> bool {
         let after = self.rest.strip_prefix(token);
         self.rest = after.unwrap_or(self.rest);
         after.is_some()
     }
 
     /// Takes all the tokens if they come next, with any spaces before each. Otherwise takes nothing.
-    pub fn takes(&mut self, tokens: &[&str]) -> bool {
+    pub fn eat(&mut self, tokens: &[&str]) -> bool {
         let mut ahead = *self;
         let all = tokens.iter().all(|token| {
             ahead.mark();
-            ahead.touches(token)
+            ahead.eat_adjacent(token)
         });
         if all {
             *self = ahead;
@@ -54,7 +54,7 @@ impl<'a> Scanner<'a> {
     }
 
     pub fn expect(&mut self, token: &str, what: &str) -> Result<()> {
-        if self.takes(&[token]) {
+        if self.eat(&[token]) {
             return Ok(());
         }
         Err(self.mark().expected(what))
@@ -83,29 +83,29 @@ impl<'a> Scanner<'a> {
             return Ok(None);
         };
         let (text, rest) =
-            quoted::read(inside).ok_or_else(|| self.refuse("the quote never closes"))?;
+            quoted_string::parse(inside).ok_or_else(|| self.error("the quote never closes"))?;
         self.rest = rest;
         Ok(Some(text))
     }
 
     pub fn expected(&self, what: &str) -> Error {
-        self.refuse(&format!("expected {what}"))
+        self.error(&format!("expected {what}"))
     }
 
-    pub fn refuse(&self, cause: &str) -> Error {
+    pub fn error(&self, cause: &str) -> Error {
         self.locate(Error::bad_request(cause))
     }
 
-    /// Puts this place before the error's message. Positions count characters from 1.
+    /// Puts this position before the error's message. Positions count characters from 1.
     pub fn locate(&self, error: Error) -> Error {
         let position = self.since(Self::new(self.text)).chars().count() + 1;
         let excerpt: String = self.rest.chars().take(EXCERPT).collect();
-        let place = match excerpt.as_str() {
+        let location = match excerpt.as_str() {
             "" => "its end".to_owned(),
             _ => format!("'{excerpt}'"),
         };
         let message = format!(
-            "position {position} of the query, at {place}: {}",
+            "position {position} of the query, at {location}: {}",
             error.message
         );
         Error { message, ..error }

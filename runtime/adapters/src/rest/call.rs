@@ -4,8 +4,8 @@ use caprail_model::{Numbers, Operation, Query, Record, Request, Response, Result
 
 use super::options;
 use super::routes::Target;
-use crate::dotted::Root;
-use crate::shell::Exchange;
+use crate::field_path::PathRoot;
+use crate::http::Exchange;
 
 pub struct Call<'a> {
     pub exchange: &'a Exchange,
@@ -15,8 +15,8 @@ pub struct Call<'a> {
 }
 
 impl<'a> Call<'a> {
-    pub fn root(&self) -> Root<'a> {
-        Root {
+    pub fn root(&self) -> PathRoot<'a> {
+        PathRoot {
             surface: self.session.surface(),
             action: self.target.action,
         }

@@ -5,7 +5,7 @@
 
 use caprail_model::{Decimal, Name, Record, Result, Selection, Value};
 
-use crate::dotted::Root;
+use crate::field_path::PathRoot;
 
 /// What a spreadsheet takes for the start of a formula.
 const FORMULA: [char; 8] = ['=', '+', '-', '@', '＝', '＋', '－', '＠'];
@@ -20,7 +20,7 @@ struct Column {
 }
 
 impl Columns {
-    pub fn new(root: Root<'_>, members: &[Name], select: &Selection) -> Result<Self> {
+    pub fn new(root: PathRoot<'_>, members: &[Name], select: &Selection) -> Result<Self> {
         let mut columns = Vec::new();
         for (member, name) in members.iter().enumerate() {
             let paths = paths(root, name, select)?.into_iter();
@@ -55,14 +55,14 @@ impl Column {
 }
 
 /// The columns that one member of a record gives.
-fn paths(root: Root<'_>, member: &Name, select: &Selection) -> Result<Vec<Vec<Name>>> {
+fn paths(root: PathRoot<'_>, member: &Name, select: &Selection) -> Result<Vec<Vec<Name>>> {
     let expansion = select.expand.iter().find(|it| it.alias == *member);
     let (inner, select) = match (
         expansion,
         root.action.relations.iter().find(|it| it.name == *member),
     ) {
         (Some(expansion), Some(relation)) if !relation.many => {
-            (root.behind(relation)?, &expansion.query.select)
+            (root.related(relation)?, &expansion.query.select)
         }
         _ => return Ok(vec![vec![member.clone()]]),
     };

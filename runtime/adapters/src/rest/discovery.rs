@@ -7,7 +7,7 @@ use serde_json::json;
 use super::routes;
 use crate::identifiers::{Identifiers, Names};
 
-struct Document(Bytes);
+struct CachedDiscovery(Bytes);
 
 pub fn document(surface: &Surface) -> Bytes {
     let document = surface.derived(|surface| {
@@ -19,7 +19,7 @@ pub fn document(surface: &Surface) -> Bytes {
             "description": surface.description,
             "actions": actions.map(|it| action(it, &identifiers)).collect::<Vec<_>>(),
         });
-        Document(json!({"success": true, "data": data}).to_string().into())
+        CachedDiscovery(json!({"success": true, "data": data}).to_string().into())
     });
     document.0.clone()
 }

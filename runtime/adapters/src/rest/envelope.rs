@@ -1,13 +1,13 @@
-//! The envelope of a successful answer. Rows are written straight into its bytes.
+//! The envelope of a successful response. Rows are written straight into its bytes.
 
 use caprail_model::{Numbers, Page, Record, write_json_string};
 use http::header::VARY;
 use http::{HeaderValue, StatusCode};
 
-use crate::shell::{Reply, reply};
+use crate::http::{Reply, reply};
 
 pub fn page(page: &Page, numbers: Numbers) -> Reply {
-    enclose(StatusCode::OK, |out| {
+    wrap(StatusCode::OK, |out| {
         reply::write_rows(out, &page.rows, numbers);
         write_count(out, r#","page":{"limit":"#, page.limit);
         write_count(out, r#","offset":"#, page.offset);
@@ -24,17 +24,17 @@ pub fn page(page: &Page, numbers: Numbers) -> Reply {
 }
 
 pub fn row(status: StatusCode, record: &Record, numbers: Numbers) -> Reply {
-    enclose(status, |out| record.write_json(out, numbers))
+    wrap(status, |out| record.write_json(out, numbers))
 }
 
 pub fn created(rows: &[Record], numbers: Numbers) -> Reply {
-    enclose(StatusCode::CREATED, |out| {
+    wrap(StatusCode::CREATED, |out| {
         reply::write_rows(out, rows, numbers)
     })
 }
 
 pub fn outcome(affected: u64, rows: &[Record], numbers: Numbers) -> Reply {
-    enclose(StatusCode::OK, |out| {
+    wrap(StatusCode::OK, |out| {
         write_count(out, r#"{"affected":"#, affected);
         out.extend_from_slice(br#","rows":"#);
         reply::write_rows(out, rows, numbers);
@@ -42,7 +42,7 @@ pub fn outcome(affected: u64, rows: &[Record], numbers: Numbers) -> Reply {
     })
 }
 
-/// The answer depends on `Accept`, for its format and for its numbers.
+/// The response depends on `Accept`, for its format and for its numbers.
 pub fn negotiated(mut reply: Reply) -> Reply {
     reply
         .headers_mut()
@@ -50,7 +50,7 @@ pub fn negotiated(mut reply: Reply) -> Reply {
     reply
 }
 
-fn enclose(status: StatusCode, data: impl FnOnce(&mut Vec<u8>)) -> Reply {
+fn wrap(status: StatusCode, data: impl FnOnce(&mut Vec<u8>)) -> Reply {
     let mut out = Vec::with_capacity(512);
     out.extend_from_slice(br#"{"success":true,"data":"#);
     data(&mut out);

@@ -8,7 +8,7 @@ use http::{HeaderMap, StatusCode};
 use super::call::Call;
 use super::csv::Columns;
 use super::envelope;
-use crate::shell::{Reply, accept, reply};
+use crate::http::{Reply, accept, reply};
 
 pub const NDJSON: &str = "application/x-ndjson";
 pub const CSV: &str = "text/csv";
@@ -20,7 +20,7 @@ pub enum Format {
 }
 
 impl Format {
-    /// `None` for a page of JSON, which is also the answer to a caller that accepts none of the three.
+    /// `None` for a page of JSON, which is also the response to a caller that accepts none of the three.
     pub fn wanted(headers: &HeaderMap) -> Option<Self> {
         match accept::choose(headers, &[reply::JSON, NDJSON, CSV])? {
             NDJSON => Some(Self::Ndjson),
@@ -32,7 +32,7 @@ impl Format {
 
 /// A failure before the first rows gets its status. A later one cuts the connection, so that the caller's HTTP client
 /// reports an incomplete body.
-pub async fn answer(
+pub async fn serve(
     call: &Call<'_>,
     format: Format,
     query: Query,

@@ -3,8 +3,8 @@
 use caprail_model::suggest::did_you_mean;
 use caprail_model::{Case, Comparison, Condition, Error, Expr, Pattern, Result, Value};
 
-use super::list::{self, Item};
-use crate::dotted::Root;
+use super::comma_list::{self, Item};
+use crate::field_path::PathRoot;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Operator {
@@ -32,7 +32,7 @@ pub const OPERATORS: [(&str, Operator); 11] = [
 type Bound = (Comparison, Value);
 
 /// The condition that a parameter states. `None` if its name is of neither form.
-pub fn condition(root: Root<'_>, name: &str, value: &str) -> Option<Result<Condition>> {
+pub fn condition(root: PathRoot<'_>, name: &str, value: &str) -> Option<Result<Condition>> {
     let inside = |prefix| name.strip_prefix(prefix)?.strip_suffix(']');
     if let Some(inside) = inside("filter[") {
         return Some(filter(root, name, inside, value));
@@ -41,15 +41,15 @@ pub fn condition(root: Root<'_>, name: &str, value: &str) -> Option<Result<Condi
     Some(range(name, value).and_then(|bounds| within(root, path, bounds)))
 }
 
-fn filter(root: Root<'_>, name: &str, inside: &str, value: &str) -> Result<Condition> {
+fn filter(root: PathRoot<'_>, name: &str, inside: &str, value: &str) -> Result<Condition> {
     let (path, operator) = inside.rsplit_once("][").unwrap_or((inside, "eq"));
     let field = || root.field(path).map(Expr::Field);
     Ok(match named(operator)? {
         Operator::Compare(comparison) => Condition::field(root.field(path)?, comparison, value),
         Operator::Like(case) => Condition::Matches(field()?, Pattern::like(value), case),
-        Operator::In => Condition::In(field()?, list::values(name, value)?),
+        Operator::In => Condition::In(field()?, comma_list::values(name, value)?),
         Operator::Between => within(root, path, between(name, value)?)?,
-        Operator::Null => root.reach(path)?.present(!flag(name, value)?),
+        Operator::Null => root.resolve(path)?.has_value(!flag(name, value)?),
     })
 }
 
@@ -72,13 +72,13 @@ pub fn flag(name: &str, value: &str) -> Result<bool> {
     parsed.map_err(|_| Error::bad_request(format!("{name} takes true or false, not '{value}'")))
 }
 
-fn within(root: Root<'_>, path: &str, mut bounds: Vec<Bound>) -> Result<Condition> {
+fn within(root: PathRoot<'_>, path: &str, mut bounds: Vec<Bound>) -> Result<Condition> {
     let field = root.field(path)?;
     if bounds.len() == 1 {
         let (comparison, value) = bounds.remove(0);
         return Ok(Condition::field(field, comparison, value));
     }
-    Ok(root.reach(path)?.meeting(|field| {
+    Ok(root.resolve(path)?.condition(|field| {
         let test = |(comparison, value)| {
             Condition::Compare(field.clone(), comparison, Expr::Literal(value))
         };
@@ -131,7 +131,7 @@ fn range(name: &str, value: &str) -> Result<Vec<Bound>> {
 fn ends(name: &str, text: &str) -> Result<Option<[Option<Value>; 2]>> {
     let end =
         |item: Item<'_>| (item.quoted || !item.text.is_empty()).then(|| item.text.as_ref().into());
-    let pair = <[Item<'_>; 2]>::try_from(list::items(name, text)?).ok();
+    let pair = <[Item<'_>; 2]>::try_from(comma_list::items(name, text)?).ok();
     Ok(pair.map(|pair| pair.map(end)))
 }
 
@@ -139,7 +139,7 @@ fn ends(name: &str, text: &str) -> Result<Option<[Option<Value>; 2]>> {
 mod tests {
     use super::*;
 
-    fn spelled(value: &str) -> Result<String> {
+    fn describe(value: &str) -> Result<String> {
         let bounds = range("range[F]", value)?.into_iter();
         let bounds =
             bounds.map(|(comparison, end)| format!("{} {}", comparison.name(), end.to_text()));
@@ -160,7 +160,7 @@ mod tests {
             ("(,2)", "lt 2"),
             (r#""(a)","b,c)""#, "ge (a) and le b,c)"),
         ] {
-            assert_eq!(spelled(range).unwrap(), bounds, "{range}");
+            assert_eq!(describe(range).unwrap(), bounds, "{range}");
         }
     }
 
@@ -168,14 +168,14 @@ mod tests {
     fn what_bounds_nothing_or_is_ambiguous_is_refused() {
         for range in ["", ",", "[,]", "1", "1,2,3", "("] {
             assert!(
-                spelled(range)
+                describe(range)
                     .unwrap_err()
                     .message
                     .contains("takes a range")
             );
         }
         assert!(
-            spelled("A,Z (live)")
+            describe("A,Z (live)")
                 .unwrap_err()
                 .message
                 .contains("one end only")

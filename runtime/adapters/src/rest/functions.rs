@@ -1,26 +1,26 @@
-//! A function's three routes, below its path. Their answers have no envelope.
+//! A function's three routes, below its path. Their responses have no envelope.
 
 use caprail_model::{Error, Operation, Paging, Record, Result, Value, limits};
 use http::Method;
 use http::header::LINK;
 
 use super::call::Call;
-use super::routes::Below;
-use super::{envelope, options, versions, write};
-use crate::dotted::Root;
-use crate::shell::{Reply, error_reply, reply, url};
+use super::routes::FunctionRoute;
+use super::{envelope, etag, options, write};
+use crate::field_path::PathRoot;
+use crate::http::{Reply, error_reply, reply, url};
 
 const PAGING: &[&str] = &["limit", "offset", "after"];
 
-pub async fn answer(call: &Call<'_>, below: Below) -> Result<Reply> {
+pub async fn serve(call: &Call<'_>, function_route: FunctionRoute) -> Result<Reply> {
     let exchange = call.exchange;
-    match below {
-        Below::Execute if exchange.method() == Method::POST => execute(call).await,
-        Below::Execute => Ok(error_reply::method_not_allowed(exchange, "POST")),
-        Below::Executions if !exchange.reads() => {
+    match function_route {
+        FunctionRoute::Execute if exchange.method() == Method::POST => execute(call).await,
+        FunctionRoute::Execute => Ok(error_reply::method_not_allowed(exchange, "POST")),
+        FunctionRoute::Executions if !exchange.is_get_or_head() => {
             Ok(error_reply::method_not_allowed(exchange, "GET, HEAD"))
         }
-        Below::Executions => match call.target.key {
+        FunctionRoute::Executions => match call.target.key {
             Some(id) => {
                 paging(call, options::NONE)?;
                 let id = url::decode(id)?.as_ref().into();
@@ -32,7 +32,7 @@ pub async fn answer(call: &Call<'_>, below: Below) -> Result<Reply> {
 }
 
 async fn execute(call: &Call<'_>) -> Result<Reply> {
-    versions::unconditional(call.exchange.headers())?;
+    etag::unconditional(call.exchange.headers())?;
     let (_, mut arguments) = call.options(options::NONE)?;
     let input = input(call.exchange.json(limits::BODY_BYTES).await?)?;
     options::add_input(&mut arguments, call.target.action, input)?;
@@ -64,32 +64,32 @@ async fn one(call: &Call<'_>, arguments: Record, operation: Operation) -> Result
 
 /// With no envelope to hold it, the next page is a `Link`.
 async fn list(call: &Call<'_>) -> Result<Reply> {
-    let asked = paging(call, PAGING)?;
-    let size = asked.limit.map(|limit| format!("&limit={limit}"));
-    let response = call.execute(Record::default(), Operation::Executions(asked));
+    let paging = paging(call, PAGING)?;
+    let size = paging.limit.map(|limit| format!("&limit={limit}"));
+    let response = call.execute(Record::default(), Operation::Executions(paging));
     let page = response.await?.into_page()?;
     let mut out = Vec::new();
     reply::write_rows(&mut out, &page.rows, call.numbers);
-    let answer = reply::json(out);
+    let reply = reply::json(out);
     Ok(match page.next {
         Some(next) => {
             let size = size.unwrap_or_default();
-            let path = call.exchange.own_path();
+            let path = call.exchange.public_path();
             reply::with_header(
-                answer,
+                reply,
                 LINK,
                 &format!(r#"<{path}?after={next}{size}>; rel="next""#),
             )
         }
-        None => answer,
+        None => reply,
     })
 }
 
-/// The function's parameters are no part of a request for its executions, so none can take an option's place.
+/// The function's parameters are no part of a request for its executions, so none can override an option.
 fn paging(call: &Call<'_>, accepted: &[&str]) -> Result<Paging> {
     let mut action = call.target.action.clone();
     action.parameters.clear();
-    let root = Root {
+    let root = PathRoot {
         action: &action,
         ..call.root()
     };

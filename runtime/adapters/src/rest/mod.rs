@@ -1,24 +1,24 @@
 //! REST: an Action is a path, an operation a method, and a query its query string.
 
 mod call;
+mod comma_list;
 mod csv;
 mod discovery;
 mod envelope;
+mod etag;
 mod export;
 pub mod filter;
 mod functions;
-mod list;
 mod openapi;
 pub mod options;
 mod read;
 mod routes;
-mod versions;
 mod write;
 
 use caprail_model::{ActionKind, Error, ErrorKind, Result, Session, Verb};
 use http::Method;
 
-use crate::shell::{Exchange, Reply, accept, error_reply, reply};
+use crate::http::{Exchange, Reply, accept, error_reply, reply};
 use call::Call;
 use routes::{Routes, Target};
 
@@ -27,7 +27,7 @@ pub async fn serve(exchange: &Exchange) -> Result<Reply> {
     let surface = session.surface();
     let segments: Vec<&str> = exchange.raw_segments().collect();
     match segments[..] {
-        [] | ["openapi.json"] if !exchange.reads() => {
+        [] | ["openapi.json"] if !exchange.is_get_or_head() => {
             Ok(error_reply::method_not_allowed(exchange, "GET, HEAD"))
         }
         [] => Ok(reply::json(discovery::document(surface))),
@@ -39,34 +39,34 @@ pub async fn serve(exchange: &Exchange) -> Result<Reply> {
                 target: Routes::of(surface).find(surface, &segments)?,
                 numbers: accept::numbers(exchange.headers()),
             };
-            match call.target.below {
-                Some(below) => Box::pin(functions::answer(&call, below)).await,
-                None => answer(&call).await,
+            match call.target.function_route {
+                Some(function_route) => Box::pin(functions::serve(&call, function_route)).await,
+                None => dispatch(&call).await,
             }
         }
     }
 }
 
-async fn answer(call: &Call<'_>) -> Result<Reply> {
+async fn dispatch(call: &Call<'_>) -> Result<Reply> {
     let method = match call.exchange.method() {
         &Method::HEAD => &Method::GET,
         other => other,
     };
-    // An operation that the caller may not use is still sent: the pipeline knows why not, and audits the refusal.
-    let outcome = match meaning(&call.target, method) {
-        Some(Meaning::Verb(Verb::List)) => read::list(call).await,
-        Some(Meaning::Verb(Verb::Get)) => read::get(call).await,
-        Some(Meaning::Verb(Verb::Create)) => Box::pin(write::create(call)).await,
-        Some(Meaning::Verb(Verb::Update)) => Box::pin(write::update(call)).await,
-        Some(Meaning::Verb(Verb::Delete)) => Box::pin(write::delete(call)).await,
-        Some(Meaning::Run) => Box::pin(write::run(call)).await,
+    // An operation that the caller may not use is still sent: the pipeline knows why not, and audits the rejection.
+    let outcome = match handler(&call.target, method) {
+        Some(Handler::Verb(Verb::List)) => read::list(call).await,
+        Some(Handler::Verb(Verb::Get)) => read::get(call).await,
+        Some(Handler::Verb(Verb::Create)) => Box::pin(write::create(call)).await,
+        Some(Handler::Verb(Verb::Update)) => Box::pin(write::update(call)).await,
+        Some(Handler::Verb(Verb::Delete)) => Box::pin(write::delete(call)).await,
+        Some(Handler::Run) => Box::pin(write::run(call)).await,
         None => Err(Error::new(ErrorKind::MethodNotAllowed, "")),
     };
     match outcome {
         Err(error) if error.kind != ErrorKind::Forbidden && !allows(&call.target, method) => Ok(
             error_reply::method_not_allowed(call.exchange, &allowed(&call.target)),
         ),
-        // The source refused it: a view that takes no writes, say.
+        // The source refused it, for example because a view takes no writes.
         Err(error) if error.kind == ErrorKind::MethodNotAllowed => {
             Ok(error_reply::with_allow(call.exchange, &error, "GET, HEAD"))
         }
@@ -74,12 +74,12 @@ async fn answer(call: &Call<'_>) -> Result<Reply> {
     }
 }
 
-enum Meaning {
+enum Handler {
     Verb(Verb),
     Run,
 }
 
-fn meaning(target: &Target<'_>, method: &Method) -> Option<Meaning> {
+fn handler(target: &Target<'_>, method: &Method) -> Option<Handler> {
     use ActionKind::{Command, Entity, Rows, Single};
     let verb = match (&target.action.kind, target.key.is_some(), method) {
         (Entity(_) | Rows, false, &Method::GET) => Verb::List,
@@ -87,16 +87,16 @@ fn meaning(target: &Target<'_>, method: &Method) -> Option<Meaning> {
         (Entity(_), false, &Method::POST) => Verb::Create,
         (Entity(_), true, &Method::PUT | &Method::PATCH) => Verb::Update,
         (Entity(_), true, &Method::DELETE) => Verb::Delete,
-        (Command, _, &Method::POST) => return Some(Meaning::Run),
+        (Command, _, &Method::POST) => return Some(Handler::Run),
         _ => return None,
     };
-    Some(Meaning::Verb(verb))
+    Some(Handler::Verb(verb))
 }
 
 fn allows(target: &Target<'_>, method: &Method) -> bool {
-    match meaning(target, method) {
-        Some(Meaning::Verb(verb)) => target.action.allows(verb),
-        meaning => meaning.is_some(),
+    match handler(target, method) {
+        Some(Handler::Verb(verb)) => target.action.allows(verb),
+        handler => handler.is_some(),
     }
 }
 

@@ -8,12 +8,12 @@ use caprail_model::{
     Record, Result, Sort, Value,
 };
 
-use super::{filter, list};
-use crate::dotted::Root;
-use crate::projection;
-use crate::shell::url::Pair;
+use super::{comma_list, filter};
+use crate::field_path::PathRoot;
+use crate::http::url::Pair;
+use crate::selection;
 
-/// The options of an operation that answers with no rows.
+/// The options of an operation that returns no rows.
 pub const NONE: &[&str] = &[];
 /// The options of an operation on one row, or of a write.
 pub const ROW: &[&str] = &["fields", "expand"];
@@ -24,7 +24,7 @@ pub const LIST: &[&str] = &[
 
 /// The options that can only be read once all are known.
 #[derive(Default)]
-struct Given<'a> {
+struct DeferredOptions<'a> {
     fields: Vec<Cow<'a, str>>,
     expand: Vec<Cow<'a, str>>,
     sort: Vec<Cow<'a, str>>,
@@ -34,14 +34,14 @@ struct Given<'a> {
     conditions: Vec<Condition>,
 }
 
-/// Adds the Action's parameters to `arguments`. One that shares its name with an option takes its place.
+/// Adds the Action's parameters to `arguments`. One that shares its name with an option overrides it.
 pub fn read(
-    root: Root<'_>,
+    root: PathRoot<'_>,
     pairs: &[Pair<'_>],
     options: &[&str],
     arguments: &mut Record,
 ) -> Result<Query> {
-    let (mut query, mut given) = (Query::default(), Given::default());
+    let (mut query, mut deferred) = (Query::default(), DeferredOptions::default());
     for (at, (name, value)) in pairs.iter().enumerate() {
         let (name, value) = (name.as_ref(), value.as_ref());
         if root.action.parameters.iter().any(|it| it.name == name) {
@@ -55,27 +55,27 @@ pub fn read(
         };
         match name {
             _ if !options.contains(&family) => return Err(unknown(root, name, options)),
-            "fields" => given.fields.extend(list::names(name, value)?),
-            "expand" => given.expand.extend(list::names(name, value)?),
-            "sort" => given.sort.extend(list::names(name, value)?),
-            "group" => given.group.extend(list::names(name, value)?),
-            "metrics" => given.metrics.extend(list::names(name, value)?),
-            "order" => given.order = Some(direction(name, once()?)?),
+            "fields" => deferred.fields.extend(comma_list::names(name, value)?),
+            "expand" => deferred.expand.extend(comma_list::names(name, value)?),
+            "sort" => deferred.sort.extend(comma_list::names(name, value)?),
+            "group" => deferred.group.extend(comma_list::names(name, value)?),
+            "metrics" => deferred.metrics.extend(comma_list::names(name, value)?),
+            "order" => deferred.order = Some(direction(name, once()?)?),
             "limit" => query.page.limit = Some(number(name, once()?)?),
             "offset" => query.page.offset = number(name, once()?)?,
             "after" => query.page.after = Some(once()?.to_owned()),
             "count" => query.page.count = filter::flag(name, once()?)?,
             "q" if value.trim().is_empty() => {}
-            "q" => given.conditions.push(Condition::search(value)),
+            "q" => deferred.conditions.push(Condition::search(value)),
             _ => {
                 let condition = filter::condition(root, name, value);
-                given
+                deferred
                     .conditions
                     .push(condition.ok_or_else(|| unknown(root, name, options))??);
             }
         }
     }
-    given.complete(root, query)
+    deferred.complete(root, query)
 }
 
 pub fn add_argument(arguments: &mut Record, name: &str, value: Value) -> Result<()> {
@@ -96,20 +96,20 @@ pub fn add_input(arguments: &mut Record, action: &ActionView, input: Record) -> 
     (input.into_iter()).try_for_each(|(name, value)| add_argument(arguments, &name, value))
 }
 
-impl Given<'_> {
-    fn complete(self, root: Root<'_>, mut query: Query) -> Result<Query> {
+impl DeferredOptions<'_> {
+    fn complete(self, root: PathRoot<'_>, mut query: Query) -> Result<Query> {
         for path in &self.expand {
-            projection::expand(&mut query.select, &root.relations(path)?.relations);
+            selection::expand(&mut query.select, &root.relations(path)?.relations);
         }
-        let fields = self.fields.iter().map(|path| root.reach(path));
-        projection::keep(&mut query.select, &fields.collect::<Result<Vec<_>>>()?);
+        let fields = self.fields.iter().map(|path| root.resolve(path));
+        selection::keep(&mut query.select, &fields.collect::<Result<Vec<_>>>()?);
         query.aggregation = self.aggregation(root)?;
         query.sort = self.sorts(root, query.aggregation.as_ref())?;
         query.filter = Condition::all_of(self.conditions);
         Ok(query)
     }
 
-    fn aggregation(&self, root: Root<'_>) -> Result<Option<Aggregation>> {
+    fn aggregation(&self, root: PathRoot<'_>) -> Result<Option<Aggregation>> {
         if self.group.is_empty() && self.metrics.is_empty() {
             return Ok(None);
         }
@@ -125,7 +125,7 @@ impl Given<'_> {
         }))
     }
 
-    fn sorts(&self, root: Root<'_>, aggregation: Option<&Aggregation>) -> Result<Vec<Sort>> {
+    fn sorts(&self, root: PathRoot<'_>, aggregation: Option<&Aggregation>) -> Result<Vec<Sort>> {
         let sort = |path, direction| Sort {
             by: Expr::Field(path),
             direction,
@@ -173,7 +173,7 @@ fn distinct<T: PartialEq>(
 }
 
 /// Reads `sum(Total)` or `count()`.
-fn metric(root: Root<'_>, call: &str) -> Result<Metric> {
+fn metric(root: PathRoot<'_>, call: &str) -> Result<Metric> {
     let Some((name, field)) = call.strip_suffix(')').and_then(|call| call.split_once('(')) else {
         return Err(Error::bad_request(format!(
             "metrics takes calls such as sum(Total) or count(), not '{call}'"
@@ -231,7 +231,7 @@ fn number(name: &str, value: &str) -> Result<u64> {
     })
 }
 
-fn unknown(root: Root<'_>, name: &str, options: &[&str]) -> Error {
+fn unknown(root: PathRoot<'_>, name: &str, options: &[&str]) -> Error {
     let (family, brackets) = name.split_at(name.find('[').unwrap_or(name.len()));
     let parameters = root.action.parameters.iter().map(|it| it.name.as_str());
     let known: Vec<_> = options.iter().copied().chain(parameters).collect();
@@ -263,7 +263,7 @@ mod tests {
 
     use super::*;
     use crate::fixture;
-    use crate::shell::url;
+    use crate::http::url;
 
     fn parse(surface: &Arc<Surface>, text: &str) -> Result<Query> {
         read(
@@ -274,12 +274,12 @@ mod tests {
         )
     }
 
-    fn refusal(text: &str) -> String {
+    fn error_message(text: &str) -> String {
         parse(&fixture::staff(), text).unwrap_err().message
     }
 
     #[test]
-    fn a_slip_is_refused_with_the_nearest_name() {
+    fn a_typo_is_refused_with_the_nearest_name() {
         for (text, hint) in [
             ("limt=1", "did you mean 'limit'?"),
             ("filtr[name]=a", "did you mean 'filter'?"),
@@ -297,7 +297,11 @@ mod tests {
             ("limit=1&limit=2", "limit is given twice"),
             ("filter=1", "write filter[FIELD]=VALUE"),
         ] {
-            assert!(refusal(text).contains(hint), "{text}: {}", refusal(text));
+            assert!(
+                error_message(text).contains(hint),
+                "{text}: {}",
+                error_message(text)
+            );
         }
     }
 
@@ -328,11 +332,11 @@ mod tests {
             let deep = "boss.".repeat(size);
             for option in ["expand=", "fields=", "sort=", "group="] {
                 let text = format!("{option}{deep}id");
-                prop_assert!(refusal(&text).contains("limit of 6"));
+                prop_assert!(error_message(&text).contains("limit of 6"));
             }
             for option in ["filter[id][in]=", "range[id]=", "fields=", "metrics="] {
                 let text = format!("{option}{}", "id,".repeat(size));
-                prop_assert!(refusal(&text).contains("limit of 1000"));
+                prop_assert!(error_message(&text).contains("limit of 1000"));
             }
         }
     }

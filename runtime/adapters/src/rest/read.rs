@@ -5,13 +5,13 @@ use http::StatusCode;
 
 use super::call::Call;
 use super::export::{self, Format};
-use super::{envelope, options, versions};
-use crate::shell::{Reply, reply};
+use super::{envelope, etag, options};
+use crate::http::{Reply, reply};
 
 pub async fn list(call: &Call<'_>) -> Result<Reply> {
     let (query, arguments) = call.options(options::LIST)?;
     if let Some(format) = Format::wanted(call.exchange.headers()) {
-        return Box::pin(export::answer(call, format, query, arguments)).await;
+        return Box::pin(export::serve(call, format, query, arguments)).await;
     }
     let response = call.execute(arguments, Operation::List(query)).await?;
     Ok(envelope::page(&response.into_page()?, call.numbers))
@@ -19,7 +19,7 @@ pub async fn list(call: &Call<'_>) -> Result<Reply> {
 
 pub async fn get(call: &Call<'_>) -> Result<Reply> {
     let (query, arguments) = call.options(options::ROW)?;
-    // A version says nothing of related rows, so it cannot vouch for a cached copy of them.
+    // A version says nothing of related rows, so it cannot validate a cached copy of them.
     let cacheable = query.select.expand.is_empty();
     let operation = Operation::Get {
         key: call.target.key()?,
@@ -27,11 +27,11 @@ pub async fn get(call: &Call<'_>) -> Result<Reply> {
         versioned: matches!(call.target.action.kind, ActionKind::Entity(_)),
     };
     let row = call.execute(arguments, operation).await?.into_row()?;
-    let answer = match &row.version {
-        Some(version) if cacheable && versions::is_cached(call.exchange.headers(), version) => {
+    let reply = match &row.version {
+        Some(version) if cacheable && etag::is_cached(call.exchange.headers(), version) => {
             envelope::negotiated(reply::empty(StatusCode::NOT_MODIFIED))
         }
         _ => envelope::row(StatusCode::OK, &row.record, call.numbers),
     };
-    Ok(versions::tag(answer, row.version.as_ref()))
+    Ok(etag::tag(reply, row.version.as_ref()))
 }

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use caprail_model::suggest::did_you_mean;
 use caprail_model::{ActionKind, ActionView, Error, Name, Record, Result, Surface, Value};
 
-use super::list;
-use crate::shell::url;
+use super::comma_list;
+use crate::http::url;
 
 /// A surface's paths. Where two fit, a fixed segment wins over a parameter or a key, from the left.
 pub struct Routes(Vec<Route>);
@@ -15,12 +15,12 @@ struct Route {
     segments: Vec<Segment>,
     /// The position in [`Surface::actions`], or why the Action is not ready.
     action: Result<usize>,
-    below: Option<Below>,
+    function_route: Option<FunctionRoute>,
 }
 
 /// A function's routes lie below its path.
 #[derive(Clone, Copy)]
-pub enum Below {
+pub enum FunctionRoute {
     Execute,
     Executions,
 }
@@ -38,7 +38,7 @@ pub struct Target<'a> {
     pub arguments: Record,
     /// The segment that names one row, still percent-encoded.
     pub key: Option<&'a str>,
-    pub below: Option<Below>,
+    pub function_route: Option<FunctionRoute>,
 }
 
 impl Routes {
@@ -51,20 +51,22 @@ impl Routes {
                 .filter(|(_, it)| has_path(it));
             let ready = ready.map(|(at, action)| (&action.path, has_row_path(action), Ok(at)));
             // These keep their paths, which could otherwise be taken for the keys of another Action.
-            let withheld = surface
+            let not_ready = surface
                 .withheld
                 .iter()
                 .map(|it| (&it.path, true, Err(it.error.clone())));
             let mut routes = Vec::new();
-            for (path, has_rows, action) in ready.chain(withheld) {
+            for (path, has_rows, action) in ready.chain(not_ready) {
                 let segments: Vec<_> = path.split('/').map(Segment::read).collect();
                 let kind = action.as_ref().ok().map(|at| &surface.actions[*at].kind);
                 if kind.is_none_or(|kind| *kind == ActionKind::Function) {
-                    routes.extend(of_function(&segments).map(|(segments, below)| Route {
-                        segments,
-                        action: action.clone(),
-                        below: Some(below),
-                    }));
+                    routes.extend(
+                        of_function(&segments).map(|(segments, function_route)| Route {
+                            segments,
+                            action: action.clone(),
+                            function_route: Some(function_route),
+                        }),
+                    );
                 }
                 if kind == Some(&ActionKind::Function) {
                     continue;
@@ -73,7 +75,7 @@ impl Routes {
                 routes.extend(keyed.into_iter().chain([segments]).map(|segments| Route {
                     segments,
                     action: action.clone(),
-                    below: None,
+                    function_route: None,
                 }));
             }
             routes.sort_by_cached_key(|route| {
@@ -92,7 +94,7 @@ impl Routes {
             action: &surface.actions[route.action.clone()?],
             arguments: Record::default(),
             key: None,
-            below: route.below,
+            function_route: route.function_route,
         };
         for (segment, given) in route.segments.iter().zip(path) {
             match segment {
@@ -117,13 +119,19 @@ fn fits(segments: &[Segment], path: &[&str]) -> bool {
         })
 }
 
-fn of_function(path: &[Segment]) -> [(Vec<Segment>, Below); 3] {
+fn of_function(path: &[Segment]) -> [(Vec<Segment>, FunctionRoute); 3] {
     let below = |rest: &[Segment]| [path, rest].concat();
     let executions = Segment::read("executions");
     [
-        (below(&[Segment::read("execute")]), Below::Execute),
-        (below(std::slice::from_ref(&executions)), Below::Executions),
-        (below(&[executions, Segment::Key]), Below::Executions),
+        (below(&[Segment::read("execute")]), FunctionRoute::Execute),
+        (
+            below(std::slice::from_ref(&executions)),
+            FunctionRoute::Executions,
+        ),
+        (
+            below(&[executions, Segment::Key]),
+            FunctionRoute::Executions,
+        ),
     ]
 }
 
@@ -153,7 +161,7 @@ impl Target<'_> {
             segment.split(',').map(part).collect::<Result<_>>()?
         } else {
             // Many clients encode a whole segment, its commas included.
-            list::values("the key", &url::decode(segment)?)?
+            comma_list::values("the key", &url::decode(segment)?)?
         };
         if parts.len() != fields.len() {
             return Err(Error::bad_request(format!(

@@ -7,22 +7,22 @@ use http::header::LOCATION;
 use http::{Method, StatusCode};
 
 use super::call::Call;
-use super::{envelope, options, routes, versions};
-use crate::shell::{Exchange, Reply, body, reply};
+use super::{envelope, etag, options, routes};
+use crate::http::{Exchange, Reply, body, reply};
 
 pub async fn create(call: &Call<'_>) -> Result<Reply> {
-    versions::unconditional(call.exchange.headers())?;
+    etag::unconditional(call.exchange.headers())?;
     let (query, arguments) = call.options(options::ROW)?;
     let (rows, bulk) = new_rows(call.exchange).await?;
     let select = query.select;
     let response = call.execute(arguments, Operation::Create { rows, select });
     let created = response.await?.into_created()?;
     if let (false, [row]) = (bulk, &created[..]) {
-        let answer = envelope::row(StatusCode::CREATED, &row.record, call.numbers);
-        return Ok(locate(
+        let reply = envelope::row(StatusCode::CREATED, &row.record, call.numbers);
+        return Ok(with_location(
             call,
             row,
-            versions::tag(answer, row.version.as_ref()),
+            etag::tag(reply, row.version.as_ref()),
         ));
     }
     let records: Vec<_> = created.into_iter().map(|row| row.record).collect();
@@ -38,19 +38,19 @@ pub async fn update(call: &Call<'_>) -> Result<Reply> {
             Method::PUT => Update::Replace,
             _ => Update::Patch,
         },
-        precondition: versions::precondition(call.exchange.headers())?,
+        precondition: etag::precondition(call.exchange.headers())?,
         select: query.select,
     };
     let row = call.execute(arguments, operation).await?.into_row()?;
-    let answer = envelope::row(StatusCode::OK, &row.record, call.numbers);
-    Ok(versions::tag(answer, row.version.as_ref()))
+    let reply = envelope::row(StatusCode::OK, &row.record, call.numbers);
+    Ok(etag::tag(reply, row.version.as_ref()))
 }
 
 pub async fn delete(call: &Call<'_>) -> Result<Reply> {
     let (_, arguments) = call.options(options::NONE)?;
     let operation = Operation::Delete {
         key: call.target.key()?,
-        precondition: versions::precondition(call.exchange.headers())?,
+        precondition: etag::precondition(call.exchange.headers())?,
         select: Selection::default(),
     };
     call.execute(arguments, operation).await?;
@@ -59,7 +59,7 @@ pub async fn delete(call: &Call<'_>) -> Result<Reply> {
 
 /// Runs a native statement, whose arguments may also come in the body.
 pub async fn run(call: &Call<'_>) -> Result<Reply> {
-    versions::unconditional(call.exchange.headers())?;
+    etag::unconditional(call.exchange.headers())?;
     let (_, in_url) = call.options(options::NONE)?;
     let mut arguments = match call.exchange.json(limits::BODY_BYTES).await? {
         Value::Null => Record::default(),
@@ -78,7 +78,7 @@ pub async fn run(call: &Call<'_>) -> Result<Reply> {
 
 /// The rows of the body, and whether they came as an array. Only an array may pass the usual limit on size.
 async fn new_rows(exchange: &Exchange) -> Result<(Vec<Record>, bool)> {
-    exchange.check_json_label()?;
+    exchange.check_json_content_type()?;
     let body = exchange.body(limits::BULK_BODY_BYTES).await?;
     let document = if body.is_empty() {
         Value::Null
@@ -115,14 +115,14 @@ pub fn object(value: Value, what: &str) -> Result<Record> {
 }
 
 /// Adds `Location`, if the row has a key.
-fn locate(call: &Call<'_>, row: &Row, answer: Reply) -> Reply {
+fn with_location(call: &Call<'_>, row: &Row, reply: Reply) -> Reply {
     if row.key.is_empty() {
-        return answer;
+        return reply;
     }
     let location = format!(
         "{}/{}",
-        call.exchange.own_path(),
+        call.exchange.public_path(),
         routes::key_segment(&row.key)
     );
-    reply::with_header(answer, LOCATION, &location)
+    reply::with_header(reply, LOCATION, &location)
 }

@@ -5,17 +5,19 @@ use caprail_model::{
     Surface, Update, Value, Version,
 };
 
-use crate::dotted::Root;
-use crate::object::Object;
+use crate::field_path::PathRoot;
+use crate::http::url::Pair;
+use crate::json_object::JsonObject;
 use crate::rest::options::{self, LIST, NONE, ROW};
-use crate::shell::url::Pair;
 
 const MEMBERS: &[&str] = &["action", "operation", "options", "key", "input", "ifMatch"];
 
 pub fn request(surface: &Surface, payload: &Value) -> Result<Request> {
-    let asked = Object::of(payload, "the payload", MEMBERS)?;
-    let action = surface.action(asked.required("action", "the name of an Action")?)?;
-    let name = asked.text("operation")?.unwrap_or_else(|| usual(action));
+    let payload = JsonObject::of(payload, "the payload", MEMBERS)?;
+    let action = surface.action(payload.required("action", "the name of an Action")?)?;
+    let name = payload
+        .text("operation")?
+        .unwrap_or_else(|| default_operation(action));
     let (accepted, takes): (_, &[&str]) = match name {
         "list" | "page" => (LIST, &[]),
         "get" => (ROW, &["key"]),
@@ -30,30 +32,30 @@ pub fn request(surface: &Surface, payload: &Value) -> Result<Request> {
             )));
         }
     };
-    let unused = |member: &&&str| asked.get(member).is_some() && !takes.contains(member);
+    let unused = |member: &&&str| payload.get(member).is_some() && !takes.contains(member);
     if let Some(member) = ["key", "input", "ifMatch"].iter().find(unused) {
         return Err(Error::bad_request(format!("{name} takes no {member}")));
     }
     let mut arguments = Record::default();
     let query = options::read(
-        Root { surface, action },
-        &options(&asked)?,
+        PathRoot { surface, action },
+        &options(&payload)?,
         accepted,
         &mut arguments,
     )?;
-    if let ("run", Some(input)) = (name, asked.get("input")) {
+    if let ("run", Some(input)) = (name, payload.get("input")) {
         options::add_input(&mut arguments, action, record(input)?)?;
     }
     Ok(Request {
         action: action.name.clone(),
         arguments,
-        operation: operation(name, action, &asked, query)?,
+        operation: operation(name, action, &payload, query)?,
     })
 }
 
 /// The pairs of a query string, given as an object. A list repeats its name, unless the option takes a list.
-pub fn options<'a>(asked: &Object<'a>) -> Result<Vec<Pair<'a>>> {
-    let members = match asked.get("options") {
+pub fn options<'a>(payload: &JsonObject<'a>) -> Result<Vec<Pair<'a>>> {
+    let members = match payload.get("options") {
         None => return Ok(Vec::new()),
         Some(Value::Record(members)) => members.iter(),
         Some(_) => return Err(Error::bad_request("options must be an object")),
@@ -82,7 +84,7 @@ fn takes_a_list(option: &str) -> bool {
     option.ends_with("[in]") || option.ends_with("[between]") || option.starts_with("range[")
 }
 
-fn usual(action: &ActionView) -> &'static str {
+fn default_operation(action: &ActionView) -> &'static str {
     match action.kind {
         ActionKind::Entity(_) | ActionKind::Rows => "list",
         ActionKind::Single => "get",
@@ -93,16 +95,16 @@ fn usual(action: &ActionView) -> &'static str {
 fn operation(
     name: &str,
     action: &ActionView,
-    asked: &Object<'_>,
+    payload: &JsonObject<'_>,
     query: Query,
 ) -> Result<Operation> {
-    let key = asked
+    let key = payload
         .get("key")
         .map(one_or_many)
         .unwrap_or_default()
         .to_vec();
-    let input = asked.get("input").unwrap_or(&Value::Null);
-    let precondition = match asked.text("ifMatch")? {
+    let input = payload.get("input").unwrap_or(&Value::Null);
+    let precondition = match payload.text("ifMatch")? {
         Some(version) => Precondition::OneOf(vec![Version(version.into())]),
         None => Precondition::None,
     };

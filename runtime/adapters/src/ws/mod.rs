@@ -7,9 +7,9 @@ use caprail_model::{Error, Event, Name, Numbers, Record, Response, Result, Value
 use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt};
 
-use crate::object::Object;
-use crate::shell::socket::{self, Closed, Output, Socket};
-use crate::shell::{Door, Exchange, Reply, error};
+use crate::http::websocket::{self, Closed, Output, Socket};
+use crate::http::{Exchange, Reply, SessionFactory, error};
+use crate::json_object::JsonObject;
 use crate::stream;
 
 /// The rows in one frame.
@@ -20,10 +20,13 @@ pub async fn serve(exchange: &Exchange) -> Result<Reply> {
         let root = exchange.base_path();
         return Err(Error::not_found(format!("the WebSocket is at {root}")));
     }
-    let (upgrade, door) = (socket::upgrade(exchange).await?, exchange.door()?);
-    // A credential in the handshake is judged at once, so that a wrong one gets its status.
-    let session = match door.credential {
-        Some(_) => Some(door.open().await?),
+    let (upgrade, sessions) = (
+        websocket::upgrade(exchange).await?,
+        exchange.session_factory()?,
+    );
+    // A credential in the handshake is checked at once, so that a wrong one gets its status.
+    let session = match sessions.credential {
+        Some(_) => Some(sessions.open().await?),
         None => None,
     };
     Ok(upgrade.on_upgrade(async move |socket| {
@@ -31,44 +34,48 @@ pub async fn serve(exchange: &Exchange) -> Result<Reply> {
         if let Some(session) = session {
             let _ = socket.admit(Ok(session)).await;
         }
-        let Err(Closed) = converse(&mut socket, door).await;
+        let Err(Closed) = serve_messages(&mut socket, sessions).await;
     }))
 }
 
-async fn converse(socket: &mut Socket, mut door: Door) -> Result<std::convert::Infallible, Closed> {
-    let mut admitted = door.credential.is_some();
+async fn serve_messages(
+    socket: &mut Socket,
+    mut sessions: SessionFactory,
+) -> Result<std::convert::Infallible, Closed> {
+    let mut admitted = sessions.credential.is_some();
     loop {
         let message = match admitted {
             true => socket.receive().await?,
-            false => socket.greeting().await?,
+            false => socket.first_message().await?,
         };
         let (id, kind, payload) = match read(&message) {
             Ok(frame) => frame,
-            Err(error) => return Err(socket.refuse(&error).await),
+            Err(error) => return Err(socket.close_with_error(&error).await),
         };
         if kind == "auth" && !admitted {
-            match Object::of(payload, "the payload", &["token"]).and_then(|it| it.text("token")) {
-                Ok(token) => door.credential = token.map(Into::into),
-                Err(error) => return Err(socket.refuse(&error).await),
+            match JsonObject::of(payload, "the payload", &["token"]).and_then(|it| it.text("token"))
+            {
+                Ok(token) => sessions.credential = token.map(Into::into),
+                Err(error) => return Err(socket.close_with_error(&error).await),
             }
         }
         if !std::mem::replace(&mut admitted, true) {
-            socket.admit(door.open().await).await?;
+            socket.admit(sessions.open().await).await?;
             if kind == "auth" {
                 socket.send([frame(id, "complete", Value::Null)]).await?;
                 continue;
             }
         }
-        match act(socket, &door, id, kind, payload) {
-            Ok(answer) => socket.send(answer).await?,
-            Err(error) => socket.send([failed(id, &error)]).await?,
+        match handle_frame(socket, &sessions, id, kind, payload) {
+            Ok(response) => socket.send(response).await?,
+            Err(error) => socket.send([error_frame(id, &error)]).await?,
         }
     }
 }
 
 /// A frame's id, type and payload.
 fn read(message: &Value) -> Result<(&Value, &str, &Value)> {
-    let frame = Object::of(message, "a frame", &["id", "type", "payload"])?;
+    let frame = JsonObject::of(message, "a frame", &["id", "type", "payload"])?;
     let member = |name| frame.get(name).unwrap_or(&Value::Null);
     Ok((
         member("id"),
@@ -77,10 +84,10 @@ fn read(message: &Value) -> Result<(&Value, &str, &Value)> {
     ))
 }
 
-/// Returns the answer, if there is one at once.
-fn act(
+/// Returns the response, if there is one at once.
+fn handle_frame(
     socket: &mut Socket,
-    door: &Door,
+    sessions: &SessionFactory,
     id: &Value,
     kind: &str,
     payload: &Value,
@@ -92,8 +99,8 @@ fn act(
             socket.cancel(&name);
             return Ok(Some(frame(id, "complete", Value::Null)));
         }
-        "subscribe" => subscribe(door.clone(), id.clone(), payload.clone()),
-        "call" => call(door.clone(), id.clone(), payload.clone()),
+        "subscribe" => subscribe(sessions.clone(), id.clone(), payload.clone()),
+        "call" => call(sessions.clone(), id.clone(), payload.clone()),
         "auth" => {
             return Err(Error::bad_request(
                 "the caller is known already; auth can only be the first frame",
@@ -111,26 +118,30 @@ fn act(
             "an operation needs an id, a string or an integer, that is not in use",
         ));
     }
-    let (id, request_id) = (id.clone(), door.request_id.clone());
+    let (id, request_id) = (id.clone(), sessions.request_id.clone());
     let outputs = frames.map(move |output| {
         output.unwrap_or_else(|error| {
             error::log(&request_id, &error);
-            Output::Last(failed(&id, &error))
+            Output::Last(error_frame(&id, &error))
         })
     });
     socket.start(name, outputs.boxed()).map(|()| None)
 }
 
-fn subscribe(door: Door, id: Value, payload: Value) -> BoxStream<'static, Result<Output>> {
+fn subscribe(
+    sessions: SessionFactory,
+    id: Value,
+    payload: Value,
+) -> BoxStream<'static, Result<Output>> {
     Box::pin(try_stream! {
         let mut events = Box::pin(async {
-            let session = door.open().await?;
-            let asked = Object::of(&payload, "the payload", &["action", "options"])?;
-            let action = asked.required("action", "the name of an Action")?;
-            session.watch(stream::watch(session.surface(), action, call::options(&asked)?)?).await
+            let session = sessions.open().await?;
+            let payload = JsonObject::of(&payload, "the payload", &["action", "options"])?;
+            let action = payload.required("action", "the name of an Action")?;
+            session.watch(stream::watch(session.surface(), action, call::options(&payload)?)?).await
         }).await?;
         while let Some(batch) = events.try_next().await? {
-            yield Output::More(batch.into_iter().map(|event| event_frame(&id, event, door.numbers)).collect());
+            yield Output::More(batch.into_iter().map(|event| event_frame(&id, event, sessions.numbers)).collect());
         }
     })
 }
@@ -152,9 +163,9 @@ fn event_frame(id: &Value, event: Event, numbers: Numbers) -> String {
     frame_of_rows(id, kind.name(), payload.collect::<Record>().into(), numbers)
 }
 
-fn call(door: Door, id: Value, payload: Value) -> BoxStream<'static, Result<Output>> {
+fn call(sessions: SessionFactory, id: Value, payload: Value) -> BoxStream<'static, Result<Output>> {
     Box::pin(try_stream! {
-        let session = door.open().await?;
+        let session = sessions.open().await?;
         let request = call::request(session.surface(), &payload)?;
         let whole = |rows| futures::stream::iter([Ok(rows)]).boxed();
         let count = |count: u64| Value::Integer(count.cast_signed());
@@ -173,7 +184,7 @@ fn call(door: Door, id: Value, payload: Value) -> BoxStream<'static, Result<Outp
             let mut rows = rows.into_iter().map(Value::from);
             while rows.len() > 0 {
                 let batch = Value::List(rows.by_ref().take(BATCH).collect());
-                yield Output::More(vec![frame_of_rows(&id, "rows", batch, door.numbers)]);
+                yield Output::More(vec![frame_of_rows(&id, "rows", batch, sessions.numbers)]);
             }
         }
         yield Output::Last(frame(&id, "complete", Record::from_iter(summary).into()));
@@ -192,10 +203,10 @@ fn frame_of_rows(id: &Value, kind: &str, payload: Value, numbers: Numbers) -> St
     String::from_utf8(frame).unwrap_or_default()
 }
 
-fn failed(id: &Value, error: &Error) -> String {
+fn error_frame(id: &Value, error: &Error) -> String {
     frame(
         id,
         "error",
-        Value::Json(error::described(error).to_string().into()),
+        Value::Json(error::details_with_message(error).to_string().into()),
     )
 }

@@ -35,7 +35,7 @@ export function note(text) {
  * @param {unknown} error
  * @returns {HTMLElement}
  */
-export function fault(error) {
+export function errorNote(error) {
   const text = error instanceof Error ? error.message : String(error);
-  return element("p", { className: "fault", role: "alert" }, text);
+  return element("p", { className: "error", role: "alert" }, text);
 }

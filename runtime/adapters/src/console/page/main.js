@@ -3,7 +3,7 @@
 /** @import {Action} from "./api.js" */
 import { Api } from "./api.js";
 import { builder } from "./builder.js";
-import { element, fault, note } from "./dom.js";
+import { element, errorNote, note } from "./dom.js";
 import { views } from "./views.js";
 
 /** @type {(id: string) => HTMLElement} */
@@ -28,7 +28,7 @@ async function connect() {
     window.onhashchange = () => show(api, data.actions);
     show(api, data.actions);
   } catch (error) {
-    part("action").replaceChildren(fault(error), note("The console shows what your Packages offer over REST."));
+    part("action").replaceChildren(errorNote(error), note("The console shows what your Packages offer over REST."));
   }
 }
 

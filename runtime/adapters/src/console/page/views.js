@@ -2,7 +2,7 @@
 
 /** @import {Api} from "./api.js" */
 /** @import {Call, Query} from "./forms.js" */
-import { element, fault, note } from "./dom.js";
+import { element, errorNote, note } from "./dom.js";
 import * as forms from "./forms.js";
 import { table } from "./table.js";
 
@@ -16,7 +16,7 @@ async function rows(panel, api, query, signal) {
   const show = async (before, after) => {
     const { data, page } = await api.json(forms.rest(api, query, after).url, { signal });
     const found = page ? data : [data];
-    const onward = () => show(before + found.length, page.next).catch((error) => panel.append(fault(error)));
+    const onward = () => show(before + found.length, page.next).catch((error) => panel.append(errorNote(error)));
     const footer = [note(found.length ? `Rows ${before + 1} to ${before + found.length}` : "No rows")];
     if (page?.next) footer.push(element("button", { onclick: onward }, "Next page"));
     panel.replaceChildren(table(query, found), element("div", { className: "line" }, ...footer));
@@ -88,7 +88,7 @@ export function views(api, left) {
     holder.replaceChildren(panel);
     for (const tab of tabs) tab.ariaSelected = String(tab.textContent === chosen);
     if (!last) return panel.append(note("Fill in what is required, and run the query."));
-    VIEWS[chosen](panel, api, last, signal).catch((error) => panel.append(fault(error)));
+    VIEWS[chosen](panel, api, last, signal).catch((error) => panel.append(errorNote(error)));
   };
   const tabs = Object.keys(VIEWS).map((name) => {
     const onclick = () => {

@@ -4,44 +4,46 @@ use caprail_model::Type;
 
 use super::names::TypeNames;
 use super::scalars;
-use crate::gql::roots::Roots;
-use crate::shape::Vocabulary;
+use crate::arguments::SymbolTable;
+use crate::gql::root_fields::RootFields;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Audience {
-    Caller,
-    Validator,
+pub enum SchemaKind {
+    /// Shown to the caller.
+    Published,
+    /// Validates documents, and ignores the restrictions.
+    Validation,
 }
 
-/// What every part of a schema is drawn from.
-pub struct Drafter<'a> {
-    pub vocabulary: &'a Vocabulary,
-    pub roots: &'a Roots,
+/// What every part of a schema is built from.
+pub struct SchemaBuilder<'a> {
+    pub symbols: &'a SymbolTable,
+    pub roots: &'a RootFields,
     pub names: &'a TypeNames,
-    pub audience: Audience,
+    pub schema_kind: SchemaKind,
 }
 
-impl Drafter<'_> {
+impl SchemaBuilder<'_> {
     /// Whether the schema has something that the restrictions may or may not permit.
     pub fn shows(&self, permitted: bool) -> bool {
-        permitted || self.audience == Audience::Validator
+        permitted || self.schema_kind == SchemaKind::Validation
     }
 
     /// The type as it is written. The validator has no `Float`, to match the variables that it is given.
     pub fn scalar(&self, ty: &Type, non_null: bool) -> String {
         let mark = if non_null { "!" } else { "" };
-        match (ty, self.audience) {
+        match (ty, self.schema_kind) {
             (Type::List(item), _) => format!("[{}]{mark}", self.scalar(item, false)),
-            (Type::Float, Audience::Validator) => self.scalar(&Type::DECIMAL, non_null),
+            (Type::Float, SchemaKind::Validation) => self.scalar(&Type::DECIMAL, non_null),
             _ => format!("{}{mark}", scalars::name(ty)),
         }
     }
 
     /// The type of a limit or an offset.
     pub fn size(&self) -> &'static str {
-        match self.audience {
-            Audience::Caller => "Int",
-            Audience::Validator => scalars::name(&Type::Integer),
+        match self.schema_kind {
+            SchemaKind::Published => "Int",
+            SchemaKind::Validation => scalars::name(&Type::Integer),
         }
     }
 }

@@ -1,13 +1,13 @@
 //! The `Subscription` type, and the types of its events.
 
-use super::builder::Drafter;
-use super::names::Part;
-use super::sdl::{Definition, Keyword, Slot};
-use crate::gql::roots::Root;
-use crate::shape::rules;
+use super::builder::SchemaBuilder;
+use super::names::TypeKind;
+use super::sdl::{FieldDefinition, Keyword, TypeDefinition};
+use crate::arguments::describe_restrictions;
+use crate::gql::root_fields::RootField;
 
-impl Drafter<'_> {
-    pub(super) fn subscription_types(&self) -> Vec<Definition> {
+impl SchemaBuilder<'_> {
+    pub(super) fn subscription_types(&self) -> Vec<TypeDefinition> {
         let kinds = [
             (
                 "CREATE",
@@ -21,57 +21,64 @@ impl Drafter<'_> {
             ),
             ("READY", "The snapshot is whole."),
         ];
-        let kinds = kinds.map(|(name, meaning)| Slot::new(name, "").described(meaning));
-        let streams = self.roots.watches.iter().map(|root| self.stream(root));
+        let kinds =
+            kinds.map(|(name, meaning)| FieldDefinition::new(name, "").with_description(meaning));
+        let streams = self
+            .roots
+            .subscriptions
+            .iter()
+            .map(|root| self.stream(root));
         let mut definitions = vec![
-            Definition::new(
+            TypeDefinition::new(
                 Keyword::Type,
                 "Subscription",
                 "Changes, as they are committed.",
                 streams,
             ),
-            Definition::new(Keyword::Enum, "EventType", "", kinds),
+            TypeDefinition::new(Keyword::Enum, "EventType", "", kinds),
         ];
         definitions.extend(
             self.roots
-                .watches
+                .subscriptions
                 .iter()
                 .flat_map(|root| self.event_types(root)),
         );
         definitions
     }
 
-    fn stream(&self, root: &Root) -> Slot {
-        let subject = &self.vocabulary.subjects[root.subject];
-        let lines: Vec<_> = subject
+    fn stream(&self, root: &RootField) -> FieldDefinition {
+        let action = &self.symbols.actions[root.action];
+        let lines: Vec<_> = action
             .view
             .description
             .iter()
             .cloned()
-            .chain(rules(subject))
+            .chain(describe_restrictions(action))
             .collect();
-        Slot::new(
+        FieldDefinition::new(
             &root.name,
-            format!("{}!", self.names.of(root.subject, Part::Event)),
+            format!("{}!", self.names.of(root.action, TypeKind::Event)),
         )
-        .described(lines.join("\n"))
-        .taking(self.arguments(subject, &root.signature, root.purpose))
+        .with_description(lines.join("\n"))
+        .with_arguments(self.arguments(action, &root.signature, root.kind))
     }
 
-    fn event_types(&self, root: &Root) -> [Definition; 2] {
-        let name = |part| self.names.of(root.subject, part);
+    fn event_types(&self, root: &RootField) -> [TypeDefinition; 2] {
+        let name = |type_kind| self.names.of(root.action, type_kind);
         let event = [
-            Slot::new("type", "EventType!"),
-            Slot::new("position", "String!")
-                .described("The `after` that resumes with the next event."),
-            Slot::new("key", name(Part::Key)).described("Null for RESET and READY."),
-            Slot::new("row", name(Part::Row)).described("The row after a CREATE or an UPDATE."),
+            FieldDefinition::new("type", "EventType!"),
+            FieldDefinition::new("position", "String!")
+                .with_description("The `after` that resumes with the next event."),
+            FieldDefinition::new("key", name(TypeKind::Key))
+                .with_description("Null for RESET and READY."),
+            FieldDefinition::new("row", name(TypeKind::Row))
+                .with_description("The row after a CREATE or an UPDATE."),
         ];
-        let key = self.vocabulary.subjects[root.subject].key();
+        let key = self.symbols.actions[root.action].key();
         let key = key.map(|(member, _)| self.value(member, true));
         [
-            Definition::new(Keyword::Type, name(Part::Event), "", event),
-            Definition::new(Keyword::Type, name(Part::Key), "", key),
+            TypeDefinition::new(Keyword::Type, name(TypeKind::Event), "", event),
+            TypeDefinition::new(Keyword::Type, name(TypeKind::Key), "", key),
         ]
     }
 }

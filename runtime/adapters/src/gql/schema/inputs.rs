@@ -2,24 +2,24 @@
 
 use caprail_model::Type;
 
-use super::builder::{Audience, Drafter};
-use super::names::{self, Part};
+use super::builder::{SchemaBuilder, SchemaKind};
+use super::names::{self, TypeKind};
 use super::scalars;
-use super::sdl::{Definition, Keyword, Slot};
-use crate::gql::roots::Purpose;
-use crate::shape::{Kind, Member, Operand, Operator, Role, Signature, Subject};
+use super::sdl::{FieldDefinition, Keyword, TypeDefinition};
+use crate::arguments::{Member, MemberKind, NamedAction, OperandKind, Operator, Role, Signature};
+use crate::gql::root_fields::RootKind;
 
-impl Drafter<'_> {
+impl SchemaBuilder<'_> {
     pub(super) fn arguments(
         &self,
-        subject: &Subject,
+        action: &NamedAction,
         signature: &Signature,
-        purpose: Purpose,
-    ) -> Vec<Slot> {
-        let shown = |(_, role): &(_, Role)| self.shows(role.is_permitted(subject));
+        kind: RootKind,
+    ) -> Vec<FieldDefinition> {
+        let shown = |(_, role): &(_, Role)| self.shows(role.is_permitted(action));
         let arguments = signature.arguments().filter(shown).map(|(name, role)| {
-            let (ty, description) = self.argument(subject, role, purpose)?;
-            Some(Slot::new(name, ty).described(description))
+            let (ty, description) = self.argument(action, role, kind)?;
+            Some(FieldDefinition::new(name, ty).with_description(description))
         });
         arguments.flatten().collect()
     }
@@ -27,14 +27,14 @@ impl Drafter<'_> {
     /// The type and the description. `None` for a role that GraphQL has no argument for.
     fn argument(
         &self,
-        subject: &Subject,
+        action: &NamedAction,
         role: Role,
-        purpose: Purpose,
+        kind: RootKind,
     ) -> Option<(String, String)> {
-        let name = |part| self.names.of(subject.position, part);
-        let (ty, description) = match (role, purpose) {
+        let name = |type_kind| self.names.of(action.position, type_kind);
+        let (ty, description) = match (role, kind) {
             (Role::Parameter(at), _) => {
-                let (_, parameter) = &subject.parameters[at];
+                let (_, parameter) = &action.parameters[at];
                 let ty = self.scalar(&parameter.ty, parameter.required);
                 let default = parameter.default.iter();
                 let default = default.map(|value| format!("The default is {}.", value.to_json()));
@@ -46,21 +46,23 @@ impl Drafter<'_> {
                     .collect();
                 return Some((ty, lines.join("\n")));
             }
-            (Role::Key(at), _) => (self.scalar(&subject.key().nth(at)?.1.ty, true), ""),
-            (Role::Filter, _) => (name(Part::Filter).into(), ""),
+            (Role::Key(at), _) => (self.scalar(&action.key().nth(at)?.1.ty, true), ""),
+            (Role::Filter, _) => (name(TypeKind::Filter).into(), ""),
             (Role::Search, _) => ("String".into(), "Words that each occur in some text field."),
-            (Role::Having, _) => (name(Part::Having).into(), "A filter of the groups."),
-            (Role::Sort, Purpose::Aggregate) => (format!("[{}!]", name(Part::AggregateSort)), ""),
-            (Role::Sort, _) => (format!("[{}!]", name(Part::Sort)), ""),
+            (Role::Having, _) => (name(TypeKind::Having).into(), "A filter of the groups."),
+            (Role::Sort, RootKind::Aggregate) => {
+                (format!("[{}!]", name(TypeKind::AggregateSort)), "")
+            }
+            (Role::Sort, _) => (format!("[{}!]", name(TypeKind::Sort)), ""),
             (Role::Limit | Role::Offset, _) => (self.size().into(), ""),
             (Role::After, _) => (
                 "String".into(),
                 "The `next` of the page before, or the `position` of an event.",
             ),
             (Role::Snapshot, _) => ("Boolean".into(), "Sends the present rows first."),
-            (Role::Input, Purpose::Update) => (format!("{}!", name(Part::Patch)), ""),
-            (Role::Input, Purpose::CreateMany) => (format!("[{}!]!", name(Part::Input)), ""),
-            (Role::Input, _) => (format!("{}!", name(Part::Input)), ""),
+            (Role::Input, RootKind::Update) => (format!("{}!", name(TypeKind::Patch)), ""),
+            (Role::Input, RootKind::CreateMany) => (format!("[{}!]!", name(TypeKind::Input)), ""),
+            (Role::Input, _) => (format!("{}!", name(TypeKind::Input)), ""),
             (Role::Count | Role::Fields | Role::Expand | Role::Group | Role::Metrics, _) => {
                 return None;
             }
@@ -68,35 +70,35 @@ impl Drafter<'_> {
         Some((ty, description.to_owned()))
     }
 
-    pub(super) fn input_types(&self, subject: &Subject) -> Vec<Definition> {
+    pub(super) fn input_types(&self, action: &NamedAction) -> Vec<TypeDefinition> {
         let mut definitions = vec![
-            self.filter(subject, Part::Filter, Member::of_rows),
-            self.filter(subject, Part::Having, Member::of_groups),
-            self.sort(subject, Part::Sort, Member::of_rows),
-            self.sort(subject, Part::AggregateSort, Member::of_groups),
-            self.row(subject, Part::Input, "A new row."),
+            self.filter(action, TypeKind::Filter, Member::applies_to_rows),
+            self.filter(action, TypeKind::Having, Member::applies_to_groups),
+            self.sort(action, TypeKind::Sort, Member::applies_to_rows),
+            self.sort(action, TypeKind::AggregateSort, Member::applies_to_groups),
+            self.row(action, TypeKind::Input, "A new row."),
             self.row(
-                subject,
-                Part::Child,
+                action,
+                TypeKind::Child,
                 "A new row, whose parent fills in the join.",
             ),
-            self.row(subject, Part::Patch, "The fields to change."),
+            self.row(action, TypeKind::Patch, "The fields to change."),
         ];
-        if subject.view.restrictions.filter_functions.is_some() {
+        if action.view.restrictions.filter_functions.is_some() {
             definitions.extend(scalars::TYPES.iter().map(|ty| {
-                let shown = |operator: &Operator| self.shows(operator.is_permitted(subject));
-                self.operators(self.names.operators(subject, ty), ty, shown)
+                let shown = |operator: &Operator| self.shows(operator.is_permitted(action));
+                self.operators(self.names.operators(action, ty), ty, shown)
             }));
         }
         definitions
     }
 
-    pub(super) fn shared_types(&self) -> Vec<Definition> {
+    pub(super) fn shared_types(&self) -> Vec<TypeDefinition> {
         let labels = [
-            Slot::new("ASC", "").described("Ascending, nulls first."),
-            Slot::new("DESC", "").described("Descending, nulls last."),
+            FieldDefinition::new("ASC", "").with_description("Ascending, nulls first."),
+            FieldDefinition::new("DESC", "").with_description("Descending, nulls last."),
         ];
-        let mut definitions = vec![Definition::new(Keyword::Enum, "Direction", "", labels)];
+        let mut definitions = vec![TypeDefinition::new(Keyword::Enum, "Direction", "", labels)];
         for ty in &scalars::TYPES {
             definitions.push(self.operators(&names::operators(scalars::name(ty)), ty, |_| true));
             definitions.extend(scalars::definition(ty));
@@ -104,90 +106,111 @@ impl Drafter<'_> {
         definitions
     }
 
-    fn operators(&self, name: &str, ty: &Type, shown: impl Fn(&Operator) -> bool) -> Definition {
+    fn operators(
+        &self,
+        name: &str,
+        ty: &Type,
+        shown: impl Fn(&Operator) -> bool,
+    ) -> TypeDefinition {
         let operators = Operator::ALL.iter();
         let operators = operators.filter(|operator| operator.applies_to(ty) && shown(operator));
-        let slots = operators.map(|operator| {
+        let fields = operators.map(|operator| {
             let operand = match operator.operand {
-                Operand::Value(_) | Operand::Text(..) => self.scalar(ty, false),
-                Operand::List | Operand::Bounds => format!("[{}]", self.scalar(ty, true)),
-                Operand::Flag => "Boolean".to_owned(),
+                OperandKind::Value(_) | OperandKind::Text(..) => self.scalar(ty, false),
+                OperandKind::List | OperandKind::Bounds => format!("[{}]", self.scalar(ty, true)),
+                OperandKind::Flag => "Boolean".to_owned(),
             };
-            Slot::new(operator.name, operand).described(operator.description)
+            FieldDefinition::new(operator.name, operand).with_description(operator.description)
         });
-        Definition::new(Keyword::Input, name, "Tests that must all hold.", slots)
+        TypeDefinition::new(Keyword::Input, name, "Tests that must all hold.", fields)
     }
 
-    fn filter(&self, subject: &Subject, part: Part, fits: fn(&Member) -> bool) -> Definition {
-        let name = self.names.of(subject.position, part);
-        let slot = |member: &Member| match &member.kind {
-            Kind::Relation(relation, target) => {
+    fn filter(
+        &self,
+        action: &NamedAction,
+        type_kind: TypeKind,
+        fits: fn(&Member) -> bool,
+    ) -> TypeDefinition {
+        let name = self.names.of(action.position, type_kind);
+        let to_field = |member: &Member| match &member.kind {
+            MemberKind::Relation(relation, target) => {
                 let meaning = if relation.many {
                     "Some related row meets this."
                 } else {
                     ""
                 };
-                Slot::new(&member.identifier, self.names.of(*target, Part::Filter))
-                    .described(meaning)
+                FieldDefinition::new(&member.identifier, self.names.of(*target, TypeKind::Filter))
+                    .with_description(meaning)
             }
             _ => {
                 let ty = member.ty().unwrap_or(&Type::Json);
-                Slot::new(&member.identifier, self.names.operators(subject, ty))
+                FieldDefinition::new(&member.identifier, self.names.operators(action, ty))
             }
         };
-        let members = subject.members.iter();
+        let members = action.members.iter();
         let members = members.filter(|member| fits(member) && self.shows(member.filterable));
-        let mut slots: Vec<_> = members.map(slot).collect();
-        if !slots.is_empty() {
+        let mut fields: Vec<_> = members.map(to_field).collect();
+        if !fields.is_empty() {
             let list = format!("[{name}!]");
             let logic = [("and", list.as_str()), ("or", &list), ("not", name)];
             let logic = logic
                 .into_iter()
-                .filter(|(word, _)| self.shows(subject.permits(word)));
-            slots.extend(logic.map(|(word, ty)| Slot::new(word, ty)));
+                .filter(|(word, _)| self.shows(action.permits(word)));
+            fields.extend(logic.map(|(word, ty)| FieldDefinition::new(word, ty)));
         }
-        Definition::new(
+        TypeDefinition::new(
             Keyword::Input,
             name,
             "Conditions that must all hold.",
-            slots,
+            fields,
         )
     }
 
-    fn sort(&self, subject: &Subject, part: Part, fits: fn(&Member) -> bool) -> Definition {
-        let members = subject.members.iter();
+    fn sort(
+        &self,
+        action: &NamedAction,
+        type_kind: TypeKind,
+        fits: fn(&Member) -> bool,
+    ) -> TypeDefinition {
+        let members = action.members.iter();
         let members = members.filter(|member| fits(member) && self.shows(member.sortable));
-        let slots = members.filter_map(|member| {
+        let fields = members.filter_map(|member| {
             let ty = match &member.kind {
-                Kind::Relation(relation, _) if relation.many => return None,
-                Kind::Relation(_, target) => self.names.of(*target, Part::Sort),
+                MemberKind::Relation(relation, _) if relation.many => return None,
+                MemberKind::Relation(_, target) => self.names.of(*target, TypeKind::Sort),
                 _ => "Direction",
             };
-            Some(Slot::new(&member.identifier, ty))
+            Some(FieldDefinition::new(&member.identifier, ty))
         });
-        let name = self.names.of(subject.position, part);
-        Definition::new(Keyword::Input, name, "One field, and its direction.", slots)
+        let name = self.names.of(action.position, type_kind);
+        TypeDefinition::new(
+            Keyword::Input,
+            name,
+            "One field, and its direction.",
+            fields,
+        )
     }
 
-    fn row(&self, subject: &Subject, part: Part, description: &str) -> Definition {
-        let demands = part == Part::Input && self.audience == Audience::Caller;
-        let fields = subject
+    fn row(&self, action: &NamedAction, type_kind: TypeKind, description: &str) -> TypeDefinition {
+        let enforces_required =
+            type_kind == TypeKind::Input && self.schema_kind == SchemaKind::Published;
+        let fields = action
             .fields()
             .filter(|(_, field)| self.shows(field.writable));
         let fields = fields.map(|(member, field)| {
-            Slot::new(
+            FieldDefinition::new(
                 &member.identifier,
-                self.scalar(&field.ty, demands && field.required),
+                self.scalar(&field.ty, enforces_required && field.required),
             )
         });
-        let children = subject.relations().filter(|(_, relation, _)| {
-            part != Part::Patch && relation.many && self.shows(relation.creatable)
+        let children = action.relations().filter(|(_, relation, _)| {
+            type_kind != TypeKind::Patch && relation.many && self.shows(relation.creatable)
         });
         let children = children.map(|(member, _, target)| {
-            let ty = format!("[{}!]", self.names.of(target, Part::Child));
-            Slot::new(&member.identifier, ty)
+            let ty = format!("[{}!]", self.names.of(target, TypeKind::Child));
+            FieldDefinition::new(&member.identifier, ty)
         });
-        let name = self.names.of(subject.position, part);
-        Definition::new(Keyword::Input, name, description, fields.chain(children))
+        let name = self.names.of(action.position, type_kind);
+        TypeDefinition::new(Keyword::Input, name, description, fields.chain(children))
     }
 }

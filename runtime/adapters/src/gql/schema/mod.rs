@@ -16,35 +16,35 @@ use apollo_compiler::Schema;
 use apollo_compiler::validation::Valid;
 use caprail_model::{Error, Result};
 
-use super::roots::Roots;
-use crate::shape::Vocabulary;
-use builder::Drafter;
+use super::root_fields::RootFields;
+use crate::arguments::SymbolTable;
+use builder::SchemaBuilder;
 use names::TypeNames;
-use sdl::Definition;
+use sdl::TypeDefinition;
 
-pub use builder::Audience;
+pub use builder::SchemaKind;
 
 pub fn build(
-    vocabulary: &Vocabulary,
-    roots: &Roots,
+    symbols: &SymbolTable,
+    roots: &RootFields,
     description: Option<&str>,
-    audience: Audience,
+    schema_kind: SchemaKind,
 ) -> Result<Valid<Schema>> {
-    let drafter = Drafter {
-        vocabulary,
+    let builder = SchemaBuilder {
+        symbols,
         roots,
-        names: &TypeNames::new(vocabulary),
-        audience,
+        names: &TypeNames::new(symbols),
+        schema_kind,
     };
-    let mut definitions: Vec<Definition> = drafter.root_types(description).into();
-    for subject in &vocabulary.subjects {
-        definitions.extend(drafter.output_types(subject));
-        definitions.extend(drafter.input_types(subject));
+    let mut definitions: Vec<TypeDefinition> = builder.root_types(description).into();
+    for action in &symbols.actions {
+        definitions.extend(builder.output_types(action));
+        definitions.extend(builder.input_types(action));
     }
-    definitions.extend(drafter.subscription_types());
-    definitions.extend(drafter.shared_types());
+    definitions.extend(builder.subscription_types());
+    definitions.extend(builder.shared_types());
     // Variables are widened to some scalars, whether or not a field has them.
-    let keep_unused_scalars = audience == Audience::Validator;
+    let keep_unused_scalars = schema_kind == SchemaKind::Validation;
     let text = sdl::write(definitions, keep_unused_scalars);
     Schema::parse_and_validate(text, "schema.graphql").map_err(|bad| Error::internal(bad.errors))
 }

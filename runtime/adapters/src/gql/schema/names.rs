@@ -5,11 +5,11 @@ use std::collections::HashMap;
 use caprail_model::{Name, Type};
 
 use super::scalars;
-use crate::shape::{Namespace, Subject, Vocabulary};
+use crate::arguments::{NamedAction, Namespace, SymbolTable};
 
 /// Each of an Action's types.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub enum Part {
+pub enum TypeKind {
     Row,
     Page,
     Aggregate,
@@ -27,25 +27,25 @@ pub enum Part {
     Operators(&'static str),
 }
 
-const SUFFIXES: [(Part, &str); 12] = [
-    (Part::Page, "page"),
-    (Part::Aggregate, "aggregate"),
-    (Part::Group, "group"),
-    (Part::Filter, "filter"),
-    (Part::Having, "having"),
-    (Part::Sort, "sort"),
-    (Part::AggregateSort, "aggregate_sort"),
-    (Part::Input, "input"),
-    (Part::Child, "child"),
-    (Part::Patch, "patch"),
-    (Part::Event, "event"),
-    (Part::Key, "key"),
+const SUFFIXES: [(TypeKind, &str); 12] = [
+    (TypeKind::Page, "page"),
+    (TypeKind::Aggregate, "aggregate"),
+    (TypeKind::Group, "group"),
+    (TypeKind::Filter, "filter"),
+    (TypeKind::Having, "having"),
+    (TypeKind::Sort, "sort"),
+    (TypeKind::AggregateSort, "aggregate_sort"),
+    (TypeKind::Input, "input"),
+    (TypeKind::Child, "child"),
+    (TypeKind::Patch, "patch"),
+    (TypeKind::Event, "event"),
+    (TypeKind::Key, "key"),
 ];
 
-pub struct TypeNames(HashMap<(usize, Part), Name>);
+pub struct TypeNames(HashMap<(usize, TypeKind), Name>);
 
 impl TypeNames {
-    pub fn new(vocabulary: &Vocabulary) -> Self {
+    pub fn new(symbols: &SymbolTable) -> Self {
         let mut namespace = Namespace::default();
         for reserved in [
             "Query",
@@ -65,34 +65,34 @@ impl TypeNames {
             (scalar, namespace.claim(&operators(scalar)))
         });
         let mut names = HashMap::new();
-        for subject in &vocabulary.subjects {
-            let name = namespace.claim(&subject.identifier);
-            names.insert((subject.position, Part::Row), name);
+        for action in &symbols.actions {
+            let name = namespace.claim(&action.identifier);
+            names.insert((action.position, TypeKind::Row), name);
         }
-        for subject in &vocabulary.subjects {
-            let mut claim = |suffix| namespace.claim(&format!("{}_{suffix}", subject.identifier));
-            for (part, suffix) in SUFFIXES {
-                names.insert((subject.position, part), claim(suffix));
+        for action in &symbols.actions {
+            let mut claim = |suffix| namespace.claim(&format!("{}_{suffix}", action.identifier));
+            for (type_kind, suffix) in SUFFIXES {
+                names.insert((action.position, type_kind), claim(suffix));
             }
             for (scalar, usual) in &shared {
-                let name = match subject.view.restrictions.filter_functions {
+                let name = match action.view.restrictions.filter_functions {
                     Some(_) => claim(usual.as_str()),
                     None => usual.clone(),
                 };
-                names.insert((subject.position, Part::Operators(scalar)), name);
+                names.insert((action.position, TypeKind::Operators(scalar)), name);
             }
         }
         Self(names)
     }
 
-    pub fn of(&self, subject: usize, part: Part) -> &str {
-        &self.0[&(subject, part)]
+    pub fn of(&self, action: usize, type_kind: TypeKind) -> &str {
+        &self.0[&(action, type_kind)]
     }
 
     /// The type of the operators on a value. Lists have those of JSON: neither can be compared.
-    pub fn operators(&self, subject: &Subject, ty: &Type) -> &str {
+    pub fn operators(&self, action: &NamedAction, ty: &Type) -> &str {
         let ty = if ty.is_ordered() { ty } else { &Type::Json };
-        self.of(subject.position, Part::Operators(scalars::name(ty)))
+        self.of(action.position, TypeKind::Operators(scalars::name(ty)))
     }
 }
 

@@ -2,7 +2,7 @@
 
 use caprail_model::Type;
 
-use super::sdl::{Definition, Keyword};
+use super::sdl::{Keyword, TypeDefinition};
 
 /// One type for each scalar.
 pub const TYPES: [Type; 10] = [
@@ -36,7 +36,7 @@ pub fn name(ty: &Type) -> &'static str {
 }
 
 /// `None` for GraphQL's own scalars.
-pub fn definition(ty: &Type) -> Option<Definition> {
+pub fn definition(ty: &Type) -> Option<TypeDefinition> {
     let description = match ty {
         Type::Integer => "An integer of up to 64 bits. Input may be an Int or a string.",
         Type::Decimal { .. } => "An exact number, with every digit. Input may be a string.",
@@ -47,5 +47,10 @@ pub fn definition(ty: &Type) -> Option<Definition> {
         Type::Bytes => "Bytes, in base64.",
         Type::Boolean | Type::Float | Type::Text | Type::List(_) => return None,
     };
-    Some(Definition::new(Keyword::Scalar, name(ty), description, []))
+    Some(TypeDefinition::new(
+        Keyword::Scalar,
+        name(ty),
+        description,
+        [],
+    ))
 }

@@ -1,7 +1,7 @@
 //! Definitions, and their text in the schema definition language.
 //!
 //! Restrictions can leave a type without fields, which GraphQL forbids. Such types are pruned here, with all that
-//! refers to them, so the drafting need not foresee it.
+//! refers to them, so the builder need not foresee it.
 
 use std::collections::{HashMap, HashSet};
 use std::fmt::Write;
@@ -18,40 +18,40 @@ pub enum Keyword {
     Scalar,
 }
 
-pub struct Definition {
+pub struct TypeDefinition {
     pub keyword: Keyword,
     pub name: Name,
     pub description: String,
-    pub slots: Vec<Slot>,
+    pub fields: Vec<FieldDefinition>,
 }
 
 /// A field, an argument or a label of an enum.
 #[derive(Default)]
-pub struct Slot {
+pub struct FieldDefinition {
     pub name: Name,
     /// As it is written, such as `[tracks!]!`. Empty for a label.
     pub ty: String,
     pub description: String,
-    pub arguments: Vec<Slot>,
+    pub arguments: Vec<FieldDefinition>,
 }
 
-impl Definition {
+impl TypeDefinition {
     pub fn new(
         keyword: Keyword,
         name: &str,
         description: impl Into<String>,
-        slots: impl IntoIterator<Item = Slot>,
+        fields: impl IntoIterator<Item = FieldDefinition>,
     ) -> Self {
         Self {
             keyword,
             name: name.into(),
             description: description.into(),
-            slots: slots.into_iter().collect(),
+            fields: fields.into_iter().collect(),
         }
     }
 }
 
-impl Slot {
+impl FieldDefinition {
     pub fn new(name: &str, ty: impl Into<String>) -> Self {
         Self {
             name: name.into(),
@@ -60,14 +60,14 @@ impl Slot {
         }
     }
 
-    pub fn described(self, description: impl Into<String>) -> Self {
+    pub fn with_description(self, description: impl Into<String>) -> Self {
         Self {
             description: description.into(),
             ..self
         }
     }
 
-    pub fn taking(self, arguments: Vec<Self>) -> Self {
+    pub fn with_arguments(self, arguments: Vec<Self>) -> Self {
         Self { arguments, ..self }
     }
 
@@ -76,14 +76,14 @@ impl Slot {
     }
 }
 
-pub fn write(mut definitions: Vec<Definition>, keep_unused_scalars: bool) -> String {
+pub fn write(mut definitions: Vec<TypeDefinition>, keep_unused_scalars: bool) -> String {
     while prune(&mut definitions) {}
     let query = definitions.iter_mut().find(|known| known.name == "Query");
-    if let Some(query) = query.filter(|query| query.slots.is_empty()) {
+    if let Some(query) = query.filter(|query| query.fields.is_empty()) {
         let why = "GraphQL needs a field here, and this caller may read nothing. Always null.";
         query
-            .slots
-            .push(Slot::new("_empty", "Boolean").described(why));
+            .fields
+            .push(FieldDefinition::new("_empty", "Boolean").with_description(why));
     }
     let used = reachable(&definitions);
     let mut text = String::new();
@@ -97,50 +97,50 @@ pub fn write(mut definitions: Vec<Definition>, keep_unused_scalars: bool) -> Str
 }
 
 /// One round. Whether it removed anything.
-fn prune(definitions: &mut Vec<Definition>) -> bool {
-    let size = |definitions: &[Definition]| -> usize {
-        definitions.iter().map(|known| 1 + known.slots.len()).sum()
+fn prune(definitions: &mut Vec<TypeDefinition>) -> bool {
+    let size = |definitions: &[TypeDefinition]| -> usize {
+        definitions.iter().map(|known| 1 + known.fields.len()).sum()
     };
     let before = size(definitions);
     definitions.retain(|known| {
-        !known.slots.is_empty() || known.keyword == Keyword::Scalar || known.name == "Query"
+        !known.fields.is_empty() || known.keyword == Keyword::Scalar || known.name == "Query"
     });
     let defined: HashSet<Name> = definitions.iter().map(|known| known.name.clone()).collect();
-    let is_sound = |slot: &Slot| {
-        let ty = slot.named_type();
+    let is_defined = |field: &FieldDefinition| {
+        let ty = field.named_type();
         ty.is_empty() || BUILT_IN.contains(&ty) || defined.contains(ty)
     };
     for definition in definitions.iter_mut() {
-        definition.slots.retain_mut(|slot| {
-            (slot.arguments).retain(|argument| is_sound(argument) || argument.ty.ends_with('!'));
-            is_sound(slot) && slot.arguments.iter().all(is_sound)
+        definition.fields.retain_mut(|field| {
+            (field.arguments).retain(|argument| is_defined(argument) || argument.ty.ends_with('!'));
+            is_defined(field) && field.arguments.iter().all(is_defined)
         });
     }
     size(definitions) < before
 }
 
-fn reachable(definitions: &[Definition]) -> HashSet<&str> {
-    let by_name: HashMap<&str, &Definition> = (definitions.iter())
+fn reachable(definitions: &[TypeDefinition]) -> HashSet<&str> {
+    let by_name: HashMap<&str, &TypeDefinition> = (definitions.iter())
         .map(|definition| (definition.name.as_str(), definition))
         .collect();
     let mut reached = HashSet::new();
     let mut pending = vec!["Query", "Mutation", "Subscription"];
     while let Some(name) = pending.pop() {
         if let Some(definition) = by_name.get(name).filter(|_| reached.insert(name)) {
-            let arguments = definition.slots.iter().flat_map(|slot| &slot.arguments);
+            let arguments = definition.fields.iter().flat_map(|field| &field.arguments);
             pending.extend(
                 definition
-                    .slots
+                    .fields
                     .iter()
                     .chain(arguments)
-                    .map(Slot::named_type),
+                    .map(FieldDefinition::named_type),
             );
         }
     }
     reached
 }
 
-fn write_definition(text: &mut String, definition: &Definition) {
+fn write_definition(text: &mut String, definition: &TypeDefinition) {
     let keyword = match definition.keyword {
         Keyword::Type => "type",
         Keyword::Input => "input",
@@ -149,21 +149,21 @@ fn write_definition(text: &mut String, definition: &Definition) {
     };
     write_description(text, &definition.description);
     let _ = write!(text, "{keyword} {}", definition.name);
-    write_slots(text, '{', &definition.slots, '}');
+    write_fields(text, '{', &definition.fields, '}');
     text.push('\n');
 }
 
-fn write_slots(text: &mut String, open: char, slots: &[Slot], close: char) {
-    if slots.is_empty() {
+fn write_fields(text: &mut String, open: char, fields: &[FieldDefinition], close: char) {
+    if fields.is_empty() {
         return;
     }
     text.push(open);
-    for slot in slots {
-        write_description(text, &slot.description);
-        text.push_str(&slot.name);
-        write_slots(text, '(', &slot.arguments, ')');
-        if !slot.ty.is_empty() {
-            let _ = write!(text, ": {}", slot.ty);
+    for field in fields {
+        write_description(text, &field.description);
+        text.push_str(&field.name);
+        write_fields(text, '(', &field.arguments, ')');
+        if !field.ty.is_empty() {
+            let _ = write!(text, ": {}", field.ty);
         }
         text.push('\n');
     }

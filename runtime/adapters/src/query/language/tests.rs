@@ -12,7 +12,7 @@ fn filter(text: &str) -> Condition {
     parsed(text).unwrap().filter.unwrap()
 }
 
-fn refusal(text: &str) -> String {
+fn error_message(text: &str) -> String {
     parsed(text).unwrap_err().message
 }
 
@@ -121,7 +121,11 @@ fn an_error_points_at_its_character() {
             "position 10 of the query, at 'expand(boss)}': expand and",
         ),
     ] {
-        assert!(refusal(text).starts_with(start), "{}", refusal(text));
+        assert!(
+            error_message(text).starts_with(start),
+            "{}",
+            error_message(text)
+        );
     }
 }
 
@@ -148,7 +152,7 @@ proptest! {
             ("fields:[", "id,", 1000),
             ("expand(", "boss.", 6),
         ] {
-            let message = refusal(&format!("{start}{}", repeated.repeat(size)));
+            let message = error_message(&format!("{start}{}", repeated.repeat(size)));
             prop_assert!(message.ends_with(&format!("limit of {limit}")), "{}", message);
         }
     }

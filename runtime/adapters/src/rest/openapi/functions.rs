@@ -4,33 +4,33 @@ use caprail_model::ActionView;
 use caprail_model::execution::{self, DETAIL, OUTCOME, SUMMARY};
 use serde_json::{Map, Value, json};
 
-use super::operations::{Describer, Path, body, header};
+use super::operations::{OperationBuilder, PathItem, body, header};
 use super::parameters;
 use super::schemas::{self, array, object};
-use crate::shell::reply::JSON;
+use crate::http::reply::JSON;
 
 const STATUSES: [&str; 4] = ["PENDING", "RUNNING", "COMPLETED", "FAILED"];
 
-pub fn paths(describer: &Describer<'_>, action: &ActionView) -> Vec<Path> {
-    let operation = |verb, options: Vec<Value>, answer| {
-        let mut operation = describer.operation(verb, Vec::new(), json!({"200": answer}));
+pub fn paths(builder: &OperationBuilder<'_>, action: &ActionView) -> Vec<PathItem> {
+    let operation = |verb, options: Vec<Value>, response| {
+        let mut operation = builder.operation(verb, Vec::new(), json!({"200": response}));
         operation["parameters"] = options.into();
         operation
     };
-    let outcome = answer(
+    let outcome = response(
         "The execution, also if the function failed",
         record(OUTCOME),
     );
     let mut execute = operation("execute", Vec::new(), outcome);
-    execute["requestBody"] = request(describer, action);
+    execute["requestBody"] = request(builder, action);
 
-    let mut page = answer("A page of executions, newest first", array(record(SUMMARY)));
+    let mut page = response("A page of executions, newest first", array(record(SUMMARY)));
     page["headers"]["Link"] = header("The next page, if there is one");
     let mut paging = parameters::paging(&action.restrictions);
     paging.retain(|option| option["name"] != "count");
     let list = operation("list", paging, page);
 
-    let get = operation("get", Vec::new(), answer("The execution", record(DETAIL)));
+    let get = operation("get", Vec::new(), response("The execution", record(DETAIL)));
     // A parameter's name has no hyphen, so this is none of the Action's own.
     let uuid = json!({"type": "string", "format": "uuid"});
     let id = json!({"name": "execution-id", "in": "path", "required": true, "schema": uuid});
@@ -47,10 +47,10 @@ pub fn paths(describer: &Describer<'_>, action: &ActionView) -> Vec<Path> {
     ]
 }
 
-fn request(describer: &Describer<'_>, action: &ActionView) -> Value {
+fn request(builder: &OperationBuilder<'_>, action: &ActionView) -> Value {
     let (input, required) = match action.takes_any_input() {
         true => (json!({"type": ["object", "null"]}), false),
-        false => describer.arguments(),
+        false => builder.arguments(),
     };
     let mut schema =
         json!({"type": "object", "properties": {"input": input}, "additionalProperties": false});
@@ -69,6 +69,6 @@ fn record(names: &[&str]) -> Value {
     record
 }
 
-fn answer(description: &str, schema: Value) -> Value {
+fn response(description: &str, schema: Value) -> Value {
     json!({"description": description, "content": {JSON: {"schema": schema}}})
 }

@@ -11,18 +11,18 @@ use serde::Serialize;
 use serde_json::{Map, Value, json};
 
 use super::routes;
-use crate::shell::Exchange;
+use crate::http::Exchange;
 use schemas::described_as;
 
 /// What follows from the surface alone.
-struct Described {
+struct SurfaceDescription {
     tags: Vec<Value>,
     paths: Map<String, Value>,
     schemas: Map<String, Value>,
 }
 
 #[derive(Serialize)]
-struct Document<'a> {
+struct OpenApi<'a> {
     openapi: &'static str,
     info: Value,
     servers: Value,
@@ -42,9 +42,9 @@ struct Components<'a> {
 
 pub fn document(exchange: &Exchange, surface: &Surface) -> Vec<u8> {
     let described = surface.derived(describe);
-    let schemes = security_schemes(exchange.about());
-    let anonymous = exchange.about().accepts_anonymous.then(|| json!({}));
-    let document = Document {
+    let schemes = security_schemes(exchange.info());
+    let anonymous = exchange.info().accepts_anonymous.then(|| json!({}));
+    let document = OpenApi {
         openapi: "3.1.0",
         info: described_as(
             json!({"title": surface.capability, "version": surface.version}),
@@ -67,8 +67,8 @@ pub fn document(exchange: &Exchange, surface: &Surface) -> Vec<u8> {
     serde_json::to_vec(&document).expect("maps with text keys can always be written to memory")
 }
 
-fn describe(surface: &Surface) -> Described {
-    let mut described = Described {
+fn describe(surface: &Surface) -> SurfaceDescription {
+    let mut described = SurfaceDescription {
         tags: Vec::new(),
         paths: Map::new(),
         schemas: schemas::shared(),
@@ -84,14 +84,14 @@ fn describe(surface: &Surface) -> Described {
     described
 }
 
-fn security_schemes(about: &CapabilityInfo) -> Map<String, Value> {
+fn security_schemes(info: &CapabilityInfo) -> Map<String, Value> {
     let mut schemes = Map::new();
-    if let Some(issuer) = &about.jwt_issuer {
+    if let Some(issuer) = &info.jwt_issuer {
         let scheme = json!({"type": "http", "scheme": "bearer", "bearerFormat": "JWT"});
         let issued = (!issuer.is_empty()).then(|| format!("A token issued by {issuer}"));
         schemes.insert("jwt".into(), described_as(scheme, issued.as_deref()));
     }
-    if about.accepts_api_keys {
+    if info.accepts_api_keys {
         let scheme = json!({
             "type": "apiKey",
             "in": "header",

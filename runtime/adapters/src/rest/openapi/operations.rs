@@ -5,28 +5,28 @@ use serde_json::{Map, Value, json};
 
 use super::parameters;
 use super::schemas::{array, described_as, object, reference};
+use crate::http::{problem, reply::JSON};
 use crate::rest::export::{CSV, NDJSON};
-use crate::shell::{problem, reply::JSON};
 
 const IF_MATCH: &str = "Write only if the row still has this ETag";
 
 /// A path, the parameters that its operations share, and those by their methods.
-pub type Path = (String, Vec<Value>, Vec<(&'static str, Value)>);
+pub type PathItem = (String, Vec<Value>, Vec<(&'static str, Value)>);
 
 pub fn problem() -> Value {
     json!({
-        "description": "A refusal or a failure",
+        "description": "An error",
         "content": {problem::MEDIA_TYPE: {"schema": reference("caprail.Problem")}},
     })
 }
 
-pub struct Describer<'a> {
+pub struct OperationBuilder<'a> {
     pub action: &'a ActionView,
     /// The Action's name as an identifier.
     pub id: &'a str,
 }
 
-impl Describer<'_> {
+impl OperationBuilder<'_> {
     pub fn on_collection(&self) -> Vec<(&'static str, Value)> {
         match self.action.kind {
             ActionKind::Single => vec![("get", self.single())],
@@ -65,52 +65,52 @@ impl Describer<'_> {
             "data": array(self.row()),
             "page": reference("caprail.Page"),
         }));
-        let answer = json!({
+        let response = json!({
             "description": "A page of rows. As NDJSON or CSV, every row",
             "content": {JSON: {"schema": page}, NDJSON: {"schema": self.row()}, CSV: {"schema": {"type": "string"}}},
         });
         let mut operation = self.operation(
             "list",
             parameters::listing(self.action),
-            json!({"200": answer}),
+            json!({"200": response}),
         );
         operation["x-restrictions"] = json!(self.action.restrictions);
         operation
     }
 
     fn single(&self) -> Value {
-        let answers = json!({"200": success("The row", self.row())});
-        self.operation("get", parameters::shaping(self.action), answers)
+        let responses = json!({"200": success("The row", self.row())});
+        self.operation("get", parameters::selection(self.action), responses)
     }
 
     fn get(&self) -> Value {
-        let mut options = parameters::shaping(self.action);
+        let mut options = parameters::selection(self.action);
         options.push(parameters::header(
             "If-None-Match",
             "The ETag of a cached copy",
         ));
-        let answers = json!({
+        let responses = json!({
             "200": tagged(success("The row", self.row())),
             "304": {"description": "The cached copy is current"},
         });
-        self.operation("get", options, answers)
+        self.operation("get", options, responses)
     }
 
     fn create(&self) -> Value {
         let one_or_many = |one: Value| json!({"oneOf": [one, array(one.clone())]});
         let mut created = tagged(success("The new row, or rows", one_or_many(self.row())));
         created["headers"]["Location"] = header("The path of a single new row");
-        let options = parameters::shaping(self.action);
+        let options = parameters::selection(self.action);
         let mut operation = self.operation("create", options, json!({"201": created}));
         operation["requestBody"] = body(one_or_many(self.input("new")), true);
         operation
     }
 
     fn update(&self, verb: &str, input: &str) -> Value {
-        let mut options = parameters::shaping(self.action);
+        let mut options = parameters::selection(self.action);
         options.push(parameters::header("If-Match", IF_MATCH));
-        let answers = json!({"200": tagged(success("The row as it now is", self.row()))});
-        let mut operation = self.operation(verb, options, answers);
+        let responses = json!({"200": tagged(success("The row as it now is", self.row()))});
+        let mut operation = self.operation(verb, options, responses);
         operation["requestBody"] = body(self.input(input), true);
         operation
     }
@@ -130,8 +130,8 @@ impl Describer<'_> {
             "rows": array(json!({"type": "object"})),
         }));
         let (arguments, required) = self.arguments();
-        let answers = json!({"200": success("What the statement did", outcome)});
-        let mut operation = self.operation("run", Vec::new(), answers);
+        let responses = json!({"200": success("What the statement did", outcome)});
+        let mut operation = self.operation("run", Vec::new(), responses);
         operation["parameters"] = json!([]);
         operation["requestBody"] = body(arguments, required);
         operation
@@ -157,7 +157,7 @@ impl Describer<'_> {
         (arguments, !required.is_empty())
     }
 
-    pub fn operation(&self, verb: &str, mut options: Vec<Value>, mut answers: Value) -> Value {
+    pub fn operation(&self, verb: &str, mut options: Vec<Value>, mut responses: Value) -> Value {
         let action = self.action;
         options.retain(|option| {
             action
@@ -169,14 +169,14 @@ impl Describer<'_> {
             .outside_the_path()
             .map(|it| parameters::declared(action, it));
         for class in ["4XX", "5XX"] {
-            answers[class] = json!({"$ref": "#/components/responses/Problem"});
+            responses[class] = json!({"$ref": "#/components/responses/Problem"});
         }
         let operation = json!({
             "operationId": format!("{verb}_{}", self.id),
             "summary": format!("{}{} {}", verb[..1].to_uppercase(), &verb[1..], action.name),
             "tags": [action.name],
             "parameters": declared.chain(options).collect::<Vec<_>>(),
-            "responses": answers,
+            "responses": responses,
         });
         described_as(operation, action.description.as_deref())
     }
@@ -200,9 +200,9 @@ fn success(description: &str, data: Value) -> Value {
     json!({"description": description, "content": {JSON: {"schema": envelope}}})
 }
 
-fn tagged(mut answer: Value) -> Value {
-    answer["headers"]["ETag"] = header("The row's version, for If-Match");
-    answer
+fn tagged(mut response: Value) -> Value {
+    response["headers"]["ETag"] = header("The row's version, for If-Match");
+    response
 }
 
 pub fn header(description: &str) -> Value {

@@ -37,7 +37,7 @@ pub fn header(name: &str, description: &str) -> Value {
 }
 
 /// `fields` and `expand`.
-pub fn shaping(action: &ActionView) -> Vec<Value> {
+pub fn selection(action: &ActionView) -> Vec<Value> {
     let fields = names(action, |field| field.selectable);
     let relations = action.relations.iter().filter(|it| it.expandable);
     let relations: Vec<_> = relations.map(|it| it.name.to_string()).collect();
@@ -54,7 +54,7 @@ pub fn listing(action: &ActionView) -> Vec<Value> {
     let mut all = filters(action);
     all.extend(searches.then(|| option("q", words, json!({"type": "string"}))));
     all.extend(sorting(action));
-    all.extend(shaping(action));
+    all.extend(selection(action));
     all.extend(aggregation(action));
     all.extend(paging(&action.restrictions));
     all
@@ -62,13 +62,13 @@ pub fn listing(action: &ActionView) -> Vec<Value> {
 
 /// A parameter for each equality, and one object for all the other forms, which would otherwise fill pages.
 fn filters(action: &ActionView) -> Vec<Value> {
-    let rules = &action.restrictions;
+    let restrictions = &action.restrictions;
     let (mut all, mut conditions) = (Vec::new(), Map::new());
     for field in action.fields.iter().filter(|field| field.filterable) {
         let name = &field.name;
         for (word, operator) in OPERATORS
             .into_iter()
-            .filter(|(_, it)| permitted(rules, *it))
+            .filter(|(_, it)| permitted(restrictions, *it))
         {
             let Some(schema) = operand(operator, &field.ty) else {
                 continue;
@@ -79,7 +79,12 @@ fn filters(action: &ActionView) -> Vec<Value> {
             }
             if operator != Operator::Compare(Comparison::Eq) {
                 conditions.insert(format!("filter[{name}][{word}]"), schema);
-            } else if rules.required_filters.iter().flatten().any(|it| it == name) {
+            } else if restrictions
+                .required_filters
+                .iter()
+                .flatten()
+                .any(|it| it == name)
+            {
                 let description = "Required, in this form or another of `conditions`";
                 all.push(option(&format!("filter[{name}]"), description, schema));
             } else {
@@ -103,8 +108,8 @@ fn filters(action: &ActionView) -> Vec<Value> {
     all
 }
 
-fn permitted(rules: &Restrictions, operator: Operator) -> bool {
-    let permitted = |name| permits(&rules.filter_functions, name);
+fn permitted(restrictions: &Restrictions, operator: Operator) -> bool {
+    let permitted = |name| permits(&restrictions.filter_functions, name);
     match operator {
         Operator::Compare(comparison) => permitted(comparison.name()),
         Operator::Like(_) => ["contains", "startswith", "endswith", "matchesPattern"]
@@ -132,10 +137,10 @@ fn operand(operator: Operator, ty: &Type) -> Option<Value> {
 }
 
 fn sorting(action: &ActionView) -> Vec<Value> {
-    let rules = &action.restrictions;
+    let restrictions = &action.restrictions;
     let directions = [
-        ("asc", "", rules.sort_ascending_allowed),
-        ("desc", "-", rules.sort_descending_allowed),
+        ("asc", "", restrictions.sort_ascending_allowed),
+        ("desc", "-", restrictions.sort_descending_allowed),
     ];
     let (mut orders, mut items) = (Vec::new(), Vec::new());
     for (order, sign, _) in directions.into_iter().filter(|it| it.2 != Some(false)) {
@@ -165,7 +170,7 @@ fn aggregation(action: &ActionView) -> Vec<Value> {
     }
     let group = list(
         "group",
-        "Answer with one row for each group of these fields",
+        "Return one row for each group of these fields",
         &groups,
     );
     let metrics = list(
@@ -176,13 +181,23 @@ fn aggregation(action: &ActionView) -> Vec<Value> {
     group.into_iter().chain(metrics).collect()
 }
 
-pub fn paging(rules: &Restrictions) -> Vec<Value> {
-    let largest = rules.largest_page();
+pub fn paging(restrictions: &Restrictions) -> Vec<Value> {
+    let largest = restrictions.largest_page();
     let limit = json!({"type": "integer", "minimum": 0, "maximum": largest});
     let offset = json!({"type": "integer", "format": "int64", "minimum": 0});
     let all = [
-        (rules.top_supported, "limit", "The rows of a page", limit),
-        (rules.skip_supported, "offset", "The rows to skip", offset),
+        (
+            restrictions.top_supported,
+            "limit",
+            "The rows of a page",
+            limit,
+        ),
+        (
+            restrictions.skip_supported,
+            "offset",
+            "The rows to skip",
+            offset,
+        ),
         (
             None,
             "after",
