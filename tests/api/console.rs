@@ -2,15 +2,15 @@
 
 use caprail_tests::chinook::Chinook;
 use caprail_tests::manifests::{self, WRITES};
-use caprail_tests::{Database, Kind, Launch, Server, Store, judges};
+use caprail_tests::{Database, Kind, Launch, Server, Store, conformance};
 use serde_json::{Value, json};
 
 async fn browse(server: &Server, capability: &str, scenario: &str) -> Value {
-    let mut browser = judges::node("console.cjs");
+    let mut browser = conformance::node("console.cjs");
     browser
         .args([scenario, &server.url(capability)])
         .args(std::env::var_os("CAPRAIL_SCREENSHOT"));
-    let seen: Value = serde_json::from_str(&judges::verdict(&mut browser).await).unwrap();
+    let seen: Value = serde_json::from_str(&conformance::run(&mut browser).await).unwrap();
     assert_eq!(
         (&seen["errors"], &seen["elsewhere"]),
         (&json!([]), &json!([]))
@@ -43,9 +43,9 @@ async fn a_built_query_shows_its_rows_and_the_same_request_on_each_protocol() {
         "/GraphQL/data/tracks",
         "/MCP/data",
     ] {
-        let rows = seen["answers"]
+        let rows = seen["responses"]
             .pointer(rows)
-            .unwrap_or_else(|| panic!("{rows}: {}", seen["answers"]));
+            .unwrap_or_else(|| panic!("{rows}: {}", seen["responses"]));
         assert_eq!(column(rows, "/Name"), names[..8]);
         assert_eq!(column(rows, "/artist/Name"), column(&seen["first"], "/6"));
     }
@@ -62,10 +62,10 @@ async fn a_built_query_shows_its_rows_and_the_same_request_on_each_protocol() {
         "/MCP/data",
     ] {
         assert_eq!(
-            seen["answers"].pointer(&format!("{row}/Invoices")),
+            seen["responses"].pointer(&format!("{row}/Invoices")),
             Some(&invoices),
             "{}",
-            seen["answers"]
+            seen["responses"]
         );
     }
 }
@@ -87,11 +87,11 @@ async fn it_needs_the_caller_s_key_keeps_data_as_text_follows_changes_and_can_be
         .await;
 
     let seen = browse(&server, "/t", "guarded").await;
-    let says =
+    let assert_shows =
         |part: &str, text: &str| assert!(seen[part].as_str().unwrap().contains(text), "{seen}");
-    says("refusal", "401");
-    says("restrictions", "maxTop: 5");
-    says("event", r#"create  {"id":2,"name":"<i>new"}"#);
+    assert_shows("alert", "401");
+    assert_shows("restrictions", "maxTop: 5");
+    assert_shows("event", r#"create  {"id":2,"name":"<i>new"}"#);
     assert_eq!(
         (&seen["rows"], &seen["markup"]),
         (

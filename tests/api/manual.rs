@@ -66,13 +66,13 @@ fn run(server: &Server, command: &str) -> String {
 }
 
 #[tokio::test]
-async fn the_readme_s_first_request_gives_the_answer_that_it_shows() {
+async fn the_readme_s_first_request_gives_the_response_that_it_shows() {
     let readme = fs::read_to_string(root().join("README.md")).unwrap();
-    let [serve, request, answer] = blocks(&readme).take(3).collect::<Vec<_>>()[..] else {
+    let [serve, request, output] = blocks(&readme).take(3).collect::<Vec<_>>()[..] else {
         panic!("the README starts otherwise");
     };
     assert_eq!(serve, "cargo run -- serve examples/chinook\n");
-    assert_eq!(run(&example().await, request), answer.trim());
+    assert_eq!(run(&example().await, request), output.trim());
 }
 
 #[tokio::test]
@@ -85,10 +85,10 @@ async fn every_request_that_a_page_sends_to_the_example_succeeds() {
         }
         let server = example().await;
         for command in commands {
-            let answer = run(&server, &command);
+            let output = run(&server, &command);
             assert!(
-                !answer.contains(r#""errors":"#),
-                "{}: {answer}",
+                !output.contains(r#""errors":"#),
+                "{}: {output}",
                 path.display()
             );
             sent += 1;

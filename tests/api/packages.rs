@@ -2,11 +2,11 @@
 
 use caprail_tests::manifests::{self, resource, spec};
 use caprail_tests::shop::{ACME, ACME_WEB, GLOBEX, Shop, rest, script};
-use caprail_tests::{Answer, Launch, eventually, jwt};
+use caprail_tests::{Launch, Response, eventually, jwt};
 use serde_json::{Value, json};
 
 /// The Actions that a REST root lists.
-fn listed(root: &Answer) -> Value {
+fn listed(root: &Response) -> Value {
     let actions = root.data()["actions"].take();
     actions
         .as_array()
@@ -22,7 +22,7 @@ async fn only_an_enabled_tenant_is_admitted() {
     let stranger = jwt::token("initech", "admin");
     shop.read_as(&stranger, "products")
         .await
-        .refused(403, "not enabled for the tenant 'initech'");
+        .expect_error(403, "not enabled for the tenant 'initech'");
 
     shop.edit(|it| it.capability()["enabledFor"] = json!(["*"]))
         .await;
@@ -30,7 +30,7 @@ async fn only_an_enabled_tenant_is_admitted() {
 
     shop.edit(|it| it.capability()["enabledFor"] = json!([]))
         .await;
-    shop.read("products").await.refused(403, "not enabled");
+    shop.read("products").await.expect_error(403, "not enabled");
 }
 
 #[tokio::test]
@@ -54,15 +54,17 @@ async fn a_caller_sees_the_union_of_its_packages_and_no_hint_of_the_rest() {
         ("customer", 404),
         ("products?expand=line", 400),
     ] {
-        let answer = shop.read_as(ACME_WEB, path).await;
+        let response = shop.read_as(ACME_WEB, path).await;
         assert!(
-            !answer.expect(status).text.contains("did you mean"),
+            !response.expect(status).text.contains("did you mean"),
             "{}",
-            answer.text
+            response.text
         );
     }
     for path in ["products?expand=lines", "products?filter[lines.id]=1"] {
-        shop.read_as(ACME_WEB, path).await.refused(400, "lines");
+        shop.read_as(ACME_WEB, path)
+            .await
+            .expect_error(400, "lines");
         shop.read(path).await.expect(200);
     }
 }
@@ -76,16 +78,18 @@ async fn versions_and_protocols_stand_side_by_side() {
         get("/shop/rest/v2/orders").await.column("id"),
         json!([1, 2])
     );
-    get("/shop/rest/v1/orders").await.refused(404, "no action");
+    get("/shop/rest/v1/orders")
+        .await
+        .expect_error(404, "no action");
     get("/shop/rest/v2/products")
         .await
-        .refused(404, "no action");
+        .expect_error(404, "no action");
     get("/shop/rest/v3/orders")
         .await
-        .refused(404, "no Package offers rest/v3");
+        .expect_error(404, "no Package offers rest/v3");
     get("/shop/odata/v2/orders")
         .await
-        .refused(404, "no Package offers odata/v2");
+        .expect_error(404, "no Package offers odata/v2");
 }
 
 #[tokio::test]
@@ -104,16 +108,16 @@ async fn a_package_admits_by_all_its_scopes_by_tenant_and_by_kind_of_credential(
     as_token("acme", "audit other admin").await.expect(200);
     as_token("acme", "admin")
         .await
-        .refused(403, "needs the scope 'audit'");
+        .expect_error(403, "needs the scope 'audit'");
     as_token("globex", "admin audit")
         .await
-        .refused(403, "to this tenant");
+        .expect_error(403, "to this tenant");
     shop.read("orders")
         .await
-        .refused(403, "this kind of credential");
+        .expect_error(403, "this kind of credential");
     shop.get(&rest("orders"))
         .await
-        .refused(401, "a credential is needed");
+        .expect_error(401, "a credential is needed");
 }
 
 #[tokio::test]
@@ -125,11 +129,11 @@ async fn a_write_needs_both_the_operation_and_a_package_that_allows_writes() {
     };
     create(ACME_WEB)
         .await
-        .refused(403, "no Package lets this caller write to customers");
+        .expect_error(403, "no Package lets this caller write to customers");
     shop.delete(&rest("customers/2"))
         .bearer(ACME)
         .await
-        .refused(405, "DELETE is not allowed");
+        .expect_error(405, "DELETE is not allowed");
     assert_eq!(shop.rows("SELECT count(*) FROM customer").await, ["3"]);
     create(ACME).await.expect(201);
 }
@@ -162,17 +166,17 @@ async fn one_package_must_allow_all_of_a_request() {
         .expect(200);
     get("orders?filter[id]=1&filter[customerId]=1")
         .await
-        .refused(400, "is not filterable");
+        .expect_error(400, "is not filterable");
     get("orders?filter[id]=1&limit=6")
         .await
-        .refused(400, "Capability violation");
+        .expect_error(400, "Capability violation");
     get("orders?expand=customer,lines")
         .await
-        .refused(403, "no one Package offers");
+        .expect_error(403, "no one Package offers");
 }
 
 #[tokio::test]
-async fn of_the_packages_that_allow_a_request_the_one_that_shows_most_answers() {
+async fn of_the_packages_that_allow_a_request_the_one_that_shows_most_is_used() {
     let narrow = json!({"selectableProperties": ["name"]});
     let shop = Shop::serve(|it| {
         it.add(
@@ -194,26 +198,26 @@ async fn of_the_packages_that_allow_a_request_the_one_that_shows_most_answers() 
 }
 
 #[tokio::test]
-async fn a_rate_limit_holds_each_tenant_apart_and_lets_up_again() {
+async fn a_rate_limit_holds_each_tenant_apart_and_recovers() {
     let shop = Shop::serve(|it| {
         it.remove("admin");
         it.package("public")["rateLimit"] = json!({"requestsPerSecond": 1, "burst": 3});
     })
     .await;
     let mut allowed = 0;
-    let refusal = loop {
-        let answer = shop.read("products/1").await;
-        if answer.status != 200 {
-            break answer;
+    let rejection = loop {
+        let response = shop.read("products/1").await;
+        if response.status != 200 {
+            break response;
         }
         allowed += 1;
         assert!(allowed < 200, "the limit never held");
     };
     assert!(allowed >= 3, "only {allowed} were allowed");
-    refusal.refused(429, "limit of 1 requests a second");
-    assert_eq!(refusal.header("retry-after"), Some("1"));
+    rejection.expect_error(429, "limit of 1 requests a second");
+    assert_eq!(rejection.header("retry-after"), Some("1"));
     shop.read_as(GLOBEX, "products/1").await.expect(200);
-    eventually("the limit lets up", async || {
+    eventually("the limit admits a request", async || {
         shop.read("products/1").await.status == 200
     })
     .await;
@@ -250,17 +254,17 @@ async fn a_derived_capability_inherits_actions_but_not_access() {
         get("top-products", ACME).await.column("sold"),
         json!([3, 2, 1])
     );
-    get("orders", ACME).await.refused(404, "no action");
+    get("orders", ACME).await.expect_error(404, "no action");
     get("revenue", GLOBEX).await.expect(401);
     server
         .get(&rest("revenue"))
         .bearer(ACME)
         .await
-        .refused(404, "no action");
+        .expect_error(404, "no action");
 }
 
 #[tokio::test]
-async fn a_cycle_of_extends_is_reported_and_spares_the_others() {
+async fn a_cycle_of_extends_is_reported_and_leaves_the_others_working() {
     let mut example = manifests::example("shop");
     spec(&mut example, "Capability", "shop-finance")["extends"] = json!("loop");
     example.push(resource(

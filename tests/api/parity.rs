@@ -1,13 +1,13 @@
-//! One question has one answer, and one violation one refusal, on all five protocols.
+//! One query has one result, and one violation one error, on all five protocols.
 
 use caprail_tests::chinook::{self, Chinook};
-use caprail_tests::{Answer, Server, Store, manifests};
+use caprail_tests::{Response, Server, Store, manifests};
 use serde_json::{Value, json};
 
 use crate::{gql, mcp};
 
 /// A list of tracks, as each protocol writes it.
-struct Question {
+struct Queries {
     rest: &'static str,
     odata: &'static str,
     gql: &'static str,
@@ -15,29 +15,29 @@ struct Question {
     query: Value,
 }
 
-struct Answers {
-    rest: Answer,
-    odata: Answer,
-    gql: Answer,
+struct Responses {
+    rest: Response,
+    odata: Response,
+    gql: Response,
     mcp: Value,
-    query: Answer,
+    query: Response,
 }
 
-async fn ask(server: &Server, mut question: Question) -> Answers {
-    question.query["rootType"] = json!("tracks");
-    Answers {
+async fn execute(server: &Server, mut queries: Queries) -> Responses {
+    queries.query["rootType"] = json!("tracks");
+    Responses {
         rest: server
-            .get(&format!("/chinook/rest/v1/tracks?{}", question.rest))
+            .get(&format!("/chinook/rest/v1/tracks?{}", queries.rest))
             .await,
         odata: server
-            .get(&format!("/chinook/odata/v1/tracks?{}", question.odata))
+            .get(&format!("/chinook/odata/v1/tracks?{}", queries.odata))
             .accept("application/json;odata.metadata=none")
             .await,
         gql: server
-            .post("/chinook/gql/v1", json!({"query": question.gql}))
+            .post("/chinook/gql/v1", json!({"query": queries.gql}))
             .await,
-        mcp: mcp::call(server, "/chinook/mcp/v1", "list_tracks", question.mcp).await,
-        query: server.post("/chinook/query/v1/find", question.query).await,
+        mcp: mcp::call(server, "/chinook/mcp/v1", "list_tracks", queries.mcp).await,
+        query: server.post("/chinook/query/v1/find", queries.query).await,
     }
 }
 
@@ -45,7 +45,7 @@ async fn ask(server: &Server, mut question: Question) -> Answers {
 async fn one_query_gives_the_same_rows() {
     for store in Store::ALL {
         let chinook = Chinook::serve(store).await;
-        let question = Question {
+        let queries = Queries {
             rest: "filter[GenreId][in]=1,2&filter[Composer][ne]=nobody&filter[album.ArtistId][gte]=2\
                    &sort=-Milliseconds&limit=7&fields=TrackId,UnitPrice,album.Title",
             odata: "$filter=GenreId in (1,2) and Composer ne 'nobody' and album/ArtistId ge 2\
@@ -77,13 +77,13 @@ async fn one_query_gives_the_same_rows() {
             .collect();
         assert!(expected[6].is_object());
 
-        let answers = ask(&chinook, question).await;
+        let responses = execute(&chinook, queries).await;
         for (protocol, rows) in [
-            ("rest", answers.rest.data()),
-            ("odata", answers.odata.expect(200).json()["value"].take()),
-            ("gql", gql::data(&answers.gql)["tracks"].take()),
-            ("mcp", mcp::content(answers.mcp)["data"].take()),
-            ("query", answers.query.expect(200).json()["rows"].take()),
+            ("rest", responses.rest.data()),
+            ("odata", responses.odata.expect(200).json()["value"].take()),
+            ("gql", gql::data(&responses.gql)["tracks"].take()),
+            ("mcp", mcp::content(responses.mcp)["data"].take()),
+            ("query", responses.query.expect(200).json()["rows"].take()),
         ] {
             assert_eq!(rows, expected, "{protocol} on {store:?}");
         }
@@ -91,14 +91,14 @@ async fn one_query_gives_the_same_rows() {
 }
 
 #[tokio::test]
-async fn the_same_violations_give_the_same_refusal() {
+async fn the_same_violations_give_the_same_error() {
     let mut all = chinook::example();
     manifests::spec(&mut all, "Action", "chinook-tracks")["restrictions"] = json!({
         "filterableProperties": ["GenreId"], "filterFunctions": ["eq"], "requiredFilters": ["GenreId"],
         "sortableProperties": ["Name"], "selectableProperties": ["Name"], "expandSupport": false, "maxTop": 5,
     });
     let chinook = Chinook::serve_with(Store::Sqlite, all).await;
-    let question = Question {
+    let queries = Queries {
         rest: "filter[Bytes][gt]=1&sort=Milliseconds&limit=6&fields=Composer&expand=album",
         odata: "$filter=Bytes gt 1&$orderby=Milliseconds&$top=6&$select=Composer&$expand=album",
         gql: "{ tracks(filter: {Bytes: {gt: 1}}, sort: {Milliseconds: ASC}, limit: 6) { Composer album { Title } } }",
@@ -120,27 +120,30 @@ async fn the_same_violations_give_the_same_refusal() {
         "Property 'Composer' is not selectable",
         "Expand not supported for this query",
     ]);
-    let answers = ask(&chinook, question).await;
-    let details = answers.odata.expect(400).json()["error"]["details"].take();
+    let responses = execute(&chinook, queries).await;
+    let details = responses.odata.expect(400).json()["error"]["details"].take();
     let messages = details
         .as_array()
         .unwrap()
         .iter()
         .map(|detail| detail["message"].clone());
     for (protocol, violations) in [
-        ("rest", answers.rest.expect(400).json()["violations"].take()),
+        (
+            "rest",
+            responses.rest.expect(400).json()["violations"].take(),
+        ),
         ("odata", messages.collect()),
         (
             "gql",
-            answers.gql.json()["errors"][0]["extensions"]["violations"].take(),
+            responses.gql.json()["errors"][0]["extensions"]["violations"].take(),
         ),
         (
             "mcp",
-            answers.mcp["_meta"]["dev.caprail/error"]["violations"].clone(),
+            responses.mcp["_meta"]["dev.caprail/error"]["violations"].clone(),
         ),
         (
             "query",
-            answers.query.expect(400).json()["violations"].take(),
+            responses.query.expect(400).json()["violations"].take(),
         ),
     ] {
         assert_eq!(violations, expected, "{protocol}");
@@ -150,10 +153,10 @@ async fn the_same_violations_give_the_same_refusal() {
 #[tokio::test]
 async fn a_field_s_description_is_in_every_discovery_document() {
     use caprail_tests::{Database, Kind, Server, manifests};
-    const ABOUT: &str = "Counted at closing time";
+    const DESCRIPTION: &str = "Counted at closing time";
     let database =
         Database::with(Kind::Sqlite, "CREATE TABLE stock (id INTEGER PRIMARY KEY)").await;
-    let fields = json!([{"name": "id", "description": ABOUT}]);
+    let fields = json!([{"name": "id", "description": DESCRIPTION}]);
     let entity = json!({"name": "stock", "source": "main", "table": "stock", "fields": fields});
     let spec = json!({"sources": [database.source("main")], "entities": [entity]});
     let server = Server::start(&manifests::join(&manifests::open(spec, manifests::READS))).await;
@@ -166,7 +169,7 @@ async fn a_field_s_description_is_in_every_discovery_document() {
     ];
     let calls = paths.map(|path| server.get(&format!("/t/{path}")));
     for call in calls.into_iter().chain([server.post("/t/mcp/v1", tools)]) {
-        let answer = call.await;
-        assert!(answer.text.contains(ABOUT), "{}", answer.url);
+        let response = call.await;
+        assert!(response.text.contains(DESCRIPTION), "{}", response.url);
     }
 }

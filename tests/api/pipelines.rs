@@ -44,7 +44,7 @@ async fn post_steps_shape_lists_rows_expansions_and_exports_alike() {
 }
 
 #[tokio::test]
-async fn a_renamed_field_answers_to_its_new_name_alone() {
+async fn a_renamed_field_is_known_by_its_new_name_alone() {
     let shop = Shop::serve(|_| {}).await;
     let ids = async |options: &str| {
         shop.read(&format!("order-lines?{options}"))
@@ -68,20 +68,20 @@ async fn a_renamed_field_answers_to_its_new_name_alone() {
 
     shop.read("order-lines?filter[qty]=1")
         .await
-        .refused(400, "no field 'qty'");
+        .expect_error(400, "no field 'qty'");
     shop.read("order-lines?filter[quantity]=x")
         .await
-        .refused(400, "'quantity'");
+        .expect_error(400, "'quantity'");
     shop.read("order-lines?sort=total")
         .await
-        .refused(400, "Property 'total' is not sortable");
+        .expect_error(400, "Property 'total' is not sortable");
     let line = json!({"orderId": 1, "productId": 1, "unitPrice": 1});
     shop.send("POST", "order-lines", line)
         .await
-        .refused(422, "'quantity'");
+        .expect_error(422, "'quantity'");
     shop.send("POST", "order-lines", json!({"total": 1}))
         .await
-        .refused(422, "'total' of order-lines cannot be written");
+        .expect_error(422, "'total' of order-lines cannot be written");
 }
 
 #[tokio::test]
@@ -134,7 +134,7 @@ async fn a_masked_field_cannot_be_probed() {
             "Property 'email' cannot be aggregated",
         ),
     ] {
-        shop.read(path).await.refused(400, violation);
+        shop.read(path).await.expect_error(400, violation);
     }
     assert_eq!(shop.read("customers?q=mesa").await.column("id"), json!([1]));
     assert_eq!(
@@ -150,10 +150,10 @@ async fn a_masked_field_cannot_be_probed() {
             .to_owned()
     };
     let before = version().await;
-    let answer = shop
+    let response = shop
         .send("PATCH", "customers/1", json!({"email": "new@mesa.example"}))
         .await;
-    assert_eq!(answer.data()["email"], "***");
+    assert_eq!(response.data()["email"], "***");
     assert_eq!(
         shop.rows("SELECT email FROM customer WHERE id = 1").await,
         ["new@mesa.example"]
@@ -186,10 +186,10 @@ async fn a_masked_key_shows_in_no_cursor_location_or_relation() {
     shop.read("products/1").await.expect(404);
     shop.read("products?expand=lines")
         .await
-        .refused(400, "no relation 'lines'");
+        .expect_error(400, "no relation 'lines'");
     shop.read("order-lines?expand=product")
         .await
-        .refused(400, "no relation 'product'");
+        .expect_error(400, "no relation 'product'");
 }
 
 #[tokio::test]
@@ -253,7 +253,7 @@ async fn set_overrides_the_caller_and_children_pass_through_their_own_steps() {
 }
 
 #[tokio::test]
-async fn validate_names_the_place_and_the_rule_and_nothing_is_written() {
+async fn validate_names_the_location_and_the_rule_and_nothing_is_written() {
     let shop = Shop::serve(|_| {}).await;
     for (body, violation) in [
         (json!({"customerId": 1}), "\"lines\" is a required property"),
@@ -272,7 +272,7 @@ async fn validate_names_the_place_and_the_rule_and_nothing_is_written() {
     ] {
         shop.send("POST", "orders", body)
             .await
-            .refused(422, violation);
+            .expect_error(422, violation);
     }
     assert_eq!(shop.rows("SELECT count(*) FROM purchase").await, ["3"]);
 }
@@ -289,10 +289,10 @@ async fn a_patch_is_held_to_a_schemas_rules_but_not_to_what_it_requires() {
         .expect(200);
     shop.send("PATCH", "customers/1", json!({"name": "M"}))
         .await
-        .refused(422, "name: ");
-    let answer = shop.send("POST", "customers", json!({"name": "M"})).await;
+        .expect_error(422, "name: ");
+    let response = shop.send("POST", "customers", json!({"name": "M"})).await;
     assert_eq!(
-        answer.expect(422).json()["violations"]
+        response.expect(422).json()["violations"]
             .as_array()
             .unwrap()
             .len(),
@@ -306,7 +306,7 @@ async fn a_child_needs_its_own_actions_create() {
         Shop::serve(|it| it.action("order-lines")["entity"]["operations"] = json!(["list"])).await;
     shop.send("POST", "orders", order(json!(1)))
         .await
-        .refused(403, "order-lines has no operation 'create'");
+        .expect_error(403, "order-lines has no operation 'create'");
 }
 
 #[tokio::test]
@@ -345,16 +345,16 @@ async fn parameters_are_typed_defaulted_validated_and_set() {
     );
     shop.read("mine?least=0&me=acme-admin")
         .await
-        .refused(400, "'me'");
+        .expect_error(400, "'me'");
     shop.read("mine")
         .await
-        .refused(400, "the parameter 'least' is required");
+        .expect_error(400, "the parameter 'least' is required");
     shop.read("mine?least=1.5")
         .await
-        .refused(400, "the parameter 'least' takes an integer");
+        .expect_error(400, "the parameter 'least' takes an integer");
     shop.read("mine?least=-1")
         .await
-        .refused(422, "least: the value is less than the minimum of 0");
+        .expect_error(422, "least: the value is less than the minimum of 0");
 }
 
 #[tokio::test]
@@ -399,7 +399,7 @@ async fn a_prompt_is_filled_with_its_typed_arguments() {
 }
 
 #[tokio::test]
-async fn a_faulty_step_keeps_its_action_from_serving_and_is_reported() {
+async fn an_invalid_step_keeps_its_action_from_serving_and_is_reported() {
     let cases = [
         (
             "post",

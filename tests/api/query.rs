@@ -1,20 +1,20 @@
 //! The query gateway.
 
 use caprail_tests::chinook::{self, Chinook};
-use caprail_tests::{Answer, Store, jwt, manifests};
+use caprail_tests::{Response, Store, jwt, manifests};
 use serde_json::{Value, json};
 
 const FIND: &str = "/chinook/query/v1/find";
 const PLAN: &str = "/chinook/query/v1/plan";
 
-async fn find(chinook: &Chinook, root: &str, query: &str) -> Answer {
+async fn find(chinook: &Chinook, root: &str, query: &str) -> Response {
     chinook
         .post(FIND, json!({"rootType": root, "query": query}))
         .await
 }
 
-fn rows(answer: &Answer) -> Value {
-    answer.expect(200).json()["rows"].take()
+fn rows(response: &Response) -> Value {
+    response.expect(200).json()["rows"].take()
 }
 
 #[tokio::test]
@@ -89,7 +89,7 @@ async fn every_form_of_condition_finds_what_sql_finds() {
 }
 
 #[tokio::test]
-async fn find_answers_with_a_collection_in_the_order_and_page_asked() {
+async fn find_returns_a_collection_in_the_order_and_page_asked() {
     let chinook = Chinook::serve(Store::Sqlite).await;
     let body = |page: Value| {
         json!({
@@ -232,7 +232,10 @@ async fn a_bad_request_is_refused_with_its_cause() {
         (json!({}), 400, "needs rootType"),
     ] {
         for url in [FIND, PLAN] {
-            chinook.post(url, body.clone()).await.refused(status, cause);
+            chinook
+                .post(url, body.clone())
+                .await
+                .expect_error(status, cause);
         }
     }
     assert_eq!(

@@ -1,7 +1,7 @@
 //! What restrictions refuse, how they merge, and that no way in goes around them or around a hidden field.
 
 use caprail_tests::shop::{ACME, ACME_WEB, Shop};
-use caprail_tests::{Answer, eventually};
+use caprail_tests::{Response, eventually};
 use futures::future::join_all;
 use serde_json::{Value, json};
 
@@ -10,12 +10,12 @@ async fn restricting(action: &str, restrictions: Value) -> Shop {
 }
 
 #[track_caller]
-fn violations(answer: Answer) -> Value {
-    answer.expect(400).json()["violations"].take()
+fn violations(response: Response) -> Value {
+    response.expect(400).json()["violations"].take()
 }
 
 /// Checks that each REST path has exactly that violation.
-async fn assert_refused(shop: &Shop, cases: &[(&str, &str)]) {
+async fn assert_violations(shop: &Shop, cases: &[(&str, &str)]) {
     for (path, violation) in cases {
         assert_eq!(
             violations(shop.read(path).await),
@@ -25,7 +25,7 @@ async fn assert_refused(shop: &Shop, cases: &[(&str, &str)]) {
     }
 }
 
-async fn odata(shop: &Shop, set: &str, filter: &str) -> Answer {
+async fn odata(shop: &Shop, set: &str, filter: &str) -> Response {
     shop.get(&format!("/shop/odata/v1/{set}"))
         .query("$filter", filter)
         .bearer(ACME)
@@ -96,7 +96,7 @@ async fn each_list_refuses_what_it_leaves_out() {
         ),
         ("orders?limit=2", "Top value 2 exceeds maximum 1"),
     ];
-    assert_refused(&shop, &cases).await;
+    assert_violations(&shop, &cases).await;
 
     let allowed = shop.read("orders?filter[id][gte]=1&sort=id").await;
     assert_eq!(allowed.data(), json!([{"id": 1, "customerId": 1}]));
@@ -108,7 +108,7 @@ async fn each_list_refuses_what_it_leaves_out() {
 }
 
 #[tokio::test]
-async fn one_answer_lists_every_violation() {
+async fn one_response_lists_every_violation() {
     let restrictions = json!({
         "searchRestrictions": {"searchable": false},
         "sortAscendingAllowed": false,
@@ -118,10 +118,10 @@ async fn one_answer_lists_every_violation() {
         "expandSupport": false,
     });
     let shop = restricting("orders", restrictions).await;
-    let answer = shop
+    let response = shop
         .read("orders?q=a&sort=id&limit=1&offset=1&fields=id&expand=lines")
         .await;
-    assert_eq!(answer.json()["type"], "urn:caprail:problem:restriction");
+    assert_eq!(response.json()["type"], "urn:caprail:problem:restriction");
     let expected = [
         "Search",
         "Ascending sort",
@@ -131,7 +131,7 @@ async fn one_answer_lists_every_violation() {
         "Expand",
     ]
     .map(|what| format!("{what} not supported for this query"));
-    assert_eq!(violations(answer), json!(expected));
+    assert_eq!(violations(response), json!(expected));
     assert_eq!(shop.read("orders").await.column("id"), json!([1, 2]));
 }
 
@@ -146,7 +146,7 @@ async fn an_empty_list_allows_nothing() {
         ("orders?filter[id]=1", "Filter function 'eq' not supported"),
         ("products?filter[id]=1", "Property 'id' is not filterable"),
     ];
-    assert_refused(&shop, &cases).await;
+    assert_violations(&shop, &cases).await;
     for path in ["orders", "orders/1", "orders?q=acme+admin", "products"] {
         shop.read(path).await.expect(200);
     }
@@ -176,7 +176,7 @@ async fn an_action_merges_over_its_capability_and_a_package_only_narrows() {
         ("orders?offset=1", "Skip not supported for this query"),
         ("orders?expand=lines", "Expand not supported for this query"),
     ];
-    assert_refused(&shop, &cases).await;
+    assert_violations(&shop, &cases).await;
     let public = violations(shop.read_as(ACME_WEB, "products?offset=1&limit=4").await);
     assert_eq!(
         public,
@@ -200,7 +200,7 @@ async fn a_required_filter_must_bound_every_row_however_the_rows_are_reached() {
     ] {
         odata(&shop, "order_lines", filter)
             .await
-            .refused(400, required);
+            .expect_error(400, required);
     }
     for filter in [
         "orderId eq 1 and id gt 0",
@@ -214,12 +214,12 @@ async fn a_required_filter_must_bound_every_row_however_the_rows_are_reached() {
         "products?expand=lines",
         "products?filter[lines.id]=1",
     ] {
-        shop.read(path).await.refused(400, required);
+        shop.read(path).await.expect_error(400, required);
     }
     shop.read("order-lines")
         .accept("text/csv")
         .await
-        .refused(400, required);
+        .expect_error(400, required);
     for path in [
         "order-lines/1",
         "orders?expand=lines",
@@ -270,10 +270,10 @@ async fn a_relation_obeys_the_restrictions_of_its_target() {
             "Expand not supported for this query in customers",
         ),
     ];
-    assert_refused(&shop, &cases).await;
+    assert_violations(&shop, &cases).await;
     odata(&shop, "orders", "not (customer/id eq 1)")
         .await
-        .refused(400, "'not' not supported in customers");
+        .expect_error(400, "'not' not supported in customers");
     let order = shop
         .read("orders?filter[customer.id]=1&filter[id][gt]=0&expand=customer")
         .await;
@@ -297,8 +297,8 @@ async fn a_hidden_field_and_the_tenant_column_look_like_fields_that_do_not_exist
             "fields=Fs",
         ];
         for option in options {
-            let ask = |name: &str| shop.read(&format!("{action}?{}", option.replace('F', name)));
-            let (hidden, absent) = (ask(field).await, ask("zzzz").await);
+            let read = |name: &str| shop.read(&format!("{action}?{}", option.replace('F', name)));
+            let (hidden, absent) = (read(field).await, read("zzzz").await);
             let detail = hidden.expect(400).json()["detail"].to_string();
             assert_eq!(
                 detail.replacen(field, "zzzz", 1),
@@ -306,10 +306,10 @@ async fn a_hidden_field_and_the_tenant_column_look_like_fields_that_do_not_exist
             );
         }
         for (method, path) in [("POST", action.into()), ("PATCH", format!("{action}/1"))] {
-            let answer = shop
+            let response = shop
                 .send(method, &path, json!({"name": "New", field: "1"}))
                 .await;
-            answer.refused(400, &format!("no field '{field}'"));
+            response.expect_error(400, &format!("no field '{field}'"));
         }
         for path in [
             &format!("{action}/1"),
@@ -330,7 +330,7 @@ async fn a_hidden_field_and_the_tenant_column_look_like_fields_that_do_not_exist
     }
     shop.read("order-lines?filter[product.cost][gt]=1")
         .await
-        .refused(400, "cost");
+        .expect_error(400, "cost");
 
     shop.send("PUT", "products/2", json!({"name": "Cord", "price": 8}))
         .await
@@ -371,7 +371,7 @@ async fn a_misspelt_property_is_reported_with_a_suggestion() {
         status.contains("no field or relation 'nmae' in products; did you mean 'name'?"),
         "{status}"
     );
-    shop.read("products").await.refused(404, "not ready");
+    shop.read("products").await.expect_error(404, "not ready");
 }
 
 #[tokio::test]
@@ -380,7 +380,7 @@ async fn a_request_sees_one_whole_version_of_restrictions_that_are_being_edited(
         |top: u8, sortable: &str| json!({"maxTop": top, "sortableProperties": [sortable]});
     let shop = restricting("orders", version(1, "id")).await;
     let mut manifests = caprail_tests::shop::Manifests::default();
-    shop.placement.apply(&mut manifests.0);
+    shop.dataset.apply(&mut manifests.0);
     let whole = [
         json!([
             "Property 'takenBy' is not sortable",
@@ -391,15 +391,15 @@ async fn a_request_sees_one_whole_version_of_restrictions_that_are_being_edited(
             "Top value 9 exceeds maximum 2"
         ]),
     ];
-    for turn in [1, 0, 1] {
+    for index in [1, 0, 1] {
         manifests.action("orders")["restrictions"] =
-            [version(1, "id"), version(2, "takenBy")][turn].clone();
+            [version(1, "id"), version(2, "takenBy")][index].clone();
         shop.write("manifests.yaml", manifests.text());
         eventually("the edit is served", async || {
             let calls = (0..8).map(|_| shop.read("orders?sort=id,takenBy&limit=9").into_future());
             let seen: Vec<_> = join_all(calls).await.into_iter().map(violations).collect();
             assert!(seen.iter().all(|seen| whole.contains(seen)), "{seen:?}");
-            seen.iter().all(|seen| *seen == whole[turn])
+            seen.iter().all(|seen| *seen == whole[index])
         })
         .await;
     }
@@ -446,6 +446,6 @@ async fn a_query_past_a_limit_is_refused_by_that_limits_name() {
     ] {
         shop.read(&format!("orders?{option}"))
             .await
-            .refused(400, limit);
+            .expect_error(400, limit);
     }
 }

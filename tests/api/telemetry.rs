@@ -118,18 +118,18 @@ async fn a_json_log_ties_each_request_to_the_id_that_its_caller_got() {
     let (launch, _database) = launch().await;
     let launch = launch.env("RUST_LOG", "info,access=debug");
     let server = launch.args(&["--log-format", "json"]).start().await;
-    let answer = server.get("/t/rest/v1/items").bearer("wrong").await;
-    let id = answer.expect(401).header("x-request-id").unwrap();
+    let response = server.get("/t/rest/v1/items").bearer("wrong").await;
+    let id = response.expect(401).header("x-request-id").unwrap();
     server.wait_for_log("answered").await;
     let log = server.log();
     let lines = log.lines().filter(|line| line.contains(id));
     let lines: Vec<Value> = lines
         .map(|line| serde_json::from_str(line).unwrap())
         .collect();
-    let said: Vec<_> = lines
+    let logged: Vec<_> = lines
         .iter()
         .map(|line| json!([line["target"], line["request_id"]]))
         .collect();
-    assert_eq!(said, [json!(["audit", id]), json!(["access", id])]);
+    assert_eq!(logged, [json!(["audit", id]), json!(["access", id])]);
     assert_eq!(lines[1]["status"], 401);
 }

@@ -3,12 +3,12 @@
 use caprail_tests::{Kind, encode};
 use serde_json::{Value, json};
 
-use crate::rest::{Served, at, every_page};
+use crate::rest::{Fixture, at, every_page};
 
 const UUID: &str = "0b9f3c1e-8d4a-4f6b-9a57-2c1d0e3f4a5b";
 
 /// An empty table `things` with a column of each of the database's ordinary types.
-pub async fn assorted(kind: Kind) -> Served {
+pub async fn assorted(kind: Kind) -> Fixture {
     let script = match kind {
         Kind::Sqlite => {
             "CREATE TABLE things (
@@ -34,32 +34,32 @@ pub async fn assorted(kind: Kind) -> Served {
     let entities = json!([{"name": "things", "relations": [
         {"name": "itself", "entity": "things", "join": {"id": "id"}},
     ]}]);
-    Served::new(kind, script, entities).await
+    Fixture::new(kind, script, entities).await
 }
 
 /// Writes each field's JSON, and expects those very characters from every way of reading it.
-async fn check_round_trip(served: &Served, values: &[(&str, &str)]) {
+async fn check_round_trip(fixture: &Fixture, values: &[(&str, &str)]) {
     for (field, json) in values {
         let body = format!("{{\"{field}\":{json}}}");
-        let created = served.call("POST", &at("things")).json_text(&body).await;
+        let created = fixture.call("POST", &at("things")).json_text(&body).await;
         let location = created.expect(201).header("location").unwrap();
-        let read = served.get(location).query("expand", "itself").await;
-        for (answer, place) in [
+        let read = fixture.get(location).query("expand", "itself").await;
+        for (response, pointer) in [
             (&created, "data"),
             (read.expect(200), "data"),
             (&read, "data/itself"),
         ] {
-            let sent = answer.raw(&format!("/{place}/{field}"));
+            let sent = response.raw(&format!("/{pointer}/{field}"));
             let sent = if sent.starts_with('{') {
                 sent.replace(' ', "")
             } else {
                 sent.into()
             };
-            assert_eq!(&sent, json, "{field} in {place} of {}", answer.url);
+            assert_eq!(&sent, json, "{field} in {pointer} of {}", response.url);
         }
         if !json.starts_with(['{', '[']) && *json != "null" && *field != "document" {
             let value = serde_json::from_str(json).unwrap_or_else(|_| (*json).to_owned());
-            let found = served
+            let found = fixture
                 .get(&at("things"))
                 .query(&format!("filter[{field}]"), &value)
                 .await;
@@ -95,9 +95,9 @@ async fn the_types_that_all_databases_have_come_back_as_they_were_written() {
             ("document", r#""text""#),
             ("bytes", &bytes),
         ];
-        let served = assorted(kind).await;
-        check_round_trip(&served, &values).await;
-        let length = served
+        let fixture = assorted(kind).await;
+        check_round_trip(&fixture, &values).await;
+        let length = fixture
             .database
             .rows("SELECT max(length(bytes)) FROM things")
             .await;
@@ -129,9 +129,9 @@ async fn each_servers_own_types_come_back_as_they_were_written() {
     ];
     let mariadb = [("huge", "18446744073709551615"), ("born", "1999")];
     for (kind, own) in [(Kind::Postgres, &postgres[..]), (Kind::MariaDb, &mariadb)] {
-        let served = assorted(kind).await;
-        check_round_trip(&served, &[&shared, own].concat()).await;
-        let unknown = served.get(&at("things?filter[mood]=elated")).await;
+        let fixture = assorted(kind).await;
+        check_round_trip(&fixture, &[&shared, own].concat()).await;
+        let unknown = fixture.get(&at("things?filter[mood]=elated")).await;
         assert_eq!(unknown.data(), json!([]));
     }
 }
@@ -148,25 +148,25 @@ async fn keys_beyond_a_float_keep_every_digit() {
     ]);
     let odd = 9_007_199_254_740_993_i64;
     for kind in Kind::ALL {
-        let served = Served::new(kind, script, entities.clone()).await;
-        let only = served.get(&at(&format!("nodes?filter[id]={odd}"))).await;
+        let fixture = Fixture::new(kind, script, entities.clone()).await;
+        let only = fixture.get(&at(&format!("nodes?filter[id]={odd}"))).await;
         assert_eq!(only.column("id"), json!([odd]));
-        let child = served
+        let child = fixture
             .get(&at(&format!("nodes/{}?expand=parent", odd + 1)))
             .await;
         assert_eq!(child.data()["parent"]["id"], odd);
-        let pages = every_page(&served, &at("nodes?limit=1&fields=id")).await;
+        let pages = every_page(&fixture, &at("nodes?limit=1&fields=id")).await;
         assert_eq!(
             pages,
             json!([{"id": odd - 1}, {"id": odd}, {"id": odd + 1}])
         );
-        let cautious = served
+        let as_strings = fixture
             .get(&only.url)
             .accept("application/json;IEEE754Compatible=true")
             .await;
-        let declared = served.get(&at(&format!("quoted?filter[id]={odd}"))).await;
-        for answer in [cautious, declared] {
-            assert_eq!(answer.column("id"), json!([odd.to_string()]));
+        let declared = fixture.get(&at(&format!("quoted?filter[id]={odd}"))).await;
+        for response in [as_strings, declared] {
+            assert_eq!(response.column("id"), json!([odd.to_string()]));
         }
     }
 }
@@ -177,11 +177,11 @@ async fn sums_and_averages_are_exact() {
         CREATE TABLE numbers (id INTEGER PRIMARY KEY, big BIGINT, small INTEGER, price NUMERIC(10,2));
         INSERT INTO numbers VALUES (1, 9000000000000000000, 47, 0.10), (2, 9000000000000000000, 48, 0.20);";
     for kind in Kind::ALL {
-        let served = Served::new(kind, script, json!([{"name": "numbers"}])).await;
+        let fixture = Fixture::new(kind, script, json!([{"name": "numbers"}])).await;
         let url = at("numbers?metrics=avg(big),sum(big),avg(small),sum(price),count()");
         let expected = r#"{"avg_big":9000000000000000000,"sum_big":18000000000000000000,"avg_small":47.5,"sum_price":0.30,"count":2}"#;
-        assert_eq!(served.get(&url).await.expect(200).raw("/data/0"), expected);
-        let none = served.get(&url).query("filter[id]", "0").await.data();
+        assert_eq!(fixture.get(&url).await.expect(200).raw("/data/0"), expected);
+        let none = fixture.get(&url).query("filter[id]", "0").await.data();
         assert_eq!(
             (&none[0]["sum_price"], &none[0]["count"]),
             (&Value::Null, &json!(0))
@@ -210,9 +210,9 @@ async fn an_instant_is_the_same_in_any_zone_and_a_date_is_its_whole_day() {
              INSERT INTO events VALUES
                (1, '{zoned}', '2021-01-02 00:00:00'), (2, NULL, '2021-01-02 23:59:59'), (3, NULL, '2021-01-03 00:00:00');"
         );
-        let served = Served::new(kind, &script, json!([{"name": "events"}])).await;
+        let fixture = Fixture::new(kind, &script, json!([{"name": "events"}])).await;
         let first = json!({"id": 1, "zoned": "2024-03-01T06:30:00.123456Z", "plain": "2021-01-02T00:00:00Z"});
-        assert_eq!(served.get(&at("events/1")).await.data(), first);
+        assert_eq!(fixture.get(&at("events/1")).await.data(), first);
         for (query, ids) in [
             ("filter[zoned]=2024-03-01T06:30:00.123456Z", json!([1])),
             (
@@ -226,7 +226,7 @@ async fn an_instant_is_the_same_in_any_zone_and_a_date_is_its_whole_day() {
             ("filter[plain][lte]=2021-01-02T00:00:00", json!([1])),
         ] {
             assert_eq!(
-                served
+                fixture
                     .get(&at(&format!("events?{query}")))
                     .await
                     .column("id"),
@@ -245,23 +245,23 @@ async fn a_generated_uuid_is_the_key_of_the_next_call() {
     ] {
         let script =
             format!("CREATE TABLE tickets (id UUID DEFAULT {default} PRIMARY KEY, note TEXT)");
-        let served = Served::new(kind, &script, json!([{"name": "tickets"}])).await;
-        let created = served
+        let fixture = Fixture::new(kind, &script, json!([{"name": "tickets"}])).await;
+        let created = fixture
             .post(&at("tickets"), json!({"note": "n"}))
             .await
             .data();
         let id = created["id"].as_str().unwrap();
-        assert_eq!(served.database.rows("SELECT id FROM tickets").await, [id]);
-        for spelling in [id, &id.to_uppercase()] {
+        assert_eq!(fixture.database.rows("SELECT id FROM tickets").await, [id]);
+        for text in [id, &id.to_uppercase()] {
             assert_eq!(
-                served.get(&at(&format!("tickets/{spelling}"))).await.data(),
+                fixture.get(&at(&format!("tickets/{text}"))).await.data(),
                 created
             );
         }
-        served
+        fixture
             .get(&at(&format!("tickets/{UUID}")))
             .await
-            .refused(404, "NOT_FOUND");
+            .expect_error(404, "NOT_FOUND");
     }
 }
 
@@ -281,15 +281,15 @@ async fn odd_and_long_names_select_filter_sort_and_write() {
     ]);
     let worst = "x\"`,'?";
     for kind in Kind::ALL {
-        let served = Served::new(kind, &script, entities.clone()).await;
-        let chosen = served
+        let fixture = Fixture::new(kind, &script, entities.clone()).await;
+        let chosen = fixture
             .get(&at(
                 "items?fields=Unit+Price,a.b&sort=order&filter[a.b][ne]=z",
             ))
             .await;
         let expected = json!([{"Unit Price": 1.25, "a.b": "q"}, {"Unit Price": 2.5, "a.b": "p"}]);
         assert_eq!(chosen.data(), expected);
-        served
+        fixture
             .patch(&at("items/1"), json!({worst: 9, "order": 3}))
             .await
             .expect(200);
@@ -298,8 +298,8 @@ async fn odd_and_long_names_select_filter_sort_and_write() {
             "items?filter[{}]=9&range[Unit+Price]=2,3&fields={quoted}",
             encode(worst)
         );
-        assert_eq!(served.get(&at(&url)).await.data(), json!([{worst: 9}]));
-        let top = served
+        assert_eq!(fixture.get(&at(&url)).await.data(), json!([{worst: 9}]));
+        let top = fixture
             .get(&at("chain/5?expand=above.above.above.above"))
             .await
             .data();
@@ -313,8 +313,8 @@ async fn a_value_at_the_edge_of_its_type_is_stored_or_refused_but_never_fails_th
     let instants = "0000-01-01T00:00:00Z 0001-01-01T00:00:00+05:00 9999-12-31T23:59:59-05:00 \
         2016-12-31T23:59:60Z 1969-12-31T23:59:59.999999999Z";
     for kind in Kind::ALL {
-        let served = assorted(kind).await;
-        let root = served.get(&at("")).await.data();
+        let fixture = assorted(kind).await;
+        let root = fixture.get(&at("")).await.data();
         for field in &root["actions"][0]["fields"].as_array().unwrap()[1..] {
             let name = field["name"].as_str().unwrap();
             let edges = match field["type"].as_str().unwrap() {
@@ -326,9 +326,9 @@ async fn a_value_at_the_edge_of_its_type_is_stored_or_refused_but_never_fails_th
                 _ => continue,
             };
             for edge in edges.split(' ') {
-                let written = served.post(&at("things"), json!({name: edge})).await;
+                let written = fixture.post(&at("things"), json!({name: edge})).await;
                 let filter = format!("filter[{name}][gte]");
-                let read = served.get(&at("things")).query(&filter, edge).await;
+                let read = fixture.get(&at("things")).query(&filter, edge).await;
                 let statuses = (written.status, read.status);
                 assert!(
                     matches!(statuses, (201, 200) | (422, 200 | 400)),

@@ -4,11 +4,11 @@ use caprail_tests::chinook::Chinook;
 use caprail_tests::{Kind, Store};
 use serde_json::json;
 
-use crate::rest::{Served, at};
+use crate::rest::{Fixture, at};
 
 const COUNTS: &str = "SELECT (SELECT count(*) FROM orders), (SELECT count(*) FROM items)";
 
-async fn shop(kind: Kind) -> Served {
+async fn shop(kind: Kind) -> Fixture {
     let id = match kind {
         Kind::Sqlite => "INTEGER PRIMARY KEY",
         Kind::Postgres => "SERIAL PRIMARY KEY",
@@ -34,7 +34,7 @@ async fn shop(kind: Kind) -> Served {
         {"name": "orders", "relations": [{"name": "items", "entity": "items", "join": {"id": "order_id"}}]},
         {"name": "items"},
     ]);
-    Served::new(kind, &script, entities).await
+    Fixture::new(kind, &script, entities).await
 }
 
 #[tokio::test]
@@ -77,7 +77,7 @@ async fn a_row_is_created_patched_replaced_and_deleted() {
             shop.patch(&url, json!({})),
             shop.put(&url, json!({"code": "d"})),
         ] {
-            gone.await.refused(404, "NOT_FOUND");
+            gone.await.expect_error(404, "NOT_FOUND");
         }
         assert_eq!(shop.database.rows(COUNTS).await, ["1|1"]);
     }
@@ -97,7 +97,7 @@ async fn arrays_and_children_are_written_together_or_not_at_all() {
         let url = at("orders?fields=code,status,items.doubled");
         shop.post(&url, orders(0))
             .await
-            .refused(422, "UNPROCESSABLE");
+            .expect_error(422, "UNPROCESSABLE");
         assert_eq!(shop.database.rows(COUNTS).await, ["1|1"]);
         let created = shop.post(&url, orders(4)).await;
         let expected = json!([
@@ -215,8 +215,8 @@ async fn a_refused_write_names_the_field_and_changes_nothing() {
             ),
         ] {
             println!("{method} {path} {body}");
-            let answer = shop.call(method, &at(path)).json_text(body).await;
-            let detail = answer.expect(status).json()["error"].to_string();
+            let response = shop.call(method, &at(path)).json_text(body).await;
+            let detail = response.expect(status).json()["error"].to_string();
             assert!(detail.contains(cause), "{detail}");
         }
         assert_eq!(shop.database.rows(COUNTS).await, ["1|1"]);
@@ -250,13 +250,13 @@ async fn if_match_writes_only_the_version_that_was_read() {
             .await;
         assert_eq!(again.expect(200).header("etag"), Some(new_tag));
         for stale in [&tag, "", "nonsense"] {
-            patch(stale).await.refused(412, "PRECONDITION_FAILED");
+            patch(stale).await.expect_error(412, "PRECONDITION_FAILED");
         }
         shop.database.run("UPDATE items SET quantity = 6").await;
         shop.delete(&url)
             .header("if-match", new_tag)
             .await
-            .refused(412, "PRECONDITION_FAILED");
+            .expect_error(412, "PRECONDITION_FAILED");
         assert_eq!(
             shop.database.rows("SELECT quantity FROM items").await,
             ["6"]
@@ -264,7 +264,7 @@ async fn if_match_writes_only_the_version_that_was_read() {
         shop.delete(&url)
             .header("if-none-match", "*")
             .await
-            .refused(400, "does not apply");
+            .expect_error(400, "does not apply");
         shop.delete(&url).header("if-match", "*").await.expect(204);
     }
 }
@@ -279,11 +279,13 @@ async fn of_writers_that_race_with_one_version_exactly_one_wins() {
             shop.patch(&url, json!({"quantity": quantity}))
                 .header("if-match", &tag)
         };
-        let answers = futures::future::join_all((2..14).map(|it| write(it).into_future())).await;
-        let (won, lost): (Vec<_>, Vec<_>) = answers.iter().partition(|answer| answer.status == 200);
+        let responses = futures::future::join_all((2..14).map(|it| write(it).into_future())).await;
+        let (won, lost): (Vec<_>, Vec<_>) = responses
+            .iter()
+            .partition(|response| response.status == 200);
         assert_eq!(won.len(), 1);
-        for answer in lost {
-            answer.refused(412, "PRECONDITION_FAILED");
+        for response in lost {
+            response.expect_error(412, "PRECONDITION_FAILED");
         }
         let stored = shop.database.rows("SELECT quantity FROM items").await;
         assert_eq!(stored, [won[0].raw("/data/quantity")]);
@@ -295,8 +297,8 @@ async fn a_write_that_would_span_sources_is_refused() {
     let chinook = Chinook::serve(Store::Split).await;
     let artists = "/chinook/rest/v1/artists";
     let artist = json!({"Name": "Spanning", "albums": [{"Title": "T"}]});
-    let answer = chinook.post(artists, artist).await;
-    answer.refused(422, "would span sources");
+    let response = chinook.post(artists, artist).await;
+    response.expect_error(422, "would span sources");
     assert_eq!(
         chinook
             .get(artists)

@@ -69,11 +69,11 @@ async fn a_malformed_object_is_refused_with_the_rule() {
             "set actions, selector or both",
         ),
     ] {
-        let refusal = sandbox
+        let error = sandbox
             .try_apply(&[resource(kind, name, spec)])
             .await
             .unwrap_err();
-        assert!(refusal.contains(rule), "{refusal}");
+        assert!(error.contains(rule), "{error}");
     }
 }
 
@@ -106,7 +106,7 @@ async fn every_field_of_the_three_kinds_is_accepted_and_reads_back_equal() {
 /// As a newer or an older CRD would let it in.
 #[tokio::test]
 async fn a_stored_action_that_cannot_be_deserialised_blocks_no_other() {
-    let sandbox = Sandbox::alone("unreadable").await;
+    let sandbox = Sandbox::exclusive("unreadable").await;
     let schema = "/spec/versions/0/schema/openAPIV3Schema/properties/spec/properties/entity/properties/operations/items/enum";
     let allow = async |operations| {
         let patch = json!([{"op": "replace", "path": schema, "value": operations}]).to_string();

@@ -7,7 +7,7 @@ use caprail_tests::manifests::resource;
 use futures::future::join_all;
 use serde_json::{Value, json};
 
-use crate::kubernetes::{Frozen, condition, is_leaving, name, until_equal};
+use crate::kubernetes::{Paused, condition, is_terminating, name, until_equal};
 use crate::operator;
 use crate::sandbox::Sandbox;
 use crate::shop::{self, DEPLOYMENT, Postgres, SHOP, TEAS};
@@ -20,7 +20,7 @@ const LONGEST_LOAD: Duration = Duration::from_secs(600);
 /// Runs `disturbance` under a constant load, and asserts that every request got its rows.
 async fn losing_no_request(sandbox: &Sandbox, disturbance: impl Future<Output = ()>) {
     sandbox.routed(TEAS, 200).await;
-    let (start, over, answered) = (Instant::now(), Cell::new(false), Cell::new(0));
+    let (start, over, succeeded) = (Instant::now(), Cell::new(false), Cell::new(0));
     let caller = async || {
         while !over.get() {
             assert!(start.elapsed() < LONGEST_LOAD, "the disturbance never ends");
@@ -28,7 +28,7 @@ async fn losing_no_request(sandbox: &Sandbox, disturbance: impl Future<Output = 
                 sandbox.call(TEAS).await.expect(200).column("id"),
                 json!([1, 2])
             );
-            answered.set(answered.get() + 1);
+            succeeded.set(succeeded.get() + 1);
             tokio::time::sleep(PAUSE).await;
         }
     };
@@ -37,15 +37,15 @@ async fn losing_no_request(sandbox: &Sandbox, disturbance: impl Future<Output = 
         over.set(true);
     });
     assert!(
-        answered.get() > 20,
+        succeeded.get() > 20,
         "only {} requests were sent",
-        answered.get()
+        succeeded.get()
     );
 }
 
 /// Waits until the old pods have ended, which is when they would drop a request.
 async fn await_two_pods(sandbox: &Sandbox, is_new: impl Fn(&Value) -> bool) {
-    let stays = |pod: &Value| is_new(pod) && !is_leaving(pod);
+    let stays = |pod: &Value| is_new(pod) && !is_terminating(pod);
     until_equal("only two new pods are left", vec![true; 2], async || {
         sandbox.pods().await.iter().map(stays).collect()
     })
@@ -55,7 +55,7 @@ async fn await_two_pods(sandbox: &Sandbox, is_new: impl Fn(&Value) -> bool) {
 
 #[tokio::test]
 async fn a_deleted_pod_a_rollout_a_broken_edit_and_an_upgrade_lose_no_request() {
-    let sandbox = Sandbox::alone("rollout").await;
+    let sandbox = Sandbox::exclusive("rollout").await;
     shop::open(&sandbox, |spec| spec["runtime"]["replicas"] = 2.into()).await;
     let selector = sandbox.get(DEPLOYMENT).await["spec"]["selector"].to_string();
     losing_no_request(&sandbox, async {
@@ -92,7 +92,7 @@ async fn a_deleted_pod_a_rollout_a_broken_edit_and_an_upgrade_lose_no_request() 
 async fn a_rotated_database_secret_loses_no_request_and_restarts_no_pod() {
     let sandbox = Sandbox::new("rotation").await;
     let postgres = Postgres::start().await;
-    postgres.admit(&sandbox, "spring").await;
+    postgres.create_role(&sandbox, "spring").await;
     let role =
         json!({"sql": {"source": "main", "native": "SELECT CAST(current_user AS TEXT) AS name"}});
     sandbox.apply(&[shop::action("role", role)]).await;
@@ -101,19 +101,22 @@ async fn a_rotated_database_secret_loses_no_request_and_restarts_no_pod() {
         spec["runtime"]["replicas"] = 2.into();
     })
     .await;
-    let pods = sandbox.incarnations().await;
+    let pods = sandbox.pod_identities().await;
 
     losing_no_request(&sandbox, async {
         let mut old = "spring";
         for new in ["summer", "autumn"] {
-            postgres.admit(&sandbox, new).await;
+            postgres.create_role(&sandbox, new).await;
             until_equal(
                 "both pods use the new role",
                 vec![json!([new]); 2],
                 async || {
                     sandbox.refresh_secrets().await;
-                    let answers = sandbox.in_each_pod("/shop/rest/v1/role").await;
-                    answers.iter().map(|answer| answer.column("name")).collect()
+                    let responses = sandbox.in_each_pod("/shop/rest/v1/role").await;
+                    responses
+                        .iter()
+                        .map(|response| response.column("name"))
+                        .collect()
                 },
             )
             .await;
@@ -128,16 +131,16 @@ async fn a_rotated_database_secret_loses_no_request_and_restarts_no_pod() {
         tokio::time::sleep(20 * PAUSE).await;
     })
     .await;
-    assert_eq!(sandbox.incarnations().await, pods);
+    assert_eq!(sandbox.pod_identities().await, pods);
 }
 
 #[tokio::test]
-async fn pods_serve_on_without_the_api_server_and_the_operator_resumes_after_it() {
-    let sandbox = Sandbox::alone("outage").await;
+async fn pods_keep_serving_without_the_api_server_and_the_operator_resumes_after_it() {
+    let sandbox = Sandbox::exclusive("outage").await;
     shop::open(&sandbox, |_| ()).await;
     let pod = &operator::pods().await[0];
     losing_no_request(&sandbox, async {
-        let _outage = Frozen::new("kube-apiserver").await;
+        let _outage = Paused::new("kube-apiserver").await;
         until_equal("the operator stops leading", Some(0.0), async || {
             operator::metric(pod, "caprail_operator_leader").await
         })
@@ -151,11 +154,11 @@ async fn pods_serve_on_without_the_api_server_and_the_operator_resumes_after_it(
 
 #[tokio::test]
 async fn with_the_operator_stopped_pods_serve_changes_read_as_in_progress_and_namespaces_go() {
-    let sandbox = Sandbox::alone("stopped").await;
+    let sandbox = Sandbox::exclusive("stopped").await;
     shop::open(&sandbox, |_| ()).await;
     losing_no_request(&sandbox, async {
         operator::stop().await;
-        let _outage = Frozen::new("kube-apiserver").await;
+        let _outage = Paused::new("kube-apiserver").await;
         tokio::time::sleep(Duration::from_secs(3)).await;
     })
     .await;
@@ -174,8 +177,8 @@ async fn with_the_operator_stopped_pods_serve_changes_read_as_in_progress_and_na
     assert_eq!(condition(&edited, "Ready")["observedGeneration"], *observed);
     for name in ["capability/new", "capability/shop"] {
         let wait = ["wait", "--for=condition=Ready", name, "--timeout=2s"];
-        let refusal = sandbox.try_kubectl(&wait, "").await.unwrap_err();
-        assert!(refusal.contains("timed out"), "{refusal}");
+        let error = sandbox.try_kubectl(&wait, "").await.unwrap_err();
+        assert!(error.contains("timed out"), "{error}");
     }
 
     sandbox

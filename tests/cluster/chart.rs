@@ -1,9 +1,9 @@
-//! Installing the operator, and the rights that come with it.
+//! Installing the operator, and the permissions that come with it.
 
 use caprail_tests::manifests::{join, parse, resource};
 use serde_json::{Value, json};
 
-use crate::kubernetes::{assert_holds, attempt, items, repository, run, until};
+use crate::kubernetes::{assert_subset, items, repository, run, try_run, until};
 use crate::operator::{self, NAMESPACE};
 use crate::sandbox::Sandbox;
 use crate::shop::{self, SHOP};
@@ -11,17 +11,17 @@ use crate::shop::{self, SHOP};
 const OPERATOR: &str = "system:serviceaccount:caprail-system:caprail-operator";
 
 async fn may(sandbox: &Sandbox, user: &str, verb: &str, resource: &str) -> bool {
-    let answer = sandbox
+    let response = sandbox
         .try_kubectl(&["auth", "can-i", verb, resource, "--as", user], "")
         .await;
     assert!(
-        answer
+        response
             .as_ref()
             .err()
-            .is_none_or(|refusal| refusal.trim_end().ends_with("no")),
-        "{answer:?}"
+            .is_none_or(|error| error.trim_end().ends_with("no")),
+        "{response:?}"
     );
-    answer.is_ok()
+    response.is_ok()
 }
 
 /// Binds each of the chart's roles to the user of its name.
@@ -48,14 +48,14 @@ async fn the_chart_reads_back_as_it_was_applied() {
         &["get", "manifest", "caprail", "--namespace", NAMESPACE],
     )
     .await;
-    let stored = attempt("kubectl", &["get", "--output=json", "--filename=-"], &text)
+    let stored = try_run("kubectl", &["get", "--output=json", "--filename=-"], &text)
         .await
         .unwrap();
     let stored: Value = serde_json::from_str(&stored).unwrap();
     let sent = parse(&text);
     assert_eq!(items(&stored).len(), sent.len());
     for (stored, sent) in items(&stored).iter().zip(&sent) {
-        assert_holds(
+        assert_subset(
             stored,
             sent,
             &format!("{} {}", sent["kind"], sent["metadata"]["name"]),
@@ -66,10 +66,10 @@ async fn the_chart_reads_back_as_it_was_applied() {
 #[tokio::test]
 async fn a_misspelt_value_is_refused() {
     let chart = repository("charts/caprail");
-    let refusal = attempt("helm", &["template", &chart, "--set", "image.tga=1"], "")
+    let error = try_run("helm", &["template", &chart, "--set", "image.tga=1"], "")
         .await
         .unwrap_err();
-    assert!(refusal.contains("tga"), "{refusal}");
+    assert!(error.contains("tga"), "{error}");
 }
 
 #[tokio::test]
@@ -110,7 +110,7 @@ async fn each_user_role_adds_to_the_one_below() {
 
 #[tokio::test]
 async fn with_the_policy_only_an_admin_changes_whom_a_capability_is_enabled_for() {
-    let sandbox = Sandbox::alone("policy").await;
+    let sandbox = Sandbox::exclusive("policy").await;
     bind_roles(&sandbox).await;
     operator::upgrade(&["--set=enablementPolicy.enabled=true"]).await;
     let apply = async |user: &str, mut spec: Value| {
@@ -122,14 +122,14 @@ async fn with_the_policy_only_an_admin_changes_whom_a_capability_is_enabled_for(
             )
             .await
     };
-    let refusal = until("the policy is in force", async || {
-        let Err(refusal) = apply("editor", json!({"enabledFor": ["a"]})).await else {
+    let error = until("the policy is in force", async || {
+        let Err(error) = apply("editor", json!({"enabledFor": ["a"]})).await else {
             sandbox.delete(SHOP).await;
             return Err("the editor enabled it".into());
         };
-        Ok(refusal)
+        Ok(error)
     });
-    assert!(refusal.await.contains("needs the verb 'enable'"));
+    assert!(error.await.contains("needs the verb 'enable'"));
 
     apply("editor", json!({})).await.unwrap();
     assert!(
@@ -152,7 +152,7 @@ async fn with_the_policy_only_an_admin_changes_whom_a_capability_is_enabled_for(
 
 #[tokio::test]
 async fn a_confined_operator_sees_only_its_namespaces() {
-    let first = Sandbox::alone("confined").await;
+    let first = Sandbox::exclusive("confined").await;
     let (second, outside) = (first.neighbour().await, first.neighbour().await);
     operator::upgrade(&[&format!(
         "--set=namespaces={{{},{}}}",
@@ -179,7 +179,7 @@ async fn a_confined_operator_sees_only_its_namespaces() {
 
 #[tokio::test]
 async fn an_uninstall_keeps_the_crds_and_plain_kubectl_can_apply_them_twice() {
-    let sandbox = Sandbox::alone("uninstall").await;
+    let sandbox = Sandbox::exclusive("uninstall").await;
     shop::open(&sandbox, |_| ()).await;
     operator::uninstall().await;
     assert_eq!(sandbox.get(SHOP).await["status"]["phase"], "ENABLED");

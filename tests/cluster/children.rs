@@ -5,7 +5,7 @@ use std::time::Duration;
 use caprail_tests::manifests::resource;
 use serde_json::{Value, json};
 
-use crate::kubernetes::{assert_holds, until};
+use crate::kubernetes::{assert_subset, until};
 use crate::operator;
 use crate::sandbox::Sandbox;
 use crate::shop::{self, DEPLOYMENT, SHOP, TEAS};
@@ -38,8 +38,8 @@ async fn reconcile_again(sandbox: &Sandbox, names: &[&str]) {
 }
 
 #[tokio::test]
-async fn settled_capabilities_cost_no_write_even_in_another_process() {
-    let sandbox = Sandbox::alone("settled").await;
+async fn converged_capabilities_cost_no_write_even_in_another_process() {
+    let sandbox = Sandbox::exclusive("converged").await;
     let invalid = json!({"entities": [{"name": "a", "source": "absent", "table": "a"}]});
     let others = [
         ("invalid", invalid),
@@ -60,7 +60,7 @@ async fn settled_capabilities_cost_no_write_even_in_another_process() {
     reconcile_again(&sandbox, &names).await;
     let (writes, pods) = (
         operator::writes(&sandbox.namespace),
-        sandbox.incarnations().await,
+        sandbox.pod_identities().await,
     );
     assert!(
         writes.len() > 10,
@@ -80,7 +80,7 @@ async fn settled_capabilities_cost_no_write_even_in_another_process() {
         operator::writes(&sandbox.namespace)[writes.len()..],
         [""; 0]
     );
-    assert_eq!(sandbox.incarnations().await, pods);
+    assert_eq!(sandbox.pod_identities().await, pods);
 }
 
 #[tokio::test]
@@ -114,12 +114,12 @@ async fn children_that_are_edited_or_deleted_are_repaired() {
         (SERVICE, json!({"spec": {"selector": {"extra": "label"}}})),
         (DEPLOYMENT, json!({"spec": {"revisionHistoryLimit": 9}})),
     ] {
-        let essence =
+        let contents =
             |object: &Value| json!([object["metadata"]["labels"], object["data"], object["spec"]]);
-        let before = essence(&sandbox.get(child).await);
+        let before = contents(&sandbox.get(child).await);
         sandbox.patch(child, damage).await;
         sandbox
-            .wait(child, "is repaired", |object| essence(object) == before)
+            .wait(child, "is repaired", |object| contents(object) == before)
             .await;
     }
     for child in [CONFIG, SERVICE, "ingresses/shop-runtime", DEPLOYMENT] {
@@ -136,7 +136,7 @@ async fn children_that_are_edited_or_deleted_are_repaired() {
 }
 
 #[tokio::test]
-async fn a_strangers_service_is_left_alone_and_named_in_the_status() {
+async fn a_service_with_another_owner_is_left_alone_and_named_in_the_status() {
     let sandbox = Sandbox::new("stranger").await;
     let body = json!({"spec": {"selector": {"app": "stranger"}, "ports": [{"port": 80}]}});
     sandbox
@@ -197,7 +197,7 @@ async fn pods_have_probes_no_api_token_and_the_settings_asked_for() {
     let pod = &sandbox.pods().await[0];
     let metadata =
         json!({"labels": {"team": "sales"}, "annotations": {"example.com/owner": "sales"}});
-    assert_holds(pod, &json!({"metadata": metadata, "spec": settings}), "pod");
+    assert_subset(pod, &json!({"metadata": metadata, "spec": settings}), "pod");
     assert_eq!(pod["spec"]["tolerations"][0], toleration);
     assert!(
         !pod["spec"]["volumes"]

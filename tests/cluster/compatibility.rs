@@ -65,7 +65,7 @@ async fn the_operator_takes_over_the_last_good_definition_and_the_builds_of_each
     for release in Release::all() {
         let mut recorded = release.read_json("cluster/objects.json");
         let manifests = recorded["manifests"].as_array().expect("a list").clone();
-        let sandbox = Sandbox::alone("upgrade").await;
+        let sandbox = Sandbox::exclusive("upgrade").await;
         operator::stop().await;
         // Only the last good definition can serve this entity.
         let mut broken = manifests.clone();

@@ -4,13 +4,13 @@ use caprail_tests::manifests::parse;
 use caprail_tests::{Oracle, encode};
 use serde_json::{Value, json};
 
-use crate::kubernetes::{assert_holds, repository, run};
+use crate::kubernetes::{assert_subset, repository, run};
 use crate::sandbox::Sandbox;
 
-/// Its Ingress answers on every host, so it runs alone.
+/// Its Ingress matches every host, so it runs alone.
 #[tokio::test]
-async fn chinook_answers_through_the_ingress_controller() {
-    let sandbox = Sandbox::alone("chinook").await;
+async fn chinook_is_served_through_the_ingress_controller() {
+    let sandbox = Sandbox::exclusive("chinook").await;
     sandbox
         .kubectl(&["apply", "-k", &repository("examples/chinook")])
         .await;
@@ -71,11 +71,11 @@ async fn every_example_reads_back_as_it_was_applied() {
             "--output=json",
             "--filename=-",
         ];
-        let answer = sandbox.try_kubectl(&apply, &text).await.unwrap();
-        let stored = serde_json::Deserializer::from_str(&answer).into_iter::<Value>();
+        let response = sandbox.try_kubectl(&apply, &text).await.unwrap();
+        let stored = serde_json::Deserializer::from_str(&response).into_iter::<Value>();
         for (sent, stored) in parse(&text).iter().zip(stored.map(Result::unwrap)) {
             if sent["apiVersion"] == "caprail.dev/v1alpha1" {
-                assert_holds(&stored, sent, &folder.to_string_lossy());
+                assert_subset(&stored, sent, &folder.to_string_lossy());
                 assert_eq!(stored["spec"], sent["spec"], "a default was filled in");
                 compared += 1;
             }

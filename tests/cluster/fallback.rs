@@ -1,4 +1,4 @@
-//! Definitions fall back, access never does.
+//! Definitions fall back to their last good version, and access rules never do.
 
 use serde_json::json;
 
@@ -13,7 +13,7 @@ async fn a_broken_edit_of_the_capability_leaves_the_last_good_definition_serving
     let good = shop::open(&sandbox, |_| ()).await["spec"].clone();
     let teas = |source: &str, table: &str| json!({"entities": [{"name": "teas", "source": source, "table": table}]});
 
-    for (edit, fault) in [
+    for (edit, error) in [
         (
             teas("mian", "tea"),
             "spec.entities[teas].source: no source 'mian'; did you mean 'main'?",
@@ -22,7 +22,7 @@ async fn a_broken_edit_of_the_capability_leaves_the_last_good_definition_serving
     ] {
         sandbox.edit(SHOP, edit).await;
         assert_eq!(
-            sandbox.expect(SHOP, "Stalled", fault).await["status"]["phase"],
+            sandbox.expect(SHOP, "Stalled", error).await["status"]["phase"],
             "ENABLED"
         );
         shop::assert_serves_teas(&sandbox).await;
@@ -90,8 +90,8 @@ async fn a_broken_package_admits_nobody() {
         .expect("packages/all", "Stalled", "did you mean 'contains'?")
         .await;
     sandbox.ready(SHOP).await;
-    for answer in sandbox.in_each_pod(TEAS).await {
-        answer.expect(404);
+    for response in sandbox.in_each_pod(TEAS).await {
+        response.expect(404);
     }
 }
 

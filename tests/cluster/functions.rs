@@ -1,17 +1,17 @@
-//! Functions, from source text to an answer, through real compile Jobs.
+//! Functions, from source text to a response, through real compile Jobs.
 
-use caprail_tests::{Answer, Call};
+use caprail_tests::{Call, Response};
 use serde_json::{Value, json};
 
-use crate::kubernetes::{Frozen, condition, http, items, until};
+use crate::kubernetes::{Paused, condition, http, items, until};
 use crate::operator;
 use crate::sandbox::Sandbox;
 use crate::shop::{self, SHOP};
 
 const LABEL: &str = "actions/label";
-const FAR_TEXT: &str = "𝄞 👩‍🔬 𠮷";
+const UNICODE_TEXT: &str = "𝄞 👩‍🔬 𠮷";
 
-fn written(body: &str) -> Value {
+fn assemblyscript(body: &str) -> Value {
     let source = format!(
         r#"import {{ JSON }} from "json-as";
         @json class Note {{ text: string = ""; }}
@@ -22,29 +22,34 @@ fn written(body: &str) -> Value {
 
 /// Kubernetes would turn the `$$` of an argument or a variable into `$`.
 fn labelling(label: &str) -> Value {
-    written(&format!(
+    assemblyscript(&format!(
         r#"return JSON.stringify("{label} $$ " + JSON.parse<Note>(input).text);"#
     ))
 }
 
-async fn call_each_pod(sandbox: &Sandbox) -> Vec<Answer> {
-    let mut answers = Vec::new();
+async fn call_each_pod(sandbox: &Sandbox) -> Vec<Response> {
+    let mut responses = Vec::new();
     for origin in sandbox.origins().await {
         let call = Call::new(http().post(format!("{origin}/shop/rest/v1/label/execute")));
-        answers.push(call.json(json!({"input": {"text": FAR_TEXT}})).await);
+        responses.push(call.json(json!({"input": {"text": UNICODE_TEXT}})).await);
     }
-    answers
+    responses
 }
 
 async fn assert_labels(sandbox: &Sandbox, label: &str) {
-    for answer in call_each_pod(sandbox).await {
-        assert_label(&answer, label);
+    for response in call_each_pod(sandbox).await {
+        assert_label(&response, label);
     }
 }
 
-fn assert_label(answer: &Answer, label: &str) {
-    let output = &answer.expect(200).json()["output"];
-    assert_eq!(*output, format!("{label} $$ {FAR_TEXT}"), "{}", answer.text);
+fn assert_label(response: &Response, label: &str) {
+    let output = &response.expect(200).json()["output"];
+    assert_eq!(
+        *output,
+        format!("{label} $$ {UNICODE_TEXT}"),
+        "{}",
+        response.text
+    );
 }
 
 async fn await_no_jobs(sandbox: &Sandbox) {
@@ -61,7 +66,7 @@ fn jobs_created(sandbox: &Sandbox) -> usize {
 async fn source_text_is_compiled_and_its_last_good_module_serves_through_a_broken_edit() {
     let sandbox = Sandbox::new("function").await;
     shop::open(&sandbox, |_| ()).await;
-    let pods = sandbox.incarnations().await;
+    let pods = sandbox.pod_identities().await;
 
     let before = sandbox.get("actions").await;
     sandbox
@@ -87,7 +92,7 @@ async fn source_text_is_compiled_and_its_last_good_module_serves_through_a_broke
     assert!(steps[0].is_some() && steps.is_sorted(), "{versions:#?}");
     assert_labels(&sandbox, "first 🍵").await;
     await_no_jobs(&sandbox).await;
-    assert_eq!(sandbox.incarnations().await, pods);
+    assert_eq!(sandbox.pod_identities().await, pods);
 
     sandbox
         .edit(
@@ -98,7 +103,7 @@ async fn source_text_is_compiled_and_its_last_good_module_serves_through_a_broke
     sandbox.ready(LABEL).await;
     assert_eq!(jobs_created(&sandbox), 1);
 
-    sandbox.edit(LABEL, written("return nope;")).await;
+    sandbox.edit(LABEL, assemblyscript("return nope;")).await;
     let cause = "ERROR TS2304: Cannot find name 'nope'";
     let status = sandbox.expect(LABEL, "Stalled", cause).await["status"].take();
     assert_eq!(status["build"], "FAILED");
@@ -140,11 +145,11 @@ async fn source_text_is_compiled_and_its_last_good_module_serves_through_a_broke
 }
 
 #[tokio::test]
-async fn a_job_that_ends_while_the_operator_is_away_is_used_unless_its_source_has_changed() {
-    let sandbox = Sandbox::alone("restart").await;
+async fn a_job_that_ends_while_the_operator_is_stopped_is_used_unless_its_source_has_changed() {
+    let sandbox = Sandbox::exclusive("restart").await;
     shop::open(&sandbox, |_| ()).await;
     // So that neither Job can end before the operator has gone.
-    let scheduler = Frozen::new("kube-scheduler").await;
+    let scheduler = Paused::new("kube-scheduler").await;
     let other = shop::action("other", labelling("other"));
     sandbox
         .apply(&[shop::action("label", labelling("stale")), other])
@@ -160,14 +165,14 @@ async fn a_job_that_ends_while_the_operator_is_away_is_used_unless_its_source_ha
 
     sandbox.edit(LABEL, labelling("fresh")).await;
     operator::restore().await;
-    let answer = until("the function answers", async || {
-        let answer = call_each_pod(&sandbox).await.remove(0);
-        match answer.status {
-            200 => Ok(answer),
-            _ => Err(answer.text),
+    let response = until("the function responds", async || {
+        let response = call_each_pod(&sandbox).await.remove(0);
+        match response.status {
+            200 => Ok(response),
+            _ => Err(response.text),
         }
     });
-    assert_label(&answer.await, "fresh");
+    assert_label(&response.await, "fresh");
     sandbox.ready("actions/other").await;
     assert_eq!(jobs_created(&sandbox), 3);
 }

@@ -5,7 +5,7 @@ use std::fs;
 use caprail_tests::manifests::{parse, resource};
 use serde_json::{Value, json};
 
-use crate::kubernetes::{attempt, repository, run};
+use crate::kubernetes::{repository, run, try_run};
 use crate::manual;
 use crate::sandbox::Sandbox;
 use crate::shop::{self, SHOP};
@@ -24,9 +24,9 @@ async fn assert_health(checks: &Value, object: &Value, argo_cd: &str, flux: &str
     let kind = object["kind"].as_str().unwrap();
     let check = &checks[format!("resource.customizations.health.caprail.dev_{kind}")];
     let input = json!({"check": check, "object": object}).to_string();
-    let health = attempt("lua5.1", &["-e", ARGO_CD], &input).await.unwrap();
+    let health = try_run("lua5.1", &["-e", ARGO_CD], &input).await.unwrap();
     let health: Value = serde_json::from_str(&health).unwrap();
-    let kstatus = attempt("kstatus", &[], &object.to_string()).await.unwrap();
+    let kstatus = try_run("kstatus", &[], &object.to_string()).await.unwrap();
     assert_eq!(
         json!([health["status"], kstatus.trim()]),
         json!([argo_cd, flux]),
@@ -40,7 +40,7 @@ async fn install_checks(sandbox: &Sandbox) -> Value {
     let own = shop::object("ConfigMap", "argocd-cm", json!({"data": {"own": "kept"}}));
     sandbox.apply(&[own]).await;
     let command = manual::blocks("gitops.md", "sh").concat();
-    manual::follow(sandbox, &command.replace("-n argocd ", "")).await;
+    manual::run_commands(sandbox, &command.replace("-n argocd ", "")).await;
     let checks = sandbox.get("configmaps/argocd-cm").await["data"].take();
     assert_eq!(checks["own"], "kept");
     checks
@@ -81,17 +81,17 @@ async fn argo_cd_and_flux_read_each_state_as_the_manual_says() {
     assert_health(checks, &idle, "Suspended", "InProgress").await;
 
     sandbox.edit(SHOP, json!({"enabledFor": ["demo"]})).await;
-    for place in [SHOP, "actions/teas", "packages/all"] {
-        assert_health(checks, &sandbox.ready(place).await, "Healthy", "Current").await;
+    for path in [SHOP, "actions/teas", "packages/all"] {
+        assert_health(checks, &sandbox.ready(path).await, "Healthy", "Current").await;
     }
     let edited = unseen(&sandbox, &resource("Capability", "shop", json!({}))).await;
     assert_eq!(edited["status"]["conditions"][0]["status"], "True");
     assert_health(checks, &edited, "Progressing", "InProgress").await;
 
     let typo = json!({"restrictions": {"filterFunctions": ["contians"]}});
-    for place in ["packages/all", "actions/teas", SHOP] {
-        sandbox.edit(place, typo.clone()).await;
-        let stalled = sandbox.expect(place, "Stalled", "").await;
+    for path in ["packages/all", "actions/teas", SHOP] {
+        sandbox.edit(path, typo.clone()).await;
+        let stalled = sandbox.expect(path, "Stalled", "").await;
         let message = assert_health(checks, &stalled, "Degraded", "Failed").await;
         assert!(message.contains("did you mean 'contains'?"), "{message}");
     }
@@ -112,7 +112,7 @@ async fn the_flux_example_gives_the_chart_values_that_it_takes_and_names_a_kusto
 
     let folder = |path: &Value| repository(path.as_str().unwrap());
     let template = ["template", &folder(&chart["chart"]), "--values=-"];
-    let rendered = attempt("helm", &template, &release["spec"]["values"].to_string()).await;
+    let rendered = try_run("helm", &template, &release["spec"]["values"].to_string()).await;
     assert!(
         rendered
             .unwrap()

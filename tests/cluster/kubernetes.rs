@@ -55,12 +55,12 @@ impl Api {
         }
     }
 
-    /// The object or the list at `place`, such as `capabilities/shop` or `pods`; null if there is none.
-    pub async fn get(&self, namespace: &str, place: &str) -> Value {
-        self.send(Method::GET, namespace, place, None).await
+    /// The object or the list at `path`, such as `capabilities/shop` or `pods`; null if there is none.
+    pub async fn get(&self, namespace: &str, path: &str) -> Value {
+        self.send(Method::GET, namespace, path, None).await
     }
 
-    /// Each version of the objects of a kind since `earlier` was read. Polling would miss the brief ones.
+    /// Each version of the objects of a kind since `earlier` was read. Polling would miss the short-lived ones.
     pub async fn history(&self, namespace: &str, kind: &str, earlier: &Value) -> Vec<Value> {
         let version = earlier["metadata"]["resourceVersion"]
             .as_str()
@@ -75,26 +75,24 @@ impl Api {
     }
 
     /// Sends a JSON merge patch.
-    pub async fn patch(&self, namespace: &str, place: &str, patch: Value) {
-        let patched = self
-            .send(Method::PATCH, namespace, place, Some(patch))
-            .await;
-        assert!(!patched.is_null(), "there is no {place} to patch");
+    pub async fn patch(&self, namespace: &str, path: &str, patch: Value) {
+        let patched = self.send(Method::PATCH, namespace, path, Some(patch)).await;
+        assert!(!patched.is_null(), "there is no {path} to patch");
     }
 
-    pub async fn delete(&self, namespace: &str, place: &str) {
-        let deleted = self.send(Method::DELETE, namespace, place, None).await;
-        assert!(!deleted.is_null(), "there is no {place} to delete");
+    pub async fn delete(&self, namespace: &str, path: &str) {
+        let deleted = self.send(Method::DELETE, namespace, path, None).await;
+        assert!(!deleted.is_null(), "there is no {path} to delete");
     }
 
     async fn send(
         &self,
         method: Method,
         namespace: &str,
-        place: &str,
+        path: &str,
         body: Option<Value>,
     ) -> Value {
-        let text = self.text(method, namespace, place, body).await;
+        let text = self.text(method, namespace, path, body).await;
         text.map_or(Value::Null, |text| {
             serde_json::from_str(&text).expect("JSON")
         })
@@ -104,10 +102,10 @@ impl Api {
         &self,
         method: Method,
         namespace: &str,
-        place: &str,
+        path: &str,
         body: Option<Value>,
     ) -> Option<String> {
-        let group = match place.split(['/', '?']).next().unwrap_or_default() {
+        let group = match path.split(['/', '?']).next().unwrap_or_default() {
             "capabilities" | "actions" | "packages" => "apis/caprail.dev/v1alpha1",
             "deployments" | "replicasets" => "apis/apps/v1",
             "horizontalpodautoscalers" => "apis/autoscaling/v2",
@@ -118,26 +116,26 @@ impl Api {
             "poddisruptionbudgets" => "apis/policy/v1",
             _ => "api/v1",
         };
-        let url = format!("https://{NODE}:6443/{group}/namespaces/{namespace}/{place}");
+        let url = format!("https://{NODE}:6443/{group}/namespaces/{namespace}/{path}");
         let mut request = self.client.request(method, url).bearer_auth(&self.token);
         if let Some(body) = body {
             request = request
                 .header("content-type", "application/merge-patch+json")
                 .body(body.to_string());
         }
-        let response = request.send().await.expect("the API server answers");
+        let response = request.send().await.expect("the API server responds");
         let status = response.status();
         let text = response.text().await.expect("a body");
         if status == 404 {
             return None;
         }
-        assert!(status.is_success(), "{place}: {status}: {text}");
+        assert!(status.is_success(), "{path}: {status}: {text}");
         Some(text)
     }
 }
 
-/// Runs kubectl, helm or the harness with `input`. Gives what it printed, or what it complained of.
-pub async fn attempt(program: &str, arguments: &[&str], input: &str) -> Result<String, String> {
+/// Runs kubectl, helm or the harness with `input`. Returns what it printed, or its error output.
+pub async fn try_run(program: &str, arguments: &[&str], input: &str) -> Result<String, String> {
     let mut command = Command::new(program);
     command
         .args(arguments)
@@ -165,7 +163,7 @@ pub async fn attempt(program: &str, arguments: &[&str], input: &str) -> Result<S
 
 /// Runs a program that must succeed.
 pub async fn run(program: &str, arguments: &[&str]) -> String {
-    let output = attempt(program, arguments, "").await;
+    let output = try_run(program, arguments, "").await;
     output.unwrap_or_else(|error| panic!("{program} {arguments:?}: {error}"))
 }
 
@@ -181,16 +179,16 @@ pub async fn kill(pod: &Value) {
 }
 
 /// One of the node's programs, stopped until this is dropped.
-pub struct Frozen(&'static str);
+pub struct Paused(&'static str);
 
-impl Frozen {
+impl Paused {
     pub async fn new(program: &'static str) -> Self {
         harness(&["signal", program, "STOP"]).await;
         Self(program)
     }
 }
 
-impl Drop for Frozen {
+impl Drop for Paused {
     fn drop(&mut self) {
         let resume = ["signal", self.0, "CONT"];
         clean_up(|| harness(&resume));
@@ -266,10 +264,10 @@ pub fn container(pod: &Value) -> &str {
 }
 
 pub fn is_ready(pod: &Value) -> bool {
-    !is_leaving(pod) && condition(pod, "Ready")["status"] == "True"
+    !is_terminating(pod) && condition(pod, "Ready")["status"] == "True"
 }
 
-pub fn is_leaving(object: &Value) -> bool {
+pub fn is_terminating(object: &Value) -> bool {
     !object["metadata"]["deletionTimestamp"].is_null()
 }
 
@@ -279,17 +277,17 @@ pub fn items(list: &Value) -> &[Value] {
 
 /// Asserts that every field of `sent` is in `stored`, equal.
 #[track_caller]
-pub fn assert_holds(stored: &Value, sent: &Value, place: &str) {
+pub fn assert_subset(stored: &Value, sent: &Value, path: &str) {
     match sent {
         Value::Object(fields) => fields.iter().for_each(|(name, field)| {
-            assert_holds(&stored[name], field, &format!("{place}.{name}"))
+            assert_subset(&stored[name], field, &format!("{path}.{name}"))
         }),
         Value::Array(list) => {
-            assert_eq!(stored.as_array().map(Vec::len), Some(list.len()), "{place}");
+            assert_eq!(stored.as_array().map(Vec::len), Some(list.len()), "{path}");
             list.iter().enumerate().for_each(|(index, item)| {
-                assert_holds(&stored[index], item, &format!("{place}[{index}]"))
+                assert_subset(&stored[index], item, &format!("{path}[{index}]"))
             });
         }
-        _ => assert_eq!(stored, sent, "{place}"),
+        _ => assert_eq!(stored, sent, "{path}"),
     }
 }

@@ -111,7 +111,7 @@ async fn a_capability_on_sqlite_walks_through_its_phases() {
 async fn a_capability_on_postgres_walks_through_its_phases_with_a_password_from_a_secret() {
     let sandbox = Sandbox::new("postgres").await;
     let postgres = Postgres::start().await;
-    postgres.admit(&sandbox, "reader").await;
+    postgres.create_role(&sandbox, "reader").await;
 
     walk(&sandbox, Postgres::source()).await;
     let config = sandbox.get("configmaps/shop-runtime").await;

@@ -25,7 +25,7 @@ pub fn blocks(page: &str, language: &str) -> Vec<String> {
 }
 
 /// Runs commands in the checkout, with the sandbox as kubectl's namespace, and gives what they print.
-pub async fn follow(sandbox: &Sandbox, commands: &str) -> String {
+pub async fn run_commands(sandbox: &Sandbox, commands: &str) -> String {
     let namespace = &sandbox.namespace;
     let kubeconfig = state(&format!("kubeconfig-{namespace}"));
     fs::copy(state("kubeconfig"), &kubeconfig).expect("a kubeconfig");
@@ -46,7 +46,7 @@ pub async fn follow(sandbox: &Sandbox, commands: &str) -> String {
 }
 
 /// What curl printed, amid what kubectl did.
-fn answer(output: &str) -> Value {
+fn json_in(output: &str) -> Value {
     let start = output
         .find('{')
         .unwrap_or_else(|| panic!("no JSON in {output}"));
@@ -56,13 +56,13 @@ fn answer(output: &str) -> Value {
 
 #[tokio::test]
 async fn the_installation_and_the_registry_s_first_search_work_as_their_pages_show() {
-    let sandbox = Sandbox::alone("manual").await;
+    let sandbox = Sandbox::exclusive("manual").await;
     operator::uninstall().await;
 
     // The harness has built the images, with buildah.
     let mut steps = blocks("operator.md", "sh");
     steps.retain(|step| !step.starts_with("docker ") && !step.starts_with("tests/"));
-    let artists = answer(&follow(&sandbox, &steps.concat()).await);
+    let artists = json_in(&run_commands(&sandbox, &steps.concat()).await);
     assert_eq!(
         artists["data"].as_array().map(Vec::len),
         Some(3),
@@ -72,6 +72,6 @@ async fn the_installation_and_the_registry_s_first_search_work_as_their_pages_sh
     let search = blocks("registry.md", "sh")
         .concat()
         .replace("default", &sandbox.namespace);
-    let found = answer(&follow(&sandbox, &search).await);
+    let found = json_in(&run_commands(&sandbox, &search).await);
     assert_eq!(found["value"][0]["name"], "chinook", "{found}");
 }

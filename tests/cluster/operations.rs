@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use tokio::net::TcpListener;
 
 use crate::kubernetes::{
-    NODE, address, attempt, container, harness, http, items, name, repository, run, state,
+    NODE, address, container, harness, http, items, name, repository, run, state, try_run,
 };
 use crate::manual;
 use crate::operator::{self, NAMESPACE};
@@ -21,14 +21,14 @@ fn values() -> String {
     manual::blocks("operations.md", "yaml").remove(0)
 }
 
-/// The objects of a kind that a label selector chooses, by the API server's own judgement.
+/// The objects of a kind that match a label selector, as the API server evaluates it.
 async fn selected(sandbox: &Sandbox, namespace: &str, kind: &str, selector: &Value) -> Vec<Value> {
     let labels = selector["matchLabels"].as_object().expect("labels");
     let terms = labels
         .iter()
         .map(|(label, value)| format!("{label}={}", value.as_str().unwrap()));
-    let place = format!("{kind}?labelSelector={}", Vec::from_iter(terms).join(","));
-    items(&sandbox.api.get(namespace, &place).await).to_vec()
+    let path = format!("{kind}?labelSelector={}", Vec::from_iter(terms).join(","));
+    items(&sandbox.api.get(namespace, &path).await).to_vec()
 }
 
 fn names(objects: &[Value]) -> Vec<&str> {
@@ -63,7 +63,7 @@ async fn the_monitors_lead_to_the_metrics_of_both_programs() {
         &repository("charts/caprail"),
         "--values=-",
     ];
-    let rendered = parse(&attempt("helm", &template, &values()).await.unwrap());
+    let rendered = parse(&try_run("helm", &template, &values()).await.unwrap());
     let spec = |kind: &str| {
         &rendered
             .iter()
@@ -156,7 +156,7 @@ async fn environment(pod: &Value) -> String {
 
 #[tokio::test]
 async fn variables_and_network_policies_come_and_go_with_the_chart_s_values() {
-    let sandbox = Sandbox::alone("operations").await;
+    let sandbox = Sandbox::exclusive("operations").await;
     let collector = TcpListener::bind((NODE, 0)).await.unwrap();
     let endpoint = collector.local_addr().unwrap().to_string();
     let file = state("operations.yaml");

@@ -10,8 +10,8 @@ use crate::shop::{self, SHOP, TEAS};
 const POTS: &str = "/shop/rest/v1/pots";
 
 async fn assert_every_pod(sandbox: &Sandbox, path: &str, status: u16) {
-    for answer in sandbox.in_each_pod(path).await {
-        answer.expect(status);
+    for response in sandbox.in_each_pod(path).await {
+        response.expect(status);
     }
 }
 
@@ -19,7 +19,7 @@ async fn assert_every_pod(sandbox: &Sandbox, path: &str, status: u16) {
 async fn once_a_change_is_ready_every_pod_serves_it_and_none_has_restarted() {
     let sandbox = Sandbox::new("reload").await;
     shop::open(&sandbox, |spec| spec["runtime"]["replicas"] = 2.into()).await;
-    let pods = sandbox.incarnations().await;
+    let pods = sandbox.pod_identities().await;
     assert_eq!(pods.len(), 2);
 
     sandbox
@@ -46,7 +46,7 @@ async fn once_a_change_is_ready_every_pod_serves_it_and_none_has_restarted() {
         .await;
     sandbox.ready(SHOP).await;
     assert_every_pod(&sandbox, POTS, 404).await;
-    assert_eq!(sandbox.incarnations().await, pods);
+    assert_eq!(sandbox.pod_identities().await, pods);
 }
 
 #[tokio::test]
@@ -57,7 +57,7 @@ async fn an_action_that_moves_to_another_capability_leaves_the_first() {
     sandbox
         .edit("actions/teas", json!({"capability": "elsewhere"}))
         .await;
-    sandbox.routed(TEAS, 404).await.refused(404, "teas");
+    sandbox.routed(TEAS, 404).await.expect_error(404, "teas");
 }
 
 #[tokio::test]
@@ -88,11 +88,11 @@ async fn tenants_that_yaml_would_misread_reach_the_pod_unchanged() {
 
     sandbox.routed(TEAS, 401).await;
     for tenant in tenants {
-        let answer = sandbox
+        let response = sandbox
             .call("/shop/rest/v1/whoami")
             .api_key(keys[tenant].as_str().unwrap())
             .await;
-        assert_eq!(answer.expect(200).column("name"), json!([tenant]));
+        assert_eq!(response.expect(200).column("name"), json!([tenant]));
     }
 }
 
@@ -106,7 +106,7 @@ async fn a_secret_may_come_late_and_change_with_no_restart() {
         }))
         .await;
     sandbox.expect(SHOP, "Reconciling", "keys").await;
-    let pods = sandbox.incarnations().await;
+    let pods = sandbox.pod_identities().await;
 
     for key in ["the-first-key-0123456789", "the-second-key-0123456789"] {
         sandbox
@@ -118,11 +118,11 @@ async fn a_secret_may_come_late_and_change_with_no_restart() {
             .await;
         until("the key is accepted", async || {
             sandbox.refresh_secrets().await;
-            let answer = sandbox.call(TEAS).api_key(key).await;
-            if answer.status == 200 {
+            let response = sandbox.call(TEAS).api_key(key).await;
+            if response.status == 200 {
                 Ok(())
             } else {
-                Err(answer.text)
+                Err(response.text)
             }
         })
         .await;
@@ -133,7 +133,7 @@ async fn a_secret_may_come_late_and_change_with_no_restart() {
         .api_key("the-first-key-0123456789")
         .await
         .expect(401);
-    assert_eq!(sandbox.incarnations().await, pods);
+    assert_eq!(sandbox.pod_identities().await, pods);
 }
 
 #[tokio::test]

@@ -35,7 +35,7 @@ async fn with_jwt_auth_the_route_also_reaches_the_oauth_metadata() {
 /// No controller serves the HTTPRoute. With `$CAPRAIL_HTTPROUTE_CRD` naming the Gateway API's own
 /// CRD, the API server validates it.
 #[tokio::test]
-async fn an_http_route_takes_the_ingresss_place_once_the_cluster_has_that_kind() {
+async fn an_http_route_replaces_the_ingress_once_the_cluster_has_that_kind() {
     let sandbox = Sandbox::new("gateway").await;
     sandbox
         .kubectl(&[
@@ -94,7 +94,7 @@ async fn an_http_route_takes_the_ingresss_place_once_the_cluster_has_that_kind()
             .map_err(|error| error.to_string())
     };
     assert_eq!(
-        until("the route's backend answers", reach).await.status(),
+        until("the route's backend responds", reach).await.status(),
         200
     );
 

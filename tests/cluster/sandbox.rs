@@ -2,38 +2,38 @@
 
 use std::any::Any;
 
-use caprail_tests::{Answer, Call, manifests};
+use caprail_tests::{Call, Response, manifests};
 use serde_json::{Value, json};
 use tokio::sync::{RwLock, RwLockWriteGuard};
 
 use crate::kubernetes::{
-    self, Api, NODE, address, clean_up, condition, http, is_leaving, is_ready, items, until,
+    self, Api, NODE, address, clean_up, condition, http, is_ready, is_terminating, items, until,
 };
 use crate::operator;
 
 /// Tests share the operator, except those that stop it or change what is installed.
-static TURN: RwLock<()> = RwLock::const_new(());
+static CLUSTER_LOCK: RwLock<()> = RwLock::const_new(());
 
 pub struct Sandbox {
     pub namespace: String,
     pub api: Api,
-    _turn: Box<dyn Any>,
+    _guard: Box<dyn Any>,
 }
 
 /// The whole cluster.
-struct Monopoly {
-    _turn: RwLockWriteGuard<'static, ()>,
+struct ExclusiveAccess {
+    _guard: RwLockWriteGuard<'static, ()>,
 }
 
 impl Sandbox {
     pub async fn new(name: &str) -> Self {
-        Self::create(name, Box::new(TURN.read().await)).await
+        Self::create(name, Box::new(CLUSTER_LOCK.read().await)).await
     }
 
     /// For a test that has the whole cluster to itself. The release is put back after it, pass or fail.
-    pub async fn alone(name: &str) -> Self {
-        let _turn = TURN.write().await;
-        Self::create(name, Box::new(Monopoly { _turn })).await
+    pub async fn exclusive(name: &str) -> Self {
+        let _guard = CLUSTER_LOCK.write().await;
+        Self::create(name, Box::new(ExclusiveAccess { _guard })).await
     }
 
     /// A second namespace for the same test.
@@ -41,12 +41,12 @@ impl Sandbox {
         Self::create("neighbour", Box::new(())).await
     }
 
-    async fn create(name: &str, turn: Box<dyn Any>) -> Self {
+    async fn create(name: &str, guard: Box<dyn Any>) -> Self {
         let namespace = format!("{name}-{:04x}", rand::random::<u16>());
         let sandbox = Self {
             namespace,
             api: Api::connect(),
-            _turn: turn,
+            _guard: guard,
         };
         let labels = json!({"pod-security.kubernetes.io/enforce": "restricted"});
         let metadata = json!({"name": sandbox.namespace, "labels": labels});
@@ -56,13 +56,13 @@ impl Sandbox {
         sandbox
     }
 
-    /// The host that this test's Ingress answers on.
+    /// The host that this test's Ingress matches.
     pub fn host(&self) -> String {
         format!("{}.test", self.namespace)
     }
 
     pub async fn try_kubectl(&self, arguments: &[&str], input: &str) -> Result<String, String> {
-        kubernetes::attempt(
+        kubernetes::try_run(
             "kubectl",
             &[&["--namespace", &self.namespace], arguments].concat(),
             input,
@@ -86,42 +86,42 @@ impl Sandbox {
             .unwrap_or_else(|error| panic!("{error}"));
     }
 
-    pub async fn get(&self, place: &str) -> Value {
-        self.api.get(&self.namespace, place).await
+    pub async fn get(&self, path: &str) -> Value {
+        self.api.get(&self.namespace, path).await
     }
 
     pub async fn history(&self, kind: &str, earlier: &Value) -> Vec<Value> {
         self.api.history(&self.namespace, kind, earlier).await
     }
 
-    pub async fn patch(&self, place: &str, patch: Value) {
-        self.api.patch(&self.namespace, place, patch).await;
+    pub async fn patch(&self, path: &str, patch: Value) {
+        self.api.patch(&self.namespace, path, patch).await;
     }
 
     /// Merges `spec` into an object's.
-    pub async fn edit(&self, place: &str, spec: Value) {
-        self.patch(place, json!({"spec": spec})).await;
+    pub async fn edit(&self, path: &str, spec: Value) {
+        self.patch(path, json!({"spec": spec})).await;
     }
 
-    pub async fn delete(&self, place: &str) {
-        self.api.delete(&self.namespace, place).await;
+    pub async fn delete(&self, path: &str) {
+        self.api.delete(&self.namespace, path).await;
     }
 
     /// Waits for an object, or its absence, to pass a test.
-    pub async fn wait(&self, place: &str, what: &str, holds: impl Fn(&Value) -> bool) -> Value {
+    pub async fn wait(&self, path: &str, what: &str, holds: impl Fn(&Value) -> bool) -> Value {
         let look = async || {
-            let object = self.get(place).await;
+            let object = self.get(path).await;
             if holds(&object) {
                 Ok(object)
             } else {
                 Err(format!("{:#}", object.get("status").unwrap_or(&object)))
             }
         };
-        until(&format!("{place} {what}"), look).await
+        until(&format!("{path} {what}"), look).await
     }
 
     /// Waits until an object's present generation has this one true condition, with `text` in its message.
-    pub async fn expect(&self, place: &str, name: &str, text: &str) -> Value {
+    pub async fn expect(&self, path: &str, name: &str, text: &str) -> Value {
         let holds = |object: &Value| {
             let found = condition(object, name);
             let says = found["message"]
@@ -132,7 +132,7 @@ impl Sandbox {
                 && says
         };
         let object = self
-            .wait(place, &format!("is {name} with {text:?}"), holds)
+            .wait(path, &format!("is {name} with {text:?}"), holds)
             .await;
         for other in ["Ready", "Reconciling", "Stalled"] {
             assert_eq!(
@@ -144,8 +144,8 @@ impl Sandbox {
         object
     }
 
-    pub async fn ready(&self, place: &str) -> Value {
-        self.expect(place, "Ready", "").await
+    pub async fn ready(&self, path: &str) -> Value {
+        self.expect(path, "Ready", "").await
     }
 
     /// The runtime pods, those that are stopping included.
@@ -159,20 +159,20 @@ impl Sandbox {
     }
 
     /// What tells a pod from its replacement, and from itself restarted.
-    pub async fn incarnations(&self) -> Vec<(Value, Value)> {
-        let incarnation = |pod: &Value| {
+    pub async fn pod_identities(&self) -> Vec<(Value, Value)> {
+        let pod_identity = |pod: &Value| {
             (
                 pod["metadata"]["uid"].clone(),
                 pod["status"]["containerStatuses"][0]["restartCount"].clone(),
             )
         };
-        self.pods().await.iter().map(incarnation).collect()
+        self.pods().await.iter().map(pod_identity).collect()
     }
 
     /// Deletes the pods, and waits for new ones, which have only what was stored.
     pub async fn replace_pods(&self) {
         let mut old = self.pods().await;
-        old.retain(|pod| !is_leaving(pod));
+        old.retain(|pod| !is_terminating(pod));
         for pod in &old {
             self.delete(&format!("pods/{}", kubernetes::name(pod)))
                 .await;
@@ -187,10 +187,10 @@ impl Sandbox {
 
     /// Has the kubelet refresh the pods' Secrets now. By itself it would take a minute or two.
     pub async fn refresh_secrets(&self) {
-        let nudge =
+        let touch =
             json!({"metadata": {"annotations": {"nudge": rand::random::<u32>().to_string()}}});
-        for pod in self.pods().await.iter().filter(|pod| !is_leaving(pod)) {
-            self.patch(&format!("pods/{}", kubernetes::name(pod)), nudge.clone())
+        for pod in self.pods().await.iter().filter(|pod| !is_terminating(pod)) {
+            self.patch(&format!("pods/{}", kubernetes::name(pod)), touch.clone())
                 .await;
         }
     }
@@ -206,34 +206,34 @@ impl Sandbox {
     }
 
     /// Waits for the ingress controller, which learns of pods and routes in its own time.
-    pub async fn routed(&self, path: &str, status: u16) -> Answer {
+    pub async fn routed(&self, path: &str, status: u16) -> Response {
         let look = async || {
-            let answer = self.call(path).await;
-            if answer.status == status {
-                Ok(answer)
+            let response = self.call(path).await;
+            if response.status == status {
+                Ok(response)
             } else {
-                Err(format!("{} {}", answer.status, answer.text))
+                Err(format!("{} {}", response.status, response.text))
             }
         };
-        until(&format!("{path} answers {status}"), look).await
+        until(&format!("{path} returns {status}"), look).await
     }
 
     /// Where each pod that is not stopping listens. There is at least one.
     pub async fn origins(&self) -> Vec<String> {
         let mut pods = self.pods().await;
-        pods.retain(|pod| !is_leaving(pod));
+        pods.retain(|pod| !is_terminating(pod));
         assert!(!pods.is_empty(), "no pod runs");
         let origin = |pod: &Value| format!("http://{}:8080", address(pod));
         pods.iter().map(origin).collect()
     }
 
-    /// What each of them answers, right now.
-    pub async fn in_each_pod(&self, path: &str) -> Vec<Answer> {
-        let mut answers = Vec::new();
+    /// The response of each of them, right now.
+    pub async fn in_each_pod(&self, path: &str) -> Vec<Response> {
+        let mut responses = Vec::new();
         for origin in self.origins().await {
-            answers.push(Call::new(http().get(format!("{origin}{path}"))).await);
+            responses.push(Call::new(http().get(format!("{origin}{path}"))).await);
         }
-        answers
+        responses
     }
 }
 
@@ -250,7 +250,7 @@ impl Drop for Sandbox {
     }
 }
 
-impl Drop for Monopoly {
+impl Drop for ExclusiveAccess {
     fn drop(&mut self) {
         clean_up(operator::restore);
     }

@@ -47,7 +47,7 @@ async fn the_budget_and_the_autoscaler_come_and_go_with_the_spec() {
             budget["status"]["disruptionsAllowed"] == 1
         })
         .await;
-    let pods = sandbox.incarnations().await;
+    let pods = sandbox.pod_identities().await;
 
     sandbox
         .edit(
@@ -58,7 +58,7 @@ async fn the_budget_and_the_autoscaler_come_and_go_with_the_spec() {
     sandbox.ready(SHOP).await;
     assert_eq!(sandbox.get(AUTOSCALER).await["spec"]["maxReplicas"], 3);
     assert_eq!(
-        sandbox.incarnations().await,
+        sandbox.pod_identities().await,
         pods,
         "handing over to the autoscaler lost a pod"
     );

@@ -1,7 +1,7 @@
 //! The small Capability that most cluster tests run.
 
 use caprail_tests::manifests::{parse, resource, spec};
-use caprail_tests::{Daemon, Database, Kind, Setup};
+use caprail_tests::{Database, DatabaseOptions, DatabaseServer, Kind};
 use serde_json::{Value, json};
 
 use crate::kubernetes::NODE;
@@ -86,7 +86,7 @@ pub fn secret_key(name: &str, key: &str) -> Value {
 /// The shop's tables in a PostgreSQL on the node, which asks pods for a password.
 pub struct Postgres {
     pub database: Database,
-    _server: Daemon,
+    _server: DatabaseServer,
 }
 
 impl Postgres {
@@ -94,14 +94,14 @@ impl Postgres {
 
     pub async fn start() -> Self {
         let rules = "host all all 127.0.0.1/32 trust\nhost all all 10.88.0.0/16 scram-sha-256\n";
-        let setup = Setup {
+        let options = DatabaseOptions {
             arguments: vec![
                 format!("--listen_addresses=127.0.0.1,{NODE}"),
                 "--hba_file={folder}/hba".into(),
             ],
             files: vec![("hba".into(), rules.into())],
         };
-        let server = Daemon::dedicated(Kind::Postgres, setup).await;
+        let server = DatabaseServer::dedicated(Kind::Postgres, options).await;
         let database = server.database().await;
         database.run(SCRIPT).await;
         Self {
@@ -115,7 +115,7 @@ impl Postgres {
     }
 
     /// Makes a role that may read, and puts its URL in the source's Secret.
-    pub async fn admit(&self, sandbox: &Sandbox, role: &str) {
+    pub async fn create_role(&self, sandbox: &Sandbox, role: &str) {
         let password = Self::PASSWORD;
         let create =
             format!("CREATE ROLE {role} LOGIN PASSWORD '{password}' IN ROLE pg_read_all_data");
@@ -129,8 +129,8 @@ impl Postgres {
 
 /// Asserts that every pod lists these names at `path`, right now.
 pub async fn assert_serves(sandbox: &Sandbox, path: &str, names: &[&str]) {
-    for answer in sandbox.in_each_pod(path).await {
-        assert_eq!(answer.expect(200).column("name"), json!(names));
+    for response in sandbox.in_each_pod(path).await {
+        assert_eq!(response.expect(200).column("name"), json!(names));
     }
 }
 

@@ -16,7 +16,7 @@ use crate::shop::{self, Postgres, SHOP, TEAS};
 /// The shop on PostgreSQL, for any tenant. Its teas can be written, and its pots take ten minutes to list.
 async fn open(sandbox: &Sandbox) -> Postgres {
     let postgres = Postgres::start().await;
-    postgres.admit(sandbox, "clerk").await;
+    postgres.create_role(sandbox, "clerk").await;
     let script = "GRANT INSERT ON tea TO clerk; DROP TABLE pot;
         CREATE VIEW pot AS SELECT 1 AS id, pg_sleep(600)::text AS name";
     postgres.database.run(script).await;
@@ -33,8 +33,8 @@ async fn open(sandbox: &Sandbox) -> Postgres {
     all.insert(0, jwt::secret());
     all.insert(1, shop::action("pots", json!({"entity": {"name": "pots"}})));
     sandbox.apply(&all).await;
-    for place in ["actions/teas", "actions/pots", SHOP] {
-        sandbox.ready(place).await;
+    for path in ["actions/teas", "actions/pots", SHOP] {
+        sandbox.ready(path).await;
     }
     sandbox.routed(TEAS, 200).await;
     postgres
@@ -44,26 +44,26 @@ async fn open(sandbox: &Sandbox) -> Postgres {
 async fn one_tenant_s_flood_of_slow_queries_is_shed_while_another_is_served() {
     let sandbox = Sandbox::new("flood").await;
     let _postgres = open(&sandbox).await;
-    let pods = sandbox.incarnations().await;
+    let pods = sandbox.pod_identities().await;
 
     // A tenant gets 3 of each pod's 4 connections.
     let request = |_| sandbox.call("/shop/rest/v1/pots").into_future();
     let mut flood: FuturesUnordered<_> = (0..40).map(request).collect();
-    let mut refusals = String::new();
+    let mut errors = String::new();
     while flood.len() > 6 {
-        let answer = flood.next().await.unwrap();
-        assert_eq!(answer.expect(503).header("retry-after"), Some("1"));
-        refusals += &answer.text;
+        let response = flood.next().await.unwrap();
+        assert_eq!(response.expect(503).header("retry-after"), Some("1"));
+        errors += &response.text;
     }
-    assert!(refusals.contains("limit of 4 connections"), "{refusals}");
+    assert!(errors.contains("limit of 4 connections"), "{errors}");
     for _ in 0..10 {
-        let answer = sandbox.call(TEAS).bearer(&jwt::token("other", "")).await;
-        assert_eq!(answer.column("id"), json!([1, 2]));
+        let response = sandbox.call(TEAS).bearer(&jwt::token("other", "")).await;
+        assert_eq!(response.column("id"), json!([1, 2]));
     }
 
     drop(flood);
     sandbox.routed(TEAS, 200).await;
-    assert_eq!(sandbox.incarnations().await, pods);
+    assert_eq!(sandbox.pod_identities().await, pods);
 }
 
 #[tokio::test]
@@ -75,14 +75,14 @@ async fn killing_every_pod_during_writes_loses_none_that_was_acknowledged() {
     let writer = async || {
         while !over.get() {
             let id = next.replace(next.get() + 1);
-            let answer = sandbox
+            let response = sandbox
                 .post(TEAS, json!({"id": id, "name": "Pu-erh"}))
                 .await;
-            match answer.status {
+            match response.status {
                 201 => acknowledged.borrow_mut().push(id.to_string()),
                 // From the ingress controller, which has lost the pod.
                 500..=504 => tokio::time::sleep(std::time::Duration::from_millis(100)).await,
-                _ => panic!("{answer:?}"),
+                _ => panic!("{response:?}"),
             }
         }
     };
@@ -99,7 +99,7 @@ async fn killing_every_pod_during_writes_loses_none_that_was_acknowledged() {
         join_all(pods.iter().map(kill)).await;
         let restarted = async || {
             sandbox
-                .incarnations()
+                .pod_identities()
                 .await
                 .iter()
                 .all(|(_, restarts)| restarts == 1)

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 
 use serde_json::Value;
 
-use crate::{Oracle, Placement, Server, Store, manifests};
+use crate::{Dataset, Oracle, Server, Store, manifests};
 
 const REAL_FILE: &str = "Chinook_Sqlite_AutoIncrementPKs.sqlite";
 
@@ -17,7 +17,7 @@ pub struct Chinook {
     pub server: Server,
     /// The data as it was at the start.
     pub sql: Oracle,
-    pub placement: Placement,
+    pub dataset: Dataset,
 }
 
 impl Chinook {
@@ -28,12 +28,12 @@ impl Chinook {
     /// Serves other manifests over the same tables, such as an edited [`example`].
     pub async fn serve_with(store: Store, mut manifests: Vec<Value>) -> Self {
         let sql = oracle();
-        let placement = Placement::new(&sql, store).await;
-        placement.apply(&mut manifests);
+        let dataset = Dataset::new(&sql, store).await;
+        dataset.apply(&mut manifests);
         Self {
             server: Server::start(&manifests::join(&manifests)).await,
             sql,
-            placement,
+            dataset,
         }
     }
 }

@@ -1,4 +1,4 @@
-//! HTTP calls, and answers that keep every digit.
+//! HTTP calls, and responses that keep every digit.
 
 use std::collections::HashMap;
 
@@ -16,7 +16,7 @@ pub fn encode(text: &str) -> String {
     utf8_percent_encode(text, NON_ALPHANUMERIC).to_string()
 }
 
-/// A request. Awaiting it gives the whole [`Answer`].
+/// A request. Awaiting it gives the whole [`Response`].
 #[must_use]
 pub struct Call(RequestBuilder);
 
@@ -50,7 +50,7 @@ impl Call {
         self.json_text(&body.to_string())
     }
 
-    /// JSON as it is written, for digits or faults that a [`Value`] cannot hold.
+    /// JSON as it is written, for digits or syntax errors that a [`Value`] cannot hold.
     pub fn json_text(self, body: &str) -> Self {
         self.header("content-type", "application/json").body(body)
     }
@@ -62,18 +62,18 @@ impl Call {
 
     /// Sends it, and leaves the body to be streamed.
     pub async fn open(self) -> reqwest::Response {
-        self.0.send().await.expect("the server answers")
+        self.0.send().await.expect("the server responds")
     }
 }
 
 impl IntoFuture for Call {
-    type Output = Answer;
-    type IntoFuture = BoxFuture<'static, Answer>;
+    type Output = Response;
+    type IntoFuture = BoxFuture<'static, Response>;
 
     fn into_future(self) -> Self::IntoFuture {
         async move {
             let response = self.open().await;
-            Answer {
+            Response {
                 url: response.url().to_string(),
                 status: response.status().as_u16(),
                 headers: response.headers().clone(),
@@ -85,14 +85,14 @@ impl IntoFuture for Call {
 }
 
 #[derive(Clone, Debug)]
-pub struct Answer {
+pub struct Response {
     pub url: String,
     pub status: u16,
     pub headers: HeaderMap,
     pub text: String,
 }
 
-impl Answer {
+impl Response {
     pub fn header(&self, name: &str) -> Option<&str> {
         self.headers.get(name)?.to_str().ok()
     }
@@ -103,9 +103,9 @@ impl Answer {
         self
     }
 
-    /// Checks that this is a refusal with that status, whose body names `cause`.
+    /// Checks that this is an error with that status, whose body names `cause`.
     #[track_caller]
-    pub fn refused(&self, status: u16, cause: &str) -> &Self {
+    pub fn expect_error(&self, status: u16, cause: &str) -> &Self {
         let escaped = Value::from(cause).to_string();
         let named = self
             .expect(status)
@@ -124,7 +124,7 @@ impl Answer {
         }
     }
 
-    /// The member `data` of a successful answer.
+    /// The member `data` of a successful response.
     #[track_caller]
     pub fn data(&self) -> Value {
         assert!(self.status < 300, "{}\n{:.2000}", self.url, self.text);
@@ -139,26 +139,26 @@ impl Answer {
         rows.iter().map(|row| row[field].clone()).collect()
     }
 
-    /// What stands at a JSON pointer, exactly as it was sent: `2328.60`.
+    /// The value at a JSON pointer, exactly as it was sent: `2328.60`.
     #[track_caller]
     pub fn raw(&self, pointer: &str) -> &str {
         pointer
             .split('/')
             .skip(1)
-            .try_fold(self.text.as_str(), |json, step| {
-                Some(child(json, step)?.get())
+            .try_fold(self.text.as_str(), |json, token| {
+                Some(child(json, token)?.get())
             })
             .unwrap_or_else(|| panic!("{}: no {pointer} in {:.2000}", self.url, self.text))
     }
 }
 
-fn child<'a>(json: &'a str, step: &str) -> Option<&'a RawValue> {
+fn child<'a>(json: &'a str, token: &str) -> Option<&'a RawValue> {
     if json.starts_with('[') {
         let items: Vec<&RawValue> = serde_json::from_str(json).ok()?;
-        return items.get(step.parse::<usize>().ok()?).copied();
+        return items.get(token.parse::<usize>().ok()?).copied();
     }
     let mut members: HashMap<String, &RawValue> = serde_json::from_str(json).ok()?;
-    members.remove(step)
+    members.remove(token)
 }
 
 fn exact(document: &RawValue) -> Value {

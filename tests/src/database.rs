@@ -6,9 +6,9 @@ use serde_json::{Value, json};
 use tempfile::TempDir;
 use tokio_postgres::{NoTls, SimpleQueryMessage};
 
-use crate::Daemon;
+use crate::DatabaseServer;
 
-/// So that one spelling of quotes and strings serves all three databases.
+/// Makes one syntax for quotes and strings work on all three databases.
 const STANDARD_MYSQL: &str =
     "SET sql_mode = 'ANSI_QUOTES,PIPES_AS_CONCAT,NO_BACKSLASH_ESCAPES,STRICT_ALL_TABLES'";
 
@@ -34,7 +34,7 @@ impl Database {
     /// A new, empty database: a temporary file, or one on the shared server.
     pub async fn new(kind: Kind) -> Self {
         if kind != Kind::Sqlite {
-            return Daemon::shared(kind).await.database().await;
+            return DatabaseServer::shared(kind).await.database().await;
         }
         let folder = TempDir::new().expect("a temporary folder");
         let url = format!("{}/test.db", folder.path().display());

@@ -23,7 +23,7 @@ impl Oracle {
         Self(connection.unwrap_or_else(|cause| panic!("{}: {cause}", path.display())))
     }
 
-    /// An array of objects, spelled as Caprail spells them: a `DATETIME` column in RFC 3339, a `NUMERIC` one with
+    /// An array of objects, formatted as Caprail formats them: a `DATETIME` column in RFC 3339, a `NUMERIC` one with
     /// a fraction. SQLite adds decimals as floats, so round a sum.
     #[track_caller]
     pub fn rows(&self, query: &str) -> Value {
@@ -64,7 +64,9 @@ impl Oracle {
             .collect();
         let rows = statement.query_map([], |row| {
             (columns.iter().enumerate())
-                .map(|(at, (name, declared))| Ok((name.clone(), spell(row.get_ref(at)?, declared))))
+                .map(|(at, (name, declared))| {
+                    Ok((name.clone(), to_json(row.get_ref(at)?, declared)))
+                })
                 .collect()
         })?;
         rows.collect()
@@ -76,7 +78,7 @@ fn first(row: &Value) -> Value {
     value.cloned().unwrap_or_default()
 }
 
-fn spell(value: ValueRef<'_>, declared: &str) -> Value {
+fn to_json(value: ValueRef<'_>, declared: &str) -> Value {
     match value {
         ValueRef::Null => Value::Null,
         ValueRef::Integer(number) if declared == "BOOLEAN" => json!(number != 0),

@@ -8,7 +8,7 @@ use std::process::{Child, Command, ExitStatus, Stdio};
 
 use rustix::process::{Pid, Signal, kill_process};
 
-use crate::wait::in_time;
+use crate::wait::poll_until;
 
 /// Reads a pipe that only the test process holds, so it wakes when that process is gone.
 const WATCHER: &str = r#"
@@ -74,9 +74,9 @@ impl Process {
     }
 
     /// Waits for a whole line that holds `marker`, and gives the rest of it. Panics if the program ends first.
-    pub async fn announcement(&mut self, marker: &str) -> String {
+    pub async fn wait_for_line(&mut self, marker: &str) -> String {
         let mut rest = None;
-        in_time(async || {
+        poll_until(async || {
             let ended = self.exit_status().is_some();
             let log = self.log();
             let line = log

@@ -9,22 +9,22 @@ use rustix::process::Signal;
 use serde_json::Value;
 use tempfile::TempDir;
 
-use crate::wait::{DEADLINE, in_time};
+use crate::wait::{DEADLINE, poll_until};
 use crate::{Call, Process, program};
 
 const MANIFESTS: &str = "manifests.yaml";
 
 /// A server that is yet to start. Its host's time zone is not UTC, so that any reliance on it shows.
 pub struct Launch {
-    home: TempDir,
+    root: TempDir,
     command: Command,
 }
 
 impl Launch {
     /// Serves a folder that holds `manifests.yaml`, and runs in it.
     pub fn new(manifests: &str) -> Self {
-        let home = TempDir::new().expect("a temporary folder");
-        let folder = served(&home);
+        let root = TempDir::new().expect("a temporary folder");
+        let folder = manifests_folder(&root);
         write(&folder.join(MANIFESTS), manifests.as_bytes());
         let mut command = Command::new(program("caprail"));
         command
@@ -34,8 +34,8 @@ impl Launch {
             .current_dir(&folder)
             .envs([("TZ", "Asia/Tokyo"), ("NO_COLOR", "1")])
             .envs(["NO_PROXY", "no_proxy"].map(|name| (name, "127.0.0.1,localhost")))
-            .env("TMPDIR", home.path());
-        Self { home, command }
+            .env("TMPDIR", root.path());
+        Self { root, command }
     }
 
     /// Puts a file beside the manifests.
@@ -55,19 +55,19 @@ impl Launch {
     }
 
     pub fn folder(&self) -> PathBuf {
-        served(&self.home)
+        manifests_folder(&self.root)
     }
 
     /// Returns once both ports listen.
     pub async fn start(mut self) -> Server {
-        let mut process = Process::start(&mut self.command, Signal::KILL, self.home.path());
+        let mut process = Process::start(&mut self.command, Signal::KILL, self.root.path());
         let client = Client::builder().no_proxy().read_timeout(DEADLINE).build();
         Server {
-            url: process.announcement("Listening on ").await,
-            admin_url: process.announcement("Admin on ").await,
+            url: process.wait_for_line("Listening on ").await,
+            admin_url: process.wait_for_line("Admin on ").await,
             client: client.expect("an HTTP client"),
             process,
-            home: self.home,
+            root: self.root,
         }
     }
 }
@@ -75,7 +75,7 @@ impl Launch {
 /// A running server. It ends when dropped, and prints its log if the test has failed.
 pub struct Server {
     pub process: Process,
-    home: TempDir,
+    root: TempDir,
     url: String,
     admin_url: String,
     client: Client,
@@ -124,14 +124,56 @@ impl Server {
         self.get(&format!("{}{path}", self.admin_url))
     }
 
+    /// The error that `/status` lists under `faults` for the source, entity or Action of that name.
+    pub async fn fault(&self, name: &str) -> Option<String> {
+        let status = self.admin("/status").await.json();
+        let capabilities = status["capabilities"]
+            .as_object()
+            .expect("a report")
+            .values();
+        let mut errors = capabilities
+            .flat_map(|capability| capability["faults"].as_array())
+            .flatten();
+        let named = |error: &&Value| {
+            ["source", "entity", "action"]
+                .iter()
+                .any(|kind| error["piece"][kind] == name)
+        };
+        errors
+            .find(named)
+            .and_then(|error| error["message"].as_str())
+            .map(String::from)
+    }
+
+    /// Checks that the component has an error whose message has each of `parts`.
+    pub async fn expect_fault(&self, name: &str, parts: &[&str]) {
+        let error = self
+            .fault(name)
+            .await
+            .unwrap_or_else(|| panic!("{name} has no error"));
+        assert!(
+            parts.iter().all(|part| error.contains(part)),
+            "the error of {name} lacks one of {parts:?}: {error}"
+        );
+    }
+
+    /// Every row at a REST path, as an array.
+    pub async fn export(&self, path: &str) -> Value {
+        let response = self.get(path).accept("application/x-ndjson").await;
+        let lines = response.expect(200).text.lines();
+        lines
+            .map(|line| serde_json::from_str::<Value>(line).expect("a row"))
+            .collect()
+    }
+
     /// The folder of the manifests.
     pub fn folder(&self) -> PathBuf {
-        served(&self.home)
+        manifests_folder(&self.root)
     }
 
     /// Replaces a file beside the manifests in one step, and does not wait for a reload.
     pub fn write(&self, name: &str, content: impl AsRef<[u8]>) {
-        let draft = self.home.path().join("draft");
+        let draft = self.root.path().join("draft");
         write(&draft, content.as_ref());
         fs::rename(draft, self.folder().join(name)).expect("the file is replaced");
     }
@@ -140,7 +182,7 @@ impl Server {
     pub async fn rewrite(&self, manifests: &str) {
         let before = self.admin("/status").await.text;
         self.write(MANIFESTS, manifests);
-        let changed = in_time(async || self.admin("/status").await.text != before).await;
+        let changed = poll_until(async || self.admin("/status").await.text != before).await;
         assert!(changed, "/status never changed from {before}");
     }
 
@@ -149,7 +191,7 @@ impl Server {
     }
 
     pub async fn wait_for_log(&self, text: &str) {
-        let logged = in_time(async || self.log().contains(text)).await;
+        let logged = poll_until(async || self.log().contains(text)).await;
         assert!(logged, "the server never logged '{text}'");
     }
 
@@ -175,9 +217,9 @@ impl Drop for Server {
     }
 }
 
-/// Apart from the log, whose every line would otherwise look like an edit.
-fn served(home: &TempDir) -> PathBuf {
-    home.path().join("served")
+/// It is separate from the log, whose every line would otherwise look like an edit.
+fn manifests_folder(root: &TempDir) -> PathBuf {
+    root.path().join("served")
 }
 
 fn write(path: &Path, content: &[u8]) {

@@ -5,7 +5,7 @@ use std::ops::Deref;
 use serde_json::Value;
 
 use crate::manifests::{self, resource, spec};
-use crate::{Call, Oracle, Placement, Server, Store, jwt};
+use crate::{Call, Dataset, Oracle, Server, Store, jwt};
 
 /// The example's keys. The first has no scope, and the others have `admin`.
 pub const ACME_WEB: &str = "example-acme-web";
@@ -76,7 +76,7 @@ impl Manifests {
 /// A server of the Capability `shop` on its own copy of the data. It can be called as a [`Server`].
 pub struct Shop {
     pub server: Server,
-    pub placement: Placement,
+    pub dataset: Dataset,
     manifests: Manifests,
 }
 
@@ -87,13 +87,13 @@ impl Shop {
     }
 
     pub async fn serve_from(store: Store, script: &str, edit: impl FnOnce(&mut Manifests)) -> Self {
-        let placement = Placement::new(&Oracle::new(script), store).await;
+        let dataset = Dataset::new(&Oracle::new(script), store).await;
         let mut manifests = Manifests::default();
         edit(&mut manifests);
-        placement.apply(&mut manifests.0);
+        dataset.apply(&mut manifests.0);
         Self {
             server: Server::start(&manifests.text()).await,
-            placement,
+            dataset,
             manifests,
         }
     }
@@ -120,7 +120,7 @@ impl Shop {
 
     /// The rows of a query on the shop's one database, each as its values joined by `|`.
     pub async fn rows(&self, query: &str) -> Vec<String> {
-        self.placement.database().rows(query).await
+        self.dataset.database().rows(query).await
     }
 }
 

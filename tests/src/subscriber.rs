@@ -20,20 +20,20 @@ pub struct Subscriber {
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub struct Sent {
+pub struct ServerSentEvent {
     pub event: String,
     /// As it was sent.
     pub data: String,
 }
 
-impl Sent {
+impl ServerSentEvent {
     pub fn json(&self) -> Value {
         serde_json::from_str(&self.data).unwrap_or_else(|cause| panic!("{cause} in {self:?}"))
     }
 }
 
 impl Subscriber {
-    /// Returns once the subscription stands.
+    /// Returns once the subscription is established.
     pub async fn open(call: Call) -> Self {
         let response = call.open().await;
         if response.status() != 200 {
@@ -58,7 +58,7 @@ impl Subscriber {
     }
 
     /// The next block of Server-Sent Events, even one that would fire no listener.
-    pub async fn block(&mut self) -> Option<Sent> {
+    pub async fn block(&mut self) -> Option<ServerSentEvent> {
         let (mut id, mut event, mut data) = (None, String::new(), String::new());
         loop {
             match self.line().await?.split_once(": ") {
@@ -70,11 +70,11 @@ impl Subscriber {
             }
         }
         self.last_id = id.unwrap_or_else(|| self.last_id.clone());
-        Some(Sent { event, data })
+        Some(ServerSentEvent { event, data })
     }
 
     /// The next event, or `None` at the end of the stream.
-    pub async fn try_next(&mut self) -> Option<Sent> {
+    pub async fn try_next(&mut self) -> Option<ServerSentEvent> {
         let event = async {
             loop {
                 match self.block().await? {
@@ -86,14 +86,14 @@ impl Subscriber {
         timeout(DEADLINE, event).await.expect("an event in time")
     }
 
-    pub async fn next(&mut self) -> Sent {
+    pub async fn next(&mut self) -> ServerSentEvent {
         self.try_next().await.expect("the stream goes on")
     }
 
     /// Checks the next events, each given as its name, a space and its data.
     pub async fn expect(&mut self, expected: &[&str]) {
         for expected in expected {
-            let Sent { event, data } = self.next().await;
+            let ServerSentEvent { event, data } = self.next().await;
             assert_eq!(format!("{event} {data}"), *expected);
         }
     }
@@ -113,7 +113,7 @@ impl Subscriber {
     }
 }
 
-/// A WebSocket that carries JSON.
+/// A WebSocket whose frames are JSON.
 pub struct Socket(WebSocketStream<MaybeTlsStream<TcpStream>>);
 
 impl Socket {
@@ -130,7 +130,7 @@ impl Socket {
         }
         match connect_async(request).await {
             Ok((socket, _)) => Ok(Self(socket)),
-            Err(Error::Http(refusal)) => Err(refusal.status().as_u16()),
+            Err(Error::Http(response)) => Err(response.status().as_u16()),
             Err(cause) => panic!("{url}: {cause}"),
         }
     }

@@ -183,6 +183,6 @@ fn cell(value: &Value) -> Option<String> {
     }
 }
 
-fn list<T>(items: &[T], spell: impl Fn(&T) -> String) -> String {
-    items.iter().map(spell).collect::<Vec<_>>().join(", ")
+fn list<T>(items: &[T], render: impl Fn(&T) -> String) -> String {
+    items.iter().map(render).collect::<Vec<_>>().join(", ")
 }

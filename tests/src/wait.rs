@@ -7,10 +7,10 @@ pub(crate) const DEADLINE: Duration = Duration::from_secs(120);
 
 /// Polls until `holds` is true. Panics with `what` if it never is.
 pub async fn eventually(what: &str, holds: impl AsyncFnMut() -> bool) {
-    assert!(in_time(holds).await, "gave up waiting until {what}");
+    assert!(poll_until(holds).await, "gave up waiting until {what}");
 }
 
-pub(crate) async fn in_time(mut holds: impl AsyncFnMut() -> bool) -> bool {
+pub(crate) async fn poll_until(mut holds: impl AsyncFnMut() -> bool) -> bool {
     let start = Instant::now();
     while !holds().await {
         if start.elapsed() > DEADLINE {

@@ -27,12 +27,12 @@ const AIRLINE: &str = r#"
 /// Runs `init` into a server's folder, and serves it with the variables of the command that it prints.
 async fn init_and_serve(url: &str, flags: &[&str]) -> (Server, Vec<(String, String)>) {
     let mut launch = Launch::new("");
-    let ran = caprail(
+    let outcome = caprail(
         &launch.folder(),
         &[&["init", url, "--name", "air", "--out", "."], flags].concat(),
     );
-    assert_eq!(ran.code, 0, "{}", ran.err);
-    let variables = ran
+    assert_eq!(outcome.code, 0, "{}", outcome.err);
+    let variables = outcome
         .out
         .trim()
         .strip_suffix("caprail serve .")
@@ -165,7 +165,7 @@ async fn a_folder_gives_an_entity_for_each_file_and_folder_of_data() {
 }
 
 #[tokio::test]
-async fn refusals_name_their_cause_and_overwrite_nothing() {
+async fn errors_name_their_cause_and_overwrite_nothing() {
     let (database, empty) = (
         Database::with(Kind::Sqlite, AIRLINE).await,
         Database::new(Kind::Sqlite).await,
@@ -183,8 +183,12 @@ async fn refusals_name_their_cause_and_overwrite_nothing() {
         (vec!["absent.db"], "cannot find absent.db"),
         (vec!["oracle://db"], "oracle:// is not a kind of source"),
     ] {
-        let ran = caprail(folder.path(), &[&["init"], arguments.as_slice()].concat());
-        assert!(ran.code == 1 && ran.err.contains(cause), "{}", ran.err);
+        let outcome = caprail(folder.path(), &[&["init"], arguments.as_slice()].concat());
+        assert!(
+            outcome.code == 1 && outcome.err.contains(cause),
+            "{}",
+            outcome.err
+        );
     }
     assert_eq!(fs::read_to_string(package).unwrap(), "mine");
     assert!(!folder.path().join("capability.yaml").exists());

@@ -8,13 +8,13 @@ use std::process::Command;
 
 use caprail_tests::program;
 
-struct Ran {
+struct Outcome {
     code: i32,
     out: String,
     err: String,
 }
 
-fn caprail(folder: &Path, arguments: &[&str]) -> Ran {
+fn caprail(folder: &Path, arguments: &[&str]) -> Outcome {
     let output = Command::new(program("caprail"))
         .args(arguments)
         .current_dir(folder)
@@ -22,7 +22,7 @@ fn caprail(folder: &Path, arguments: &[&str]) -> Ran {
         .output()
         .unwrap();
     let text = |bytes| String::from_utf8(bytes).unwrap();
-    Ran {
+    Outcome {
         code: output.status.code().unwrap(),
         out: text(output.stdout),
         err: text(output.stderr),
@@ -58,13 +58,13 @@ fn the_json_schema_takes_the_examples_and_refuses_a_typo() {
     }
     caprail_tests::manifests::spec(&mut manifests, "Capability", "chinook")["enabledFro"] =
         serde_json::json!([]);
-    let faults: Vec<_> = manifests
+    let errors: Vec<_> = manifests
         .iter()
         .filter_map(|manifest| schema.validate(manifest).err())
-        .map(|fault| fault.to_string())
+        .map(|error| error.to_string())
         .collect();
     assert!(
-        matches!(faults.as_slice(), [only] if only.contains("enabledFro")),
-        "{faults:?}"
+        matches!(errors.as_slice(), [only] if only.contains("enabledFro")),
+        "{errors:?}"
     );
 }

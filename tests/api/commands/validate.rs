@@ -25,7 +25,7 @@ spec:
   sql: {query: SELECT name FROM items}
 ";
 
-async fn faults(edits: &[(&str, &str)], flags: &[&str]) -> Vec<(u64, String)> {
+async fn errors(edits: &[(&str, &str)], flags: &[&str]) -> Vec<(u64, String)> {
     let database = Database::with(
         Kind::Sqlite,
         "CREATE TABLE items (id INTEGER PRIMARY KEY, name TEXT)",
@@ -38,32 +38,32 @@ async fn faults(edits: &[(&str, &str)], flags: &[&str]) -> Vec<(u64, String)> {
     );
     fs::write(folder.path().join("shop.yaml"), text).unwrap();
 
-    let ran = caprail(
+    let outcome = caprail(
         folder.path(),
         &[&["validate", "shop.yaml", "--output", "json"], flags].concat(),
     );
-    let verdict: Value = serde_json::from_str(&ran.out).unwrap();
-    let faults = verdict["faults"].as_array().unwrap();
+    let report: Value = serde_json::from_str(&outcome.out).unwrap();
+    let errors = report["faults"].as_array().unwrap();
     assert_eq!(
-        (ran.code, &verdict["valid"]),
-        (i32::from(!faults.is_empty()), &json!(faults.is_empty()))
+        (outcome.code, &report["valid"]),
+        (i32::from(!errors.is_empty()), &json!(errors.is_empty()))
     );
     assert!(
-        faults.iter().all(|fault| fault["file"] == "shop.yaml"),
-        "{verdict}"
+        errors.iter().all(|error| error["file"] == "shop.yaml"),
+        "{report}"
     );
-    faults
+    errors
         .iter()
-        .map(|fault| {
+        .map(|error| {
             (
-                fault["line"].as_u64().unwrap(),
-                fault["message"].as_str().unwrap().into(),
+                error["line"].as_u64().unwrap(),
+                error["message"].as_str().unwrap().into(),
             )
         })
         .collect()
 }
 
-fn assert_faults(found: &[(u64, String)], expected: &[(u64, &str)]) {
+fn assert_errors(found: &[(u64, String)], expected: &[(u64, &str)]) {
     let agree = found
         .iter()
         .zip(expected)
@@ -72,9 +72,9 @@ fn assert_faults(found: &[(u64, String)], expected: &[(u64, &str)]) {
 }
 
 #[tokio::test]
-async fn every_fault_comes_with_its_line_and_a_suggestion() {
-    assert_faults(&faults(&[], &[]).await, &[]);
-    let found = faults(
+async fn every_error_comes_with_its_line_and_a_suggestion() {
+    assert_errors(&errors(&[], &[]).await, &[]);
+    let found = errors(
         &[
             ("source: main", "source: mian"),
             ("capability: shop", "capability: shpo"),
@@ -82,7 +82,7 @@ async fn every_fault_comes_with_its_line_and_a_suggestion() {
         &[],
     )
     .await;
-    assert_faults(
+    assert_errors(
         &found,
         &[(8, "did you mean 'main'?"), (14, "did you mean 'shop'?")],
     );
@@ -90,15 +90,15 @@ async fn every_fault_comes_with_its_line_and_a_suggestion() {
 
 #[tokio::test]
 async fn only_live_finds_what_needs_the_source() {
-    assert_faults(&faults(&[], &["--live"]).await, &[]);
+    assert_errors(&errors(&[], &["--live"]).await, &[]);
     let wrong_field = [("SELECT name", "SELECT nmae")];
-    assert_faults(&faults(&wrong_field, &[]).await, &[]);
-    assert_faults(
-        &faults(&wrong_field, &["--live"]).await,
+    assert_errors(&errors(&wrong_field, &[]).await, &[]);
+    assert_errors(
+        &errors(&wrong_field, &["--live"]).await,
         &[(13, "did you mean 'name'?")],
     );
-    let found = faults(&[("table: items", "table: itmes")], &["--live"]).await;
-    assert_faults(
+    let found = errors(&[("table: items", "table: itmes")], &["--live"]).await;
+    assert_errors(
         &found,
         &[(8, "did you mean 'items'?"), (13, "entity 'items'")],
     );
@@ -112,13 +112,13 @@ fn the_examples_are_valid_and_an_empty_folder_is_not() {
         .map(|entry| entry.unwrap().path())
         .filter(|path| path.is_dir())
     {
-        let ran = caprail(&example, &["validate", "."]);
-        assert_eq!(ran.code, 0, "{}: {}", example.display(), ran.out);
+        let outcome = caprail(&example, &["validate", "."]);
+        assert_eq!(outcome.code, 0, "{}: {}", example.display(), outcome.out);
     }
-    let ran = caprail(tempfile::tempdir().unwrap().path(), &["validate", "."]);
+    let outcome = caprail(tempfile::tempdir().unwrap().path(), &["validate", "."]);
     assert!(
-        ran.code == 1 && ran.out.contains("no Capability"),
+        outcome.code == 1 && outcome.out.contains("no Capability"),
         "{}",
-        ran.out
+        outcome.out
     );
 }

@@ -215,7 +215,7 @@ const TEXTS: &str = r#"|a|A|a |ab|a b|a_b|a%b|a\b|a,b|it's|"q"|é|É|e|Zoë|𝄞
 const DAYS: &str = "1969-12-31|2024-02-28|2024-02-29|2024-03-01";
 
 impl Cell {
-    /// As a URL spells it. A time is in UTC, with no zone.
+    /// As it is written in a URL. A time is in UTC, with no zone.
     pub fn text(&self) -> String {
         match self {
             Self::Null => "NULL".into(),

@@ -7,13 +7,13 @@ use rand::seq::IndexedRandom;
 use super::data::{Cell, Relation, TABLES, Table, Type, table};
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Wire {
+pub enum Protocol {
     Rest,
     Gateway,
 }
 
 pub struct Query {
-    pub wire: Wire,
+    pub protocol: Protocol,
     pub table: &'static Table,
     /// All must hold.
     pub conditions: Vec<Condition>,
@@ -87,14 +87,14 @@ impl Column {
 }
 
 pub fn query(random: &mut StdRng) -> Query {
-    let wire = *[Wire::Rest, Wire::Rest, Wire::Gateway]
+    let protocol = *[Protocol::Rest, Protocol::Rest, Protocol::Gateway]
         .choose(random)
         .unwrap();
     let table = &TABLES[*[0, 1, 1, 1, 2, 3].choose(random).unwrap()];
-    let nesting = if wire == Wire::Gateway { 2 } else { 0 };
+    let nesting = if protocol == Protocol::Gateway { 2 } else { 0 };
     let conditions = some(random, 0..=2, |random| condition(random, table, nesting));
     let output = match random.random_range(0..4) {
-        0 if wire == Wire::Rest => Output::Groups(groups(random, table)),
+        0 if protocol == Protocol::Rest => Output::Groups(groups(random, table)),
         1 => Output::Fields(some(random, 1..=3, |random| path(random, table, true))),
         _ => Output::Rows(some(random, 0..=2, |random| {
             chain(random, table, 1..=3, true)
@@ -109,7 +109,7 @@ pub fn query(random: &mut StdRng) -> Query {
     });
     let walk = random.random_ratio(1, 4);
     Query {
-        wire,
+        protocol,
         table,
         conditions,
         output,

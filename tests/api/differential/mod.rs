@@ -1,20 +1,20 @@
 //! Generated queries against the same data in every store, and so through both paths of execution.
 //!
-//! The expected answers come from [`oracle`], which follows the documented meaning row by row and shares nothing with
+//! The expected results come from [`oracle`], which follows the documented meaning row by row and shares nothing with
 //! Caprail. `$CAPRAIL_SEED` and `$CAPRAIL_CASES` choose other data and queries, and more of them.
 
 mod data;
 mod generate;
 mod oracle;
-mod spell;
+mod render;
 
-use caprail_tests::{Oracle, Placement, Server, Store, manifests};
+use caprail_tests::{Dataset, Oracle, Server, Store, manifests};
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 use serde_json::{Value, json};
 
 use data::Data;
-use generate::{Query, Wire};
+use generate::{Protocol, Query};
 
 fn setting(name: &str, default: u64) -> u64 {
     std::env::var(name).map_or(default, |value| value.parse().unwrap())
@@ -24,46 +24,46 @@ async fn check(store: Store) {
     let (seed, cases) = (setting("CAPRAIL_SEED", 1), setting("CAPRAIL_CASES", 400));
     let mut random = StdRng::seed_from_u64(seed);
     let data = Data::generate(&mut random);
-    let placement = Placement::new(&Oracle::new(&data.script()), store).await;
+    let dataset = Dataset::new(&Oracle::new(&data.script()), store).await;
     let mut all = manifests::open(json!({"entities": data::entities()}), manifests::READS);
-    placement.apply(&mut all);
+    dataset.apply(&mut all);
     let server = Server::start(&manifests::join(&all)).await;
 
-    let (mut faults, mut telling) = (Vec::new(), 0);
+    let (mut mismatches, mut non_empty) = (Vec::new(), 0);
     for _ in 0..cases {
         let query = generate::query(&mut random);
-        let (expected, total) = oracle::answer(&data, &query);
-        telling += u64::from(!expected.is_empty());
-        let outcome = ask(&server, &query).await.and_then(|(rows, counted)| {
+        let (expected, total) = oracle::evaluate(&data, &query);
+        non_empty += u64::from(!expected.is_empty());
+        let outcome = execute(&server, &query).await.and_then(|(rows, counted)| {
             oracle::compare_rows(&expected, &rows)?;
             match counted == total {
                 true => Ok(()),
                 false => Err(format!("a total of {counted} for {total}")),
             }
         });
-        if let Err(fault) = outcome {
-            faults.push(format!("{}\n    {fault:.600}", spell::request(&query)));
+        if let Err(mismatch) = outcome {
+            mismatches.push(format!("{}\n    {mismatch:.600}", render::request(&query)));
         }
     }
-    let shown = faults[..faults.len().min(12)].join("\n");
+    let shown = mismatches[..mismatches.len().min(12)].join("\n");
     assert!(
-        faults.is_empty(),
+        mismatches.is_empty(),
         "{} of {cases} differ with seed {seed}:\n{shown}",
-        faults.len()
+        mismatches.len()
     );
     assert!(
-        telling > cases / 2,
-        "only {telling} of {cases} queries have rows"
+        non_empty > cases / 2,
+        "only {non_empty} of {cases} queries have rows"
     );
 }
 
 /// The rows, through every page if the query walks them, and the total that the last page states.
-async fn ask(server: &Server, query: &Query) -> Result<(Vec<Value>, usize), String> {
+async fn execute(server: &Server, query: &Query) -> Result<(Vec<Value>, usize), String> {
     let (mut rows, mut after) = (Vec::new(), None::<String>);
     loop {
-        let (call, pointers) = match query.wire {
-            Wire::Rest => {
-                let mut pairs = spell::rest(query);
+        let (call, pointers) = match query.protocol {
+            Protocol::Rest => {
+                let mut pairs = render::rest(query);
                 pairs.extend(after.map(|cursor| ("after".to_owned(), cursor)));
                 let call = server.get(&format!("/t/rest/v1/{}", query.table.name));
                 let call = pairs
@@ -71,8 +71,8 @@ async fn ask(server: &Server, query: &Query) -> Result<(Vec<Value>, usize), Stri
                     .fold(call, |call, (name, value)| call.query(name, value));
                 (call, ["/data", "/page/next", "/page/total"])
             }
-            Wire::Gateway => {
-                let mut body = spell::gateway(query);
+            Protocol::Gateway => {
+                let mut body = render::gateway(query);
                 body["page"]["after"] = after.into();
                 (
                     server.post("/t/query/v1/find", body),
@@ -80,11 +80,11 @@ async fn ask(server: &Server, query: &Query) -> Result<(Vec<Value>, usize), Stri
                 )
             }
         };
-        let answer = call.await;
-        if answer.status != 200 || rows.len() > 1000 {
-            return Err(format!("after {} rows: {}", rows.len(), answer.text));
+        let response = call.await;
+        if response.status != 200 || rows.len() > 1000 {
+            return Err(format!("after {} rows: {}", rows.len(), response.text));
         }
-        let page = answer.json();
+        let page = response.json();
         let [found, next, total] = pointers.map(|pointer| page.pointer(pointer).unwrap());
         rows.extend(found.as_array().unwrap().clone());
         after = next.as_str().filter(|_| query.walk).map(String::from);

@@ -21,14 +21,14 @@ pub enum Member {
 }
 
 #[derive(Clone, Copy)]
-struct At<'a> {
+struct RowRef<'a> {
     data: &'a Data,
     table: &'static Table,
     row: &'a Row,
 }
 
-/// The rows of the answer, and the total without paging.
-pub fn answer(data: &Data, query: &Query) -> (Vec<Record>, usize) {
+/// The rows of the result, and the total without paging.
+pub fn evaluate(data: &Data, query: &Query) -> (Vec<Record>, usize) {
     let mut rows = all(data, query.table);
     rows.retain(|at| query.conditions.iter().all(|condition| at.meets(condition)));
     // Each row is a group of its own, unless the query groups them.
@@ -47,7 +47,7 @@ pub fn answer(data: &Data, query: &Query) -> (Vec<Record>, usize) {
             .map(order)
             .fold(Ordering::Equal, Ordering::then)
     });
-    let record = |rows: &Vec<At<'_>>| match &query.output {
+    let record = |rows: &Vec<RowRef<'_>>| match &query.output {
         Output::Rows(chains) => rows[0].record(
             &chains.iter().map(|it| (&it[..], None)).collect::<Vec<_>>(),
             true,
@@ -77,17 +77,17 @@ pub fn answer(data: &Data, query: &Query) -> (Vec<Record>, usize) {
 }
 
 /// In the order of their keys.
-fn all<'a>(data: &'a Data, table: &'static Table) -> Vec<At<'a>> {
+fn all<'a>(data: &'a Data, table: &'static Table) -> Vec<RowRef<'a>> {
     let mut rows: Vec<_> = data.0[table.name]
         .iter()
-        .map(|row| At { data, table, row })
+        .map(|row| RowRef { data, table, row })
         .collect();
-    rows.sort_by_key(At::key);
+    rows.sort_by_key(RowRef::key);
     rows
 }
 
 /// In the order of their values. With nothing to group by there is one group, even of no rows.
-fn group<'a>(rows: Vec<At<'a>>, columns: &[Column]) -> Vec<Vec<At<'a>>> {
+fn group<'a>(rows: Vec<RowRef<'a>>, columns: &[Column]) -> Vec<Vec<RowRef<'a>>> {
     let fields: Vec<_> = columns
         .iter()
         .filter(|it| matches!(it, Column::Field(_)))
@@ -95,7 +95,7 @@ fn group<'a>(rows: Vec<At<'a>>, columns: &[Column]) -> Vec<Vec<At<'a>>> {
     if fields.is_empty() {
         return vec![rows];
     }
-    let mut groups = BTreeMap::<Vec<Cell>, Vec<At<'_>>>::new();
+    let mut groups = BTreeMap::<Vec<Cell>, Vec<RowRef<'_>>>::new();
     for at in rows {
         let values = fields.iter().map(|column| compute(&[at], column));
         groups.entry(values.collect()).or_default().push(at);
@@ -103,7 +103,7 @@ fn group<'a>(rows: Vec<At<'a>>, columns: &[Column]) -> Vec<Vec<At<'a>>> {
     groups.into_values().collect()
 }
 
-fn member(rows: &[At<'_>], column: &Column) -> Member {
+fn member(rows: &[RowRef<'_>], column: &Column) -> Member {
     match column {
         Column::Metric("avg", Some(path)) if path.ty == Type::Float => {
             Member::Near(compute(rows, column))
@@ -112,7 +112,7 @@ fn member(rows: &[At<'_>], column: &Column) -> Member {
     }
 }
 
-fn compute(rows: &[At<'_>], column: &Column) -> Cell {
+fn compute(rows: &[RowRef<'_>], column: &Column) -> Cell {
     let count = |count: usize| BigDecimal::from(count as u64);
     let (function, path) = match column {
         Column::Field(path) => return rows[0].values(path).remove(0),
@@ -138,7 +138,7 @@ fn compute(rows: &[At<'_>], column: &Column) -> Cell {
     }
 }
 
-impl<'a> At<'a> {
+impl<'a> RowRef<'a> {
     fn key(&self) -> Vec<Cell> {
         let key = &self.table.columns[..self.table.key];
         key.iter().map(|(name, _)| self.row[name].clone()).collect()
@@ -152,7 +152,7 @@ impl<'a> At<'a> {
                 data.0[table.name]
                     .iter()
                     .filter(joined)
-                    .map(|row| At { data, table, row })
+                    .map(|row| RowRef { data, table, row })
                     .collect()
             }
             Link::Via(first, second) => {
@@ -162,7 +162,7 @@ impl<'a> At<'a> {
                     .collect::<Vec<_>>()
             }
         };
-        rows.sort_by_key(At::key);
+        rows.sort_by_key(RowRef::key);
         rows
     }
 
@@ -279,7 +279,7 @@ pub fn compare_rows(expected: &[Record], found: &[Value]) -> Result<(), String> 
         return Err(format!("{} rows for {}", found.len(), expected.len()));
     }
     (expected.iter().zip(found).enumerate()).try_for_each(|(at, (record, row))| {
-        compare(record, row).map_err(|fault| format!("row {at}: {fault}"))
+        compare(record, row).map_err(|mismatch| format!("row {at}: {mismatch}"))
     })
 }
 
@@ -297,7 +297,7 @@ fn compare(expected: &Record, found: &Value) -> Result<(), String> {
             (Member::Near(cell), _) if is_near(cell, found, "1e-9") => Ok(()),
             _ => Err(format!("{found} for {member:?}")),
         };
-        outcome.map_err(|fault| format!("{name}: {fault}"))
+        outcome.map_err(|mismatch| format!("{name}: {mismatch}"))
     })
 }
 

@@ -5,7 +5,7 @@ use std::path::Path;
 use caprail_tests::{Database, Kind, Launch};
 
 #[tokio::test]
-async fn the_federated_example_answers_as_its_readme_says() {
+async fn the_federated_example_responds_as_its_readme_says() {
     let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("../examples/federated");
     let read = |name: &str| std::fs::read_to_string(folder.join(name)).unwrap();
     let orders = Database::with(Kind::Postgres, &read("orders.sql")).await;

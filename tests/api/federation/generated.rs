@@ -1,7 +1,7 @@
 //! Generated joins and subqueries, over tables of sizes that take every way of joining, against SQLite.
 
 use caprail_tests::manifests::{self, READS};
-use caprail_tests::{Oracle, Placement, Server, Store, reports};
+use caprail_tests::{Dataset, Oracle, Server, Store, sql_actions};
 use rand::prelude::*;
 use serde_json::json;
 
@@ -176,7 +176,7 @@ impl Generator {
 }
 
 #[tokio::test]
-async fn generated_joins_and_subqueries_across_sources_give_sqlites_answers() {
+async fn generated_joins_and_subqueries_across_sources_give_sqlites_results() {
     let seed = std::env::var("CAPRAIL_SEED").map_or(1, |seed| seed.parse().unwrap());
     let (oracle, mut generator) = (
         oracle(),
@@ -193,20 +193,20 @@ async fn generated_joins_and_subqueries_across_sources_give_sqlites_answers() {
     all.extend(
         queries
             .iter()
-            .map(|(name, query)| reports::action("t", name, json!({"query": query}), &[])),
+            .map(|(name, query)| sql_actions::action("t", name, json!({"query": query}), &[])),
     );
-    let placement = Placement::new(&oracle, Store::Split).await;
-    placement.apply(&mut all);
+    let dataset = Dataset::new(&oracle, Store::Split).await;
+    dataset.apply(&mut all);
     let server = Server::start(&manifests::join(&all)).await;
     let mut wrong = Vec::new();
     for (name, query) in &queries {
-        let answer = server.get(&format!("/t/rest/v1/{name}")).await;
-        if answer.status != 200
-            || reports::values(&answer.data()) != reports::values(&oracle.rows(query))
+        let response = server.get(&format!("/t/rest/v1/{name}")).await;
+        if response.status != 200
+            || sql_actions::values(&response.data()) != sql_actions::values(&oracle.rows(query))
         {
             wrong.push(format!(
                 "{query}\n{:.300}\n{:?}\n{:.300}",
-                answer.text,
+                response.text,
                 server.fault(name).await,
                 oracle.rows(query).to_string()
             ));

@@ -5,7 +5,9 @@ mod generated;
 mod scale;
 
 use caprail_tests::manifests::{self, READS};
-use caprail_tests::{Daemon, Database, Kind, Server, Setup, eventually, reports};
+use caprail_tests::{
+    Database, DatabaseOptions, DatabaseServer, Kind, Server, eventually, sql_actions,
+};
 use serde_json::{Value, json};
 
 /// The entity `a` in one database and `b` in another. A row of `b` refers to one of `a` by `a_id`.
@@ -19,7 +21,7 @@ fn pair(a: &Database, b: &Database, queries: &[(&str, &str)]) -> Vec<Value> {
     });
     let actions = queries
         .iter()
-        .map(|(name, query)| reports::action("t", name, json!({"query": query}), &[]));
+        .map(|(name, query)| sql_actions::action("t", name, json!({"query": query}), &[]));
     manifests::open(spec, READS)
         .into_iter()
         .chain(actions)
@@ -161,8 +163,9 @@ async fn pages_lose_no_row_where_a_source_has_a_collation_of_its_own() {
 
 #[tokio::test]
 async fn a_query_is_unavailable_while_one_of_its_sources_is_and_then_recovers() {
-    let mut daemon = Daemon::dedicated(Kind::Postgres, Setup::default()).await;
-    let a = daemon.database().await;
+    let mut database_server =
+        DatabaseServer::dedicated(Kind::Postgres, DatabaseOptions::default()).await;
+    let a = database_server.database().await;
     a.run("CREATE TABLE a (id int PRIMARY KEY); INSERT INTO a VALUES (1)")
         .await;
     let b = Database::with(
@@ -181,18 +184,18 @@ async fn a_query_is_unavailable_while_one_of_its_sources_is_and_then_recovers() 
     .await;
     let paths = ["/t/rest/v1/b?filter[a.id]=1", "/t/rest/v1/both"];
     assert_eq!(server.get(paths[1]).await.column("id"), json!([1, 5]));
-    daemon.stop();
+    database_server.stop();
     for path in paths {
         assert!(
             !server
                 .get(path)
                 .await
-                .refused(503, "not available")
+                .expect_error(503, "not available")
                 .text
                 .contains("SELECT")
         );
     }
-    daemon.start().await;
+    database_server.start().await;
     for path in paths {
         eventually(path, async || server.get(path).await.status == 200).await;
     }

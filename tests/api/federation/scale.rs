@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use caprail_tests::manifests::{self, READS};
-use caprail_tests::{Database, Kind, Launch, reports};
+use caprail_tests::{Database, Kind, Launch, sql_actions};
 use datafusion::arrow::array::{Int64Array, StringArray};
 use serde_json::json;
 
@@ -109,7 +109,7 @@ async fn a_sort_a_grouping_and_a_join_larger_than_the_pool_spill_to_disk() {
             "SELECT count(*) AS n FROM words a JOIN words b ON a.word = b.word",
         ),
     ] {
-        all.push(reports::action("t", name, json!({"query": query}), &[]));
+        all.push(sql_actions::action("t", name, json!({"query": query}), &[]));
     }
     let launch = Launch::new(&manifests::join(&all))
         .file("words.parquet", file)

@@ -7,7 +7,7 @@ use caprail_tests::{Launch, eventually, jwt};
 use datafusion::arrow::array::{Int32Array, Int64Array, StringArray};
 use serde_json::json;
 
-use super::{entity, parquet, sent, serve};
+use super::{entity, parquet, raw_rows, serve};
 
 #[tokio::test]
 async fn a_folder_is_one_table_with_the_columns_of_all_its_files_and_of_its_subfolders() {
@@ -85,7 +85,7 @@ async fn a_table_cannot_lie_outside_its_source() {
                 .contains("hush")
         );
     }
-    assert_eq!(sent(&server, "within").await, r#"[{"word":"hello"}]"#);
+    assert_eq!(raw_rows(&server, "within").await, r#"[{"word":"hello"}]"#);
 }
 
 #[tokio::test]
@@ -152,11 +152,14 @@ async fn a_changed_file_is_served_with_no_restart() {
     serves(json!([{"id": "x", "name": "y"}])).await;
 
     server.write("data/a.csv", "id,name\nx,\"y\n");
-    eventually("the fault", async || server.fault("a").await.is_some()).await;
-    let refusal = server.get("/t/rest/v1/a").await;
+    eventually("the error is reported", async || {
+        server.fault("a").await.is_some()
+    })
+    .await;
+    let rejection = server.get("/t/rest/v1/a").await;
     assert!(
-        refusal.status != 200 && !refusal.text.contains("a.csv"),
-        "{refusal:?}"
+        rejection.status != 200 && !rejection.text.contains("a.csv"),
+        "{rejection:?}"
     );
     server.write("data/a.csv", "id\n3\n");
     serves(json!([{"id": 3}])).await;
@@ -186,5 +189,5 @@ async fn a_tenant_sees_only_its_own_rows_of_a_file() {
     };
     assert_eq!(get("").await.data(), json!([{"id": 1}]));
     assert_eq!(get("?metrics=count()").await.data(), json!([{"count": 1}]));
-    get("/4").await.refused(404, "NOT_FOUND");
+    get("/4").await.expect_error(404, "NOT_FOUND");
 }

@@ -3,7 +3,7 @@
 mod folders;
 mod parquet;
 mod s3;
-mod saved;
+mod text_formats;
 
 use caprail_tests::manifests::{self, READS};
 use caprail_tests::{Launch, Server};
@@ -34,13 +34,13 @@ async fn serve(files: &[(&str, &[u8])], entities: Vec<Value>) -> Server {
 }
 
 /// An entity's rows, exactly as they are sent.
-async fn sent(server: &Server, entity: &str) -> String {
-    let answer = server.get(&format!("/t/rest/v1/{entity}")).await;
+async fn raw_rows(server: &Server, entity: &str) -> String {
+    let response = server.get(&format!("/t/rest/v1/{entity}")).await;
     assert_eq!(
-        answer.status,
+        response.status,
         200,
         "{entity}: {:?}",
         server.fault(entity).await
     );
-    answer.raw("/data").to_owned()
+    response.raw("/data").to_owned()
 }

@@ -9,7 +9,7 @@ use datafusion::parquet::arrow::ArrowWriter;
 use datafusion::parquet::file::properties::WriterProperties;
 use serde_json::json;
 
-use super::{entity, sent, serve};
+use super::{entity, raw_rows, serve};
 
 /// A file with row groups of 50,000 rows.
 pub fn parquet(columns: Vec<(&str, ArrayRef)>) -> Vec<u8> {
@@ -78,16 +78,16 @@ async fn every_type_is_served_as_a_database_would_serve_it() {
         r#"[{"small":-7,"huge":18446744073709551615,"single":0.1,"money":2328.60,"at":"2024-03-01T06:30:00.123Z","#,
         r#""clock":"01:00:00","mood":"ok","bytes":"AAH/","list":[1,null],"point":{"x":3},"a.b c":null}]"#,
     );
-    assert_eq!(sent(&server, "all").await, rows);
+    assert_eq!(raw_rows(&server, "all").await, rows);
     assert_eq!(
-        sent(
+        raw_rows(
             &server,
             "all?filter[single]=0.1&filter[money][gt]=2328.599&filter[mood]=ok"
         )
         .await,
         rows
     );
-    assert_eq!(sent(&server, "all?filter[money]=2328.601").await, "[]");
+    assert_eq!(raw_rows(&server, "all?filter[money]=2328.601").await, "[]");
 }
 
 #[tokio::test]
@@ -107,7 +107,7 @@ async fn a_file_that_is_cut_off_is_reported_and_blocks_no_other() {
     server
         .expect_fault("cut", &["'cut.parquet' is not a whole Parquet file"])
         .await;
-    assert_eq!(sent(&server, "whole").await, r#"[{"id":1}]"#);
+    assert_eq!(raw_rows(&server, "whole").await, r#"[{"id":1}]"#);
 }
 
 const ROWS: i32 = 60_000;
@@ -117,7 +117,7 @@ fn note(id: i32) -> String {
     format!("{id:x>400}")
 }
 
-async fn answers_from_all_over(server: &Server) {
+async fn check_queries(server: &Server) {
     eventually("the file is read", async || {
         server.get("/t/rest/v1/big?limit=1").await.status == 200
     })
@@ -145,7 +145,7 @@ async fn answers_from_all_over(server: &Server) {
         json!([ROWS - 1, ROWS - 2])
     );
     assert_eq!(
-        sent(server, "big?metrics=count(),avg(id)").await,
+        raw_rows(server, "big?metrics=count(),avg(id)").await,
         r#"[{"count":60000,"avg_id":30000.5}]"#
     );
 }
@@ -157,7 +157,7 @@ async fn a_large_parquet_file_is_scanned_with_its_filters() {
         StringArray::from_iter_values((1..=ROWS).map(note)),
     );
     let file = parquet(vec![("id", Arc::new(ids)), ("note", Arc::new(notes))]);
-    answers_from_all_over(
+    check_queries(
         &serve(
             &[("big.parquet", &file)],
             vec![entity("big", "big.parquet", json!({"key": ["id"]}))],
@@ -168,12 +168,12 @@ async fn a_large_parquet_file_is_scanned_with_its_filters() {
 }
 
 #[tokio::test]
-async fn a_large_csv_file_gives_the_same_answers() {
+async fn a_large_csv_file_gives_the_same_results() {
     let file: String = ["id,note\n".into()]
         .into_iter()
         .chain((1..=ROWS).map(|id| format!("{id},{}\n", note(id))))
         .collect();
-    answers_from_all_over(
+    check_queries(
         &serve(
             &[("big.csv", file.as_bytes())],
             vec![entity("big", "big.csv", json!({"key": ["id"]}))],
@@ -199,7 +199,7 @@ async fn memory_does_not_grow_with_a_csv_file() {
         })
         .await;
         assert_eq!(
-            sent(&server, "big?metrics=count()").await,
+            raw_rows(&server, "big?metrics=count()").await,
             format!(r#"[{{"count":{}}}]"#, megabytes * 10)
         );
         server.peak_memory()

@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use caprail_tests::{Launch, eventually, free_port, judges};
+use caprail_tests::{Launch, conformance, eventually, free_port};
 use datafusion::arrow::array::{Int64Array, StringArray};
 use serde_json::json;
 use tokio::process::Child;
 
-use super::{entity, manifests, parquet, sent};
+use super::{entity, manifests, parquet, raw_rows};
 
 struct Bucket {
     port: u16,
@@ -16,7 +16,7 @@ struct Bucket {
 
 impl Bucket {
     async fn start(port: u16) -> Self {
-        let mut command = judges::python_program("moto_server");
+        let mut command = conformance::python_program("moto_server");
         command
             .args(["-H", "127.0.0.1", "-p", &port.to_string()])
             .stdout(std::process::Stdio::null())
@@ -45,7 +45,7 @@ impl Bucket {
             .body(body)
             .send()
             .await
-            .is_ok_and(|answer| answer.status().is_success())
+            .is_ok_and(|response| response.status().is_success())
     }
 }
 
@@ -92,11 +92,17 @@ async fn a_bucket_is_served_followed_and_waited_for() {
 
     let play = "plays?filter[id]=77777&fields=id,day";
     assert_eq!(
-        sent(&server, play).await,
+        raw_rows(&server, play).await,
         r#"[{"id":77777,"day":"2024-03-01"}]"#
     );
-    assert_eq!(sent(&server, "plays?filter[day]=2024-03-02").await, "[]");
-    assert_eq!(sent(&server, "prices").await, r#"[{"id":1,"price":0.99}]"#);
+    assert_eq!(
+        raw_rows(&server, "plays?filter[day]=2024-03-02").await,
+        "[]"
+    );
+    assert_eq!(
+        raw_rows(&server, "prices").await,
+        r#"[{"id":1,"price":0.99}]"#
+    );
     server
         .expect_fault("hidden", &["inside the source's folder"])
         .await;
@@ -108,15 +114,15 @@ async fn a_bucket_is_served_followed_and_waited_for() {
         .put("shop/price list.csv", "id;price\n1;1,29\n")
         .await;
     eventually("the new price", async || {
-        sent(&server, "prices").await.contains("1.29")
+        raw_rows(&server, "prices").await.contains("1.29")
     })
     .await;
 
     bucket.moto.kill().await.unwrap();
-    let refusal = server.get(&format!("/t/rest/v1/{play}")).await;
+    let rejection = server.get(&format!("/t/rest/v1/{play}")).await;
     assert!(
-        !refusal
-            .refused(503, "not available")
+        !rejection
+            .expect_error(503, "not available")
             .text
             .contains("127.0.0.1")
     );

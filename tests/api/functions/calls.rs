@@ -3,7 +3,7 @@
 use caprail_tests::{Server, eventually};
 use serde_json::{Value, json};
 
-use super::{FAR_TEXT, action, alone, execute, modules, reported};
+use super::{UNICODE_TEXT, action, execute, modules, wait_for_error, without_sources};
 
 fn typed_echo() -> Value {
     let mut spec = modules::echo();
@@ -20,8 +20,11 @@ fn typed_echo() -> Value {
 
 #[tokio::test]
 async fn text_and_numbers_survive_the_round_trip_on_every_protocol() {
-    let server = Server::start(&alone(&[action("echo", modules::echo())])).await;
-    let input = format!(r#"{{"text":{},"n":9007199254740993.10}}"#, json!(FAR_TEXT));
+    let server = Server::start(&without_sources(&[action("echo", modules::echo())])).await;
+    let input = format!(
+        r#"{{"text":{},"n":9007199254740993.10}}"#,
+        json!(UNICODE_TEXT)
+    );
     let post = |path: &str, body: String| server.call("POST", path).json_text(&body);
 
     let rest = post("/t/rest/v1/echo/execute", format!(r#"{{"input":{input}}}"#)).await;
@@ -60,25 +63,25 @@ async fn text_and_numbers_survive_the_round_trip_on_every_protocol() {
 
 #[tokio::test]
 async fn the_input_is_an_object_or_nothing() {
-    let server = Server::start(&alone(&[action("echo", modules::echo())])).await;
+    let server = Server::start(&without_sources(&[action("echo", modules::echo())])).await;
     let path = "/t/rest/v1/echo/execute";
     for body in ["", "{}", r#"{"input":null}"#] {
-        let answer = server.call("POST", path).json_text(body).await;
-        assert_eq!(answer.expect(200).json()["output"], json!({}), "{body}");
+        let response = server.call("POST", path).json_text(body).await;
+        assert_eq!(response.expect(200).json()["output"], json!({}), "{body}");
     }
     for input in [json!(1), json!("{}"), json!([{}]), json!(true)] {
         execute(&server, "echo", input.clone())
             .await
-            .refused(400, "'input' must be a JSON object");
+            .expect_error(400, "'input' must be a JSON object");
         let tool = server
             .post("/t/mcp/v1/tools/echo", json!({"input": input}))
             .await;
-        tool.refused(400, "'input' must be a JSON object");
+        tool.expect_error(400, "'input' must be a JSON object");
     }
     server
         .post(path, json!({"a": 1}))
         .await
-        .refused(400, "the body has no member 'a'");
+        .expect_error(400, "the body has no member 'a'");
     assert_eq!(
         server.get(path).await.expect(405).header("allow"),
         Some("POST")
@@ -86,12 +89,12 @@ async fn the_input_is_an_object_or_nothing() {
     server
         .get("/t/rest/v1/echo")
         .await
-        .refused(404, "POST to 'echo/execute'");
+        .expect_error(404, "POST to 'echo/execute'");
 }
 
 #[tokio::test]
 async fn parameters_are_checked_and_typed_and_what_a_step_sets_is_not_recorded() {
-    let server = Server::start(&alone(&[typed_echo()])).await;
+    let server = Server::start(&without_sources(&[typed_echo()])).await;
     let expected = json!({"zone": "eu", "grams": 7, "express": false, "owner": "demo"});
 
     let rest = execute(&server, "rates/eu", json!({"grams": "7"}))
@@ -118,10 +121,10 @@ async fn parameters_are_checked_and_typed_and_what_a_step_sets_is_not_recorded()
 
     execute(&server, "rates/eu", json!({}))
         .await
-        .refused(400, "'grams' is required");
+        .expect_error(400, "'grams' is required");
     execute(&server, "rates/eu", json!({"gram": 7}))
         .await
-        .refused(400, "did you mean 'grams'?");
+        .expect_error(400, "did you mean 'grams'?");
 }
 
 #[tokio::test]
@@ -149,7 +152,7 @@ async fn a_failure_is_an_execution_that_failed_with_its_cause() {
         ),
     ];
     let actions = cases.clone().map(|(name, spec, _)| action(name, spec));
-    let server = Server::start(&alone(&actions)).await;
+    let server = Server::start(&without_sources(&actions)).await;
     for (name, _, cause) in cases {
         let execution = execute(&server, name, json!({})).await.expect(200).json();
         assert_eq!(
@@ -163,22 +166,22 @@ async fn a_failure_is_an_execution_that_failed_with_its_cause() {
         let tool = server
             .post(&format!("/t/mcp/v1/tools/{name}"), json!({}))
             .await;
-        tool.refused(422, cause);
+        tool.expect_error(422, cause);
     }
 }
 
 #[tokio::test]
-async fn other_calls_are_answered_while_endless_ones_outnumber_the_threads() {
+async fn other_calls_are_served_while_endless_ones_outnumber_the_threads() {
     let actions = [
         action("loops", modules::endless("5m")),
         action("echo", modules::echo()),
     ];
-    let server = Server::start(&alone(&actions)).await;
+    let server = Server::start(&without_sources(&actions)).await;
     let endless = futures::future::select_all(
         (0..24).map(|_| Box::pin(execute(&server, "loops", json!({})))),
     );
     let others = async {
-        eventually("16 run and the others wait their turn", async || {
+        eventually("16 run and the others are queued", async || {
             let all = server.get("/t/rest/v1/loops/executions").await.text;
             (
                 all.matches("RUNNING").count(),
@@ -190,13 +193,13 @@ async fn other_calls_are_answered_while_endless_ones_outnumber_the_threads() {
     };
     tokio::select! {
         (ended, ..) = endless => panic!("an endless call ended: {}", ended.text),
-        answer = others => assert_eq!(answer.json()["output"], json!({"a": 1})),
+        response = others => assert_eq!(response.json()["output"], json!({"a": 1})),
     }
 }
 
 #[tokio::test]
 async fn a_module_that_cannot_run_is_reported_when_it_loads_and_blocks_no_other() {
-    let server = Server::start(&alone(&[
+    let server = Server::start(&without_sources(&[
         action("headless", modules::without_handle()),
         action(
             "text",
@@ -210,17 +213,17 @@ async fn a_module_that_cannot_run_is_reported_when_it_loads_and_blocks_no_other(
         action("echo", modules::echo()),
     ]))
     .await;
-    for fault in [
+    for error in [
         "the module does not export 'handle'",
         "the module is not WebAssembly",
         "wasm takes a module",
         "must be from 1ms to 5m",
     ] {
-        reported(&server, fault).await;
+        wait_for_error(&server, error).await;
     }
     execute(&server, "headless", json!({}))
         .await
-        .refused(400, "'headless' is not READY");
+        .expect_error(400, "'headless' is not READY");
     execute(&server, "echo", json!({})).await.expect(200);
 }
 
@@ -235,10 +238,10 @@ async fn a_function_has_steps_of_its_own() {
         action("chained", chained),
         action("units", modules::dropping_tens()),
     ];
-    let server = Server::start(&alone(&actions)).await;
+    let server = Server::start(&without_sources(&actions)).await;
     execute(&server, "chained", json!({}))
         .await
-        .refused(422, "\"n\" is a required property");
+        .expect_error(422, "\"n\" is a required property");
     assert_eq!(
         execute(&server, "chained", json!({"n": 42})).await.json()["output"],
         json!({"n": 2})
@@ -247,7 +250,7 @@ async fn a_function_has_steps_of_its_own() {
 
 #[tokio::test]
 async fn discovery_describes_the_three_routes_and_the_tool() {
-    let server = Server::start(&alone(&[typed_echo()])).await;
+    let server = Server::start(&without_sources(&[typed_echo()])).await;
     let paths = server.get("/t/rest/v1/openapi.json").await.json()["paths"].take();
     let names: Vec<_> = paths.as_object().unwrap().keys().collect();
     let routes = ["execute", "executions", "executions/{execution-id}"];
@@ -274,13 +277,14 @@ async fn discovery_describes_the_three_routes_and_the_tool() {
 
 #[tokio::test]
 async fn a_function_runs_over_the_socket_and_is_no_resource() {
-    let mut all = caprail_tests::manifests::parse(&alone(&[action("echo", modules::echo())]));
+    let mut all =
+        caprail_tests::manifests::parse(&without_sources(&[action("echo", modules::echo())]));
     caprail_tests::manifests::spec(&mut all, "Package", "all")["protocols"] = json!(["ws", "mcp"]);
     let server = Server::start(&caprail_tests::manifests::join(&all)).await;
     let mut socket = caprail_tests::Socket::connect(&server.url("/t/ws/v1"), &[])
         .await
         .unwrap();
-    let payload = json!({"action": "echo", "input": {"text": FAR_TEXT}});
+    let payload = json!({"action": "echo", "input": {"text": UNICODE_TEXT}});
     socket
         .send(json!({"id": 1, "type": "call", "payload": payload}))
         .await;
@@ -295,17 +299,17 @@ async fn a_function_runs_over_the_socket_and_is_no_resource() {
 }
 
 #[tokio::test]
-async fn graphql_blames_an_unready_function_only_where_it_is_called() {
+async fn graphql_reports_an_unready_function_only_where_it_is_called() {
     let actions = [
         action("echo", modules::echo()),
         action("price", modules::without_handle()),
     ];
-    let server = Server::start(&alone(&actions)).await;
-    let ask = |query: &str| server.post("/t/gql/v1", json!({"query": query}));
-    ask("{ price { output } }")
+    let server = Server::start(&without_sources(&actions)).await;
+    let graphql = |query: &str| server.post("/t/gql/v1", json!({"query": query}));
+    graphql("{ price { output } }")
         .await
-        .refused(400, "'price' is not READY");
-    ask("{ price: echo { outptu } }")
+        .expect_error(400, "'price' is not READY");
+    graphql("{ price: echo { outptu } }")
         .await
-        .refused(200, "did you mean 'output'");
+        .expect_error(200, "did you mean 'output'");
 }

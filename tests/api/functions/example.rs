@@ -1,6 +1,6 @@
 //! `examples/functions`, as its page in the manual shows it.
 
-use caprail_tests::{Launch, eventually, judges};
+use caprail_tests::{Launch, conformance, eventually};
 use serde_json::json;
 
 const REVIEWS: &str = "/reviews/rest/v1/reviews";
@@ -16,13 +16,13 @@ async fn the_example_compiles_and_does_what_it_says() {
             "reviews.sql",
             include_str!("../../../examples/functions/reviews.sql"),
         )
-        .env("CAPRAIL_COMPILER_DIR", &judges::compiler())
+        .env("CAPRAIL_COMPILER_DIR", &conformance::compiler())
         .start()
         .await;
     server
         .get(REVIEWS)
         .await
-        .refused(503, "a function in the pipeline of reviews is not ready");
+        .expect_error(503, "a function in the pipeline of reviews is not ready");
     let ship = |input| server.post("/reviews/rest/v1/shipping/execute", json!({"input": input}));
     eventually("shipping is compiled", async || {
         ship(json!({"grams": 1})).await.status == 200
@@ -72,5 +72,5 @@ async fn the_example_compiles_and_does_what_it_says() {
     let step = server
         .post("/reviews/rest/v1/count-words/execute", json!({}))
         .await;
-    step.refused(404, "no action at");
+    step.expect_error(404, "no action at");
 }

@@ -5,13 +5,13 @@ use caprail_tests::{Database, Kind, Server, eventually, jwt};
 use rustix::process::Signal;
 use serde_json::{Value, json};
 
-use super::{action, execute, modules, reported};
+use super::{action, execute, modules, wait_for_error};
 
 const KINDS: [Kind; 2] = [Kind::Sqlite, Kind::Postgres];
 const ECHOES: &str = "/t/rest/v1/echo/executions";
 const LOOPS: &str = "/t/rest/v1/loops/executions";
 
-fn kept_in(database: &Database, retention: &str) -> String {
+fn with_state_in(database: &Database, retention: &str) -> String {
     let state = json!({"source": "main", "retention": retention});
     let mut all = manifests::open(
         json!({"sources": [database.source("main")], "state": state}),
@@ -41,7 +41,7 @@ async fn statuses(server: &Server) -> Vec<Value> {
 async fn executions_are_listed_newest_first_in_pages_on_any_replica_and_to_their_tenant_alone() {
     for kind in KINDS {
         let database = Database::new(kind).await;
-        let manifests = kept_in(&database, "1h");
+        let manifests = with_state_in(&database, "1h");
         let (one, other) = tokio::join!(Server::start(&manifests), Server::start(&manifests));
         let mut ids = Vec::new();
         for n in 0..5 {
@@ -91,23 +91,23 @@ async fn executions_are_listed_newest_first_in_pages_on_any_replica_and_to_their
             .get(&format!("{ECHOES}/{id}"))
             .bearer(&stranger)
             .await
-            .refused(404, "no execution");
+            .expect_error(404, "no execution");
         other
             .get(&format!("{LOOPS}/{id}"))
             .await
-            .refused(404, "no execution");
+            .expect_error(404, "no execution");
         other
             .get(&format!("{ECHOES}/x"))
             .await
-            .refused(404, "no execution 'x'");
+            .expect_error(404, "no execution 'x'");
         other
             .get(&format!("{ECHOES}?after=x"))
             .await
-            .refused(400, "no cursor");
+            .expect_error(400, "no cursor");
         other
             .get(&format!("{ECHOES}?limit=1001"))
             .await
-            .refused(400, "exceeds maximum 1000");
+            .expect_error(400, "exceeds maximum 1000");
         assert_eq!(
             each(&other.get(ECHOES).bearer(&stranger).await.json(), "id").len(),
             1
@@ -120,23 +120,23 @@ async fn executions_are_listed_newest_first_in_pages_on_any_replica_and_to_their
 
 async fn only_the_crashed_replicas_execution_fails(kind: Kind) {
     let database = Database::new(kind).await;
-    let manifests = kept_in(&database, "1h");
-    let (survivor, doomed) = (
+    let manifests = with_state_in(&database, "1h");
+    let (survivor, crashing) = (
         Server::start(&manifests).await,
         Server::start(&manifests).await,
     );
     let watch = async {
         eventually("the first runs", async || {
-            statuses(&doomed).await == ["RUNNING"]
+            statuses(&crashing).await == ["RUNNING"]
         })
         .await;
         let call = reqwest::Client::builder().no_proxy().build().unwrap();
-        tokio::spawn(call.post(doomed.url("/t/rest/v1/loops/execute")).send());
+        tokio::spawn(call.post(crashing.url("/t/rest/v1/loops/execute")).send());
         eventually("both run", async || {
-            statuses(&doomed).await == ["RUNNING"; 2]
+            statuses(&crashing).await == ["RUNNING"; 2]
         })
         .await;
-        doomed.process.signal(Signal::KILL);
+        crashing.process.signal(Signal::KILL);
 
         // The survivor's is the older, so without renewals its lease would have run out first.
         let successor = Server::start(&manifests).await;
@@ -149,7 +149,7 @@ async fn only_the_crashed_replicas_execution_fails(kind: Kind) {
         let failed = successor
             .get(&format!("{LOOPS}/{}", listed[0]["id"].as_str().unwrap()))
             .await;
-        failed.refused(200, "the execution was interrupted");
+        failed.expect_error(200, "the execution was interrupted");
     };
     tokio::select! {
         ended = execute(&survivor, "loops", json!({})) => panic!("it ended: {}", ended.text),
@@ -166,7 +166,7 @@ async fn a_crash_fails_its_own_executions_and_not_those_of_another_replica() {
 async fn executions_past_their_retention_are_deleted() {
     for kind in KINDS {
         let database = Database::new(kind).await;
-        let server = Server::start(&kept_in(&database, "1h")).await;
+        let server = Server::start(&with_state_in(&database, "1h")).await;
         for minutes in [61, 59] {
             execute(&server, "echo", json!({"age": minutes}))
                 .await
@@ -190,11 +190,11 @@ async fn tables_of_a_later_format_are_reported_and_left_alone() {
         INSERT INTO caprail_formats VALUES ('executions', 2);";
     for kind in KINDS {
         let database = Database::with(kind, later).await;
-        let server = Server::start(&kept_in(&database, "1h")).await;
-        reported(&server, "caprail_executions has format version 2").await;
+        let server = Server::start(&with_state_in(&database, "1h")).await;
+        wait_for_error(&server, "caprail_executions has format version 2").await;
         execute(&server, "echo", json!({}))
             .await
-            .refused(500, "its log has the cause");
+            .expect_error(500, "its log has the cause");
         assert_eq!(
             database.rows("SELECT version FROM caprail_formats").await,
             ["2"]
@@ -206,7 +206,7 @@ async fn tables_of_a_later_format_are_reported_and_left_alone() {
 async fn a_table_that_is_dropped_is_made_again() {
     for kind in KINDS {
         let database = Database::new(kind).await;
-        let server = Server::start(&kept_in(&database, "1h")).await;
+        let server = Server::start(&with_state_in(&database, "1h")).await;
         execute(&server, "echo", json!({})).await.expect(200);
         database.run("DROP TABLE caprail_executions").await;
         let id = execute(&server, "echo", json!({})).await.expect(200).json()["id"].take();

@@ -4,7 +4,7 @@ use caprail_tests::manifests::{self, WRITES, spec};
 use caprail_tests::{Database, Kind, Server, Subscriber};
 use serde_json::{Value, json};
 
-use super::{action, modules, reported};
+use super::{action, modules, wait_for_error};
 
 const SCRIPT: &str = "
     CREATE TABLE pot (id INTEGER PRIMARY KEY, name TEXT NOT NULL);
@@ -18,13 +18,13 @@ const SCRIPT: &str = "
         (3, 'other', 1, 5, 'Matcha', 9.00, NULL, 11);";
 const TEAS: &str = "/t/rest/v1/teas";
 
-struct Shop {
+struct Fixture {
     server: Server,
     database: Database,
     manifests: Vec<Value>,
 }
 
-impl Shop {
+impl Fixture {
     /// `teas` has the pipeline, and `plain` is the same entity without one.
     async fn open(pipeline: Value, others: &[Value]) -> Self {
         let database = Database::with(Kind::Sqlite, SCRIPT).await;
@@ -68,11 +68,11 @@ impl Shop {
 #[tokio::test]
 async fn a_post_step_sees_whole_rows_of_the_tenant_without_hidden_fields_and_an_echo_changes_nothing()
  {
-    let Shop {
+    let Fixture {
         server,
         database: _kept,
         ..
-    } = Shop::with("post", modules::logging()).await;
+    } = Fixture::with("post", modules::logging()).await;
     assert_eq!(
         server
             .get(&format!("{TEAS}?fields=id&limit=1"))
@@ -97,9 +97,9 @@ async fn a_post_step_sees_whole_rows_of_the_tenant_without_hidden_fields_and_an_
 
 #[tokio::test]
 async fn a_post_step_follows_its_rows_into_expansions_exports_writes_and_every_protocol() {
-    let Shop {
+    let Fixture {
         server, database, ..
-    } = Shop::with("post", modules::dropping_tens()).await;
+    } = Fixture::with("post", modules::dropping_tens()).await;
     let mut expected = server.get("/t/rest/v1/plain").await.data();
     (expected[0]["grams"], expected[1]["grams"]) = (json!(5), json!(7));
     assert_eq!(server.get(TEAS).await.data(), expected);
@@ -136,15 +136,15 @@ async fn a_post_step_follows_its_rows_into_expansions_exports_writes_and_every_p
 
 #[tokio::test]
 async fn a_post_step_follows_its_rows_into_streams() {
-    let mut shop = Shop::with("post", modules::dropping_tens()).await;
-    spec(&mut shop.manifests, "Capability", "t")["entities"][0]["changes"] = json!({});
-    spec(&mut shop.manifests, "Package", "all")["protocols"] = json!(["stream"]);
-    let server = Server::start(&manifests::join(&shop.manifests)).await;
+    let mut fixture = Fixture::with("post", modules::dropping_tens()).await;
+    spec(&mut fixture.manifests, "Capability", "t")["entities"][0]["changes"] = json!({});
+    spec(&mut fixture.manifests, "Package", "all")["protocols"] = json!(["stream"]);
+    let server = Server::start(&manifests::join(&fixture.manifests)).await;
     let watch = server.get("/t/stream/v1/teas?snapshot=true&filter[id]=1");
     let mut subscriber = Subscriber::open(watch).await;
     assert_eq!(subscriber.next().await.json()["grams"], 5);
     assert_eq!(subscriber.next().await.event, "ready");
-    shop.database.run("UPDATE tea SET grams = 68").await;
+    fixture.database.run("UPDATE tea SET grams = 68").await;
     assert_eq!(subscriber.next().await.json()["grams"], 8);
 }
 
@@ -162,8 +162,8 @@ async fn other_steps_work_on_what_the_function_before_them_returned() {
         action("units", modules::dropping_tens()),
         action("echo", modules::echo()),
     ];
-    let shop = Shop::open(pipeline, &functions).await;
-    let rows = shop
+    let fixture = Fixture::open(pipeline, &functions).await;
+    let rows = fixture
         .server
         .get(&format!("{TEAS}?fields=title,twice,sum"))
         .await
@@ -178,8 +178,8 @@ async fn what_a_post_step_returns_is_the_row_but_for_its_key() {
     let mut function =
         modules::returning(json!({"id": 8, "grams": "12", "rank": 1, "note": "new"}));
     function["function"]["adds"] = json!([{"name": "rank", "type": "integer"}]);
-    let mut shop = Shop::with("post", function).await;
-    let server = &shop.server;
+    let mut fixture = Fixture::with("post", function).await;
+    let server = &fixture.server;
     let expected = json!({
         "id": 1, "pot": null, "name": null, "price": null, "picked": null, "grams": 12, "rank": 1, "note": "new",
     });
@@ -199,9 +199,9 @@ async fn what_a_post_step_returns_is_the_row_but_for_its_key() {
         json!({"data": {"get_teas": {"name": null, "rank": 1}}})
     );
 
-    spec(&mut shop.manifests, "Action", "teas")["restrictions"] =
+    spec(&mut fixture.manifests, "Action", "teas")["restrictions"] =
         json!({"selectableProperties": ["id"]});
-    server.rewrite(&manifests::join(&shop.manifests)).await;
+    server.rewrite(&manifests::join(&fixture.manifests)).await;
     assert_eq!(
         server.get(&format!("{TEAS}/1")).await.data(),
         json!({"id": 1})
@@ -209,7 +209,7 @@ async fn what_a_post_step_returns_is_the_row_but_for_its_key() {
 }
 
 #[tokio::test]
-async fn a_post_step_that_fails_shows_no_row_and_keeps_its_words_for_the_log() {
+async fn a_post_step_that_fails_shows_no_row_and_keeps_its_message_for_the_log() {
     for (function, status, logged) in [
         (modules::throwing("a private word"), 500, "a private word"),
         (modules::returning("[]"), 500, "must return a JSON object"),
@@ -220,25 +220,25 @@ async fn a_post_step_that_fails_shows_no_row_and_keeps_its_words_for_the_log() {
         ),
         (modules::endless("100ms"), 504, "ran past its timeout"),
     ] {
-        let shop = Shop::with("post", function).await;
-        let answer = shop.server.get(TEAS).await;
+        let fixture = Fixture::with("post", function).await;
+        let response = fixture.server.get(TEAS).await;
         assert!(
-            !answer
-                .refused(status, "the function 'f'")
+            !response
+                .expect_error(status, "the function 'f'")
                 .text
                 .contains(logged)
         );
-        shop.server.wait_for_log(logged).await;
-        let written = shop.server.post(TEAS, json!({"name": "Assam"})).await;
-        written.refused(500, "the write was made, but the function 'f'");
-        assert_eq!(shop.names().await[0], "Assam");
+        fixture.server.wait_for_log(logged).await;
+        let written = fixture.server.post(TEAS, json!({"name": "Assam"})).await;
+        written.expect_error(500, "the write was made, but the function 'f'");
+        assert_eq!(fixture.names().await[0], "Assam");
     }
 }
 
 #[tokio::test]
-async fn a_pre_step_refuses_a_write_in_its_own_words_and_nothing_is_written() {
-    let shop = Shop::with("pre", modules::throwing("no more tea 🫖")).await;
-    let (server, before) = (&shop.server, shop.names().await);
+async fn a_pre_step_refuses_a_write_with_its_own_message_and_nothing_is_written() {
+    let fixture = Fixture::with("pre", modules::throwing("no more tea 🫖")).await;
+    let (server, before) = (&fixture.server, fixture.names().await);
     let tea = json!({"name": "Assam"});
     assert_eq!(
         server.post(TEAS, tea.clone()).await.expect(422).json()["detail"],
@@ -247,52 +247,59 @@ async fn a_pre_step_refuses_a_write_in_its_own_words_and_nothing_is_written() {
     server
         .patch(&format!("{TEAS}/1"), tea.clone())
         .await
-        .refused(422, "no more tea");
+        .expect_error(422, "no more tea");
     let nested = server
         .post("/t/rest/v1/pots", json!({"name": "Tin", "teas": [tea]}))
         .await;
-    nested.refused(422, "teas[0]: no more tea");
+    nested.expect_error(422, "teas[0]: no more tea");
     let mutation = json!({"query": r#"mutation { create_teas(input: {name: "Assam"}) { id } }"#});
     server
         .post("/t/gql/v1", mutation)
         .await
-        .refused(200, "no more tea");
-    assert_eq!(shop.names().await, before);
-    assert_eq!(shop.database.rows("SELECT count(*) FROM pot").await, ["2"]);
+        .expect_error(200, "no more tea");
+    assert_eq!(fixture.names().await, before);
+    assert_eq!(
+        fixture.database.rows("SELECT count(*) FROM pot").await,
+        ["2"]
+    );
     server.get(TEAS).await.expect(200);
 }
 
 #[tokio::test]
 async fn a_pre_step_decides_what_is_written_and_never_whose_it_is() {
-    let shop = Shop::with(
+    let fixture = Fixture::with(
         "pre",
         modules::returning(json!({"name": "Assam", "cost": 2})),
     )
     .await;
-    shop.server
+    fixture
+        .server
         .post(TEAS, json!({"name": "x", "grams": 1}))
         .await
         .expect(201);
     let written = "SELECT tenant, cost, grams FROM tea WHERE name = 'Assam'";
-    assert_eq!(shop.database.rows(written).await, ["demo|2|NULL"]);
+    assert_eq!(fixture.database.rows(written).await, ["demo|2|NULL"]);
 
-    let shop = Shop::with(
+    let fixture = Fixture::with(
         "pre",
         modules::returning(json!({"name": "Assam", "tenant": "other"})),
     )
     .await;
-    shop.server
+    fixture
+        .server
         .post(TEAS, json!({"name": "x"}))
         .await
-        .refused(500, "the function 'f' failed");
-    shop.server
+        .expect_error(500, "the function 'f' failed");
+    fixture
+        .server
         .patch(&format!("{TEAS}/1"), json!({"name": "x"}))
         .await
-        .refused(500, "the function 'f' failed");
-    shop.server
+        .expect_error(500, "the function 'f' failed");
+    fixture
+        .server
         .wait_for_log("it returned 'tenant', which is no field")
         .await;
-    assert_eq!(shop.names().await, ["Matcha", "Oolong", "Sencha 🍵"]);
+    assert_eq!(fixture.names().await, ["Matcha", "Oolong", "Sencha 🍵"]);
 }
 
 #[tokio::test]
@@ -310,10 +317,10 @@ async fn steps_work_on_the_arguments_and_rows_of_sql_and_on_the_text_of_a_prompt
         action("units", modules::dropping_tens()),
         action("bye", modules::returning(json!({"text": "Goodbye"}))),
     ];
-    let shop = Shop::open(json!({}), &others).await;
-    let rows = shop.server.get("/t/rest/v1/heavy?least=90").await;
+    let fixture = Fixture::open(json!({}), &others).await;
+    let rows = fixture.server.get("/t/rest/v1/heavy?least=90").await;
     assert_eq!(rows.column("grams"), json!([5, 7]));
-    let greeting = shop
+    let greeting = fixture
         .server
         .post("/t/gql/v1", json!({"query": "{ greet }"}))
         .await;
@@ -322,42 +329,47 @@ async fn steps_work_on_the_arguments_and_rows_of_sql_and_on_the_text_of_a_prompt
 
 #[tokio::test]
 async fn a_step_follows_edits_of_its_function_and_is_never_skipped() {
-    let mut shop = Shop::with("post", modules::echo()).await;
+    let mut fixture = Fixture::with("post", modules::echo()).await;
     let mut edit = async |function: Option<Value>| {
-        shop.manifests
+        fixture
+            .manifests
             .retain(|manifest| manifest["metadata"]["name"] != "f");
-        shop.manifests
+        fixture
+            .manifests
             .extend(function.map(|function| action("f", function)));
-        shop.server.rewrite(&manifests::join(&shop.manifests)).await;
-        let faults =
-            shop.server.admin("/status").await.json()["capabilities"]["t"]["faults"].take();
-        (shop.server.get(TEAS).await, faults)
+        fixture
+            .server
+            .rewrite(&manifests::join(&fixture.manifests))
+            .await;
+        let errors =
+            fixture.server.admin("/status").await.json()["capabilities"]["t"]["faults"].take();
+        (fixture.server.get(TEAS).await, errors)
     };
     assert_eq!(
         edit(Some(modules::dropping_tens())).await.0.column("grams"),
         json!([5, 7])
     );
-    let (rows, faults) = edit(Some(modules::without_handle())).await;
+    let (rows, errors) = edit(Some(modules::without_handle())).await;
     assert_eq!(rows.column("grams"), json!([5, 7]));
     assert_eq!(
-        faults.as_array().unwrap().len(),
+        errors.as_array().unwrap().len(),
         1,
-        "only the function is at fault: {faults}"
+        "only the function has an error: {errors}"
     );
     edit(None)
         .await
         .0
-        .refused(503, "a function in the pipeline of teas is not ready");
-    reported(&shop.server, "no function 'f'").await;
+        .expect_error(503, "a function in the pipeline of teas is not ready");
+    wait_for_error(&fixture.server, "no function 'f'").await;
 }
 
 #[tokio::test]
 async fn a_write_whose_post_step_fails_is_audited_as_written() {
-    let shop = Shop::with("post", modules::throwing("no")).await;
-    let answer = shop
+    let fixture = Fixture::with("post", modules::throwing("no")).await;
+    let response = fixture
         .server
         .post(TEAS, json!({"id": 5, "name": "Assam"}))
         .await;
-    answer.refused(500, "the write was made");
-    shop.server.wait_for_log(r#"outcome="written""#).await;
+    response.expect_error(500, "the write was made");
+    fixture.server.wait_for_log(r#"outcome="written""#).await;
 }

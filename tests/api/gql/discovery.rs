@@ -1,20 +1,21 @@
 //! The schema, as graphql-js reads it.
 
 use caprail_tests::chinook::{self, Chinook};
-use caprail_tests::{Server, Store, judges, manifests};
+use caprail_tests::{Server, Store, conformance, manifests};
 use serde_json::{Value, json};
 
-use super::{CHINOOK, OPEN, ask, ask_with, data, error, rejected};
+use super::{CHINOOK, OPEN, assert_rejected, data, error, execute, execute_with};
 
 async fn schema(server: &Server, path: &str) -> String {
-    judges::verdict(judges::node("graphql_schema.cjs").arg(server.url(path))).await
+    conformance::run(conformance::node("graphql_schema.cjs").arg(server.url(path))).await
 }
 
 /// The names of a type's fields, as introspection gives them.
 async fn fields(server: &Server, ty: &str) -> Value {
     let query =
         "query($ty: String!) { __type(name: $ty) { fields { name } inputFields { name } } }";
-    let found = data(&ask_with(server, CHINOOK, query, json!({"ty": ty})).await)["__type"].take();
+    let found =
+        data(&execute_with(server, CHINOOK, query, json!({"ty": ty})).await)["__type"].take();
     let lists = [&found["fields"], &found["inputFields"]].map(Value::as_array);
     let all = lists.into_iter().flatten().flatten();
     all.map(|field| field["name"].clone()).collect()
@@ -35,7 +36,7 @@ async fn graphql_js_finds_the_schema_valid() {
     }
     assert!(!text.contains("create_genres") && !text.contains("playlist_tracks"));
 
-    let (odd, _database) = super::values::oddities().await;
+    let (odd, _database) = super::values::edge_cases().await;
     assert!(schema(&odd, OPEN).await.contains("moods: [String]"));
 }
 
@@ -76,10 +77,10 @@ async fn a_caller_is_shown_only_what_it_may_use() {
         json!(["eq", "null"])
     );
 
-    let hidden = ask(&chinook, CHINOOK, "{ artists { Nam } }").await;
-    rejected(&hidden, "does not have a field");
+    let hidden = execute(&chinook, CHINOOK, "{ artists { Nam } }").await;
+    assert_rejected(&hidden, "does not have a field");
     assert!(!hidden.text.contains("Name"));
-    let restricted = ask(&chinook, CHINOOK, "{ albums { ArtistId } }").await;
+    let restricted = execute(&chinook, CHINOOK, "{ albums { ArtistId } }").await;
     error(&restricted, "Property 'ArtistId' is not selectable");
 }
 
@@ -92,7 +93,7 @@ async fn rows_can_be_read_where_fields_may_not_be_chosen() {
     let query = "{ get_albums(AlbumId: 1) { Title n: tracks_count } }";
     let sql = "SELECT Title, count(*) AS n FROM Album JOIN Track USING (AlbumId) WHERE AlbumId = 1";
     assert_eq!(
-        data(&ask(&chinook, CHINOOK, query).await)["get_albums"],
+        data(&execute(&chinook, CHINOOK, query).await)["get_albums"],
         chinook.sql.row(sql)
     );
 }
@@ -108,15 +109,15 @@ async fn a_caller_with_nothing_to_read_still_has_a_valid_schema() {
 }
 
 #[tokio::test]
-async fn a_document_that_was_valid_is_judged_anew_after_a_reload() {
+async fn a_document_that_was_valid_is_validated_again_after_a_reload() {
     let chinook = Chinook::serve(Store::Sqlite).await;
     let query = "{ __schema { queryType { name } } get_artists(ArtistId: 1) { ArtistId } }";
     let expected =
         json!({"__schema": {"queryType": {"name": "Query"}}, "get_artists": {"ArtistId": 1}});
-    assert_eq!(data(&ask(&chinook, CHINOOK, query).await), expected);
+    assert_eq!(data(&execute(&chinook, CHINOOK, query).await), expected);
     let mut all = chinook::example();
     manifests::spec(&mut all, "Package", "chinook-all")["actions"] = json!(["genres"]);
-    chinook.placement.apply(&mut all);
+    chinook.dataset.apply(&mut all);
     chinook.rewrite(&manifests::join(&all)).await;
-    rejected(&ask(&chinook, CHINOOK, query).await, "get_artists");
+    assert_rejected(&execute(&chinook, CHINOOK, query).await, "get_artists");
 }

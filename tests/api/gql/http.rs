@@ -1,16 +1,16 @@
 //! GraphQL over HTTP.
 
 use caprail_tests::chinook::Chinook;
-use caprail_tests::{Daemon, Kind, Server, Setup, Store, judges, manifests};
+use caprail_tests::{DatabaseOptions, DatabaseServer, Kind, Server, Store, conformance, manifests};
 use serde_json::{Value, json};
 
-use super::{CHINOOK, OPEN, ask, data, error};
+use super::{CHINOOK, OPEN, data, error, execute};
 
 #[tokio::test]
 async fn all_61_audits_of_graphql_http_pass() {
     let chinook = Chinook::serve(Store::Sqlite).await;
     let output =
-        judges::verdict(judges::node("graphql_audits.cjs").arg(chinook.url(CHINOOK))).await;
+        conformance::run(conformance::node("graphql_audits.cjs").arg(chinook.url(CHINOOK))).await;
     let audits: Vec<Value> = serde_json::from_str(&output).unwrap();
     let failed: Vec<_> = audits
         .iter()
@@ -21,7 +21,7 @@ async fn all_61_audits_of_graphql_http_pass() {
 }
 
 #[tokio::test]
-async fn a_fault_of_the_exchange_has_its_own_status() {
+async fn a_malformed_http_request_has_its_own_status() {
     let chinook = Chinook::serve(Store::Sqlite).await;
     let body = json!({"query": "{ __typename }"});
     let stranger = chinook.post(CHINOOK, body.clone()).bearer("wrong").await;
@@ -34,24 +34,24 @@ async fn a_fault_of_the_exchange_has_its_own_status() {
         .header("content-type", "text/plain");
     form.body(body.to_string())
         .await
-        .refused(415, "application/json");
+        .expect_error(415, "application/json");
     chinook
         .put(CHINOOK, body.clone())
         .await
-        .refused(405, "GET, POST");
+        .expect_error(405, "GET, POST");
     chinook
         .post(CHINOOK, json!([body]))
         .await
-        .refused(400, "one JSON object");
+        .expect_error(400, "one JSON object");
     chinook
         .get("/chinook/gql/v1/tracks")
         .await
-        .refused(404, "served at /chinook/gql/v1");
+        .expect_error(404, "served at /chinook/gql/v1");
 }
 
 #[tokio::test]
-async fn a_source_that_is_away_gives_503() {
-    let mut postgres = Daemon::dedicated(Kind::Postgres, Setup::default()).await;
+async fn an_unreachable_source_gives_503() {
+    let mut postgres = DatabaseServer::dedicated(Kind::Postgres, DatabaseOptions::default()).await;
     let database = postgres.database().await;
     database.run("CREATE TABLE t (id int PRIMARY KEY)").await;
     let spec = json!({
@@ -61,20 +61,20 @@ async fn a_source_that_is_away_gives_503() {
     let manifests = manifests::join(&manifests::open(spec, manifests::READS));
     let server = Server::start(&manifests).await;
     assert_eq!(
-        data(&ask(&server, OPEN, "{ items { id } }").await)["items"],
+        data(&execute(&server, OPEN, "{ items { id } }").await)["items"],
         json!([])
     );
     postgres.stop();
-    let has_never_seen_it = Server::start(&manifests).await;
-    for server in [server, has_never_seen_it] {
-        let answer = ask(&server, OPEN, "{ items_page { total } }").await;
+    let started_during_outage = Server::start(&manifests).await;
+    for server in [server, started_during_outage] {
+        let response = execute(&server, OPEN, "{ items_page { total } }").await;
         assert!(
-            answer
-                .refused(503, "SERVICE_UNAVAILABLE")
+            response
+                .expect_error(503, "SERVICE_UNAVAILABLE")
                 .header("retry-after")
                 .is_some()
         );
         let tool = server.post("/t/mcp/v1/tools/list_items", json!({})).await;
-        tool.refused(503, "SERVICE_UNAVAILABLE");
+        tool.expect_error(503, "SERVICE_UNAVAILABLE");
     }
 }

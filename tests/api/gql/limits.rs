@@ -1,11 +1,11 @@
-//! Documents that are small to send and large to answer.
+//! Documents that are small to send and have a large response.
 
 use caprail_tests::Store;
 use caprail_tests::chinook::Chinook;
 use rand::prelude::*;
 use serde_json::json;
 
-use super::{CHINOOK, ask, ask_with, data, rejected};
+use super::{CHINOOK, assert_rejected, data, execute, execute_with};
 
 fn repeat(count: usize, each: impl Fn(usize) -> String) -> String {
     (0..count).map(each).collect::<Vec<_>>().join(" ")
@@ -16,7 +16,7 @@ fn nest(open: &str, core: &str, close: &str, depth: usize) -> String {
 }
 
 #[tokio::test]
-async fn each_limit_is_named_by_its_refusal() {
+async fn each_limit_is_named_in_its_error() {
     let chinook = Chinook::serve(Store::Sqlite).await;
     let managers = |depth| {
         format!(
@@ -103,9 +103,9 @@ async fn each_limit_is_named_by_its_refusal() {
             "limit of 1000",
         ),
     ] {
-        rejected(&ask(&chinook, CHINOOK, &query).await, cause);
+        assert_rejected(&execute(&chinook, CHINOOK, &query).await, cause);
     }
-    data(&ask(&chinook, CHINOOK, &managers(6)).await);
+    data(&execute(&chinook, CHINOOK, &managers(6)).await);
 }
 
 #[tokio::test]
@@ -113,23 +113,23 @@ async fn a_variable_counts_at_each_use() {
     let chinook = Chinook::serve(Store::Sqlite).await;
     let uses = repeat(50, |n| format!("g{n}: genres(search: $v) {{ Name }}"));
     let query = format!("query($v: String) {{ {uses} }}");
-    let answer = ask_with(&chinook, CHINOOK, &query, json!({"v": "x".repeat(900_000)})).await;
-    rejected(&answer, "limit of 10 MiB");
+    let response = execute_with(&chinook, CHINOOK, &query, json!({"v": "x".repeat(900_000)})).await;
+    assert_rejected(&response, "limit of 10 MiB");
 }
 
 #[tokio::test]
-async fn aliases_cannot_multiply_an_answer_without_bound() {
+async fn aliases_cannot_multiply_a_response_without_bound() {
     let chinook = Chinook::serve(Store::Sqlite).await;
     let grow = "UPDATE Genre SET Name = hex(zeroblob(500000)) WHERE GenreId = 1";
-    chinook.placement.database().run(grow).await;
+    chinook.dataset.database().run(grow).await;
     let names = repeat(80, |n| format!("n{n}: Name"));
-    let answer = ask(
+    let response = execute(
         &chinook,
         CHINOOK,
         &format!("{{ get_genres(GenreId: 1) {{ {names} }} }}"),
     )
     .await;
-    super::error(&answer, "limit of 64 MiB");
+    super::error(&response, "limit of 64 MiB");
 }
 
 #[tokio::test]
@@ -141,7 +141,7 @@ async fn a_mangled_document_gets_data_or_errors_and_never_a_server_failure() {
         albums_aggregate ( having : { count : { gt : 0 } } ) { artist { Name } count }
         __type ( name : "albums" ) { name }
     } fragment F on albums { tracks ( limit : 1 ) { Name } __typename }"#;
-    data(&ask(&chinook, CHINOOK, valid).await);
+    data(&execute(&chinook, CHINOOK, valid).await);
     let words: Vec<_> = valid.split_whitespace().collect();
     let mut random = StdRng::seed_from_u64(6);
     for _ in 0..1000 {
@@ -157,12 +157,12 @@ async fn a_mangled_document_gets_data_or_errors_and_never_a_server_failure() {
             _ => mangled[at] = words.choose(&mut random).unwrap(),
         }
         let query = mangled.join(" ");
-        let answer = ask(&chinook, CHINOOK, &query).await;
-        let code = &answer.expect(200).json()["errors"][0]["extensions"]["code"];
+        let response = execute(&chinook, CHINOOK, &query).await;
+        let code = &response.expect(200).json()["errors"][0]["extensions"]["code"];
         assert!(
             code.is_null() || code == "BAD_REQUEST",
             "{query}\n{}",
-            answer.text
+            response.text
         );
     }
 }

@@ -7,46 +7,46 @@ mod reads;
 pub mod values;
 mod writes;
 
-use caprail_tests::{Answer, Server};
+use caprail_tests::{Response, Server};
 use serde_json::{Value, json};
 
 const CHINOOK: &str = "/chinook/gql/v1";
 /// The Capability of `manifests::open`.
 const OPEN: &str = "/t/gql/v1";
 
-async fn ask(server: &Server, path: &str, query: &str) -> Answer {
-    ask_with(server, path, query, json!({})).await
+async fn execute(server: &Server, path: &str, query: &str) -> Response {
+    execute_with(server, path, query, json!({})).await
 }
 
-async fn ask_with(server: &Server, path: &str, query: &str, variables: Value) -> Answer {
+async fn execute_with(server: &Server, path: &str, query: &str, variables: Value) -> Response {
     let body = json!({"query": query, "variables": variables});
     server.post(path, body).await
 }
 
-/// The data of an answer that has no errors.
+/// The data of a response that has no errors.
 #[track_caller]
-pub fn data(answer: &Answer) -> Value {
-    let errors = &answer.expect(200).json()["errors"];
+pub fn data(response: &Response) -> Value {
+    let errors = &response.expect(200).json()["errors"];
     assert!(errors.is_null(), "{errors}");
-    answer.data()
+    response.data()
 }
 
 /// The first error, which must name `cause`.
 #[track_caller]
-fn error(answer: &Answer, cause: &str) -> Value {
-    let error = answer.json()["errors"][0].take();
+fn error(response: &Response, cause: &str) -> Value {
+    let error = response.json()["errors"][0].take();
     let message = error["message"].as_str().unwrap_or_default();
     assert!(
         message.contains(cause),
         "no '{cause}' in {:.2000}",
-        answer.text
+        response.text
     );
     error
 }
 
 /// Checks that the operation was refused before any of it ran.
 #[track_caller]
-fn rejected(answer: &Answer, cause: &str) {
-    error(answer, cause);
-    assert_eq!(answer.json().get("data"), None, "{cause}");
+fn assert_rejected(response: &Response, cause: &str) {
+    error(response, cause);
+    assert_eq!(response.json().get("data"), None, "{cause}");
 }

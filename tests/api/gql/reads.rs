@@ -1,10 +1,10 @@
 //! Queries, against plain SQL on the same rows.
 
 use caprail_tests::chinook::Chinook;
-use caprail_tests::{Daemon, Kind, Server, Setup, Store, manifests};
+use caprail_tests::{DatabaseOptions, DatabaseServer, Kind, Server, Store, manifests};
 use serde_json::{Value, json};
 
-use super::{CHINOOK, OPEN, ask, ask_with, data, error, rejected};
+use super::{CHINOOK, OPEN, assert_rejected, data, error, execute, execute_with};
 
 #[tokio::test]
 async fn each_filter_keeps_the_rows_that_sql_does() {
@@ -60,7 +60,7 @@ async fn each_filter_keeps_the_rows_that_sql_does() {
             let sql = format!("SELECT TrackId FROM Track WHERE {condition} ORDER BY 1 LIMIT 500");
             let expected = chinook.sql.rows(&sql);
             assert_ne!(expected, json!([]), "{sql}");
-            let found = data(&ask(&chinook, CHINOOK, &query).await);
+            let found = data(&execute(&chinook, CHINOOK, &query).await);
             assert_eq!(found["tracks"], expected, "{filter} on {store:?}");
         }
     }
@@ -81,7 +81,7 @@ async fn an_empty_filter_on_a_relation_asks_for_a_related_row() {
         "bosses": employees("EmployeeId IN (SELECT ReportsTo FROM Employee)"),
         "top": employees("ReportsTo IS NULL"),
     });
-    assert_eq!(data(&ask(&chinook, CHINOOK, query).await), expected);
+    assert_eq!(data(&execute(&chinook, CHINOOK, query).await), expected);
 }
 
 #[tokio::test]
@@ -113,7 +113,7 @@ async fn relations_take_their_own_arguments_under_each_alias() {
             sql.column("SELECT AlbumId FROM Album ORDER BY ArtistId DESC, 1 LIMIT 3 OFFSET 1");
         let expected: Value = ids.as_array().unwrap().iter().map(album).collect();
         assert_eq!(
-            data(&ask(&chinook, CHINOOK, query).await)["albums"],
+            data(&execute(&chinook, CHINOOK, query).await)["albums"],
             expected,
             "{store:?}"
         );
@@ -128,13 +128,13 @@ async fn a_count_of_related_rows_filters_and_sorts() {
     }";
     let sql = "SELECT ArtistId, count(*) AS n FROM Album GROUP BY 1 HAVING n >= 2 ORDER BY n DESC, 1 LIMIT 5";
     assert_eq!(
-        data(&ask(&chinook, CHINOOK, query).await)["artists"],
+        data(&execute(&chinook, CHINOOK, query).await)["artists"],
         chinook.sql.rows(sql)
     );
 }
 
 #[tokio::test]
-async fn fragments_and_directives_shape_the_answer_in_the_order_asked() {
+async fn fragments_and_directives_shape_the_response_in_the_order_asked() {
     let chinook = Chinook::serve(Store::Sqlite).await;
     let query = "
         query Other { __typename }
@@ -177,8 +177,8 @@ async fn pages_follow_their_cursors_to_the_end() {
     }";
     let (mut rows, mut after) = (Vec::new(), Value::Null);
     for last in [false, false, true] {
-        let answer = ask_with(&chinook, CHINOOK, query, json!({"after": after})).await;
-        let mut page = data(&answer)["tracks_page"].take();
+        let response = execute_with(&chinook, CHINOOK, query, json!({"after": after})).await;
+        let mut page = data(&response)["tracks_page"].take();
         assert_eq!(page["total"], 25);
         rows.append(page["rows"].as_array_mut().unwrap());
         after = page["next"].take();
@@ -198,7 +198,7 @@ async fn a_selection_without_fields_still_has_its_rows() {
             "get_albums": {"artist": {"__typename": "artists"}},
         });
         assert_eq!(
-            data(&ask(&chinook, CHINOOK, query).await),
+            data(&execute(&chinook, CHINOOK, query).await),
             expected,
             "{store:?}"
         );
@@ -229,7 +229,7 @@ async fn selected_fields_group_an_aggregate() {
         .map(nested)
         .collect();
     let expected = json!({"all": chinook.sql.rows(all), "by": by});
-    assert_eq!(data(&ask(&chinook, CHINOOK, query).await), expected);
+    assert_eq!(data(&execute(&chinook, CHINOOK, query).await), expected);
 }
 
 #[tokio::test]
@@ -247,19 +247,19 @@ async fn sql_actions_are_fields_with_their_parameters() {
         "customer_clv": chinook.sql.row("SELECT count(*) AS Invoices FROM Invoice WHERE CustomerId = 1"),
         "nobody": null,
     });
-    assert_eq!(data(&ask(&chinook, CHINOOK, query).await), expected);
+    assert_eq!(data(&execute(&chinook, CHINOOK, query).await), expected);
 }
 
 #[tokio::test]
 async fn one_root_field_fails_without_the_others() {
     let chinook = Chinook::serve(Store::Sqlite).await;
     let query = "{ get_genres(GenreId: 1) { GenreId }\n  many: tracks(limit: 5000) { Name } }";
-    let answer = ask(&chinook, CHINOOK, query).await;
-    let error = error(&answer, "Top value 5000 exceeds maximum 1000");
+    let response = execute(&chinook, CHINOOK, query).await;
+    let error = error(&response, "Top value 5000 exceeds maximum 1000");
     assert_eq!(error["path"], json!(["many"]));
     assert_eq!(error["locations"], json!([{"line": 2, "column": 3}]));
     assert_eq!(
-        answer.data(),
+        response.data(),
         json!({"get_genres": {"GenreId": 1}, "many": null})
     );
 }
@@ -298,17 +298,17 @@ async fn a_mistake_is_named_with_its_fix() {
         ),
         ("subscription { tracks { Name } }", "subscription"),
     ] {
-        rejected(&ask(&chinook, CHINOOK, query).await, cause);
+        assert_rejected(&execute(&chinook, CHINOOK, query).await, cause);
     }
 }
 
 #[tokio::test]
 async fn a_nested_selection_is_one_statement_whatever_its_rows() {
-    let setup = Setup {
+    let options = DatabaseOptions {
         arguments: vec!["-c".into(), "log_statement=all".into()],
-        ..Setup::default()
+        ..DatabaseOptions::default()
     };
-    let postgres = Daemon::dedicated(Kind::Postgres, setup).await;
+    let postgres = DatabaseServer::dedicated(Kind::Postgres, options).await;
     let database = postgres.database().await;
     let script = "
         CREATE TABLE node (id int PRIMARY KEY, parent_id int);
@@ -324,7 +324,7 @@ async fn a_nested_selection_is_one_statement_whatever_its_rows() {
     let server = Server::start(&manifests::join(&manifests::open(spec, manifests::READS))).await;
     let query = "{ nodes(limit: 9) { children_count children { children { id parent { id } } } } }";
     let start = postgres.log().len();
-    let found = data(&ask(&server, OPEN, query).await);
+    let found = data(&execute(&server, OPEN, query).await);
     let last = &found["nodes"][8]["children"][9]["children"][9];
     assert_eq!(*last, json!({"id": 999, "parent": {"id": 99}}));
 

@@ -3,7 +3,7 @@
 use caprail_tests::{Database, Kind, Server, manifests};
 use serde_json::json;
 
-use super::{OPEN, ask, ask_with, data};
+use super::{OPEN, data, execute, execute_with};
 
 const SCRIPT: &str = r#"
     CREATE TYPE mood AS ENUM ('sad', 'ok');
@@ -19,7 +19,7 @@ const SCRIPT: &str = r#"
     );
     INSERT INTO "Line Items" VALUES (1, 5, 'dot', 'bar', '100%', 7), (2, 9, 'dot', 'bar', '1000', 7);"#;
 
-pub async fn oddities() -> (Server, Database) {
+pub async fn edge_cases() -> (Server, Database) {
     let database = Database::with(Kind::Postgres, SCRIPT).await;
     let other = json!({"name": "other", "entity": "things", "join": {"twin": "id"}});
     let spec = json!({
@@ -35,8 +35,8 @@ pub async fn oddities() -> (Server, Database) {
 }
 
 #[tokio::test]
-async fn every_digit_survives_literals_variables_and_answers() {
-    let (server, _database) = oddities().await;
+async fn every_digit_survives_literals_variables_and_responses() {
+    let (server, _database) = edge_cases().await;
     let selection = "{ id price other { id } }";
     let expected = r#"[{"id":9007199254740993,"price":12345678901234567890.123456789,"other":{"id":9007199254740992}}]"#;
     for (field, ty, digits) in [
@@ -47,7 +47,7 @@ async fn every_digit_survives_literals_variables_and_answers() {
         ("price", "Float", "12345678901234567890.123456789"),
     ] {
         let things = |value| format!("things(filter: {{{field}: {{eq: {value}}}}}) {selection}");
-        let literal = ask(&server, OPEN, &format!("{{ {} }}", things(digits))).await;
+        let literal = execute(&server, OPEN, &format!("{{ {} }}", things(digits))).await;
         assert_eq!(literal.raw("/data/things"), expected);
         let query = json!(format!("query($v: {ty}!) {{ {} }}", things("$v")));
         let body = format!(r#"{{"query": {query}, "variables": {{"v": {digits}}}}}"#);
@@ -58,28 +58,28 @@ async fn every_digit_survives_literals_variables_and_answers() {
 
 #[tokio::test]
 async fn numbers_are_strings_for_a_client_that_asks() {
-    let (server, _database) = oddities().await;
+    let (server, _database) = edge_cases().await;
     let query = json!({"query": "{ things(limit: 1) { id price } }"});
-    let answer = server
+    let response = server
         .post(OPEN, query)
         .accept("application/json;IEEE754Compatible=true")
         .await;
     assert_eq!(
-        data(&answer)["things"],
+        data(&response)["things"],
         json!([{"id": "9007199254740992", "price": "0.10"}])
     );
 }
 
 #[tokio::test]
 async fn each_type_is_written_and_read_back() {
-    let (server, _database) = oddities().await;
+    let (server, _database) = edge_cases().await;
     let mutation = r#"mutation($n: JSON) {
         create_things(input: {
             id: 1, price: 1e-3, at: "2024-03-01T12:00:00.123456+05:30", moods: ["ok", null], ratio: 0.5
             doc: {n: $n}, token: "6F9619FF-8B86-D011-B42D-00C04FC964FF", blob: "AAEC"
         }) { price at moods doc token blob ratio }
     }"#;
-    let created = data(&ask_with(&server, OPEN, mutation, json!({"n": ["tea"]})).await);
+    let created = data(&execute_with(&server, OPEN, mutation, json!({"n": ["tea"]})).await);
     let expected = json!({
         "price": 0.001, "at": "2024-03-01T06:30:00.123456Z", "moods": ["ok", null], "doc": {"n": ["tea"]},
         "token": "6f9619ff-8b86-d011-b42d-00c04fc964ff", "blob": "AAEC", "ratio": 0.5,
@@ -87,14 +87,14 @@ async fn each_type_is_written_and_read_back() {
     assert_eq!(created["create_things"], expected);
     let day = r#"{ things(filter: {at: {between: ["2024-02-29", "2024-03-01"]}}) { id } }"#;
     assert_eq!(
-        data(&ask(&server, OPEN, day).await)["things"],
+        data(&execute(&server, OPEN, day).await)["things"],
         json!([{"id": 1}])
     );
 }
 
 #[tokio::test]
 async fn odd_names_become_legal_and_distinct() {
-    let (server, database) = oddities().await;
+    let (server, database) = edge_cases().await;
     let query = r#"{
         line_items(filter: {a_b_2: {eq: "dot"}}, sort: {Unit_Price: DESC}) { order a_b a_b_2 }
         percent: line_items(filter: {not_: {contains: "100%"}}) { order }
@@ -110,9 +110,9 @@ async fn odd_names_become_legal_and_distinct() {
         "things_page": [{"id": "9007199254740992"}],
         "things_page_2": {"total": 2},
     });
-    assert_eq!(data(&ask(&server, OPEN, query).await), expected);
+    assert_eq!(data(&execute(&server, OPEN, query).await), expected);
     let mutation = r#"mutation { update_line_items(order: 1, input: {a_b_2: "new"}) { order } }"#;
-    data(&ask(&server, OPEN, mutation).await);
+    data(&execute(&server, OPEN, mutation).await);
     let sql = r#"SELECT "a.b", a_b FROM "Line Items" WHERE "order" = 1"#;
     assert_eq!(database.rows(sql).await, ["new|bar"]);
 }

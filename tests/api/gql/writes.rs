@@ -4,7 +4,7 @@ use caprail_tests::chinook::Chinook;
 use caprail_tests::{Database, Kind, Server, Store, manifests};
 use serde_json::json;
 
-use super::{CHINOOK, OPEN, ask, ask_with, data, error, rejected};
+use super::{CHINOOK, OPEN, assert_rejected, data, error, execute, execute_with};
 
 const SCRIPT: &str = "
     CREATE TABLE note (id integer PRIMARY KEY, title text NOT NULL UNIQUE, body text);
@@ -51,7 +51,7 @@ async fn the_fields_of_a_mutation_run_in_order() {
     });
     for kind in [Kind::Sqlite, Kind::Postgres] {
         let (server, database) = notes(kind).await;
-        assert_eq!(data(&ask(&server, OPEN, mutation).await), expected);
+        assert_eq!(data(&execute(&server, OPEN, mutation).await), expected);
         let rows = ["1|one|", "3|three|third", "4|four|NULL", "5|five|NULL"];
         assert_eq!(stored(&database).await, rows);
     }
@@ -75,9 +75,9 @@ async fn a_failing_field_undoes_those_before_it() {
             ),
         ] {
             let mutation = format!("mutation {{ delete_notes(id: 1) {{ id }} {last} {{ id }} }}");
-            let answer = ask(&server, OPEN, &mutation).await;
-            assert_eq!(error(&answer, cause)["extensions"]["code"], code);
-            assert_eq!(answer.json().get("data"), Some(&json!(null)));
+            let response = execute(&server, OPEN, &mutation).await;
+            assert_eq!(error(&response, cause)["extensions"]["code"], code);
+            assert_eq!(response.json().get("data"), Some(&json!(null)));
             assert_eq!(stored(&database).await, UNTOUCHED);
         }
     }
@@ -114,8 +114,8 @@ async fn a_variable_without_a_value_never_widens_a_write_or_a_filter() {
                 "without a value",
             ),
         ] {
-            rejected(
-                &ask_with(&server, OPEN, operation, variables.clone()).await,
+            assert_rejected(
+                &execute_with(&server, OPEN, operation, variables.clone()).await,
                 cause,
             );
         }
@@ -133,7 +133,7 @@ async fn an_update_keeps_a_field_whose_variable_is_missing_and_clears_a_null_one
         (json!({}), json!("first")),
         (json!({"body": null}), json!(null)),
     ] {
-        let updated = data(&ask_with(&server, OPEN, mutation, variables).await);
+        let updated = data(&execute_with(&server, OPEN, mutation, variables).await);
         assert_eq!(updated["update_notes"]["body"], body);
     }
 }
@@ -141,12 +141,12 @@ async fn an_update_keeps_a_field_whose_variable_is_missing_and_clears_a_null_one
 #[tokio::test]
 async fn a_get_never_writes() {
     let (server, database) = notes(Kind::Sqlite).await;
-    let answer = server
+    let response = server
         .get(OPEN)
         .query("query", "mutation { delete_notes(id: 1) { id } }")
         .await;
     assert_eq!(
-        answer.refused(405, "use POST").header("allow"),
+        response.expect_error(405, "use POST").header("allow"),
         Some("POST")
     );
     assert_eq!(stored(&database).await, UNTOUCHED);
@@ -157,10 +157,10 @@ async fn only_a_mutation_may_have_a_bulk_body() {
     let (server, database) = notes(Kind::Sqlite).await;
     let row = |id| json!({"id": id, "title": format!("n{id}"), "body": "x".repeat(4000)});
     let variables = json!({"rows": (3..=500).map(row).collect::<Vec<_>>()});
-    let query = ask_with(&server, OPEN, "{ __typename }", variables.clone()).await;
-    query.refused(413, "1 MiB");
+    let query = execute_with(&server, OPEN, "{ __typename }", variables.clone()).await;
+    query.expect_error(413, "1 MiB");
     let mutation = "mutation($rows: [notes_input!]!) { create_many_notes(input: $rows) { id } }";
-    data(&ask_with(&server, OPEN, mutation, variables).await);
+    data(&execute_with(&server, OPEN, mutation, variables).await);
     assert_eq!(database.rows("SELECT count(*) FROM note").await, ["500"]);
 }
 
@@ -173,11 +173,11 @@ async fn a_parent_is_created_with_its_children_and_read_back_through_them() {
         }
     }"#;
     let album = |title| json!({"Title": title, "artist": {"Name": "New"}});
-    let created = data(&ask(&chinook, CHINOOK, mutation).await);
+    let created = data(&execute(&chinook, CHINOOK, mutation).await);
     assert_eq!(
         created["create_artists"]["albums"],
         json!([album("A"), album("B")])
     );
     let sql = "SELECT Title FROM Album NATURAL JOIN Artist WHERE Name = 'New' ORDER BY 1";
-    assert_eq!(chinook.placement.database().rows(sql).await, ["A", "B"]);
+    assert_eq!(chinook.dataset.database().rows(sql).await, ["A", "B"]);
 }

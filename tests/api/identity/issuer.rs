@@ -91,7 +91,7 @@ impl Issuer {
             max_age,
             ..Published::default()
         }));
-        let router = Router::new().fallback(answer).with_state(state.clone());
+        let router = Router::new().fallback(respond).with_state(state.clone());
         tokio::spawn(axum::serve(listener, router).into_future());
         Self { url, state }
     }
@@ -109,7 +109,7 @@ impl Issuer {
     }
 }
 
-async fn answer(
+async fn respond(
     State(state): State<Arc<Mutex<Published>>>,
 ) -> Result<impl IntoResponse, StatusCode> {
     let mut state = state.lock().unwrap();

@@ -37,10 +37,10 @@ async fn a_wrong_credential_is_refused_and_never_taken_for_none() {
         &ACME.to_uppercase(),
         "a.b.c",
     ] {
-        let answer = shop.read_as(wrong, "products").await;
-        answer.refused(401, "not one that this API accepts");
+        let response = shop.read_as(wrong, "products").await;
+        response.expect_error(401, "not one that this API accepts");
         assert!(
-            answer
+            response
                 .header("www-authenticate")
                 .unwrap()
                 .starts_with("Bearer")
@@ -53,14 +53,14 @@ async fn with_no_way_to_identify_a_caller_every_call_is_refused() {
     let shop = Shop::serve(|it| it.capability()["auth"] = json!({})).await;
     shop.get(&rest("products"))
         .await
-        .refused(401, "a credential is needed");
+        .expect_error(401, "a credential is needed");
     shop.read("products")
         .await
-        .refused(401, "not one that this API accepts");
+        .expect_error(401, "not one that this API accepts");
 }
 
 #[tokio::test]
-async fn a_key_that_is_missing_empty_or_shared_identifies_nobody_and_spares_the_others() {
+async fn a_key_that_is_missing_empty_or_shared_identifies_nobody_and_leaves_the_others_working() {
     let shop = Shop::serve(|it| {
         let keys = it.capability()["auth"]["apiKeys"].as_array_mut().unwrap();
         keys.extend(["absent", "empty", "twin"].map(|name| key(name, "more", "globex")));
@@ -112,7 +112,7 @@ async fn secrets_come_from_a_folder_a_manifest_or_a_variable_and_a_changed_one_n
 }
 
 #[tokio::test]
-async fn each_write_and_each_refusal_leaves_an_audit_line_without_secrets() {
+async fn each_write_and_each_rejection_leaves_an_audit_line_without_secrets() {
     let server = Launch::new(&Manifests::default().text())
         .file("shop.sql", script())
         .args(&["--log-format", "json"])

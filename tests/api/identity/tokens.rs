@@ -36,7 +36,7 @@ async fn trusting(issuer: &Issuer) -> Shop {
 }
 
 #[tokio::test]
-async fn each_flaw_of_a_token_is_refused_with_its_cause() {
+async fn each_kind_of_invalid_token_is_refused_with_its_cause() {
     let shop = Shop::serve(|_| {}).await;
     let now = get_current_timestamp();
     let good = with("aud", json!(["another", jwt::AUDIENCE]));
@@ -67,7 +67,9 @@ async fn each_flaw_of_a_token_is_refused_with_its_cause() {
         ),
         (unsigned, "not one that this API accepts"),
     ] {
-        shop.read_as(&token, "customers").await.refused(401, cause);
+        shop.read_as(&token, "customers")
+            .await
+            .expect_error(401, cause);
     }
 }
 
@@ -82,26 +84,26 @@ async fn the_tenant_and_the_scopes_may_be_any_claims() {
     let mut claims = jwt::claims("acme", "");
     claims["https://example.com/org"] = json!("globex");
     claims["realm"] = json!({"roles": ["admin"]});
-    let answer = shop
+    let response = shop
         .read_as(&jwt::sign(&claims, jwt::SECRET), "customers")
         .await;
-    assert_eq!(answer.column("id"), json!([3]));
+    assert_eq!(response.column("id"), json!([3]));
 }
 
 #[tokio::test]
-async fn a_remembered_token_ends_with_its_time_or_its_secret() {
+async fn a_cached_token_is_refused_once_it_expires_or_its_secret_changes() {
     let mut shop = Shop::serve(|_| {}).await;
-    let mut brief = String::new();
-    eventually("a brief token is accepted", async || {
-        brief = with("exp", json!(get_current_timestamp() + 2));
-        shop.read_as(&brief, "products").await.status == 200
+    let mut short_lived = String::new();
+    eventually("a short-lived token is accepted", async || {
+        short_lived = with("exp", json!(get_current_timestamp() + 2));
+        shop.read_as(&short_lived, "products").await.status == 200
     })
     .await;
     let ended = get_current_timestamp() + 2;
     eventually("its time is up", async || get_current_timestamp() >= ended).await;
-    shop.read_as(&brief, "products")
+    shop.read_as(&short_lived, "products")
         .await
-        .refused(401, "has expired");
+        .expect_error(401, "has expired");
 
     let (token, rotated) = (
         jwt::token("acme", ""),
@@ -115,7 +117,7 @@ async fn a_remembered_token_ends_with_its_time_or_its_secret() {
     .await;
     shop.read_as(&token, "products")
         .await
-        .refused(401, "signature is wrong");
+        .expect_error(401, "signature is wrong");
     shop.read_as(&jwt::sign(&claims(), rotated), "products")
         .await
         .expect(200);
@@ -129,12 +131,12 @@ async fn a_pem_key_verifies_its_own_tokens_and_is_never_an_hmac_secret() {
         shop.read_as(&key.sign(&claims()), "customers")
             .await
             .expect(200);
-        let answer = shop.read_as(&stranger.sign(&claims()), "customers").await;
-        answer.refused(401, "signature is wrong");
+        let response = shop.read_as(&stranger.sign(&claims()), "customers").await;
+        response.expect_error(401, "signature is wrong");
         let confused = jwt::sign(&claims(), key.public_pem.trim_end());
         shop.read_as(&confused, "customers")
             .await
-            .refused(401, "algorithm");
+            .expect_error(401, "algorithm");
     }
 }
 
@@ -162,11 +164,11 @@ async fn published_keys_are_fetched_once_and_a_new_one_works_at_once() {
         .expect(200);
     shop.read_as(&token, "customers")
         .await
-        .refused(401, "not one of the issuer's");
+        .expect_error(401, "not one of the issuer's");
 }
 
 #[tokio::test]
-async fn a_crowd_with_unknown_keys_shares_its_fetches() {
+async fn concurrent_requests_with_unknown_keys_share_their_fetches() {
     let (known, unknown) = (
         KeyPair::new(Algorithm::ES256, "a"),
         KeyPair::new(Algorithm::ES256, "b"),
@@ -175,13 +177,13 @@ async fn a_crowd_with_unknown_keys_shares_its_fetches() {
     issuer.publish(&[&known]);
     let shop = trusting(&issuer).await;
     let token = unknown.sign(&claims());
-    let answers = join_all((0..60).map(|_| shop.read_as(&token, "products").into_future())).await;
-    assert!(answers.iter().all(|answer| answer.status == 401));
+    let responses = join_all((0..60).map(|_| shop.read_as(&token, "products").into_future())).await;
+    assert!(responses.iter().all(|response| response.status == 401));
     assert!(issuer.fetches() < 15, "{} fetches", issuer.fetches());
 }
 
 #[tokio::test]
-async fn a_withdrawn_key_lapses_but_an_outage_of_the_issuer_locks_nobody_out() {
+async fn a_withdrawn_key_is_revoked_but_an_outage_of_the_issuer_locks_nobody_out() {
     let (old, new) = (
         KeyPair::new(Algorithm::ES256, "old"),
         KeyPair::new(Algorithm::ES256, "new"),
@@ -192,12 +194,12 @@ async fn a_withdrawn_key_lapses_but_an_outage_of_the_issuer_locks_nobody_out() {
     let status = async |token: &str| shop.read_as(token, "products").await.status;
     shop.read_as(&old_token, "products")
         .await
-        .refused(503, "keys cannot be fetched");
+        .expect_error(503, "keys cannot be fetched");
 
     issuer.publish(&[&old, &new]);
     assert_eq!(status(&old_token).await, 200);
     issuer.publish(&[&new]);
-    eventually("the old key lapses", async || {
+    eventually("the old key is revoked", async || {
         status(&old_token).await == 401
     })
     .await;

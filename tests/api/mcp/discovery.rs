@@ -59,7 +59,7 @@ async fn chinook_fits_a_context_window() {
 
 #[tokio::test]
 async fn every_schema_has_a_type() {
-    let (server, _database) = crate::gql::values::oddities().await;
+    let (server, _database) = crate::gql::values::edge_cases().await;
     let tools = tools(&server, OPEN).await;
     for tool in &tools {
         check_typed(&tool["inputSchema"]);

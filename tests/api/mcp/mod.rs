@@ -1,13 +1,13 @@
 //! MCP.
 
+mod conformance;
 mod discovery;
-mod judges;
 mod protocol;
 mod resources;
 mod tools;
 
 use caprail_tests::chinook::{Chinook, example};
-use caprail_tests::{Answer, Server, Store, manifests};
+use caprail_tests::{Response, Server, Store, manifests};
 use serde_json::{Value, json};
 
 const CHINOOK: &str = "/chinook/mcp/v1";
@@ -31,15 +31,15 @@ fn message(method: &str, params: Value) -> Value {
 }
 
 /// Sends a request of revision 2025-11-25.
-async fn send(server: &Server, path: &str, method: &str, params: Value) -> Answer {
+async fn send(server: &Server, path: &str, method: &str, params: Value) -> Response {
     let call = server.post(path, message(method, params));
     call.header("mcp-protocol-version", "2025-11-25").await
 }
 
 async fn result(server: &Server, path: &str, method: &str, params: Value) -> Value {
-    let mut answer = send(server, path, method, params).await.expect(200).json();
-    assert!(answer["error"].is_null(), "{answer}");
-    answer["result"].take()
+    let mut response = send(server, path, method, params).await.expect(200).json();
+    assert!(response["error"].is_null(), "{response}");
+    response["result"].take()
 }
 
 /// The result of a tool.
@@ -67,7 +67,7 @@ pub fn content(mut result: Value) -> Value {
 
 /// Checks that a tool failed, with text that has each of `parts`.
 #[track_caller]
-fn failed(result: &Value, parts: &[&str]) {
+fn assert_failed(result: &Value, parts: &[&str]) {
     assert_eq!(result["isError"], true, "{:.2000}", result.to_string());
     let text = result["content"][0]["text"].as_str().unwrap();
     for part in parts {

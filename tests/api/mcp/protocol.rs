@@ -21,17 +21,17 @@ async fn initialize_agrees_on_a_revision_and_opens_no_session() {
             "initialize",
             json!({"protocolVersion": asked, "capabilities": {}}),
         );
-        let answer = chinook.post(CHINOOK, initialize).await;
-        assert_eq!(answer.json()["result"]["protocolVersion"], agreed);
-        assert_eq!(answer.header("mcp-session-id"), None);
+        let response = chinook.post(CHINOOK, initialize).await;
+        assert_eq!(response.json()["result"]["protocolVersion"], agreed);
+        assert_eq!(response.header("mcp-session-id"), None);
     }
     let done = json!({"jsonrpc": "2.0", "method": "notifications/initialized"});
     assert_eq!(chinook.post(CHINOOK, done).await.expect(202).text, "");
-    chinook.get(CHINOOK).await.refused(405, "POST");
+    chinook.get(CHINOOK).await.expect_error(405, "POST");
     let ping = chinook.post(CHINOOK, message("ping", json!({})));
     ping.header("mcp-protocol-version", "1999-01-01")
         .await
-        .refused(400, "2025-11-25");
+        .expect_error(400, "2025-11-25");
 }
 
 #[tokio::test]
@@ -48,11 +48,11 @@ async fn only_the_revision_that_has_batches_may_send_one() {
     let later = chinook
         .post(CHINOOK, batch)
         .header("mcp-protocol-version", "2025-06-18");
-    later.await.refused(400, "only revision 2025-03-26");
+    later.await.expect_error(400, "only revision 2025-03-26");
     chinook
         .post(CHINOOK, json!(vec![ping("a"); 51]))
         .await
-        .refused(400, "limit of 50");
+        .expect_error(400, "limit of 50");
 }
 
 #[tokio::test]
@@ -75,11 +75,17 @@ async fn a_malformed_message_is_refused_with_its_cause() {
             "'params'",
         ),
     ] {
-        let answer = chinook.call("POST", CHINOOK).json_text(body).await;
-        assert_eq!(answer.refused(400, cause).json()["error"]["code"], code);
+        let response = chinook.call("POST", CHINOOK).json_text(body).await;
+        assert_eq!(
+            response.expect_error(400, cause).json()["error"]["code"],
+            code
+        );
     }
     let large = message("ping", json!({"padding": "x".repeat(1 << 20)}));
-    chinook.post(CHINOOK, large).await.refused(413, "1 MiB");
+    chinook
+        .post(CHINOOK, large)
+        .await
+        .expect_error(413, "1 MiB");
     let unknown = send(
         &chinook,
         CHINOOK,
@@ -88,7 +94,9 @@ async fn a_malformed_message_is_refused_with_its_cause() {
     )
     .await;
     assert_eq!(
-        unknown.refused(200, "did you mean 'list_artists'?").json()["error"]["code"],
+        unknown
+            .expect_error(200, "did you mean 'list_artists'?")
+            .json()["error"]["code"],
         -32602
     );
 }
@@ -114,15 +122,15 @@ async fn a_routing_header_may_be_in_base64_and_must_agree_with_the_body() {
     );
     call("list_tracks")
         .await
-        .refused(400, "must be 'list_genres'");
+        .expect_error(400, "must be 'list_genres'");
     call("list_genres")
         .header("mcp-name", "list_tracks")
         .await
-        .refused(400, "once");
+        .expect_error(400, "once");
 }
 
 #[tokio::test]
-async fn it_answers_to_its_own_names_and_to_no_foreign_page() {
+async fn it_accepts_its_own_host_names_and_no_foreign_origin() {
     let mut all = example();
     manifests::spec(&mut all, "Capability", "chinook")["route"] =
         json!({"ingress": {"host": "api.shop.test"}});
@@ -141,16 +149,16 @@ async fn it_answers_to_its_own_names_and_to_no_foreign_page() {
     }
     ping("other.test")
         .await
-        .refused(403, "not known as other.test");
+        .expect_error(403, "not known as other.test");
     ping("api.shop.test")
         .header("origin", "https://other.test")
         .await
-        .refused(403, "cors.origins");
+        .expect_error(403, "cors.origins");
     let shortcut = chinook.post("/chinook/mcp/v1/tools/list_genres", json!({}));
     shortcut
         .header("origin", "https://other.test")
         .await
-        .refused(403, "cors.origins");
+        .expect_error(403, "cors.origins");
 }
 
 #[tokio::test]
@@ -160,8 +168,8 @@ async fn a_401_leads_to_the_issuer_of_tokens() {
     all.push(jwt::secret());
     let chinook = Chinook::serve_with(Store::Sqlite, all).await;
     let ping = || chinook.post(CHINOOK, message("ping", json!({})));
-    let refusal = ping().await;
-    let challenge = refusal.expect(401).header("www-authenticate").unwrap();
+    let rejection = ping().await;
+    let challenge = rejection.expect(401).header("www-authenticate").unwrap();
     let location = chinook.url(METADATA);
     assert!(
         challenge.ends_with(&format!(r#"resource_metadata="{location}""#)),
@@ -185,7 +193,7 @@ async fn a_401_leads_to_the_issuer_of_tokens() {
 #[tokio::test]
 async fn without_jwt_auth_there_is_no_metadata() {
     let chinook = chinook().await;
-    chinook.get(METADATA).await.refused(404, "auth.jwt");
+    chinook.get(METADATA).await.expect_error(404, "auth.jwt");
     assert_eq!(
         result(&chinook, CHINOOK, "ping", json!({})).await,
         json!({})

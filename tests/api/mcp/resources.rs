@@ -51,8 +51,8 @@ async fn templates_lead_to_rows_parameters_and_further_pages() {
         "caprail://chinook/genres/1,2",
         "caprail://other/genres",
     ] {
-        let answer = send(&chinook, CHINOOK, "resources/read", json!({"uri": uri})).await;
-        let error = &answer.expect(200).json()["error"];
+        let response = send(&chinook, CHINOOK, "resources/read", json!({"uri": uri})).await;
+        let error = &response.expect(200).json()["error"];
         assert_eq!(
             (&error["code"], &error["data"]["uri"]),
             (&json!(-32002), &json!(uri))
@@ -93,8 +93,11 @@ async fn a_prompt_lists_its_arguments_and_needs_the_required_ones() {
         (json!({"name": "a_portrait"}), "'artist'"),
         (json!({"name": "a_portrai"}), "did you mean 'a_portrait'?"),
     ] {
-        let answer = send(&chinook, CHINOOK, "prompts/get", params).await;
-        assert_eq!(answer.refused(200, cause).json()["error"]["code"], -32602);
+        let response = send(&chinook, CHINOOK, "prompts/get", params).await;
+        assert_eq!(
+            response.expect_error(200, cause).json()["error"]["code"],
+            -32602
+        );
     }
     let query = json!({"query": r#"{ a_portrait(artist: "Ada") }"#});
     assert_eq!(

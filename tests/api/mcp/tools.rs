@@ -3,8 +3,8 @@
 use caprail_tests::{Database, Kind, Server, manifests};
 use serde_json::{Value, json};
 
-use super::{CHINOOK, OPEN, call, chinook, content, failed};
-use crate::gql::values::oddities;
+use super::{CHINOOK, OPEN, assert_failed, call, chinook, content};
+use crate::gql::values::edge_cases;
 
 #[tokio::test]
 async fn fields_and_expansions_choose_what_is_returned() {
@@ -50,7 +50,7 @@ async fn a_list_tool_aggregates() {
 
 #[tokio::test]
 async fn a_row_is_created_changed_and_deleted_under_legal_names() {
-    let (server, database) = oddities().await;
+    let (server, database) = edge_cases().await;
     let stored = async || {
         database
             .rows(r#"SELECT "Unit Price" FROM "Line Items" WHERE "order" = 3"#)
@@ -80,7 +80,7 @@ async fn a_row_is_created_changed_and_deleted_under_legal_names() {
 
 #[tokio::test]
 async fn every_digit_survives_a_call_and_the_shortcut() {
-    let (server, _database) = oddities().await;
+    let (server, _database) = edge_cases().await;
     let arguments =
         r#"{"filter": {"price": {"eq": 12345678901234567890.123456789}}, "fields": "id,price"}"#;
     let expected = r#"{"data":[{"id":9007199254740993,"price":12345678901234567890.123456789}]}"#;
@@ -88,10 +88,10 @@ async fn every_digit_survives_a_call_and_the_shortcut() {
     let body = format!(
         r#"{{"jsonrpc": "2.0", "id": 9007199254740993, "method": "tools/call", "params": {params}}}"#
     );
-    let answer = server.call("POST", OPEN).json_text(&body).await;
-    assert_eq!(answer.raw("/id"), "9007199254740993");
-    assert_eq!(answer.raw("/result/structuredContent"), expected);
-    assert_eq!(answer.json()["result"]["content"][0]["text"], expected);
+    let response = server.call("POST", OPEN).json_text(&body).await;
+    assert_eq!(response.raw("/id"), "9007199254740993");
+    assert_eq!(response.raw("/result/structuredContent"), expected);
+    assert_eq!(response.json()["result"]["content"][0]["text"], expected);
     let shortcut = server
         .call("POST", "/t/mcp/v1/tools/list_things")
         .json_text(arguments)
@@ -105,15 +105,15 @@ async fn the_shortcut_refuses_with_http_statuses() {
     let post = |tool: &str, arguments| chinook.post(&format!("{CHINOOK}/tools/{tool}"), arguments);
     post("list_artist", json!({}))
         .await
-        .refused(404, "did you mean 'list_artists'?");
+        .expect_error(404, "did you mean 'list_artists'?");
     post("get_artists", json!({"ArtistId": -1}))
         .await
-        .refused(404, "NOT_FOUND");
+        .expect_error(404, "NOT_FOUND");
     post("list_artists", json!([]))
         .await
-        .refused(400, "a JSON object");
+        .expect_error(400, "a JSON object");
     let path = format!("{CHINOOK}/tools/list_genres");
-    chinook.get(&path).await.refused(405, "POST");
+    chinook.get(&path).await.expect_error(405, "POST");
     let bodiless = chinook.call("POST", &path).await;
     assert_eq!(
         bodiless.data(),
@@ -198,7 +198,7 @@ async fn a_failure_tells_a_model_what_to_try_next() {
         ),
         ("customer_clv", json!({}), &["'id'"]),
     ] {
-        failed(&call(&chinook, CHINOOK, tool, arguments).await, parts);
+        assert_failed(&call(&chinook, CHINOOK, tool, arguments).await, parts);
     }
 }
 
@@ -250,7 +250,7 @@ async fn a_row_that_cannot_fit_fails_a_read_but_never_a_write() {
         ("get_essays", json!({"id": 41})),
         ("list_essays", json!({"sort": "-id"})),
     ] {
-        failed(
+        assert_failed(
             &call(&server, OPEN, tool, arguments).await,
             &["80000 bytes", "fewer 'fields'"],
         );

@@ -3,7 +3,7 @@
 use caprail_tests::{Oracle, Store};
 use serde_json::{Value, json};
 
-use super::{ROOT, Served, column, in_every_store, joined, pages};
+use super::{Fixture, ROOT, column, in_every_store, joined, pages};
 
 /// `$filter`, and the same in SQLite. Where SQLite has no such function, the rows are those that OData defines.
 const FILTERS: &[(&str, &str)] = &[
@@ -270,7 +270,7 @@ const SEARCHES: &[(&str, &str)] = &[
     ("NOT tea", "id > 2"),
 ];
 
-pub(super) async fn serve(store: Store) -> (Oracle, Served) {
+pub(super) async fn serve(store: Store) -> (Oracle, Fixture) {
     let sql = Oracle::new(include_str!("things.sql"));
     let entities = json!([
         {"name": "things", "table": "things", "relations": [
@@ -282,14 +282,14 @@ pub(super) async fn serve(store: Store) -> (Oracle, Served) {
             {"name": "subject", "entity": "things", "join": {"thing": "id"}},
         ]},
     ]);
-    let served = Served::new(&sql, store, entities).await;
-    (sql, served)
+    let fixture = Fixture::new(&sql, store, entities).await;
+    (sql, fixture)
 }
 
 in_every_store!(each_expression_gives_the_rows_of_plain_sql);
 
 async fn each_expression_gives_the_rows_of_plain_sql(store: Store) {
-    let (sql, Served { server, _placement }) = serve(store).await;
+    let (sql, Fixture { server, _dataset }) = serve(store).await;
     let mut wrong = Vec::new();
     for (option, cases) in [
         ("$filter", FILTERS),
@@ -301,13 +301,13 @@ async fn each_expression_gives_the_rows_of_plain_sql(store: Store) {
                 "$orderby" => format!("SELECT id FROM things t ORDER BY {plain}, id"),
                 _ => format!("SELECT id FROM things t WHERE {plain} ORDER BY id"),
             });
-            let answer = server
+            let response = server
                 .get(&format!("{ROOT}/things"))
                 .query(option, expression)
                 .await;
-            let found = match answer.status {
-                200 => column(&answer, "id"),
-                _ => answer.json()["error"]["message"].take(),
+            let found = match response.status {
+                200 => column(&response, "id"),
+                _ => response.json()["error"]["message"].take(),
             };
             if found != expected {
                 wrong.push(format!("{option}={expression}: {found}, not {expected}"));
@@ -320,7 +320,7 @@ async fn each_expression_gives_the_rows_of_plain_sql(store: Store) {
 in_every_store!(next_links_keep_an_order_by_any_expression);
 
 async fn next_links_keep_an_order_by_any_expression(store: Store) {
-    let (sql, Served { server, _placement }) = serve(store).await;
+    let (sql, Fixture { server, _dataset }) = serve(store).await;
     for (order, plain) in ORDERS {
         let path = format!("{ROOT}/things?$orderby={order}");
         let found = joined(&pages(&server, &path, "odata.maxpagesize=1").await, "id");
@@ -332,7 +332,7 @@ async fn next_links_keep_an_order_by_any_expression(store: Store) {
 in_every_store!(aggregates_of_expressions_are_exact);
 
 async fn aggregates_of_expressions_are_exact(store: Store) {
-    let (_, Served { server, _placement }) = serve(store).await;
+    let (_, Fixture { server, _dataset }) = serve(store).await;
     let measures = [
         ("price mul n with sum", json!(70.8)),
         ("n with average", json!(3)),
@@ -345,13 +345,13 @@ async fn aggregates_of_expressions_are_exact(store: Store) {
     ];
     for (measure, expected) in measures {
         let apply = format!("filter(id ne 5)/aggregate({measure} as x)");
-        let answer = server
+        let response = server
             .get(&format!("{ROOT}/things"))
             .query("$apply", &apply)
             .await;
         let number = |value: &Value| value.as_f64().map_or(value.clone(), Value::from);
         assert_eq!(
-            number(&column(&answer, "x")[0]),
+            number(&column(&response, "x")[0]),
             number(&expected),
             "{measure}"
         );
@@ -360,7 +360,7 @@ async fn aggregates_of_expressions_are_exact(store: Store) {
 
 #[tokio::test]
 async fn an_argument_of_the_wrong_type_is_a_bad_request() {
-    let (_, Served { server, _placement }) = serve(Store::Sqlite).await;
+    let (_, Fixture { server, _dataset }) = serve(Store::Sqlite).await;
     for (filter, cause) in [
         ("n eq 'x'", "'n'"),
         ("name eq 1", "'name'"),
@@ -371,12 +371,12 @@ async fn an_argument_of_the_wrong_type_is_a_bad_request() {
         ("substring(name,'x') eq ''", "substring"),
         ("name eq n", "text"),
     ] {
-        let answer = server
+        let response = server
             .get(&format!("{ROOT}/things"))
             .query("$filter", filter)
             .await;
-        answer.refused(400, cause);
+        response.expect_error(400, cause);
     }
     let float = server.get(&format!("{ROOT}/things?$filter=ratio mod 2 eq 1"));
-    float.await.refused(501, "not a float");
+    float.await.expect_error(501, "not a float");
 }

@@ -6,7 +6,7 @@ use rand::seq::IndexedRandom;
 use rand::{Rng, SeedableRng};
 
 use super::expressions::serve;
-use super::{ROOT, Served, column, in_every_store};
+use super::{Fixture, ROOT, column, in_every_store};
 
 /// An expression in both languages. `{i}`, `{t}` and `{c}` stand for an integer, a text and a condition, and `{0}`
 /// for the first of them.
@@ -95,7 +95,7 @@ fn generate(forms: &[Form], depth: u32, random: &mut StdRng) -> (String, String)
 in_every_store!(nested_functions_give_the_rows_of_plain_sql);
 
 async fn nested_functions_give_the_rows_of_plain_sql(store: Store) {
-    let (sql, Served { server, _placement }) = serve(store).await;
+    let (sql, Fixture { server, _dataset }) = serve(store).await;
     let mut random = StdRng::seed_from_u64(401);
     let mut filters: Vec<_> = (0..150)
         .map(|_| generate(CONDITIONS, 3, &mut random))
@@ -119,9 +119,9 @@ async fn nested_functions_give_the_rows_of_plain_sql(store: Store) {
             "SELECT id FROM things t WHERE id <> 5 AND ({plain}) ORDER BY id"
         ));
         let call = server.get(&format!("{ROOT}/things"));
-        let answer = call
+        let response = call
             .query("$filter", &format!("id ne 5 and ({filter})"))
             .await;
-        assert_eq!(column(&answer, "id"), expected, "{filter}");
+        assert_eq!(column(&response, "id"), expected, "{filter}");
     }
 }

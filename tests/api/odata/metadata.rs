@@ -1,22 +1,22 @@
 //! Discovery, and a real client that relies on it.
 
 use caprail_tests::chinook::{self, Chinook};
-use caprail_tests::{Database, Kind, Server, Store, judges, manifests};
+use caprail_tests::{Database, Kind, Server, Store, conformance, manifests};
 use serde_json::{Value, json};
 
 use super::{CHINOOK, ROOT, rows};
 
 /// `$metadata`, without the space between its elements.
 async fn metadata(server: &Server, root: &str) -> String {
-    let answer = server
+    let response = server
         .get(&format!("{root}/$metadata"))
         .accept("application/json")
         .await;
     assert_eq!(
-        answer.expect(200).header("content-type"),
+        response.expect(200).header("content-type"),
         Some("application/xml")
     );
-    answer.text.lines().map(str::trim).collect()
+    response.text.lines().map(str::trim).collect()
 }
 
 #[track_caller]
@@ -31,8 +31,8 @@ async fn python_odata_reflects_the_model_and_pages_through_chinook() {
     let mut all = chinook::example();
     manifests::spec(&mut all, "Action", "chinook-tracks")["restrictions"] = json!({"maxTop": 25});
     let chinook = Chinook::serve_with(Store::Sqlite, all).await;
-    let mut client = judges::python("odata_client.py");
-    let report = judges::verdict(client.arg(chinook.url(&format!("{CHINOOK}/")))).await;
+    let mut client = conformance::python("odata_client.py");
+    let report = conformance::run(client.arg(chinook.url(&format!("{CHINOOK}/")))).await;
     let sql = &chinook.sql;
     let expected = json!({
         "tracks": sql.rows("SELECT TrackId, Name, printf('%.2f', UnitPrice) AS UnitPrice FROM Track ORDER BY 1"),
@@ -63,10 +63,10 @@ async fn everything_in_the_service_document_can_be_read() {
         )
     );
     for entry in entries {
-        let answer = chinook
+        let response = chinook
             .get(&format!("{CHINOOK}/{}", entry["url"].as_str().unwrap()))
             .await;
-        assert_ne!(rows(&answer), json!([]), "{entry}");
+        assert_ne!(rows(&response), json!([]), "{entry}");
     }
 }
 

@@ -1,28 +1,28 @@
 //! The OData service.
 
+mod errors;
 mod expressions;
 mod generated;
 mod metadata;
 mod names;
 mod paging;
 mod reads;
-mod refusals;
 
-use caprail_tests::{Answer, Oracle, Placement, Server, Store, manifests};
+use caprail_tests::{Dataset, Oracle, Response, Server, Store, manifests};
 use serde_json::{Value, json};
 
 const CHINOOK: &str = "/chinook/odata/v1";
 const ROOT: &str = "/t/odata/v1";
 
-/// The rows of a successful answer.
+/// The rows of a successful response.
 #[track_caller]
-fn rows(answer: &Answer) -> Value {
-    answer.expect(200).json()["value"].take()
+fn rows(response: &Response) -> Value {
+    response.expect(200).json()["value"].take()
 }
 
 #[track_caller]
-fn column(answer: &Answer, field: &str) -> Value {
-    let rows = rows(answer);
+fn column(response: &Response, field: &str) -> Value {
+    let rows = rows(response);
     let rows = rows.as_array().unwrap().iter();
     rows.map(|row| row[field].clone()).collect()
 }
@@ -35,9 +35,11 @@ async fn pages(server: &Server, path: &str, prefer: &str) -> Vec<Value> {
         let path = link
             .strip_prefix(&server.url(""))
             .expect("an absolute link");
-        let answer = server.get(path).header("prefer", prefer).await;
-        next = answer.json()["@odata.nextLink"].as_str().map(String::from);
-        pages.push(rows(&answer));
+        let response = server.get(path).header("prefer", prefer).await;
+        next = response.json()["@odata.nextLink"]
+            .as_str()
+            .map(String::from);
+        pages.push(rows(&response));
         assert!(pages.len() < 200, "the links of {path} do not end");
     }
     pages
@@ -49,19 +51,19 @@ fn joined(pages: &[Value], field: &str) -> Value {
 }
 
 /// The tables of an oracle, served from a store as the Capability `t`.
-struct Served {
+struct Fixture {
     server: Server,
-    _placement: Placement,
+    _dataset: Dataset,
 }
 
-impl Served {
+impl Fixture {
     async fn new(sql: &Oracle, store: Store, entities: Value) -> Self {
         let mut manifests = manifests::open(json!({"entities": entities}), manifests::READS);
-        let placement = Placement::new(sql, store).await;
-        placement.apply(&mut manifests);
+        let dataset = Dataset::new(sql, store).await;
+        dataset.apply(&mut manifests);
         Self {
             server: Server::start(&manifests::join(&manifests)).await,
-            _placement: placement,
+            _dataset: dataset,
         }
     }
 }

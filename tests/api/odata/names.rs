@@ -3,7 +3,7 @@
 use caprail_tests::{Oracle, Store};
 use serde_json::json;
 
-use super::{ROOT, Served, column, in_every_store, joined, pages, rows};
+use super::{Fixture, ROOT, column, in_every_store, joined, pages, rows};
 
 in_every_store!(text_in_a_url_is_decoded_once_and_stays_text);
 
@@ -14,8 +14,8 @@ async fn text_in_a_url_is_decoded_once_and_stays_text(store: Store) {
            ('a,b', 1), ('a', 2), ('b', 3), ('it''s', 4),
            ('a b', 5), ('a+b', 6), ('a&b', 7), ('a%26b', 8), ('a/b?(#)', 9);",
     );
-    let Served { server, _placement } =
-        Served::new(&sql, store, json!([{"name": "tags", "table": "tags"}])).await;
+    let Fixture { server, _dataset } =
+        Fixture::new(&sql, store, json!([{"name": "tags", "table": "tags"}])).await;
     let listed = server
         .get(&format!("{ROOT}/tags?$filter=name in ('a,b','it''s')"))
         .await;
@@ -53,7 +53,7 @@ async fn odd_names_get_legal_distinct_ones_and_keys_keep_every_digit(store: Stor
              (9007199254740993, 2, 3.25, 11, 22);"#,
     );
     let entities = json!([{"name": "line-items", "table": "Line Items"}]);
-    let Served { server, _placement } = Served::new(&sql, store, entities).await;
+    let Fixture { server, _dataset } = Fixture::new(&sql, store, entities).await;
     let get = |rest: &str| server.get(&format!("{ROOT}/line_items{rest}"));
 
     let path = format!(
@@ -84,7 +84,7 @@ async fn odd_names_get_legal_distinct_ones_and_keys_keep_every_digit(store: Stor
     ] {
         get(key)
             .await
-            .refused(400, "is written (order=...,line_no=...)");
+            .expect_error(400, "is written (order=...,line_no=...)");
     }
 
     let groups =

@@ -4,7 +4,7 @@ use caprail_tests::chinook::{self, Chinook};
 use caprail_tests::{Oracle, Store, manifests};
 use serde_json::{Value, json};
 
-use super::{CHINOOK, ROOT, Served, joined, pages, rows};
+use super::{CHINOOK, Fixture, ROOT, joined, pages, rows};
 
 fn sizes(pages: &[Value]) -> Vec<usize> {
     pages
@@ -13,13 +13,13 @@ fn sizes(pages: &[Value]) -> Vec<usize> {
         .collect()
 }
 
-async fn numbers() -> Served {
+async fn numbers() -> Fixture {
     let sql = Oracle::new(
         "CREATE TABLE numbers (id INTEGER PRIMARY KEY, at DATETIME);
          WITH RECURSIVE n (id) AS (SELECT 1 UNION ALL SELECT id + 1 FROM n WHERE id < 250)
          INSERT INTO numbers SELECT id, '2020-01-01 00:00:00' FROM n;",
     );
-    Served::new(
+    Fixture::new(
         &sql,
         Store::Sqlite,
         json!([{"name": "numbers", "table": "numbers"}]),
@@ -29,7 +29,7 @@ async fn numbers() -> Served {
 
 #[tokio::test]
 async fn top_bounds_the_whole_result_and_skip_applies_once() {
-    let served = numbers().await;
+    let fixture = numbers().await;
     for (options, prefer, expected, first) in [
         ("", "", &[100, 100, 50][..], 1),
         ("$skip=120", "", &[100, 30], 121),
@@ -41,7 +41,12 @@ async fn top_bounds_the_whole_result_and_skip_applies_once() {
         ("$apply=groupby((id))&$skip=20", "", &[100, 100, 30], 21),
         ("$filter=at lt now()", "", &[100, 100, 50], 1),
     ] {
-        let pages = pages(&served.server, &format!("{ROOT}/numbers?{options}"), prefer).await;
+        let pages = pages(
+            &fixture.server,
+            &format!("{ROOT}/numbers?{options}"),
+            prefer,
+        )
+        .await;
         assert_eq!(sizes(&pages), expected, "{options}");
         let ids: Value = (first..).take(expected.iter().sum()).collect();
         assert_eq!(joined(&pages, "id"), ids, "{options}");
@@ -50,7 +55,7 @@ async fn top_bounds_the_whole_result_and_skip_applies_once() {
 
 #[tokio::test]
 async fn a_page_too_large_is_refused_but_a_preference_is_met_as_far_as_allowed() {
-    let Served { server, _placement } = numbers().await;
+    let Fixture { server, _dataset } = numbers().await;
     let get = |options| {
         server
             .get(&format!("{ROOT}/numbers?{options}"))
@@ -58,7 +63,7 @@ async fn a_page_too_large_is_refused_but_a_preference_is_met_as_far_as_allowed()
     };
     get("$top=1001")
         .await
-        .refused(400, "Top value 1001 exceeds maximum 1000");
+        .expect_error(400, "Top value 1001 exceeds maximum 1000");
     assert_eq!(
         get("").await.header("preference-applied"),
         Some("odata.maxpagesize=1000")
@@ -67,7 +72,7 @@ async fn a_page_too_large_is_refused_but_a_preference_is_met_as_far_as_allowed()
 
 #[tokio::test]
 async fn a_skip_token_serves_only_the_query_that_gave_it() {
-    let Served { server, _placement } = numbers().await;
+    let Fixture { server, _dataset } = numbers().await;
     let first = server.get(&format!("{ROOT}/numbers")).await.json();
     let (_, token) = first["@odata.nextLink"]
         .as_str()
@@ -82,14 +87,14 @@ async fn a_skip_token_serves_only_the_query_that_gave_it() {
         server
             .get(&format!("{ROOT}/numbers?{options}"))
             .await
-            .refused(400, cause);
+            .expect_error(400, cause);
     }
 }
 
 #[tokio::test]
 async fn links_are_absolute_behind_an_ingress() {
-    let served = numbers().await;
-    let call = served
+    let fixture = numbers().await;
+    let call = fixture
         .server
         .get(&format!("{ROOT}/numbers"))
         .header("host", "api.example.com");
@@ -134,10 +139,10 @@ async fn a_function_with_a_parameter_pages_in_its_own_order() {
 async fn the_rows_behind_a_navigation_property_come_whole() {
     let chinook = Chinook::serve(Store::Sqlite).await;
     let call = chinook.get(&format!("{CHINOOK}/genres(1)/tracks"));
-    let answer = call.header("prefer", "odata.maxpagesize=2").await;
+    let response = call.header("prefer", "odata.maxpagesize=2").await;
     assert_eq!(
-        rows(&answer),
+        rows(&response),
         chinook.sql.rows("SELECT * FROM Track WHERE GenreId = 1")
     );
-    assert_eq!(answer.header("preference-applied"), None);
+    assert_eq!(response.header("preference-applied"), None);
 }

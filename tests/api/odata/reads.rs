@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 
 use super::{CHINOOK, column, in_every_store, rows};
 
-/// A successful answer without its context, which must be `$metadata` and `fragment`.
+/// A successful response without its context, which must be `$metadata` and `fragment`.
 async fn read(chinook: &Chinook, path: &str, fragment: &str) -> Value {
     let mut body = chinook
         .get(&format!("{CHINOOK}/{path}"))
@@ -68,10 +68,10 @@ async fn a_path_leads_through_keys_and_navigation_properties(store: Store) {
             "SELECT count(*) || '' FROM PlaylistTrack WHERE PlaylistId = 1",
         ),
     ] {
-        let answer = chinook.get(&format!("{CHINOOK}/{path}")).await;
-        assert_eq!(answer.expect(200).text, sql.value(query), "{path}");
+        let response = chinook.get(&format!("{CHINOOK}/{path}")).await;
+        assert_eq!(response.expect(200).text, sql.value(query), "{path}");
         assert_eq!(
-            answer.header("content-type"),
+            response.header("content-type"),
             Some("text/plain;charset=utf-8")
         );
     }
@@ -98,7 +98,7 @@ async fn what_is_null_has_no_content_and_what_is_absent_is_not_found() {
         ("employees(1)/manager/subordinates", "no row of employees"),
         ("employees(1)/manager/Title", "no row of employees"),
     ] {
-        get(path).await.refused(404, cause);
+        get(path).await.expect_error(404, cause);
     }
 }
 
@@ -162,9 +162,9 @@ async fn a_star_expands_every_relation_and_levels_repeat_one() {
         "employees({})?$expand=manager($select=EmployeeId;$levels=3)",
         line["own"]
     );
-    let answer = chinook.get(&format!("{CHINOOK}/{path}")).await;
+    let response = chinook.get(&format!("{CHINOOK}/{path}")).await;
     let chain = json!({"EmployeeId": line["middle"], "manager": {"EmployeeId": line["top"], "manager": null}});
-    assert_eq!(answer.expect(200).json()["manager"], chain);
+    assert_eq!(response.expect(200).json()["manager"], chain);
 }
 
 in_every_store!(groups_are_filtered_sorted_and_counted);
@@ -282,8 +282,8 @@ async fn a_caller_chooses_the_version_the_numbers_and_the_annotations() {
         chinook.get(&path).accept(media_type),
         chinook.get(&path).query("$format", media_type),
     ] {
-        let answer = call.await;
-        assert_eq!(answer.header("content-type"), Some(media_type));
+        let response = call.await;
+        assert_eq!(response.header("content-type"), Some(media_type));
         let expected = json!({
             "@odata.count": chinook.sql.value("SELECT count(*) || '' FROM Track"),
             "value": [{
@@ -293,6 +293,6 @@ async fn a_caller_chooses_the_version_the_numbers_and_the_annotations() {
                 ),
             }],
         });
-        assert_eq!(answer.json(), expected);
+        assert_eq!(response.json(), expected);
     }
 }

@@ -1,4 +1,4 @@
-//! Manifests as files: how they are saved, how they are replaced, and how their faults are placed.
+//! Manifests as files: how they are saved, how they are replaced, and how their errors are located.
 
 use std::fs;
 use std::os::unix::fs::symlink;
@@ -48,8 +48,8 @@ async fn description(server: &Server) -> String {
     root["description"].as_str().unwrap().into()
 }
 
-/// What the server says as it refuses to start on this file.
-fn refusal(content: impl AsRef<[u8]>) -> String {
+/// What the server prints as it refuses to start on this file.
+fn startup_error(content: impl AsRef<[u8]>) -> String {
     let folder = TempDir::new().unwrap();
     fs::write(folder.path().join("api.yaml"), content).unwrap();
     let mut command = Command::new(program("caprail"));
@@ -82,10 +82,10 @@ async fn manifests_are_read_however_they_were_saved() {
 }
 
 #[test]
-fn a_fault_at_the_start_is_named_with_its_file_and_line() {
+fn an_error_at_the_start_is_named_with_its_file_and_line() {
     let edited = |from, to| MANIFESTS.replace(from, to).into_bytes();
     let latin1 = MANIFESTS.chars().map(|character| character as u8).collect();
-    for (content, place, cause) in [
+    for (content, location, cause) in [
         (
             edited("source: main", "source: mian"),
             "api.yaml:12: ",
@@ -124,11 +124,12 @@ fn a_fault_at_the_start_is_named_with_its_file_and_line() {
         (latin1, "api.yaml:6: ", "save the file as UTF-8"),
         (Vec::new(), "in api.yaml", "no Capability to serve"),
     ] {
-        let said = refusal(content);
+        let stderr = startup_error(content);
         assert!(
-            said.lines()
-                .any(|line| line.contains(place) && line.contains(cause)),
-            "{place}{cause}: {said}"
+            stderr
+                .lines()
+                .any(|line| line.contains(location) && line.contains(cause)),
+            "{location}{cause}: {stderr}"
         );
     }
 }

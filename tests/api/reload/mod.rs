@@ -1,23 +1,25 @@
-//! Edits to a running server. Definitions fall back, and access never does.
+//! Edits to a running server. Definitions fall back to their last good version, and access rules never do.
 
 mod files;
 mod process;
 
 use caprail_tests::shop::{ACME, ACME_WEB, GLOBEX, Manifests, Shop, rest, script};
-use caprail_tests::{Daemon, Database, Kind, Launch, Server, Setup, eventually, manifests};
+use caprail_tests::{
+    Database, DatabaseOptions, DatabaseServer, Kind, Launch, Server, eventually, manifests,
+};
 use serde_json::{Value, json};
 use tokio::net::TcpListener;
 
-/// The pieces that `/status` lists as faulty, such as `entity orders`.
-async fn faulty(server: &Server, capability: &str) -> Vec<String> {
-    let faults = server.admin("/status").await.json()["capabilities"][capability]["faults"].take();
-    let name = |fault: &Value| {
-        fault["piece"]
+/// The components for which `/status` lists an error, such as `entity orders`.
+async fn failing_components(server: &Server, capability: &str) -> Vec<String> {
+    let errors = server.admin("/status").await.json()["capabilities"][capability]["faults"].take();
+    let name = |error: &Value| {
+        error["piece"]
             .to_string()
             .replace(['{', '}', '"'], "")
             .replace(':', " ")
     };
-    faults.as_array().unwrap().iter().map(name).collect()
+    errors.as_array().unwrap().iter().map(name).collect()
 }
 
 fn notes_in(database: &Database) -> Vec<Value> {
@@ -31,7 +33,7 @@ fn notes_in(database: &Database) -> Vec<Value> {
 const NOTES: &str = "CREATE TABLE note (id INTEGER PRIMARY KEY); INSERT INTO note VALUES (1)";
 
 #[tokio::test]
-async fn a_broken_edit_leaves_that_piece_as_it_was_and_blocks_no_other() {
+async fn a_broken_edit_leaves_that_component_as_it_was_and_blocks_no_other() {
     let mut shop = Shop::serve(|_| {}).await;
     let top = shop.read("top-products").await.data();
     shop.edit(|it| {
@@ -47,7 +49,7 @@ async fn a_broken_edit_leaves_that_piece_as_it_was_and_blocks_no_other() {
     assert_eq!(shop.read("customers/1").await.data()["email"], "***");
     shop.read("goods").await.expect(200);
     assert_eq!(
-        faulty(&shop, "shop").await,
+        failing_components(&shop, "shop").await,
         ["entity orders", "action top-products"]
     );
     for cause in ["did you mean 'name'?", "purchases", "did you mean 'mask'?"] {
@@ -59,7 +61,7 @@ async fn a_broken_edit_leaves_that_piece_as_it_was_and_blocks_no_other() {
     })
     .await;
     assert_eq!(shop.read("top-products").await.data(), json!([{"n": 4}]));
-    assert_eq!(faulty(&shop, "shop").await, ["entity orders"]);
+    assert_eq!(failing_components(&shop, "shop").await, ["entity orders"]);
 }
 
 #[tokio::test]
@@ -74,10 +76,10 @@ async fn a_scratch_database_keeps_its_rows_through_a_broken_edit_of_its_source()
         .bearer(ACME)
         .await
         .expect(201);
-    for (script, faults) in [("absent.sql", vec!["source main"]), ("shop.sql", vec![])] {
+    for (script, errors) in [("absent.sql", vec!["source main"]), ("shop.sql", vec![])] {
         shop.capability()["sources"][0]["sqlite"]["script"] = json!(script);
         server.rewrite(&shop.text()).await;
-        assert_eq!(faulty(&server, "shop").await, faults);
+        assert_eq!(failing_components(&server, "shop").await, errors);
         assert_eq!(
             server.get(&rest("customers/4")).bearer(ACME).await.data()["name"],
             "New"
@@ -97,10 +99,10 @@ async fn access_takes_effect_beside_a_broken_definition_and_a_broken_package_adm
     shop.read("products").await.expect(200);
     shop.read_as(GLOBEX, "products")
         .await
-        .refused(403, "not enabled");
+        .expect_error(403, "not enabled");
     shop.read_as(ACME_WEB, "products")
         .await
-        .refused(403, "needs the scope 'admin'");
+        .expect_error(403, "needs the scope 'admin'");
 
     shop.edit(|it| it.capability()["auth"]["apiKeys"] = json!("none"))
         .await;
@@ -134,7 +136,9 @@ async fn a_tenants_removal_does_not_wait_for_a_source_that_hangs() {
 async fn what_is_removed_on_purpose_is_gone() {
     let mut shop = Shop::serve(|_| {}).await;
     shop.edit(|it| it.remove("top-products")).await;
-    shop.read("top-products").await.refused(404, "no action");
+    shop.read("top-products")
+        .await
+        .expect_error(404, "no action");
     shop.edit(|it| {
         let capability =
             it.0.iter_mut()
@@ -143,7 +147,7 @@ async fn what_is_removed_on_purpose_is_gone() {
             json!({"caprail.dev/deleted-at": "2025-01-01T00:00:00Z"});
     })
     .await;
-    shop.read("products").await.refused(404, "shop");
+    shop.read("products").await.expect_error(404, "shop");
 }
 
 #[tokio::test]
@@ -182,7 +186,10 @@ async fn a_process_that_starts_after_a_broken_edit_serves_the_stored_last_good_d
         .bearer(GLOBEX)
         .await
         .expect(403);
-    assert_eq!(faulty(&server, "shop").await, ["entity products"]);
+    assert_eq!(
+        failing_components(&server, "shop").await,
+        ["entity products"]
+    );
 }
 
 #[tokio::test]
@@ -220,13 +227,14 @@ async fn a_table_that_changes_is_served_without_a_restart() {
 
 #[tokio::test]
 async fn a_source_that_is_down_at_the_start_gives_503_until_it_comes() {
-    let mut daemon = Daemon::dedicated(Kind::Postgres, Setup::default()).await;
+    let mut database_server =
+        DatabaseServer::dedicated(Kind::Postgres, DatabaseOptions::default()).await;
     let (remote, local) = (
-        daemon.database().await,
+        database_server.database().await,
         Database::with(Kind::Sqlite, NOTES).await,
     );
     remote.run(NOTES).await;
-    daemon.stop();
+    database_server.stop();
     let entities =
         ["remote", "local"].map(|name| json!({"name": name, "source": name, "table": "note"}));
     let spec =
@@ -236,22 +244,22 @@ async fn a_source_that_is_down_at_the_start_gives_503_until_it_comes() {
     server.admin("/readyz").await.expect(200);
     server.get("/t/rest/v1/local").await.expect(200);
     for path in ["/t/rest/v1/remote", "/t/rest/v1/remote/1"] {
-        let answer = server.get(path).await;
+        let response = server.get(path).await;
         assert!(
-            answer
-                .refused(503, "the source of remote is unavailable")
+            response
+                .expect_error(503, "the source of remote is unavailable")
                 .header("retry-after")
                 .is_some()
         );
     }
     assert_eq!(
-        faulty(&server, "t").await,
+        failing_components(&server, "t").await,
         ["source remote", "entity remote", "action remote"]
     );
 
-    daemon.start().await;
-    eventually("nothing is faulty", async || {
-        faulty(&server, "t").await.is_empty()
+    database_server.start().await;
+    eventually("no component has an error", async || {
+        failing_components(&server, "t").await.is_empty()
     })
     .await;
     assert_eq!(

@@ -9,7 +9,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 
 #[tokio::test]
-async fn the_rest_and_odata_urls_that_start_up_prints_answer() {
+async fn the_rest_and_odata_urls_that_start_up_prints_are_served() {
     let launch = Launch::new(&manifests::join(&manifests::example("chinook")));
     let server = launch
         .file(
@@ -65,8 +65,8 @@ async fn a_request_under_way_finishes_before_the_process_ends() {
         .await
         .unwrap();
     stream.write_all(head.as_bytes()).await.unwrap();
-    let mut go_on = *b"HTTP/1.1 100 Continue\r\n\r\n";
-    stream.read_exact(&mut go_on).await.unwrap();
+    let mut interim = *b"HTTP/1.1 100 Continue\r\n\r\n";
+    stream.read_exact(&mut interim).await.unwrap();
 
     shop.process.signal(Signal::TERM);
     eventually("it is no longer ready", async || {
@@ -74,9 +74,9 @@ async fn a_request_under_way_finishes_before_the_process_ends() {
     })
     .await;
     stream.write_all(body.as_bytes()).await.unwrap();
-    let mut answer = String::new();
-    stream.read_to_string(&mut answer).await.unwrap();
-    assert!(answer.starts_with("HTTP/1.1 201"), "{answer}");
+    let mut response = String::new();
+    stream.read_to_string(&mut response).await.unwrap();
+    assert!(response.starts_with("HTTP/1.1 201"), "{response}");
 
     eventually("it has ended", async || {
         shop.server.process.exit_status().is_some()
@@ -106,10 +106,10 @@ async fn a_chosen_port_that_is_taken_ends_the_process_with_the_flag_to_change() 
         .args(arguments)
         .output()
         .unwrap();
-    let said = String::from_utf8_lossy(&output.stderr);
+    let stderr = String::from_utf8_lossy(&output.stderr);
     assert_eq!(output.status.code(), Some(1));
     assert!(
-        said.contains(&format!("cannot listen on {taken}")) && said.contains("--admin-listen"),
-        "{said}"
+        stderr.contains(&format!("cannot listen on {taken}")) && stderr.contains("--admin-listen"),
+        "{stderr}"
     );
 }

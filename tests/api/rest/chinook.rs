@@ -216,29 +216,29 @@ async fn check_everything(server: &Server, sql: &Oracle) {
         server
             .get(&at(&format!("{path}/999999")))
             .await
-            .refused(404, "NOT_FOUND");
+            .expect_error(404, "NOT_FOUND");
     }
     for (url, condition) in FILTERS {
         let from = format!("FROM {} WHERE {condition}", table(url));
-        let answer = server.get(&at(url)).query("count", "true").await;
+        let response = server.get(&at(url)).query("count", "true").await;
         assert_eq!(
-            answer.data(),
+            response.data(),
             sql.rows(&format!("SELECT * {from} ORDER BY 1 LIMIT 100")),
             "{url}"
         );
         let total = sql.value(&format!("SELECT count(*) {from}"));
-        assert_eq!(answer.json()["page"]["total"], total, "{url}");
+        assert_eq!(response.json()["page"]["total"], total, "{url}");
     }
     for (path, relations) in EXPANSIONS {
         let names: Vec<_> = relations.iter().map(|(name, _)| *name).collect();
-        let answer = server
+        let response = server
             .get(&at(path))
             .query("expand", &names.join(","))
             .await;
         assert!(
-            answer.data() == expanded(sql, table(path), relations),
+            response.data() == expanded(sql, table(path), relations),
             "{}",
-            answer.url
+            response.url
         );
     }
     for (url, query) in QUERIES {
@@ -279,7 +279,7 @@ async fn check_exact_sums(server: &Server, sql: &Oracle) {
         value
     );
     let nobody = server.get(&at("analytics/customers/999999/clv")).await;
-    nobody.refused(404, "NOT_FOUND");
+    nobody.expect_error(404, "NOT_FOUND");
 }
 
 async fn check(store: Store) {
@@ -288,27 +288,27 @@ async fn check(store: Store) {
 }
 
 #[tokio::test]
-async fn sqlite_answers_as_sql_does() {
+async fn sqlite_returns_what_sql_does() {
     check(Store::Sqlite).await;
 }
 
 #[tokio::test]
-async fn postgres_answers_as_sql_does() {
+async fn postgres_returns_what_sql_does() {
     check(Store::Postgres).await;
 }
 
 #[tokio::test]
-async fn mariadb_answers_as_sql_does() {
+async fn mariadb_returns_what_sql_does() {
     check(Store::MariaDb).await;
 }
 
 #[tokio::test]
-async fn parquet_answers_as_sql_does() {
+async fn parquet_returns_what_sql_does() {
     check(Store::Parquet).await;
 }
 
 #[tokio::test]
-async fn tables_split_across_sources_answer_as_sql_does() {
+async fn tables_split_across_sources_return_what_sql_does() {
     check(Store::Split).await;
 }
 

@@ -4,7 +4,7 @@ use caprail_tests::chinook::Chinook;
 use caprail_tests::{Kind, Server, Store, manifests};
 use serde_json::{Value, json};
 
-use super::{Served, at};
+use super::{Fixture, at};
 
 const NDJSON: &str = "application/x-ndjson";
 
@@ -40,15 +40,15 @@ async fn lines(server: &Server, url: &str, media_type: &str) -> reqwest::Result<
 }
 
 async fn check_memory(kind: Kind, media_type: &str, header_lines: usize) {
-    let served = Served::new(kind, &big_table(6), json!([{"name": "big"}])).await;
-    let tenth = lines(&served, &at("big?limit=100000"), media_type).await;
+    let fixture = Fixture::new(kind, &big_table(6), json!([{"name": "big"}])).await;
+    let tenth = lines(&fixture, &at("big?limit=100000"), media_type).await;
     assert_eq!(tenth.unwrap(), 100_000 + header_lines);
-    let before = served.peak_memory();
+    let before = fixture.peak_memory();
     assert_eq!(
-        lines(&served, &at("big"), media_type).await.unwrap(),
+        lines(&fixture, &at("big"), media_type).await.unwrap(),
         1_000_000 + header_lines
     );
-    let after = served.peak_memory();
+    let after = fixture.peak_memory();
     println!(
         "{kind:?}: a peak of {} MiB, then of {} MiB",
         before >> 20,
@@ -81,8 +81,8 @@ async fn a_failure_gets_its_status_at_the_start_and_breaks_the_body_later() {
     let script = big_table(4)
         + "CREATE VIEW failing AS SELECT id, note, 1 / (9000 - id) AS ratio FROM big; ANALYZE";
     let entities = json!([{"name": "failing", "key": ["id"]}]);
-    let served = Served::new(Kind::Postgres, &script, entities).await;
-    let at_once = served
+    let fixture = Fixture::new(Kind::Postgres, &script, entities).await;
+    let at_once = fixture
         .get(&at("failing?filter[id]=9000"))
         .accept(NDJSON)
         .await;
@@ -91,8 +91,8 @@ async fn a_failure_gets_its_status_at_the_start_and_breaks_the_body_later() {
         at_once.header("content-type"),
         Some("application/problem+json")
     );
-    assert!(lines(&served, &at("failing"), NDJSON).await.is_err());
-    served.wait_for_log("an export broke off").await;
+    assert!(lines(&fixture, &at("failing"), NDJSON).await.is_err());
+    fixture.wait_for_log("an export broke off").await;
 }
 
 #[tokio::test]
@@ -100,9 +100,9 @@ async fn an_export_holds_every_row_that_the_query_names() {
     for store in Store::ALL {
         let chinook = Chinook::serve(store).await;
         let url = "/chinook/rest/v1/tracks?filter[GenreId][ne]=2&sort=-Name&fields=Name,UnitPrice,album.Title";
-        let answer = chinook.get(url).accept(NDJSON).await;
-        assert_eq!(answer.expect(200).header("content-type"), Some(NDJSON));
-        let rows = answer.text.lines().map(|line| {
+        let response = chinook.get(url).accept(NDJSON).await;
+        assert_eq!(response.expect(200).header("content-type"), Some(NDJSON));
+        let rows = response.text.lines().map(|line| {
             let row: Value = serde_json::from_str(line).unwrap();
             json!({"Name": row["Name"], "UnitPrice": row["UnitPrice"], "Title": row["album"]["Title"]})
         });
@@ -124,12 +124,12 @@ async fn csv_is_safe_in_a_spreadsheet_and_bounded_by_max_top() {
         {"name": "parent", "entity": "notes", "join": {"parent_id": "id"}},
         {"name": "replies", "entity": "notes", "join": {"id": "parent_id"}},
     ]}]);
-    let served = Served::edited(Kind::Sqlite, script, entities, |all| {
+    let fixture = Fixture::edited(Kind::Sqlite, script, entities, |all| {
         manifests::spec(all, "Action", "notes")["restrictions"] = json!({"maxTop": 3});
     })
     .await;
     let csv = |query: &str| {
-        served
+        fixture
             .get(&at(&format!("notes?{query}")))
             .accept("text/csv")
     };
@@ -140,10 +140,10 @@ async fn csv_is_safe_in_a_spreadsheet_and_bounded_by_max_top() {
         r#""",0.00,2,[]"#,
         "",
     ];
-    let answer = csv("fields=%3Dtext,amount,parent.id,replies.id").await;
-    assert_eq!(answer.text, expected.join("\r\n"));
+    let response = csv("fields=%3Dtext,amount,parent.id,replies.id").await;
+    assert_eq!(response.text, expected.join("\r\n"));
     assert_eq!(
-        answer.header("content-type"),
+        response.header("content-type"),
         Some("text/csv; charset=utf-8")
     );
     assert_eq!(
@@ -156,5 +156,5 @@ async fn csv_is_safe_in_a_spreadsheet_and_bounded_by_max_top() {
     );
     csv("count=true")
         .await
-        .refused(400, "count does not go with");
+        .expect_error(400, "count does not go with");
 }

@@ -12,12 +12,12 @@ use caprail_tests::{Database, Kind, Server, manifests};
 use serde_json::{Value, json};
 
 /// The Capability `t` over one new database. It can be called as a [`Server`].
-pub struct Served {
+pub struct Fixture {
     pub server: Server,
     pub database: Database,
 }
 
-impl Served {
+impl Fixture {
     /// `entities` need no `source`, nor a `table` if that is their name.
     pub async fn new(kind: Kind, script: &str, entities: Value) -> Self {
         Self::edited(kind, script, entities, |_| {}).await
@@ -45,7 +45,7 @@ impl Served {
     }
 }
 
-impl std::ops::Deref for Served {
+impl std::ops::Deref for Fixture {
     type Target = Server;
 
     fn deref(&self) -> &Server {
@@ -61,11 +61,11 @@ pub fn at(path: &str) -> String {
 /// The rows of every page, following the cursors.
 pub async fn every_page(server: &Server, url: &str) -> Value {
     let mut rows = Vec::new();
-    let mut answer = server.get(url).await;
+    let mut response = server.get(url).await;
     loop {
-        rows.extend(answer.data().as_array().unwrap().clone());
-        match answer.json()["page"]["next"].as_str() {
-            Some(cursor) => answer = server.get(url).query("after", cursor).await,
+        rows.extend(response.data().as_array().unwrap().clone());
+        match response.json()["page"]["next"].as_str() {
+            Some(cursor) => response = server.get(url).query("after", cursor).await,
             None => return rows.into(),
         }
         assert!(rows.len() < 100_000, "the pages of {url} never end");

@@ -1,7 +1,7 @@
-//! The OpenAPI document, judged by outside tools.
+//! The OpenAPI document, checked by outside tools.
 
 use caprail_tests::chinook::{self, Chinook};
-use caprail_tests::{Kind, Server, Store, judges, jwt, manifests};
+use caprail_tests::{Kind, Server, Store, conformance, jwt, manifests};
 use serde_json::{Value, json};
 
 use super::routes::stock;
@@ -11,13 +11,13 @@ use crate::types;
 const CHECKS: &str = "not_a_server_error,status_code_conformance,content_type_conformance,\
     response_headers_conformance,response_schema_conformance";
 
-async fn judge(server: &Server, capability: &str) {
+async fn validate_and_fuzz(server: &Server, capability: &str) {
     let url = server.url(&format!("/{capability}/rest/v1/openapi.json"));
     let folder = tempfile::tempdir().unwrap();
     let file = folder.path().join("openapi.json");
     std::fs::write(&file, &server.get(&url).await.expect(200).text).unwrap();
-    judges::verdict(judges::python_program("openapi-spec-validator").arg(&file)).await;
-    let mut schemathesis = judges::python_program("schemathesis");
+    conformance::run(conformance::python_program("openapi-spec-validator").arg(&file)).await;
+    let mut schemathesis = conformance::python_program("schemathesis");
     schemathesis
         .current_dir(folder.path())
         .args(["run", &url, "--checks", CHECKS, "--seed", "1", "--no-color"])
@@ -28,25 +28,25 @@ async fn judge(server: &Server, capability: &str) {
             "--generation-database",
             "none",
         ]);
-    let report = judges::verdict(&mut schemathesis).await;
+    let report = conformance::run(&mut schemathesis).await;
     println!("{report}");
     assert!(report.contains("generated"), "{report}");
 }
 
 #[tokio::test]
-async fn schemathesis_finds_no_fault_in_chinook() {
-    judge(&Chinook::serve(Store::Sqlite).await.server, "chinook").await;
+async fn schemathesis_finds_no_bug_in_chinook() {
+    validate_and_fuzz(&Chinook::serve(Store::Sqlite).await.server, "chinook").await;
 }
 
 #[tokio::test]
-async fn schemathesis_finds_no_fault_in_composite_keys_or_sql_actions() {
-    judge(&stock(Kind::MariaDb).await.server, "t").await;
+async fn schemathesis_finds_no_bug_in_composite_keys_or_sql_actions() {
+    validate_and_fuzz(&stock(Kind::MariaDb).await.server, "t").await;
 }
 
 #[tokio::test]
-async fn schemathesis_finds_no_fault_in_any_type() {
+async fn schemathesis_finds_no_bug_in_any_type() {
     for kind in Kind::ALL {
-        judge(&types::assorted(kind).await.server, "t").await;
+        validate_and_fuzz(&types::assorted(kind).await.server, "t").await;
     }
 }
 
@@ -67,12 +67,12 @@ async fn the_document_states_the_restrictions_and_the_kinds_of_auth() {
     manifests::spec(&mut all, "Action", "chinook-invoices")["restrictions"] = restrictions.clone();
     let chinook = Chinook::serve_with(Store::Sqlite, all).await;
     let get = || chinook.get("/chinook/rest/v1/openapi.json");
-    get().await.refused(401, "UNAUTHORIZED");
-    let answer = get()
+    get().await.expect_error(401, "UNAUTHORIZED");
+    let response = get()
         .bearer(&jwt::token("demo", ""))
         .header("x-forwarded-host", "api.example.com")
         .header("x-forwarded-proto", "https");
-    let document = answer.await.expect(200).json();
+    let document = response.await.expect(200).json();
     assert_eq!(
         document["servers"][0]["url"],
         "https://api.example.com/chinook/rest/v1"

@@ -4,7 +4,7 @@ use caprail_tests::chinook::Chinook;
 use caprail_tests::{Kind, Server, Store, manifests};
 use serde_json::json;
 
-use super::{Served, at, every_page};
+use super::{Fixture, at, every_page};
 
 const NUMBERS: &str = "
 CREATE TABLE numbers (id INTEGER PRIMARY KEY, odd INTEGER);
@@ -13,8 +13,8 @@ INSERT INTO numbers
   SELECT id, id % 2 FROM n;
 ";
 
-async fn numbers() -> Served {
-    Served::new(Kind::Sqlite, NUMBERS, json!([{"name": "numbers"}])).await
+async fn numbers() -> Fixture {
+    Fixture::new(Kind::Sqlite, NUMBERS, json!([{"name": "numbers"}])).await
 }
 
 async fn next(server: &Server, url: &str) -> String {
@@ -23,11 +23,11 @@ async fn next(server: &Server, url: &str) -> String {
 }
 
 #[tokio::test]
-async fn a_page_says_its_size_and_place_and_a_larger_one_is_refused() {
-    let served = numbers().await;
-    let first = served.get(&at("numbers")).await;
+async fn a_page_says_its_size_and_position_and_a_larger_one_is_refused() {
+    let fixture = numbers().await;
+    let first = fixture.get(&at("numbers")).await;
     assert_eq!(first.column("id"), json!((1..=100).collect::<Vec<_>>()));
-    let last = served
+    let last = fixture
         .get(&at("numbers?offset=248&limit=2&count=true&fields=id"))
         .await;
     let expected = json!({
@@ -37,40 +37,40 @@ async fn a_page_says_its_size_and_place_and_a_larger_one_is_refused() {
     });
     assert_eq!(last.json(), expected);
     for query in ["limit=0", "offset=9223372036854775807"] {
-        let empty = served
+        let empty = fixture
             .get(&at(&format!("numbers?count=true&{query}")))
             .await;
         assert_eq!((empty.data(), empty.raw("/page/total")), (json!([]), "250"));
     }
-    served.get(&at("numbers?limit=1000")).await.expect(200);
-    served
+    fixture.get(&at("numbers?limit=1000")).await.expect(200);
+    fixture
         .get(&at("numbers?limit=1001"))
         .await
-        .refused(400, "Top value 1001 exceeds maximum 1000");
+        .expect_error(400, "Top value 1001 exceeds maximum 1000");
 }
 
 #[tokio::test]
-async fn a_cursor_keeps_its_place_while_rows_come_and_go() {
-    let served = numbers().await;
+async fn a_cursor_keeps_its_position_while_rows_come_and_go() {
+    let fixture = numbers().await;
     let url = at("numbers?limit=3");
-    let cursor = next(&served, &url).await;
-    served
+    let cursor = next(&fixture, &url).await;
+    fixture
         .database
         .run("DELETE FROM numbers WHERE id IN (1, 3)")
         .await;
-    let second = served.get(&url).query("after", &cursor).await;
+    let second = fixture.get(&url).query("after", &cursor).await;
     assert_eq!(second.column("id"), json!([4, 5, 6]));
 }
 
 #[tokio::test]
 async fn a_cursor_is_good_on_another_replica_but_not_for_another_query() {
-    let served = numbers().await;
+    let fixture = numbers().await;
     let spec = json!({
-        "sources": [served.database.source("main")],
+        "sources": [fixture.database.source("main")],
         "entities": [{"name": "numbers", "source": "main", "table": "numbers"}],
     });
     let replica = Server::start(&manifests::join(&manifests::open(spec, manifests::READS))).await;
-    let cursor = next(&served, &at("numbers?filter[odd]=1&limit=2")).await;
+    let cursor = next(&fixture, &at("numbers?filter[odd]=1&limit=2")).await;
     let after = |query: &str, cursor: &str| {
         replica
             .get(&at(&format!("numbers?{query}")))
@@ -81,10 +81,12 @@ async fn a_cursor_is_good_on_another_replica_but_not_for_another_query() {
         json!([5, 7, 9])
     );
     for query in ["filter[odd]=0", "filter[odd]=1&sort=-id", "limit=2"] {
-        after(query, &cursor).await.refused(400, "cursor");
+        after(query, &cursor).await.expect_error(400, "cursor");
     }
     for broken in ["", "x", &cursor[..cursor.len() - 2]] {
-        after("filter[odd]=1", broken).await.refused(400, "cursor");
+        after("filter[odd]=1", broken)
+            .await
+            .expect_error(400, "cursor");
     }
 }
 

@@ -3,7 +3,7 @@
 use caprail_tests::{Kind, encode};
 use serde_json::json;
 
-use super::{Served, at, every_page};
+use super::{Fixture, at, every_page};
 
 const NAMES: &str = r#"
 CREATE TABLE things (id INTEGER PRIMARY KEY, name VARCHAR(20));
@@ -16,7 +16,7 @@ INSERT INTO things VALUES
 #[tokio::test]
 async fn text_means_its_own_characters_and_nothing_else() {
     for kind in Kind::ALL {
-        let served = Served::new(kind, NAMES, json!([{"name": "things"}])).await;
+        let fixture = Fixture::new(kind, NAMES, json!([{"name": "things"}])).await;
         for (query, ids) in [
             (r#"filter[name][in]="a,b",it's"#, json!([1, 4])),
             (r#"filter[name][in]="say ""a""",a"#, json!([2, 18])),
@@ -45,10 +45,10 @@ async fn text_means_its_own_characters_and_nothing_else() {
                 json!([12, 13, 14, 15]),
             ),
         ] {
-            let answer = served.get(&at(&format!("things?{query}"))).await;
-            assert_eq!(answer.column("id"), ids, "{query}");
+            let response = fixture.get(&at(&format!("things?{query}"))).await;
+            assert_eq!(response.column("id"), ids, "{query}");
         }
-        let groups = served.get(&at("things?group=name&metrics=count()")).await;
+        let groups = fixture.get(&at("things?group=name&metrics=count()")).await;
         assert_eq!(
             groups.column("count"),
             json!(vec![1; 19]),
@@ -61,15 +61,15 @@ async fn text_means_its_own_characters_and_nothing_else() {
 #[tokio::test]
 async fn pages_sorted_by_text_that_the_collation_takes_for_equal_lose_no_row() {
     for kind in Kind::ALL {
-        let served = Served::new(kind, NAMES, json!([{"name": "things"}])).await;
+        let fixture = Fixture::new(kind, NAMES, json!([{"name": "things"}])).await;
         for sort in ["name", "-name"] {
             let url = at(&format!(
                 "things?sort={sort}&filter[name][ne]={}",
                 encode("a%26b")
             ));
-            let whole = served.get(&url).await.data();
+            let whole = fixture.get(&url).await.data();
             assert_eq!(whole.as_array().unwrap().len(), 18);
-            assert_eq!(every_page(&served, &format!("{url}&limit=1")).await, whole);
+            assert_eq!(every_page(&fixture, &format!("{url}&limit=1")).await, whole);
         }
     }
 }
@@ -89,8 +89,8 @@ async fn two_relations_to_one_table_stay_apart() {
         ]},
     ]);
     for kind in Kind::ALL {
-        let served = Served::new(kind, script, entities.clone()).await;
-        let flights = served
+        let fixture = Fixture::new(kind, script, entities.clone()).await;
+        let flights = fixture
             .get(&at("flights?fields=id&expand=origin,destination"))
             .await;
         let expected = json!([
@@ -98,7 +98,7 @@ async fn two_relations_to_one_table_stay_apart() {
             {"id": 8, "origin": {"id": 2}, "destination": null},
         ]);
         assert_eq!(flights.data(), expected);
-        let both = served
+        let both = fixture
             .get(&at("flights?filter[origin.id]=1&filter[destination.id]=2"))
             .await;
         assert_eq!(both.column("id"), json!([7]));
@@ -115,13 +115,13 @@ async fn a_relation_to_its_own_table_runs_the_right_way() {
         {"name": "reports", "entity": "staff", "join": {"id": "boss_id"}},
     ]}]);
     for kind in Kind::ALL {
-        let served = Served::new(kind, script, entities.clone()).await;
-        let second = served.get(&at("staff/2?fields=boss.id,reports.id")).await;
+        let fixture = Fixture::new(kind, script, entities.clone()).await;
+        let second = fixture.get(&at("staff/2?fields=boss.id,reports.id")).await;
         assert_eq!(
             second.data(),
             json!({"boss": {"id": 1}, "reports": [{"id": 3}]})
         );
-        let through = served.get(&at("staff/3?fields=boss.boss.id")).await;
+        let through = fixture.get(&at("staff/3?fields=boss.boss.id")).await;
         assert_eq!(through.data(), json!({"boss": {"boss": {"id": 1}}}));
         for (query, ids) in [
             ("filter[boss.id]=1", json!([2])),
@@ -132,7 +132,7 @@ async fn a_relation_to_its_own_table_runs_the_right_way() {
             ("sort=-boss.id", json!([3, 2, 1])),
         ] {
             assert_eq!(
-                served
+                fixture
                     .get(&at(&format!("staff?{query}")))
                     .await
                     .column("id"),
@@ -141,14 +141,14 @@ async fn a_relation_to_its_own_table_runs_the_right_way() {
             );
         }
         let deep = |depth| at(&format!("staff?expand={}", vec!["boss"; depth].join(".")));
-        served.get(&deep(6)).await.expect(200);
-        served.get(&deep(7)).await.refused(400, "limit of 6");
+        fixture.get(&deep(6)).await.expect(200);
+        fixture.get(&deep(7)).await.expect_error(400, "limit of 6");
     }
 }
 
 #[tokio::test]
 async fn a_wrong_name_or_value_is_refused_with_its_cause() {
-    let served = Served::new(Kind::Sqlite, NAMES, json!([{"name": "things"}])).await;
+    let fixture = Fixture::new(Kind::Sqlite, NAMES, json!([{"name": "things"}])).await;
     for (url, status, cause) in [
         ("thigns", 404, "did you mean 'things'?"),
         ("things?limt=1", 400, "did you mean 'limit'?"),
@@ -165,6 +165,6 @@ async fn a_wrong_name_or_value_is_refused_with_its_cause() {
         ("things?limit=-1", 400, "whole number"),
         ("things/1?filter[id]=2", 400, "does not apply"),
     ] {
-        served.get(&at(url)).await.refused(status, cause);
+        fixture.get(&at(url)).await.expect_error(status, cause);
     }
 }

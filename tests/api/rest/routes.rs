@@ -3,7 +3,7 @@
 use caprail_tests::{Kind, manifests};
 use serde_json::{Value, json};
 
-use super::{Served, at};
+use super::{Fixture, at};
 
 const STOCK: &str = "
 CREATE TABLE stock (shelf VARCHAR(20), bin INTEGER, amount INTEGER, PRIMARY KEY (shelf, bin));
@@ -17,9 +17,9 @@ fn action(name: &str, mut spec: Value) -> Value {
     manifests::resource("Action", name, spec)
 }
 
-pub async fn stock(kind: Kind) -> Served {
+pub async fn stock(kind: Kind) -> Fixture {
     let entities = json!([{"name": "stock"}, {"name": "tags"}, {"name": "events"}]);
-    Served::edited(kind, STOCK, entities, |all| {
+    Fixture::edited(kind, STOCK, entities, |all| {
         manifests::spec(all, "Action", "events")["entity"]["operations"] = json!(["list", "create"]);
         let shelf = json!({"name": "shelf", "type": "string", "required": true});
         all.push(action("tag-count", json!({
@@ -47,18 +47,21 @@ pub async fn stock(kind: Kind) -> Served {
 #[tokio::test]
 async fn any_key_has_a_path_and_location_leads_to_it() {
     for kind in Kind::ALL {
-        let served = stock(kind).await;
+        let fixture = stock(kind).await;
         for (key, amount) in [("a,2", 20), ("a%2C2", 20), ("b%2Cc%2Fd,1", 30)] {
             assert_eq!(
-                served.get(&at(&format!("stock/{key}"))).await.data()["amount"],
+                fixture.get(&at(&format!("stock/{key}"))).await.data()["amount"],
                 amount
             );
         }
-        served
+        fixture
             .get(&at("stock/a"))
             .await
-            .refused(400, "has 2 parts, separated by commas: shelf,bin");
-        served.get(&at("stock/A,2")).await.refused(404, "NOT_FOUND");
+            .expect_error(400, "has 2 parts, separated by commas: shelf,bin");
+        fixture
+            .get(&at("stock/A,2"))
+            .await
+            .expect_error(404, "NOT_FOUND");
         for (path, row) in [
             (
                 "stock",
@@ -66,21 +69,24 @@ async fn any_key_has_a_path_and_location_leads_to_it() {
             ),
             ("tags", json!({"name": "a,b/c?d#e%20f+\r\n"})),
         ] {
-            let created = served.post(&at(path), row.clone()).await;
+            let created = fixture.post(&at(path), row.clone()).await;
             let location = created.expect(201).header("location").unwrap();
-            assert_eq!(served.get(location).await.data(), row);
+            assert_eq!(fixture.get(location).await.data(), row);
         }
-        let keyless = served.post(&at("events"), json!({"note": "n"})).await;
+        let keyless = fixture.post(&at("events"), json!({"note": "n"})).await;
         assert_eq!(keyless.expect(201).header("location"), None);
-        served.get(&at("events/1")).await.refused(404, "has no key");
+        fixture
+            .get(&at("events/1"))
+            .await
+            .expect_error(404, "has no key");
     }
 }
 
 #[tokio::test]
 async fn parameters_come_from_the_path_the_query_string_and_the_body() {
-    let served = stock(Kind::Sqlite).await;
+    let fixture = stock(Kind::Sqlite).await;
     assert_eq!(
-        served.get(&at("tags/count")).await.data(),
+        fixture.get(&at("tags/count")).await.data(),
         json!({"total": 0})
     );
     for (url, bins) in [
@@ -88,7 +94,7 @@ async fn parameters_come_from_the_path_the_query_string_and_the_body() {
         ("shelves/a/bins/?least=5&sort=-bin", json!([2, 1])),
         ("shelves/b%2Cc%2Fd/bins", json!([1])),
     ] {
-        assert_eq!(served.get(&at(url)).await.column("bin"), bins, "{url}");
+        assert_eq!(fixture.get(&at(url)).await.column("bin"), bins, "{url}");
     }
     for (url, status, cause) in [
         ("shelves/a/bins?least=many", 400, "takes an integer"),
@@ -96,22 +102,22 @@ async fn parameters_come_from_the_path_the_query_string_and_the_body() {
         ("shelves/a/bins?shelf=b", 400, "'shelf' is given twice"),
         ("bins", 404, "its path is 'shelves/{shelf}/bins'"),
     ] {
-        served.get(&at(url)).await.refused(status, cause);
+        fixture.get(&at(url)).await.expect_error(status, cause);
     }
-    let restock = |body| served.post(&at("shelves/a/restock"), body);
+    let restock = |body| fixture.post(&at("shelves/a/restock"), body);
     assert_eq!(
         restock(json!({"extra": 1})).await.data(),
         json!({"affected": 2, "rows": []})
     );
-    served
+    fixture
         .call("POST", &at("shelves/a/restock?extra=2"))
         .await
         .expect(200);
-    restock(json!({})).await.refused(400, "extra");
+    restock(json!({})).await.expect_error(400, "extra");
     restock(json!({"extra": 1, "shelf": "b"}))
         .await
-        .refused(400, "'shelf' is given twice");
-    let amounts = served
+        .expect_error(400, "'shelf' is given twice");
+    let amounts = fixture
         .database
         .rows("SELECT amount FROM stock ORDER BY 1")
         .await;
@@ -120,7 +126,7 @@ async fn parameters_come_from_the_path_the_query_string_and_the_body() {
 
 #[tokio::test]
 async fn a_wrong_method_is_told_the_right_ones() {
-    let served = stock(Kind::Sqlite).await;
+    let fixture = stock(Kind::Sqlite).await;
     for (method, path, allowed) in [
         ("DELETE", "stock", "GET, HEAD, POST"),
         ("POST", "stock/a,1", "GET, HEAD, PUT, PATCH, DELETE"),
@@ -128,19 +134,24 @@ async fn a_wrong_method_is_told_the_right_ones() {
         ("GET", "shelves/a/restock?extra=1", "POST"),
         ("PUT", "openapi.json", "GET, HEAD"),
     ] {
-        let answer = served.call(method, &at(path)).await;
+        let response = fixture.call(method, &at(path)).await;
         assert_eq!(
-            answer.refused(405, "METHOD_NOT_ALLOWED").header("allow"),
+            response
+                .expect_error(405, "METHOD_NOT_ALLOWED")
+                .header("allow"),
             Some(allowed)
         );
     }
-    assert_eq!(served.call("HEAD", &at("stock")).await.expect(200).text, "");
+    assert_eq!(
+        fixture.call("HEAD", &at("stock")).await.expect(200).text,
+        ""
+    );
 }
 
 #[tokio::test]
 async fn the_root_lists_what_the_caller_may_use() {
-    let served = stock(Kind::Sqlite).await;
-    let root = served.get("/t/rest/v1").await.data();
+    let fixture = stock(Kind::Sqlite).await;
+    let root = fixture.get("/t/rest/v1").await.data();
     let actions = root["actions"].as_array().unwrap();
     let summary = actions
         .iter()
@@ -160,17 +171,17 @@ async fn the_root_lists_what_the_caller_may_use() {
 
 #[tokio::test]
 async fn the_path_of_an_action_that_is_not_ready_is_not_taken_for_a_key() {
-    let served = Served::edited(Kind::Sqlite, STOCK, json!([{"name": "tags"}]), |all| {
+    let fixture = Fixture::edited(Kind::Sqlite, STOCK, json!([{"name": "tags"}]), |all| {
         let spec = json!({"path": "tags/count", "sql": {"query": "SELECT nmae FROM tags"}});
         all.push(action("tag-count", spec));
     })
     .await;
-    served
+    fixture
         .post(&at("tags"), json!({"name": "count"}))
         .await
         .expect(201);
-    served
+    fixture
         .get(&at("tags/count"))
         .await
-        .refused(404, "'tag-count' is not ready");
+        .expect_error(404, "'tag-count' is not ready");
 }

@@ -1,9 +1,11 @@
-//! Sources that go away and come back, callers that leave, and a pooler in between.
+//! Sources that become unreachable and recover, callers that disconnect, and a pooler in between.
 
 use std::os::unix::fs::PermissionsExt;
 
 use caprail_tests::manifests;
-use caprail_tests::{Daemon, Database, Kind, Process, Server, Setup, eventually, free_port};
+use caprail_tests::{
+    Database, DatabaseOptions, DatabaseServer, Kind, Process, Server, eventually, free_port,
+};
 use futures::future::join_all;
 use rustix::process::Signal;
 use serde_json::json;
@@ -13,10 +15,10 @@ use super::{ITEMS, items, serve_items};
 const ITEM: &str = "/t/rest/v1/items/1";
 
 async fn assert_unavailable(server: &Server) {
-    let answer = server.get(ITEM).await;
-    answer.refused(503, "SERVICE_UNAVAILABLE");
-    assert!(answer.header("retry-after").is_some());
-    assert!(!answer.text.contains("127.0.0.1"), "{}", answer.text);
+    let response = server.get(ITEM).await;
+    response.expect_error(503, "SERVICE_UNAVAILABLE");
+    assert!(response.header("retry-after").is_some());
+    assert!(!response.text.contains("127.0.0.1"), "{}", response.text);
 }
 
 async fn recovers(server: &Server) {
@@ -27,15 +29,15 @@ async fn recovers(server: &Server) {
 }
 
 #[tokio::test]
-async fn a_server_that_goes_away_gives_503_until_it_is_back() {
+async fn an_unreachable_server_gives_503_until_it_is_back() {
     for kind in [Kind::Postgres, Kind::MariaDb] {
-        let mut daemon = Daemon::dedicated(kind, Setup::default()).await;
-        let database = daemon.database().await;
+        let mut database_server = DatabaseServer::dedicated(kind, DatabaseOptions::default()).await;
+        let database = database_server.database().await;
         database.run(ITEMS).await;
         let server = serve_items(database.source("main")).await;
         server.get(ITEM).await.expect(200);
 
-        daemon.stop();
+        database_server.stop();
         assert_unavailable(&server).await;
         server
             .post("/t/rest/v1/items", json!({"id": 2}))
@@ -44,7 +46,7 @@ async fn a_server_that_goes_away_gives_503_until_it_is_back() {
         let late = serve_items(database.source("main")).await;
         assert_unavailable(&late).await;
 
-        daemon.start().await;
+        database_server.start().await;
         server.get(ITEM).await.expect(200);
         recovers(&late).await;
     }
@@ -105,7 +107,7 @@ async fn a_caller_that_leaves_cancels_its_query_at_the_source() {
         .await;
         let server = serve_items(database.source("main")).await;
         tokio::select! {
-            answer = server.get("/t/rest/v1/items").into_future() => panic!("{}", answer.text),
+            response = server.get("/t/rest/v1/items").into_future() => panic!("{}", response.text),
             () = eventually("the query runs", async || !database.rows(running).await.is_empty()) => {}
         }
         eventually("the query has ended", async || {
@@ -122,7 +124,10 @@ async fn a_caller_that_leaves_cancels_its_query_at_the_source() {
 #[tokio::test]
 async fn two_replicas_share_one_connection_behind_pgbouncer_in_transaction_mode() {
     let database = Database::with(Kind::Postgres, ITEMS).await;
-    let (backend, port) = (Daemon::shared(Kind::Postgres).await.port(), free_port());
+    let (backend, port) = (
+        DatabaseServer::shared(Kind::Postgres).await.port(),
+        free_port(),
+    );
     let folder = tempfile::tempdir().unwrap();
     std::fs::set_permissions(folder.path(), std::fs::Permissions::from_mode(0o755)).unwrap();
     let settings = folder.path().join("pgbouncer.ini");
@@ -133,11 +138,11 @@ async fn two_replicas_share_one_connection_behind_pgbouncer_in_transaction_mode(
     );
     std::fs::write(&settings, text).unwrap();
     let mut pooler = Process::start(
-        Daemon::command("pgbouncer").arg(&settings),
+        DatabaseServer::command("pgbouncer").arg(&settings),
         Signal::KILL,
         folder.path(),
     );
-    pooler.announcement("process up").await;
+    pooler.wait_for_line("process up").await;
 
     let url = database
         .url

@@ -1,8 +1,8 @@
 //! What each database holds and does to a running server.
 
 mod availability;
+mod pipelining;
 mod schema_changes;
-mod sharing;
 mod tls;
 mod types;
 

@@ -4,7 +4,7 @@ use std::path::Path;
 use std::process::Command;
 
 use caprail_tests::manifests;
-use caprail_tests::{Daemon, Kind, Launch, Setup};
+use caprail_tests::{DatabaseOptions, DatabaseServer, Kind, Launch};
 use serde_json::json;
 
 use super::{ITEMS, items};
@@ -64,15 +64,15 @@ async fn modes(kind: Kind, source_kind: &str, arguments: &[&str], link_view: &st
             std::fs::read(folder.path().join("server.key")).unwrap(),
         ),
     ];
-    let daemon = Daemon::dedicated(
+    let database_server = DatabaseServer::dedicated(
         kind,
-        Setup {
+        DatabaseOptions {
             arguments: arguments.iter().map(|text| text.to_string()).collect(),
             files,
         },
     )
     .await;
-    let database = daemon.database().await;
+    let database = database_server.database().await;
     database.run(&format!("{ITEMS}; {link_view}")).await;
 
     let wrong_name = Err("not valid for name");
@@ -109,18 +109,18 @@ async fn modes(kind: Kind, source_kind: &str, arguments: &[&str], link_view: &st
             .start()
             .await;
 
-        let (answer, status) = (
+        let (response, status) = (
             server.get("/t/rest/v1/items").await,
             server.admin("/status").await.text,
         );
         match expected {
             Ok(encrypted) => assert_eq!(
-                answer.json()["data"],
+                response.json()["data"],
                 json!([{"id": 1, "encrypted": encrypted}]),
                 "{host} {mode}: {status}"
             ),
             Err(cause) => assert!(
-                answer.status == 503 && status.contains(cause),
+                response.status == 503 && status.contains(cause),
                 "{host} {mode}: {status}"
             ),
         }

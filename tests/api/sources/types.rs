@@ -370,10 +370,10 @@ async fn a_value_that_would_not_come_back_as_it_was_written_is_refused() {
         )
         .await;
         let server = super::serve_items(database.source("main")).await;
-        let answer = server
+        let response = server
             .call("POST", "/t/rest/v1/items")
             .json_text(&format!(r#"{{"id": 1, "v": {value}}}"#))
             .await;
-        answer.refused(422, cause).refused(422, "'v'");
+        response.expect_error(422, cause).expect_error(422, "'v'");
     }
 }

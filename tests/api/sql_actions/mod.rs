@@ -1,6 +1,6 @@
 //! SQL Actions, portable and native.
 
-mod faults;
+mod errors;
 mod native;
 mod portable;
 mod tenants;

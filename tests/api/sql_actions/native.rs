@@ -1,7 +1,7 @@
 //! Statements in a source's own dialect.
 
 use caprail_tests::manifests::{self, READS};
-use caprail_tests::{Database, Kind, Server, jwt, reports};
+use caprail_tests::{Database, Kind, Server, jwt, sql_actions};
 use serde_json::{Value, json};
 
 const SCRIPT: &str = "
@@ -21,7 +21,7 @@ async fn serve(kind: Kind, statements: &[(&str, Value)]) -> (Database, Server) {
     for (name, sql) in statements {
         let mut sql = sql.clone();
         sql["source"] = json!("main");
-        all.push(reports::action(
+        all.push(sql_actions::action(
             "t",
             name,
             sql,
@@ -88,13 +88,13 @@ async fn a_native_statement_writes_only_if_it_says_so() {
     for kind in Kind::ALL {
         let (database, server) = serve(kind, &statements).await;
         server.expect_fault("unmarked", &["writes: true"]).await;
-        let answer = server
+        let response = server
             .post("/t/rest/v1/reprice", json!({"name": "tea", "least": 7.25}))
             .bearer(&jwt::token("acme", ""))
             .await;
         assert!(
-            answer.expect(200).text.contains(r#""affected":1"#),
-            "{kind:?}: {answer:?}"
+            response.expect(200).text.contains(r#""affected":1"#),
+            "{kind:?}: {response:?}"
         );
         assert_eq!(
             database

@@ -1,7 +1,7 @@
-//! One query gives one answer, wherever the data lies and whichever path runs it.
+//! One query gives one result, wherever the data lies and whichever path runs it.
 
 use caprail_tests::chinook::{self, Chinook};
-use caprail_tests::{Store, manifests, reports};
+use caprail_tests::{Store, manifests, sql_actions};
 use serde_json::{Value, json};
 
 /// Each query's name, its text, and its text for SQLite.
@@ -10,9 +10,9 @@ fn queries() -> Vec<(&'static str, &'static str, &'static str)> {
         .split("-- name: ")
         .skip(1)
         .map(|section| section.split_once('\n').unwrap());
-    let spellings =
+    let variants =
         sections.map(|(name, text)| (name, text.split_once("-- sqlite").unwrap_or((text, text))));
-    spellings
+    variants
         .map(|(name, (portable, sqlite))| (name, portable, sqlite))
         .collect()
 }
@@ -64,33 +64,33 @@ async fn statements(chinook: &Chinook, action: &str) -> Vec<String> {
 }
 
 #[tokio::test]
-async fn every_query_gives_sqlites_answer_with_the_same_digits_on_every_store() {
+async fn every_query_gives_sqlites_result_with_the_same_digits_on_every_store() {
     let (mut first, mut wrong) = (Vec::new(), Vec::new());
     for store in Store::ALL {
-        let actions = queries()
-            .into_iter()
-            .map(|(name, query, _)| reports::action("chinook", name, json!({"query": query}), &[]));
+        let actions = queries().into_iter().map(|(name, query, _)| {
+            sql_actions::action("chinook", name, json!({"query": query}), &[])
+        });
         let chinook = serve(store, actions).await;
         for (at, (name, _, sqlite)) in queries().into_iter().enumerate() {
-            let answer = chinook
+            let response = chinook
                 .get(&format!("/chinook/rest/v1/{name}?limit=1000"))
                 .await;
-            let sent = if answer.status == 200 {
-                answer.raw("/data")
+            let sent = if response.status == 200 {
+                response.raw("/data")
             } else {
-                &answer.text
+                &response.text
             };
             first.extend((first.len() == at).then(|| sent.to_owned()));
             let expected = chinook
                 .sql
                 .rows(&format!("SELECT * FROM ({}) LIMIT 1000", on_tables(sqlite)));
-            if answer.status != 200
-                || reports::values(&answer.data()) != reports::values(&expected)
+            if response.status != 200
+                || sql_actions::values(&response.data()) != sql_actions::values(&expected)
                 || sent != first[at]
             {
-                let fault = chinook.fault(name).await;
+                let error = chinook.fault(name).await;
                 wrong.push(format!(
-                    "{name} on {store:?}: {fault:?}\n{sent:.400}\n{:.400}\n{:.400}",
+                    "{name} on {store:?}: {error:?}\n{sent:.400}\n{:.400}\n{:.400}",
                     first[at],
                     expected.to_string()
                 ));
@@ -104,7 +104,7 @@ async fn every_query_gives_sqlites_answer_with_the_same_digits_on_every_store() 
 async fn a_query_that_a_database_can_run_is_sent_to_it_whole() {
     let actions = queries()
         .into_iter()
-        .map(|(name, query, _)| reports::action("chinook", name, json!({"query": query}), &[]));
+        .map(|(name, query, _)| sql_actions::action("chinook", name, json!({"query": query}), &[]));
     let chinook = serve(Store::Postgres, actions).await;
     let plain = queries()
         .into_iter()
@@ -118,10 +118,10 @@ async fn a_query_that_a_database_can_run_is_sent_to_it_whole() {
             "{name}: {statements:?}"
         );
     }
-    let beneath = statements(&chinook, "window").await;
+    let pushed_down = statements(&chinook, "window").await;
     assert!(
-        matches!(beneath.as_slice(), [only] if only.contains(" JOIN ")),
-        "{beneath:?}"
+        matches!(pushed_down.as_slice(), [only] if only.contains(" JOIN ")),
+        "{pushed_down:?}"
     );
 }
 
@@ -141,7 +141,7 @@ async fn parameters_are_bound_and_callers_filter_sort_and_page_the_result_on_bot
         ("most", "integer"),
     ];
     let action = |(name, total)| {
-        reports::action("chinook", name, json!({"query": query(total)}), &parameters)
+        sql_actions::action("chinook", name, json!({"query": query(total)}), &parameters)
     };
     for store in Store::ALL {
         let chinook = serve(
@@ -176,7 +176,7 @@ async fn parameters_are_bound_and_callers_filter_sort_and_page_the_result_on_bot
                 chinook.sql.value(&unlimited),
                 "{name} on {store:?}"
             );
-            with("&most=-1").await.refused(400, "negative");
+            with("&most=-1").await.expect_error(400, "negative");
             let narrowed =
                 format!("SELECT * FROM ({rows}) WHERE InvoiceId > 20 ORDER BY 1 DESC LIMIT 3");
             assert_eq!(
@@ -203,7 +203,7 @@ async fn parameters_are_bound_and_callers_filter_sort_and_page_the_result_on_bot
 async fn a_single_row_is_an_object_with_exact_money_or_else_not_found() {
     for store in Store::ALL {
         let query = "SELECT CustomerId, count(*), sum(Total) AS Spent FROM invoices WHERE CustomerId = :id GROUP BY CustomerId";
-        let mut action = reports::action(
+        let mut action = sql_actions::action(
             "chinook",
             "spent",
             json!({"query": query, "single": true}),
@@ -221,10 +221,10 @@ async fn a_single_row_is_an_object_with_exact_money_or_else_not_found() {
         chinook
             .get("/chinook/rest/v1/spent/99999")
             .await
-            .refused(404, "NOT_FOUND");
+            .expect_error(404, "NOT_FOUND");
         chinook
             .get("/chinook/rest/v1/spent/two")
             .await
-            .refused(400, "integer");
+            .expect_error(400, "integer");
     }
 }

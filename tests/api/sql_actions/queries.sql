@@ -1,4 +1,4 @@
--- Portable queries over Chinook, each after a line with its name. Where SQLite spells one differently, its spelling
+-- Portable queries over Chinook, each after a line with its name. Where SQLite needs other syntax, its version
 -- follows "-- sqlite". Those named plain-* must run in a database as one statement; the others need DataFusion.
 
 -- name: plain-join

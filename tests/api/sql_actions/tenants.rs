@@ -1,7 +1,7 @@
 //! A portable query sees only the caller's rows, in every table that it reads.
 
 use caprail_tests::manifests::{self, READS};
-use caprail_tests::{Oracle, Placement, Server, Store, jwt, reports};
+use caprail_tests::{Dataset, Oracle, Server, Store, jwt, sql_actions};
 use serde_json::json;
 
 const SCRIPT: &str = "
@@ -63,18 +63,18 @@ async fn every_table_of_a_query_keeps_to_the_tenant_on_every_store_and_path() {
             .map(|(query, _)| *query)
             .chain(["SELECT owner FROM sales"]);
         all.extend(queries.enumerate().map(|(at, query)| {
-            reports::action("t", &format!("q{at}"), json!({"query": query}), &[])
+            sql_actions::action("t", &format!("q{at}"), json!({"query": query}), &[])
         }));
-        let placement = Placement::new(&Oracle::new(SCRIPT), store).await;
-        placement.apply(&mut all);
+        let dataset = Dataset::new(&Oracle::new(SCRIPT), store).await;
+        dataset.apply(&mut all);
         all.push(jwt::secret());
         let server = Server::start(&manifests::join(&all)).await;
         for (at, (query, expected)) in QUERIES.into_iter().enumerate() {
-            let answer = server
+            let response = server
                 .get(&format!("/t/rest/v1/q{at}"))
                 .bearer(&jwt::token("o'hara", ""))
                 .await;
-            assert_eq!(answer.column("n"), json!(expected), "{store:?}: {query}");
+            assert_eq!(response.column("n"), json!(expected), "{store:?}: {query}");
         }
         server
             .expect_fault("q8", &["no field 'owner' in sales"])

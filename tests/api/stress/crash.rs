@@ -15,7 +15,7 @@ async fn a_kill_during_writes_loses_none_that_was_acknowledged_and_leaves_none_h
         let manifests = manifests_of(&database, &["items"]);
         let server = Server::start(&manifests).await;
         let client = reqwest::Client::builder().no_proxy().build().unwrap();
-        let (next, answered) = (AtomicUsize::new(1), AtomicUsize::new(0));
+        let (next, written) = (AtomicUsize::new(1), AtomicUsize::new(0));
 
         // Each request writes a pair of rows, n and -n, until the server is gone.
         let writer = async || {
@@ -24,15 +24,15 @@ async fn a_kill_during_writes_loses_none_that_was_acknowledged_and_leaves_none_h
                 let id = next.fetch_add(1, Relaxed) as i64;
                 let request = client.post(server.url(ITEMS));
                 match request.json(&json!([{"id": id}, {"id": -id}])).send().await {
-                    Ok(answer) if answer.status() == 201 => acknowledged.push(id),
+                    Ok(response) if response.status() == 201 => acknowledged.push(id),
                     Ok(_) => continue,
                     Err(_) => return acknowledged,
                 }
-                answered.fetch_add(1, Relaxed);
+                written.fetch_add(1, Relaxed);
             }
         };
         let killer = async {
-            eventually("many are written", async || answered.load(Relaxed) >= 60).await;
+            eventually("many are written", async || written.load(Relaxed) >= 60).await;
             server.process.signal(Signal::KILL);
         };
         let (acknowledged, ()) = tokio::join!(join_all((0..6).map(|_| writer())), killer);

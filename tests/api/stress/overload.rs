@@ -1,4 +1,4 @@
-use caprail_tests::{Answer, Database, Kind, Launch, Server, eventually, jwt};
+use caprail_tests::{Database, Kind, Launch, Response, Server, eventually, jwt};
 use futures::StreamExt;
 use futures::stream::FuturesUnordered;
 use rustix::process::{Resource, getrlimit, setrlimit};
@@ -11,8 +11,11 @@ use super::{ITEMS, SCRIPT, manifests_of};
 const ITEM: &str = "/t/rest/v1/items/0";
 
 #[track_caller]
-fn assert_shed(answer: &Answer, limit: &str) {
-    assert_eq!(answer.refused(503, limit).header("retry-after"), Some("1"));
+fn assert_shed(response: &Response, limit: &str) {
+    assert_eq!(
+        response.expect_error(503, limit).header("retry-after"),
+        Some("1")
+    );
 }
 
 async fn serve_items() -> (Server, Database) {
@@ -22,8 +25,8 @@ async fn serve_items() -> (Server, Database) {
 }
 
 async fn other_tenant_is_served(server: &Server) {
-    let answer = server.get(ITEM).bearer(&jwt::token("other", "")).await;
-    assert_eq!(answer.data()["name"], "tea");
+    let response = server.get(ITEM).bearer(&jwt::token("other", "")).await;
+    assert_eq!(response.data()["name"], "tea");
 }
 
 /// An anonymous write that the server has admitted, and whose body of `length` bytes it now waits for.
@@ -34,9 +37,9 @@ async fn begin_write(server: &Server, length: usize) -> TcpStream {
     let address = server.url("").replace("http://", "");
     let mut stream = TcpStream::connect(address).await.unwrap();
     stream.write_all(head.as_bytes()).await.unwrap();
-    let mut said = [0; 25];
-    stream.read_exact(&mut said).await.unwrap();
-    assert_eq!(&said, b"HTTP/1.1 100 Continue\r\n\r\n");
+    let mut interim = [0; 25];
+    stream.read_exact(&mut interim).await.unwrap();
+    assert_eq!(&interim, b"HTTP/1.1 100 Continue\r\n\r\n");
     stream
 }
 
@@ -60,7 +63,7 @@ async fn one_tenant_s_slow_queries_leave_connections_for_another_and_its_excess_
 }
 
 #[tokio::test]
-async fn past_its_share_of_the_requests_under_way_a_tenant_alone_is_shed() {
+async fn past_its_limit_of_concurrent_requests_a_tenant_alone_is_shed() {
     let mut files = getrlimit(Resource::Nofile);
     files.current = files.maximum;
     setrlimit(Resource::Nofile, files).unwrap();
@@ -72,7 +75,7 @@ async fn past_its_share_of_the_requests_under_way_a_tenant_alone_is_shed() {
     other_tenant_is_served(&server).await;
 
     drop(under_way);
-    eventually("there is room", async || {
+    eventually("the limit admits a request", async || {
         server.get(ITEM).await.status == 200
     })
     .await;
@@ -98,10 +101,13 @@ async fn large_bodies_are_shed_before_they_fill_the_memory_and_other_ones_pass()
     assert!(grown < 128, "it grew by {grown} MiB for 256 MiB of uploads");
 
     drop(uploads);
-    eventually("there is room", async || large().await.status == 201).await;
+    eventually("the limit admits a request", async || {
+        large().await.status == 201
+    })
+    .await;
 }
 
-/// 100 rows of 160 kB each: an answer of them is far more than the kernel buffers.
+/// 100 rows of 160 kB each: a response with all of them is far more than the kernel buffers.
 const HEAVY: &str =
     "CREATE VIEW heavy AS SELECT id, repeat('x', 160000) AS text FROM generate_series(1, 100) id";
 const ALL_HEAVY: &str = "/t/rest/v1/heavy";
@@ -113,7 +119,7 @@ async fn serve_heavy(arguments: &[&str]) -> (Server, Database) {
 }
 
 #[tokio::test]
-async fn a_tenant_that_leaves_its_answers_unread_is_shed_before_they_fill_the_memory() {
+async fn a_tenant_that_leaves_its_responses_unread_is_shed_before_they_fill_the_memory() {
     let (server, database) = serve_heavy(&[]).await;
     let mut unread = Vec::new();
     for _ in 0..4 {
@@ -145,7 +151,7 @@ async fn a_tenant_that_leaves_its_answers_unread_is_shed_before_they_fill_the_me
     other.await.expect(200);
 
     assert!(unread.pop().unwrap().bytes().await.unwrap().len() > 16_000_000);
-    eventually("there is room", async || {
+    eventually("the limit admits a request", async || {
         server.post(ITEMS, json!({"id": 1})).await.status == 201
     })
     .await;

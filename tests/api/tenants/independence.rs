@@ -1,14 +1,14 @@
 //! No request by one tenant depends on another's rows, or changes them.
 //!
 //! Two servers hold the same rows for acme and different rows for the others. Generated requests go to both, on
-//! every protocol, and must get the same answers.
+//! every protocol, and must get the same responses.
 
 use std::collections::BTreeMap;
 use std::fmt::Write;
 use std::ops::Range;
 
 use caprail_tests::shop::{ACME, Shop, script};
-use caprail_tests::{Answer, Store, encode, jwt};
+use caprail_tests::{Response, Store, encode, jwt};
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
 use rand::{Rng, SeedableRng};
@@ -51,7 +51,7 @@ const ENTITIES: [Entity; 4] = [
 ];
 
 /// Acme owns the odd keys. With no foreign keys, rows also point across tenants, as bad data would.
-fn world(seed: u64) -> String {
+fn seed_script(seed: u64) -> String {
     let example = script();
     let (schema, _) = example.split_once("INSERT").unwrap();
     let mut sql = schema.to_owned();
@@ -83,33 +83,33 @@ fn world(seed: u64) -> String {
 }
 
 /// A test of a number at the end of up to three relations, and those relations to expand.
-struct Question {
+struct Query {
     entity: &'static Entity,
     hops: Vec<(&'static str, bool)>,
     field: &'static str,
-    /// As REST and GraphQL, OData, and the query language spell it.
+    /// As REST and GraphQL, OData, and the query language write it.
     operator: [&'static str; 3],
     value: i64,
     negated: bool,
 }
 
-struct Sent {
+struct Request {
     method: &'static str,
     path: String,
     body: Option<Value>,
 }
 
-fn get(path: String) -> Sent {
+fn get(path: String) -> Request {
     let (method, body) = ("GET", None);
-    Sent { method, path, body }
+    Request { method, path, body }
 }
 
-fn send(method: &'static str, path: String, body: Value) -> Sent {
+fn send(method: &'static str, path: String, body: Value) -> Request {
     let body = Some(body);
-    Sent { method, path, body }
+    Request { method, path, body }
 }
 
-impl Question {
+impl Query {
     fn new(rng: &mut StdRng) -> Self {
         let entity = ENTITIES.choose(rng).unwrap();
         let (mut at, mut hops) = (entity, Vec::new());
@@ -153,7 +153,7 @@ impl Question {
             .rfold(inner, |inner, (name, _)| around(name, inner))
     }
 
-    fn rest(&self, rng: &mut StdRng) -> Sent {
+    fn rest(&self, rng: &mut StdRng) -> Request {
         let (name, path, value) = (self.entity.name, self.path(), self.value);
         let filter = format!("filter[{path}][{}]={value}", self.operator[0]);
         let to_one = self.hops.iter().all(|(_, many)| !many);
@@ -174,7 +174,7 @@ impl Question {
         })
     }
 
-    fn odata(&self, rng: &mut StdRng) -> Sent {
+    fn odata(&self, rng: &mut StdRng) -> Request {
         let (set, quantifier) = (self.identifier(), ["any", "all"].choose(rng).unwrap());
         let (mut filter, mut from, mut closing) = (String::new(), String::new(), String::new());
         for (at, (name, many)) in self.hops.iter().enumerate() {
@@ -211,7 +211,7 @@ impl Question {
         }
     }
 
-    fn gql(&self) -> Sent {
+    fn gql(&self) -> Request {
         let filter = self.filter_object().to_string().replace('"', "");
         let fields = self.wrap("id".to_owned(), |name, inner| {
             format!("id {name} {{ {inner} }}")
@@ -225,7 +225,7 @@ impl Question {
         send("POST", "gql/v1".into(), json!({"query": query}))
     }
 
-    fn mcp(&self) -> Sent {
+    fn mcp(&self) -> Request {
         let arguments = json!({"filter": self.filter_object(), "fields": ["id", self.path()]});
         send(
             "POST",
@@ -234,7 +234,7 @@ impl Question {
         )
     }
 
-    fn query(&self) -> Sent {
+    fn query(&self) -> Request {
         let negation = if self.negated { "!!" } else { "" };
         let mut query = format!(
             "{negation}({}:{}#{})",
@@ -251,7 +251,7 @@ impl Question {
 }
 
 /// A new row gets a key that no tenant has: keys are shared, so a clash with another's would show.
-fn write(rng: &mut StdRng, new_key: usize) -> Sent {
+fn write(rng: &mut StdRng, new_key: usize) -> Request {
     let (key, other) = (rng.random_range(KEYS), rng.random_range(KEYS));
     let line = json!({"id": new_key, "productId": other, "qty": key, "unitPrice": 1});
     let order =
@@ -285,28 +285,28 @@ fn write(rng: &mut StdRng, new_key: usize) -> Sent {
     }
 }
 
-fn request(rng: &mut StdRng, number: usize) -> (&'static str, Sent) {
-    let question = Question::new(rng);
+fn random_request(rng: &mut StdRng, number: usize) -> (&'static str, Request) {
+    let query = Query::new(rng);
     match rng.random_range(0..7) {
         0 => ("write", write(rng, 1000 + number)),
-        1 => ("odata", question.odata(rng)),
-        2 => ("gql", question.gql()),
-        3 => ("mcp", question.mcp()),
-        4 => ("query", question.query()),
-        _ => ("rest", question.rest(rng)),
+        1 => ("odata", query.odata(rng)),
+        2 => ("gql", query.gql()),
+        3 => ("mcp", query.mcp()),
+        4 => ("query", query.query()),
+        _ => ("rest", query.rest(rng)),
     }
 }
 
-async fn ask(shop: &Shop, sent: &Sent) -> Answer {
+async fn execute(shop: &Shop, request: &Request) -> Response {
     let call = shop
-        .call(sent.method, &format!("/shop/{}", sent.path))
+        .call(request.method, &format!("/shop/{}", request.path))
         .bearer(ACME);
-    let mut answer = match &sent.body {
+    let mut response = match &request.body {
         Some(body) => call.json(body.clone()).await,
         None => call.await,
     };
-    answer.text = answer.text.replace(&shop.url("/"), "/");
-    answer
+    response.text = response.text.replace(&shop.url("/"), "/");
+    response
 }
 
 async fn rows_of_others(shop: &Shop) -> Vec<Value> {
@@ -324,19 +324,19 @@ async fn rows_of_others(shop: &Shop) -> Vec<Value> {
 }
 
 async fn assert_independent(store: Store, seed: u64) {
-    let one = Shop::serve_from(store, &world(seed), super::unhindered).await;
-    let other = Shop::serve_from(store, &world(seed + 100), super::unhindered).await;
+    let one = Shop::serve_from(store, &seed_script(seed), super::allow_everything).await;
+    let other = Shop::serve_from(store, &seed_script(seed + 100), super::allow_everything).await;
     let before = (rows_of_others(&one).await, rows_of_others(&other).await);
     assert_ne!(before.0, before.1);
 
     let mut rng = StdRng::seed_from_u64(seed);
     let mut served: BTreeMap<_, usize> = BTreeMap::new();
     for number in 0..REQUESTS {
-        let (kind, sent) = request(&mut rng, number);
-        let (first, second) = tokio::join!(ask(&one, &sent), ask(&other, &sent));
+        let (kind, request) = random_request(&mut rng, number);
+        let (first, second) = tokio::join!(execute(&one, &request), execute(&other, &request));
         let asked = format!(
             "request {number}: {} {} {:?}",
-            sent.method, sent.path, sent.body
+            request.method, request.path, request.body
         );
         assert_eq!(
             (first.status, &first.text),

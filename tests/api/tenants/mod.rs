@@ -14,7 +14,7 @@ const EVERY_ROW: [&str; 3] = [
 ];
 
 /// Every operation on every entity, with no steps.
-fn unhindered(shop: &mut Manifests) {
+fn allow_everything(shop: &mut Manifests) {
     shop.capability()["enabledFor"] = json!(["*"]);
     shop.package("admin")["protocols"] = json!(["rest", "odata", "gql", "mcp", "query"]);
     shop.remove("public");
@@ -65,7 +65,7 @@ async fn a_shared_row_leads_to_none_of_another_tenants() {
 #[tokio::test]
 async fn no_write_reaches_or_points_at_another_tenants_row() {
     for store in Store::DATABASES {
-        let shop = Shop::serve_from(store, &script(), unhindered).await;
+        let shop = Shop::serve_from(store, &script(), allow_everything).await;
         let stored =
             async || futures::future::join_all(EVERY_ROW.map(|query| shop.rows(query))).await;
         let before = stored().await;
@@ -87,11 +87,11 @@ async fn no_write_reaches_or_points_at_another_tenants_row() {
             ("POST", "orders", order, 422),
             ("PATCH", "orders/1", json!({"customerId": 3}), 422),
         ] {
-            let answer = shop.send(method, path, body).await;
+            let response = shop.send(method, path, body).await;
             assert!(
-                !answer.expect(status).text.contains("Polar"),
+                !response.expect(status).text.contains("Polar"),
                 "{}",
-                answer.text
+                response.text
             );
         }
         assert_eq!(stored().await, before, "{store:?}");
@@ -110,7 +110,7 @@ async fn a_tenants_name_is_only_text_and_is_compared_exactly() {
         "a\\",
     ];
     for store in Store::DATABASES {
-        let shop = Shop::serve_from(store, &script(), unhindered).await;
+        let shop = Shop::serve_from(store, &script(), allow_everything).await;
         for tenant in tenants {
             let token = jwt::token(tenant, "admin");
             shop.post(&rest("customers"), json!({"name": tenant}))

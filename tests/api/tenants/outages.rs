@@ -37,7 +37,7 @@ async fn a_reference_that_cannot_be_checked_is_not_written() {
 }
 
 #[tokio::test]
-async fn a_tenant_s_own_database_serves_though_the_shared_one_has_never_answered() {
+async fn a_tenant_s_own_database_serves_though_the_shared_one_has_never_been_reachable() {
     let script = "CREATE TABLE note (id int PRIMARY KEY); INSERT INTO note VALUES (1)";
     let own = Database::with(Kind::Postgres, script).await;
     let source = json!({

@@ -4,21 +4,21 @@ import signal
 import sys
 from collections.abc import Callable, Iterator
 
-from . import contest, page, plot, tools
+from . import comparison, docs_page, plot, tools
 from .failure import Failure
-from .options import COMPARISONS, Options, parse
-from .stage import Stage, staged
+from .options import PEER_SUITES, Options, parse
 from .suites import cluster, function, peers, registry, scale, streams
+from .testbed import Testbed, open_testbed
 
-CONTESTS: dict[str, Callable[[Stage], list[contest.Contest]]] = {
+COMPARISONS: dict[str, Callable[[Testbed], list[comparison.Comparison]]] = {
     "rest": peers.rest,
     "graphql": peers.graphql,
     "mcp": peers.mcp,
     "files": peers.files,
-    "scale": scale.contests,
-    "function": function.contests,
+    "scale": scale.comparisons,
+    "function": function.comparisons,
 }
-REPORTS: dict[str, Callable[[Stage], str]] = {
+REPORTS: dict[str, Callable[[Testbed], str]] = {
     "scale": scale.report,
     "function": function.report,
     "streams": streams.report,
@@ -29,31 +29,31 @@ REPORTS: dict[str, Callable[[Stage], str]] = {
 
 def measure(options: Options) -> Iterator[tuple[str, str]]:
     """Yields the name and Markdown of each section. No server outlives its section."""
-    if compared := [suite for suite in options.suites if suite in COMPARISONS]:
-        with staged(options) as stage:
-            outcomes = [
-                outcome
+    if compared := [suite for suite in options.suites if suite in PEER_SUITES]:
+        with open_testbed(options) as testbed:
+            results = [
+                result
                 for suite in compared
-                for outcome in contest.hold(CONTESTS[suite](stage), options)
+                for result in comparison.measure(COMPARISONS[suite](testbed), options)
             ]
-            markdown = peers.report(stage, outcomes)
-        options.plot.write_text(plot.svg(outcomes))
+            markdown = peers.report(testbed, results)
+        options.plot.write_text(plot.svg(results))
         print(f"The plot is {options.plot}", file=sys.stderr)
         yield "peers", markdown
     for suite in options.suites:
         if suite in REPORTS:
-            with staged(options) as stage:
-                yield suite, REPORTS[suite](stage)
+            with open_testbed(options) as testbed:
+                yield suite, REPORTS[suite](testbed)
 
 
 def wait_for_profiler(options: Options) -> None:
-    with staged(options) as stage:
+    with open_testbed(options) as testbed:
         for suite in options.suites:
-            for each in CONTESTS[suite](stage) if suite in CONTESTS else []:
-                for entrant in each.entrants:
-                    command = entrant.load.shell_command(options.seconds)
-                    print(f"# {each.title}: {entrant.name}\n{command}\n")
-        for process in stage.processes:
+            for each in COMPARISONS[suite](testbed) if suite in COMPARISONS else []:
+                for contender in each.contenders:
+                    command = contender.load.shell_command(options.seconds)
+                    print(f"# {each.title}: {contender.name}\n{command}\n")
+        for process in testbed.processes:
             print(f"# {process.name} is process {process.pid}")
         print("# Ctrl-C or SIGTERM ends them.", flush=True)
         signal.pause()
@@ -71,7 +71,7 @@ def main() -> None:
     for section, markdown in measure(options):
         print(f"## {section}\n\n{markdown}\n", flush=True)
         if options.write_docs:
-            page.rewrite(section, markdown, options)
+            docs_page.rewrite(section, markdown, options)
 
 
 try:

@@ -6,7 +6,7 @@ from . import tools
 from .failure import Failure
 from .postgres import Postgres
 from .process import output
-from .stage import Stage
+from .testbed import Testbed
 
 # The release's script whose names are in snake case.
 SCRIPT = "Chinook_PostgreSql_SerialPKs.sql"
@@ -20,20 +20,20 @@ parquet.write_table(csv.read_csv(sys.argv[1], convert_options=nulls), sys.argv[2
 """
 
 
-def database(stage: Stage) -> Postgres:
-    script = _script(stage.options.chinook)
-    postgres = stage.shared(Postgres)
+def database(testbed: Testbed) -> Postgres:
+    script = _script(testbed.options.chinook)
+    postgres = testbed.shared(Postgres)
     postgres.run(f"{script}\nVACUUM ANALYZE;")
     return postgres
 
 
-def files(stage: Stage) -> Path:
+def files(testbed: Testbed) -> Path:
     """A folder with track.csv and track.parquet."""
-    folder = stage.folder / "files"
+    folder = testbed.folder / "files"
     folder.mkdir()
     copy = "COPY (TABLE track ORDER BY track_id) TO STDOUT (FORMAT csv, HEADER)"
     csv, parquet = folder / "track.csv", folder / "track.parquet"
-    csv.write_text(stage.shared(database).run(copy), encoding="utf-8")
+    csv.write_text(testbed.shared(database).run(copy), encoding="utf-8")
     output([tools.PYTHON / "bin/python", "-c", CSV_TO_PARQUET, csv, parquet])
     return folder
 

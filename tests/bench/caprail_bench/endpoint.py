@@ -1,4 +1,4 @@
-"""A request with a place for a key, and how its answer is read."""
+"""A request with a placeholder for a key, and how its response is read."""
 
 import http.client
 import json
@@ -10,7 +10,7 @@ from typing import Any
 
 from .failure import Failure
 from .process import LOOPBACK
-from .work import KEY
+from .workload import KEY
 
 # A key in a body is padded with spaces, so that Content-Length is the same for all.
 KEY_WIDTH = 8
@@ -21,25 +21,27 @@ class Endpoint:
     port: int
     path: str
     rows: Callable[[Any], Any]
-    """Finds the rows in a parsed answer."""
+    """Finds the rows in a parsed response."""
     headers: Mapping[str, str] = field(default_factory=dict)
     body: str = ""
-    # For protocols that report errors under the status 200: text that every good answer
-    # has, and text that none has.
+    # For protocols that report errors under the status 200: text that every good
+    # response has, and text that none has.
     required: str = ""
     forbidden: str = ""
 
     def template(self) -> str:
-        """The request as it goes on the wire, with KEY where `spell(key)` goes."""
+        """The request as it goes on the wire, with KEY where `format_key(key)` goes."""
         headers = {"Host": f"{LOOPBACK}:{self.port}", **self.headers}
         if self.body:
             headers["Content-Type"] = "application/json"
-            headers["Content-Length"] = str(len(self.body.replace(KEY, self.spell(0))))
+            headers["Content-Length"] = str(
+                len(self.body.replace(KEY, self.format_key(0)))
+            )
         lines = [f"{'POST' if self.body else 'GET'} {self.path} HTTP/1.1"]
         lines += [f"{name}: {value}" for name, value in headers.items()]
         return "\r\n".join([*lines, "", self.body])
 
-    def spell(self, key: int | str) -> str:
+    def format_key(self, key: int | str) -> str:
         return str(key).ljust(KEY_WIDTH if self.body else 0)
 
     @contextmanager
@@ -47,19 +49,21 @@ class Endpoint:
         """Sends the bytes that wrk sends, and requires the status 200."""
         try:
             with socket.create_connection((LOOPBACK, self.port), 60) as connection:
-                request = self.template().replace(KEY, self.spell(key))
+                request = self.template().replace(KEY, self.format_key(key))
                 connection.sendall(request.encode())
-                with http.client.HTTPResponse(connection) as answer:
-                    answer.begin()
-                    if answer.status != 200:
-                        raise Failure(f"{self.path}: {answer.status} {answer.read()!r}")
-                    yield answer
+                with http.client.HTTPResponse(connection) as response:
+                    response.begin()
+                    if response.status != 200:
+                        raise Failure(
+                            f"{self.path}: {response.status} {response.read()!r}"
+                        )
+                    yield response
         except (OSError, http.client.HTTPException) as cause:
             raise Failure(f"{self.path}: {cause!r}") from cause
 
     def fetch(self, key: int | str = "") -> Any:
-        with self.open(key) as answer:
-            text = answer.read().decode()
+        with self.open(key) as response:
+            text = response.read().decode()
         if self.required not in text or (self.forbidden and self.forbidden in text):
             raise Failure(f"{self.path}: {text}")
         return self.rows(json.loads(text, parse_float=str))
@@ -70,7 +74,7 @@ def graphql(port: int, path: str, headers: Mapping[str, str], query: str) -> End
     return Endpoint(
         port,
         path,
-        lambda answer: next(iter(answer["data"].values())),
+        lambda response: next(iter(response["data"].values())),
         headers,
         _json({"query": " ".join(query.split()), "variables": {"key": KEY}}),
         required='"data"',
@@ -89,7 +93,7 @@ def mcp(
     return Endpoint(
         port,
         path,
-        lambda answer: rows(answer["result"]),
+        lambda response: rows(response["result"]),
         {
             **headers,
             "Accept": "application/json, text/event-stream",

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from . import tools
 
-COMPARISONS = ["rest", "graphql", "mcp", "files"]
-DEFAULT_SUITES = [*COMPARISONS, "scale", "function", "streams", "registry"]
+PEER_SUITES = ["rest", "graphql", "mcp", "files"]
+DEFAULT_SUITES = [*PEER_SUITES, "scale", "function", "streams", "registry"]
 SUITES = [*DEFAULT_SUITES, "cluster"]
 CONTENDERS = [
     "caprail",
@@ -17,14 +17,14 @@ CONTENDERS = [
     "toolbox",
     "roapi",
 ]
-WORKS = ["row", "page", "nested"]
+WORKLOADS = ["row", "page", "nested"]
 
 
 @dataclass(frozen=True)
 class Options:
     suites: list[str]
     contenders: list[str]
-    works: list[str]
+    workloads: list[str]
     seconds: int
     rounds: int
     subscribers: int
@@ -47,12 +47,12 @@ def parse() -> Options:
     contenders = given.contenders or (
         ["caprail", "pgbench"] if given.wait else CONTENDERS
     )
-    compared = set(given.suites) & set(COMPARISONS)
-    whole = (set(contenders), set(given.works)) == (set(CONTENDERS), set(WORKS))
-    if given.write_docs and not (whole and compared in (set(), set(COMPARISONS))):
+    compared = set(given.suites) & set(PEER_SUITES)
+    whole = (set(contenders), set(given.works)) == (set(CONTENDERS), set(WORKLOADS))
+    if given.write_docs and not (whole and compared in (set(), set(PEER_SUITES))):
         parser.error(
-            "--write-docs replaces whole tables, so it needs every contender and work, "
-            f"and all or none of {', '.join(COMPARISONS)}"
+            "--write-docs replaces whole tables, so it needs every contender and "
+            f"workload, and all or none of {', '.join(PEER_SUITES)}"
         )
     if "caprail" not in contenders:
         parser.error("--contenders must include caprail")
@@ -63,7 +63,7 @@ def parse() -> Options:
     return Options(
         suites=[suite for suite in SUITES if suite in given.suites],
         contenders=contenders,
-        works=given.works,
+        workloads=given.works,
         seconds=given.seconds,
         rounds=given.rounds,
         subscribers=given.subscribers,
@@ -98,7 +98,7 @@ def _parser() -> argparse.ArgumentParser:
 
     some_of("--suites", SUITES, DEFAULT_SUITES)
     some_of("--contenders", CONTENDERS, None)
-    some_of("--works", WORKS, WORKS)
+    some_of("--works", WORKLOADS, WORKLOADS)
     number("--seconds", 3, "the length of one measurement")
     number("--rounds", 5, "how often each is repeated")
     number("--subscribers", 5_000, "the subscribers of the suite streams")

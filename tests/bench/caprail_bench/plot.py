@@ -1,15 +1,15 @@
-"""The comparison as an SVG: a group of bars for each work, each on its own scale."""
+"""The comparison as an SVG: a group of bars for each workload, each on its own scale."""
 
 from html import escape
 
-from .contest import Outcome
+from .comparison import Result
 
 WIDTH, MARGIN, LINE, GAP = 860, 16, 18, 14
 NAMES_END, BARS_START, LONGEST_BAR = 345, 352, 325
-SUBJECT, RIVAL, INK, MISSED = "#0b6bcb", "#aab2bd", "#1f2328", "#b42318"
+SUBJECT, BASELINE, INK, MISSED = "#0b6bcb", "#aab2bd", "#1f2328", "#b42318"
 
 
-def svg(outcomes: list[Outcome]) -> str:
+def svg(results: list[Result]) -> str:
     shapes = [
         _text(MARGIN, MARGIN, "Requests a second", 'font-weight="bold" font-size="15"'),
         _text(
@@ -18,9 +18,9 @@ def svg(outcomes: list[Outcome]) -> str:
         _text(WIDTH - MARGIN, MARGIN, "Ratio", 'text-anchor="end"'),
     ]
     top = MARGIN + LINE + GAP
-    for outcome in outcomes:
-        shapes += _group(outcome, top)
-        top += LINE * len(outcome.scores) + GAP
+    for result in results:
+        shapes += _group(result, top)
+        top += LINE * len(result.measurements) + GAP
     return "\n".join(
         [
             f'<svg xmlns="http://www.w3.org/2000/svg" width="{WIDTH}" height="{top}"',
@@ -32,31 +32,31 @@ def svg(outcomes: list[Outcome]) -> str:
     )
 
 
-def _group(outcome: Outcome, top: int) -> list[str]:
-    target, ratio = outcome.contest.target, outcome.ratio
-    rates = [score.per_second for score in outcome.scores]
+def _group(result: Result, top: int) -> list[str]:
+    target, ratio = result.comparison.target, result.ratio
+    rates = [measurement.per_second for measurement in result.measurements]
     goal = target.bound * max(rates[1:], default=0)
     scale = LONGEST_BAR / max(*rates, goal)
     shapes = [
         _box(MARGIN, top - GAP // 2, WIDTH - 2 * MARGIN, 1, "#e6e9ed"),
-        _text(MARGIN, top, outcome.contest.title),
+        _text(MARGIN, top, result.comparison.title),
     ]
-    for place, score in enumerate(outcome.scores):
-        y, length = top + place * LINE, score.per_second * scale
+    for index, measurement in enumerate(result.measurements):
+        y, length = top + index * LINE, measurement.per_second * scale
         # The subject's figure keeps clear of the tick.
-        end = length if place else max(length, goal * scale)
+        end = length if index else max(length, goal * scale)
         shapes += [
-            _text(NAMES_END, y, score.name, 'text-anchor="end"'),
-            _box(BARS_START, y + 2, length, LINE - 4, RIVAL if place else SUBJECT),
-            _text(BARS_START + end + 6, y, f"{score.per_second:,.0f}"),
+            _text(NAMES_END, y, measurement.name, 'text-anchor="end"'),
+            _box(BARS_START, y + 2, length, LINE - 4, BASELINE if index else SUBJECT),
+            _text(BARS_START + end + 6, y, f"{measurement.per_second:,.0f}"),
         ]
     if ratio is not None:
         met = target.met_by(ratio)
-        verdict = f"{ratio:.2f} ×, {'met' if met else 'missed'}"
+        label = f"{ratio:.2f} ×, {'met' if met else 'missed'}"
         style = 'text-anchor="end" font-weight="bold"'
         shapes += [
             _box(BARS_START + goal * scale - 1, top - 1, 2, LINE + 2, INK),
-            _text(WIDTH - MARGIN, top, verdict, style, INK if met else MISSED),
+            _text(WIDTH - MARGIN, top, label, style, INK if met else MISSED),
         ]
     return shapes
 
@@ -67,5 +67,5 @@ def _box(x: float, y: int, width: float, height: int, fill: str) -> str:
 
 
 def _text(x: float, top: int, text: str, style: str = "", fill: str = INK) -> str:
-    place = f'x="{x:.1f}" y="{top + LINE - 5}"'
-    return f'<text {place} fill="{fill}" {style}>{escape(text)}</text>'
+    position = f'x="{x:.1f}" y="{top + LINE - 5}"'
+    return f'<text {position} fill="{fill}" {style}>{escape(text)}</text>'

@@ -8,7 +8,7 @@ from pathlib import Path
 from .failure import Failure
 from .process import LOOPBACK, free_ports, output
 from .rows import Row
-from .stage import Stage
+from .testbed import Testbed
 
 NAME = "PostgreSQL"
 NOBODY = 65534
@@ -24,10 +24,10 @@ def program(name: str) -> Path:
 
 
 class Postgres:
-    def __init__(self, stage: Stage) -> None:
+    def __init__(self, testbed: Testbed) -> None:
         # It refuses to run as root.
         user = NOBODY if os.geteuid() == 0 else None
-        data = stage.folder / "postgres"
+        data = testbed.folder / "postgres"
         data.mkdir(0o700)
         if user:
             os.chown(data, user, user)
@@ -39,7 +39,9 @@ class Postgres:
         self.url = f"postgres://postgres@{LOOPBACK}:{self.port}/postgres"
         flags = [f"--listen_addresses={LOOPBACK}", f"--port={self.port}"]
         flags += ["--unix_socket_directories=", "--max_connections=200"]
-        server = stage.start(NAME, [program("postgres"), "-D", data, *flags], {}, user)
+        server = testbed.start(
+            NAME, [program("postgres"), "-D", data, *flags], {}, user
+        )
         server.wait_until(lambda: self.run("SELECT 1"))
 
     def psql(self) -> list[str]:

@@ -40,8 +40,8 @@ def output(
     except OSError as cause:
         raise Failure(f"{command[0]} did not start: {cause}") from cause
     if ended.returncode != 0:
-        said = ended.stdout + (ended.stderr or "")
-        raise Failure(f"{command[0]} exited with {ended.returncode}:\n{said}")
+        printed = ended.stdout + (ended.stderr or "")
+        raise Failure(f"{command[0]} exited with {ended.returncode}:\n{printed}")
     return ended.stdout
 
 

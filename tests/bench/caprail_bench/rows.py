@@ -1,4 +1,4 @@
-"""Compares an answer's rows with those of plain SQL."""
+"""Compares a response's rows with those of plain SQL."""
 
 from itertools import zip_longest
 from typing import Any
@@ -8,11 +8,11 @@ from .failure import Failure
 Row = dict[str, Any]
 
 
-def require_same(answered: Row | list[Row] | None, expected: list[Row]) -> None:
+def require_same(actual: Row | list[Row] | None, expected: list[Row]) -> None:
     """The same values, in the same order of rows, once nested rows are joined."""
     if not expected:
         raise Failure("plain SQL finds no rows")
-    rows = [answered] if isinstance(answered, dict) else answered or []
+    rows = [actual] if isinstance(actual, dict) else actual or []
     flat = [joined for row in rows for joined in _joined(row, "")]
     pairs = zip_longest(map(_texts, flat), map(_texts, expected))
     for number, (got, wanted) in enumerate(pairs, 1):

@@ -13,6 +13,6 @@ class Target:
     def met_by(self, figure: float) -> bool:
         return figure >= self.bound if self.side == "≥" else figure <= self.bound
 
-    def verdict(self, figure: float) -> str:
+    def describe(self, figure: float) -> str:
         word = "met" if self.met_by(figure) else "**missed**"
         return f"{self.side} {self.bound:g} {self.unit}: {word}"

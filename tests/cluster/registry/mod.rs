@@ -1,13 +1,13 @@
 //! The registry, called with the tokens of real service accounts that hold the chart's roles.
 
+mod authorization;
 mod objects;
-mod rights;
 mod search;
 mod transport;
 
 use std::process::Stdio;
 
-use caprail_tests::{Answer, Call};
+use caprail_tests::{Call, Response};
 use serde_json::{Value, json};
 use tokio::io::{AsyncBufReadExt, BufReader};
 use tokio::process::{Child, Command};
@@ -103,20 +103,20 @@ impl Registry {
 }
 
 impl User {
-    /// `place` lies in the user's namespace, unless it starts with a slash.
-    fn call(&self, method: &str, place: &str) -> Call {
+    /// `path` lies in the user's namespace, unless it starts with a slash.
+    fn call(&self, method: &str, path: &str) -> Call {
         let Self {
             origin, namespace, ..
         } = self;
-        let url = match place.starts_with('/') {
-            true => format!("{origin}{place}"),
-            false => format!("{origin}/api/v1/namespaces/{namespace}/{place}"),
+        let url = match path.starts_with('/') {
+            true => format!("{origin}{path}"),
+            false => format!("{origin}/api/v1/namespaces/{namespace}/{path}"),
         };
         Call::new(http().request(method.parse().expect("a method"), url)).bearer(&self.token)
     }
 
-    fn get(&self, place: &str) -> Call {
-        self.call("GET", place)
+    fn get(&self, path: &str) -> Call {
+        self.call("GET", path)
     }
 
     fn create(&self, kind: &str, name: &str, spec: Value) -> Call {
@@ -124,20 +124,20 @@ impl User {
             .json(json!({"metadata": {"name": name}, "spec": spec}))
     }
 
-    fn put(&self, place: &str, body: Value) -> Call {
-        self.call("PUT", place).json(body)
+    fn put(&self, path: &str, body: Value) -> Call {
+        self.call("PUT", path).json(body)
     }
 
     /// Waits for a search to find these names, since the cache follows a write in its own time.
-    async fn finds(&self, search: &str, names: &[&str]) -> Answer {
+    async fn finds(&self, search: &str, names: &[&str]) -> Response {
         until(&format!("{search} finds {names:?}"), async || {
-            let answer = self.get(search).await;
-            let body = answer.json();
+            let response = self.get(search).await;
+            let body = response.json();
             let rows = body["value"].as_array().into_iter().flatten();
             let found: Vec<_> = rows.map(|row| &row["metadata"]["name"]).collect();
-            match answer.status == 200 && json!(found) == json!(names) {
-                true => Ok(answer),
-                false => Err(answer.text),
+            match response.status == 200 && json!(found) == json!(names) {
+                true => Ok(response),
+                false => Err(response.text),
             }
         })
         .await

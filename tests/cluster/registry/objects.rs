@@ -49,12 +49,12 @@ async fn a_capability_is_created_enabled_deleted_and_restored() {
         admin.put(SHOP, json!({"spec": {}})),
         admin.put(ENABLEMENT, json!({"enabled_for": []})),
     ] {
-        call.await.refused(404, "is deleted");
+        call.await.expect_error(404, "is deleted");
     }
     admin
         .create("capabilities", "shop", json!({}))
         .await
-        .refused(409, "restore it");
+        .expect_error(409, "restore it");
     admin.finds("capabilities", &[]).await;
     admin.finds("capabilities?deleted=true", &["shop"]).await;
     phase("DELETED").await;
@@ -63,7 +63,7 @@ async fn a_capability_is_created_enabled_deleted_and_restored() {
     admin
         .call("POST", RESTORE)
         .await
-        .refused(409, "is not deleted");
+        .expect_error(409, "is not deleted");
     phase("ENABLED").await;
     shop::assert_serves_teas(sandbox).await;
 
@@ -72,9 +72,9 @@ async fn a_capability_is_created_enabled_deleted_and_restored() {
         .await
         .expect(200);
     phase("DISABLED").await;
-    for place in ["actions/teas", "packages/all"] {
-        admin.call("DELETE", place).await.expect(204);
-        assert_eq!(sandbox.get(place).await, Value::Null);
+    for path in ["actions/teas", "packages/all"] {
+        admin.call("DELETE", path).await.expect(204);
+        assert_eq!(sandbox.get(path).await, Value::Null);
     }
 }
 
@@ -87,7 +87,7 @@ async fn a_function_is_created_listed_updated_and_deleted() {
             format!("export function handle(input: string): string {{ return {output}; }}");
         json!({"capability": "shop", "function": {"language": "assemblyscript", "source": source}})
     };
-    let (place, functions) = ("actions/echo", "actions?$filter=function ne null");
+    let (path, functions) = ("actions/echo", "actions?$filter=function ne null");
     let entity = json!({"capability": "shop", "entity": {"name": "teas"}});
     editor.create("actions", "teas", entity).await.expect(201);
     editor
@@ -97,10 +97,10 @@ async fn a_function_is_created_listed_updated_and_deleted() {
     editor.finds(functions, &["echo"]).await;
 
     let edited = returning("'null'");
-    editor.put(place, json!({"spec": edited})).await.expect(200);
-    assert_eq!(registry.sandbox.get(place).await["spec"], edited);
+    editor.put(path, json!({"spec": edited})).await.expect(200);
+    assert_eq!(registry.sandbox.get(path).await["spec"], edited);
 
-    editor.call("DELETE", place).await.expect(204);
+    editor.call("DELETE", path).await.expect(204);
     editor.finds(functions, &[]).await;
 }
 
@@ -117,22 +117,24 @@ async fn of_concurrent_updates_from_one_version_exactly_one_wins() {
         editor.put(SHOP, body).into_future()
     };
 
-    let settled = registry.sandbox.ready(SHOP).await;
-    let version = json!({"resourceVersion": settled["metadata"]["resourceVersion"]});
-    let answers = join_all((0..8).map(|n| update(&version, n))).await;
-    let (won, lost): (Vec<_>, Vec<_>) = answers.iter().partition(|answer| answer.status == 200);
-    assert_eq!(won.len(), 1, "{answers:?}");
+    let ready = registry.sandbox.ready(SHOP).await;
+    let version = json!({"resourceVersion": ready["metadata"]["resourceVersion"]});
+    let responses = join_all((0..8).map(|n| update(&version, n))).await;
+    let (won, lost): (Vec<_>, Vec<_>) = responses
+        .iter()
+        .partition(|response| response.status == 200);
+    assert_eq!(won.len(), 1, "{responses:?}");
     assert_eq!(
         registry.sandbox.get(SHOP).await["spec"],
         won[0].json()["spec"]
     );
-    for answer in lost {
-        answer.refused(409, "has changed since");
+    for response in lost {
+        response.expect_error(409, "has changed since");
     }
 
     // Without a version none is refused, and each is a generation of its own.
-    for answer in join_all((10..14).map(|n| update(&json!({}), n))).await {
-        answer.expect(200);
+    for response in join_all((10..14).map(|n| update(&json!({}), n))).await {
+        response.expect(200);
     }
     assert_eq!(
         registry.sandbox.get(SHOP).await["metadata"]["generation"],
@@ -144,7 +146,7 @@ async fn of_concurrent_updates_from_one_version_exactly_one_wins() {
 async fn a_capability_is_not_deleted_while_another_extends_it() {
     let registry = Registry::new("registry-in-use").await;
     let admin = registry.user("root", "admin").await;
-    let blind = registry
+    let unprivileged = registry
         .user_with("blind", &["get", "update", "delete", "administer"])
         .await;
     admin
@@ -159,11 +161,11 @@ async fn a_capability_is_not_deleted_while_another_extends_it() {
     admin
         .call("DELETE", SHOP)
         .await
-        .refused(409, "extended by outlet");
-    blind
+        .expect_error(409, "extended by outlet");
+    unprivileged
         .call("DELETE", SHOP)
         .await
-        .refused(409, "extended by another");
+        .expect_error(409, "extended by another");
     admin.get(SHOP).await.expect(200);
 
     admin
@@ -266,14 +268,14 @@ async fn a_wrong_request_is_refused_with_its_cause_and_stores_nothing() {
         ),
         (admin.call("PATCH", SHOP), 405, "PATCH"),
     ] {
-        let answer = call.await;
-        answer.refused(status, cause);
+        let response = call.await;
+        response.expect_error(status, cause);
         assert_eq!(
-            answer.header("content-type"),
+            response.header("content-type"),
             Some("application/problem+json")
         );
-        assert_eq!(answer.json()["status"], status);
-        assert_eq!(answer.header("allow").is_some(), status == 405);
+        assert_eq!(response.json()["status"], status);
+        assert_eq!(response.header("allow").is_some(), status == 405);
     }
     let stored = registry
         .sandbox
@@ -284,7 +286,7 @@ async fn a_wrong_request_is_refused_with_its_cause_and_stores_nothing() {
 }
 
 #[tokio::test]
-async fn each_write_and_refusal_is_logged_with_its_user_and_without_its_token() {
+async fn each_write_and_rejection_is_logged_with_its_user_and_without_its_token() {
     let registry = Registry::new("registry-log").await;
     let editor = registry.user("ada", "editor").await;
     editor

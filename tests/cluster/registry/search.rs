@@ -9,7 +9,7 @@ use crate::kubernetes::state;
 #[tokio::test]
 async fn a_search_follows_the_cluster_and_keeps_to_its_namespace() {
     let registry = Registry::new("registry-search").await;
-    let (sandbox, next_door) = (&registry.sandbox, registry.sandbox.neighbour().await);
+    let (sandbox, neighbour_sandbox) = (&registry.sandbox, registry.sandbox.neighbour().await);
     let viewer = registry.user("vi", "viewer").await;
     let category = &sandbox.namespace;
     let capability = |name, description| {
@@ -19,7 +19,9 @@ async fn a_search_follows_the_cluster_and_keeps_to_its_namespace() {
             json!({"category": category, "description": description}),
         )
     };
-    next_door.apply(&[capability("far", "Orders")]).await;
+    neighbour_sandbox
+        .apply(&[capability("far", "Orders")])
+        .await;
     sandbox
         .apply(&[
             capability("crm", "Leads and orders"),
@@ -76,7 +78,7 @@ async fn a_search_follows_the_cluster_and_keeps_to_its_namespace() {
     viewer
         .get("capabilities?$filter=nmae eq 'a'")
         .await
-        .refused(400, "did you mean 'name'?");
+        .expect_error(400, "did you mean 'name'?");
 
     sandbox.delete("capabilities/crm").await;
     viewer.finds("capabilities", &["hr", "shop"]).await;

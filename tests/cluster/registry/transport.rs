@@ -10,7 +10,7 @@ use tempfile::TempDir;
 use tokio::net::TcpStream;
 
 use super::{Registry, User};
-use crate::kubernetes::{Api, attempt, http, run, until};
+use crate::kubernetes::{Api, http, run, try_run, until};
 use crate::operator::{self, NAMESPACE};
 use crate::sandbox::Sandbox;
 
@@ -58,11 +58,11 @@ async fn issue(folder: &Path, address: SocketAddr) -> Client {
         "metadata": {"name": SECRET, "namespace": NAMESPACE},
         "stringData": {"tls.crt": certificate, "tls.key": key},
     });
-    attempt("kubectl", &["apply", "--filename=-"], &secret.to_string())
+    try_run("kubectl", &["apply", "--filename=-"], &secret.to_string())
         .await
         .unwrap();
     // A change to a pod makes the kubelet refresh its volumes at once.
-    let nudge = format!("nudge={}", rand::random::<u32>());
+    let touch = format!("nudge={}", rand::random::<u32>());
     run(
         "kubectl",
         &[
@@ -72,7 +72,7 @@ async fn issue(folder: &Path, address: SocketAddr) -> Client {
             "--overwrite",
             "pods",
             "--all",
-            &nudge,
+            &touch,
         ],
     )
     .await;
@@ -88,9 +88,9 @@ async fn issue(folder: &Path, address: SocketAddr) -> Client {
 
 async fn reach(client: &Client, origin: &str, user: &User) {
     let url = format!("{origin}/api/v1/namespaces/{}/capabilities", user.namespace);
-    until(&format!("{origin} answers"), async || {
+    until(&format!("{origin} responds"), async || {
         let sent = client.get(&url).bearer_auth(&user.token).send().await;
-        sent.and_then(|answer| answer.error_for_status())
+        sent.and_then(|response| response.error_for_status())
             .map_err(|cause| format!("{cause:?}"))
     })
     .await;
@@ -107,16 +107,16 @@ async fn by_default_the_registry_is_not_on_the_network() {
         .expect(200);
     assert!(Api::connect().get(NAMESPACE, SERVICE).await.is_null());
     let pod = &operator::pods().await[0];
-    let refusal = TcpStream::connect((pod["status"]["podIP"].as_str().unwrap(), 8443)).await;
+    let error = TcpStream::connect((pod["status"]["podIP"].as_str().unwrap(), 8443)).await;
     assert_eq!(
-        refusal.unwrap_err().kind(),
+        error.unwrap_err().kind(),
         std::io::ErrorKind::ConnectionRefused
     );
 }
 
 #[tokio::test]
 async fn its_service_speaks_tls_with_the_newest_certificate_or_plain_http_if_told_to() {
-    let registry = Registry::within(Sandbox::alone("registry-tls").await).await;
+    let registry = Registry::within(Sandbox::exclusive("registry-tls").await).await;
     let viewer = registry.user("vi", "viewer").await;
     let folder = TempDir::new().unwrap();
 
@@ -146,7 +146,7 @@ async fn its_service_speaks_tls_with_the_newest_certificate_or_plain_http_if_tol
     let origin = format!("http://{}", service_address().await);
     reach(&http(), &origin, &viewer).await;
     let outside = User { origin, ..viewer }.get("/api/v1/namespaces/default/capabilities");
-    outside.await.refused(404, "does not watch");
+    outside.await.expect_error(404, "does not watch");
 
     Api::connect()
         .delete(NAMESPACE, &format!("secrets/{SECRET}"))

@@ -14,7 +14,7 @@ class Sample:
 class Load(ABC):
     @abstractmethod
     def verify(self) -> None:
-        """Fails unless the answers hold the rows of plain SQL."""
+        """Fails unless the responses hold the rows of plain SQL."""
 
     @abstractmethod
     def command(self, seconds: int) -> list[str]: ...
@@ -27,5 +27,5 @@ class Load(ABC):
         return shlex.join(self.command(seconds))
 
 
-def percentile(values: list[float], share: float) -> float:
-    return sorted(values)[int((len(values) - 1) * share)]
+def percentile(values: list[float], fraction: float) -> float:
+    return sorted(values)[int((len(values) - 1) * fraction)]

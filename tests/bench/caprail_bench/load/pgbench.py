@@ -6,18 +6,20 @@ from collections.abc import Sequence
 from .. import chinook, postgres
 from ..failure import Failure
 from ..process import output
-from ..stage import CONNECTIONS, Stage
-from ..work import Work
+from ..testbed import CONNECTIONS, Testbed
+from ..workload import Workload
 from . import Load, Sample, percentile
 
 # Logging every transaction's latency would slow pgbench down.
-LOGGED_SHARE = 0.1
+SAMPLING_RATE = 0.1
 
 
 class Pgbench(Load):
-    def __init__(self, stage: Stage, work: Work) -> None:
-        self._url = stage.shared(chinook.database).url
-        self._script = stage.file(".sql", f"{_random_key(work.keys)}\n{work.sql};\n")
+    def __init__(self, testbed: Testbed, workload: Workload) -> None:
+        self._url = testbed.shared(chinook.database).url
+        self._script = testbed.file(
+            ".sql", f"{_random_key(workload.keys)}\n{workload.sql};\n"
+        )
         self._log = self._script.with_suffix(".latency")
 
     def verify(self) -> None:
@@ -36,7 +38,7 @@ class Pgbench(Load):
 
     def run(self, seconds: int) -> Sample:
         program, *arguments = self.command(seconds)
-        log = ["--log", f"--log-prefix={self._log}", f"--sampling-rate={LOGGED_SHARE}"]
+        log = ["--log", f"--log-prefix={self._log}", f"--sampling-rate={SAMPLING_RATE}"]
         printed = output([program, *log, *arguments])
         [file] = self._log.parent.glob(f"{self._log.name}.*")
         latencies = [float(line.split()[2]) for line in file.read_text().splitlines()]

@@ -31,7 +31,7 @@ class Subscribers:
         for first in range(0, len(streams), CONNECTING_AT_ONCE):
             batch = streams[first : first + CONNECTING_AT_ONCE]
             for each in [stack.enter_context(_subscribe(stream)) for stream in batch]:
-                self._admit(each)
+                self._register(each)
 
     def read_until(self, deadline: float) -> int:
         """Gives the number of reads."""
@@ -47,10 +47,10 @@ class Subscribers:
         return reads
 
     def events(self) -> list[list[tuple[int, float]]]:
-        """For each subscriber in turn: each row's id, and when its event was whole."""
+        """For each subscriber: each row's id, and when its event was whole."""
         return [_events(arrivals) for arrivals in self._arrivals.values()]
 
-    def _admit(self, connection: socket.socket) -> None:
+    def _register(self, connection: socket.socket) -> None:
         head = connection.recv(65536)
         if b" 200 " not in head[:16]:
             raise Failure(f"a subscription was refused: {head!r}")

@@ -1,5 +1,5 @@
 -- Sends one request with random keys, and prints a last line of JSON.
--- Arguments: the request's file, the keys' file, text that each answer must have, text that none may have.
+-- Arguments: the request's file, the keys' file, text that each response must have, text that none may have.
 
 local before, after, required, forbidden
 local keys, threads = {}, {}
@@ -36,13 +36,13 @@ end
 function done(summary, latency)
   local errors = summary.errors
   local failed = errors.connect + errors.read + errors.write + errors.timeout
-  local refused = 0
+  local rejected = 0
   for _, thread in ipairs(threads) do
-    refused = refused + thread:get("wrong")
+    rejected = rejected + thread:get("wrong")
     io.write(thread:get("example"), "\n")
   end
   print(string.format(
     '{"requests": %d, "failed": %d, "microseconds": %d, "p99_microseconds": %d}',
-    summary.requests, failed + math.max(refused, errors.status), summary.duration, latency:percentile(99)
+    summary.requests, failed + math.max(rejected, errors.status), summary.duration, latency:percentile(99)
   ))
 end

@@ -10,8 +10,8 @@ from ..endpoint import Endpoint
 from ..failure import Failure
 from ..process import LOOPBACK, output
 from ..rows import require_same
-from ..stage import CONNECTIONS, Stage
-from ..work import KEY, Work
+from ..testbed import CONNECTIONS, Testbed
+from ..workload import KEY, Workload
 from . import Load, Sample
 
 VERIFIED_KEYS = 50
@@ -20,19 +20,21 @@ VERIFIED_KEYS = 50
 class Wrk(Load):
     def __init__(
         self,
-        stage: Stage,
+        testbed: Testbed,
         endpoint: Endpoint,
-        work: Work,
+        workload: Workload,
         cursors: Mapping[int, str] | None = None,
     ) -> None:
         """With `cursors`, a request has a key's cursor in place of the key."""
-        self._postgres = stage.shared(chinook.database)
+        self._postgres = testbed.shared(chinook.database)
         self._endpoint = endpoint
-        self._work = work
+        self._work = workload
         self._cursors = cursors or {}
-        keys = (endpoint.spell(self._cursors.get(key, key)) for key in work.keys)
-        self._keys = stage.file(".keys", "\n".join(keys))
-        self._request = stage.file(".http", endpoint.template())
+        keys = (
+            endpoint.format_key(self._cursors.get(key, key)) for key in workload.keys
+        )
+        self._keys = testbed.file(".keys", "\n".join(keys))
+        self._request = testbed.file(".http", endpoint.template())
 
     def verify(self) -> None:
         keys = self._work.keys
@@ -62,6 +64,6 @@ class Wrk(Load):
         printed = output(self.command(seconds))
         summary = json.loads(printed.splitlines()[-1])
         if summary["failed"] or not summary["requests"]:
-            raise Failure(f"requests failed, or none was answered:\n{printed}")
+            raise Failure(f"requests failed, or none completed:\n{printed}")
         per_second = summary["requests"] / summary["microseconds"] * 1e6
         return Sample(per_second, summary["p99_microseconds"] / 1000)

@@ -1,1 +1,1 @@
-"""How each server is started, and how it is asked for each work."""
+"""How each server is started, and its request for each workload."""

@@ -13,8 +13,8 @@ from .. import endpoint, tools
 from ..endpoint import Endpoint
 from ..postgres import Postgres
 from ..process import LOOPBACK, free_ports
-from ..stage import CONNECTIONS, Stage
-from ..work import KEY, PAGE_ROWS, TRACK_FIELDS, Work
+from ..testbed import CONNECTIONS, Testbed
+from ..workload import KEY, PAGE_ROWS, TRACK_FIELDS, Workload
 
 NAME = "Caprail"
 ISSUER = "https://id.example.com"
@@ -69,7 +69,7 @@ MCP: dict[str, Spec] = {
 class Caprail:
     def __init__(
         self,
-        stage: Stage,
+        testbed: Testbed,
         entities: Mapping[str, Spec],
         *,
         sources: Sequence[Spec] = (),
@@ -77,21 +77,23 @@ class Caprail:
     ) -> None:
         """Each entity gets an Action of its name. Its source is PostgreSQL by default."""
         self._secret = secrets.token_hex(32)
-        manifests = _manifests(stage.shared(Postgres), entities, sources, actions or {})
+        manifests = _manifests(
+            testbed.shared(Postgres), entities, sources, actions or {}
+        )
         self.port, admin_port = free_ports(2)
         command = [
-            str(stage.options.caprail),
+            str(testbed.options.caprail),
             "serve",
             f"--listen={LOOPBACK}:{self.port}",
             f"--admin-listen={LOOPBACK}:{admin_port}",
             f"--compiler-dir={tools.CACHE / 'compiler'}",
-            str(stage.file(".json", json.dumps(manifests))),
+            str(testbed.file(".json", json.dumps(manifests))),
         ]
         environment = {
             "CAPRAIL_SECRET_JWT_SECRET": self._secret,
             "PATH": f"{tools.NODE.parent}:{os.environ['PATH']}",
         }
-        self.process = stage.start(NAME, command, environment)
+        self.process = testbed.start(NAME, command, environment)
         for name in entities:
             self.process.wait_until(self.get(f"rest/v1/{name}?limit=1").fetch)
 
@@ -99,21 +101,21 @@ class Caprail:
         headers = self._authorization(tenant)
         return Endpoint(self.port, f"/bench/{path}", itemgetter("data"), headers)
 
-    def rest(self, work: Work, tracks: str = "tracks") -> Endpoint:
-        action = "artists" if work.name == "nested" else tracks
-        return self.get(f"rest/v1/{action}{REST[work.name]}")
+    def rest(self, workload: Workload, tracks: str = "tracks") -> Endpoint:
+        action = "artists" if workload.name == "nested" else tracks
+        return self.get(f"rest/v1/{action}{REST[workload.name]}")
 
-    def graphql(self, work: Work) -> Endpoint:
-        query = f"query ($key: Long!) {{ {GRAPHQL[work.name]} }}"
+    def graphql(self, workload: Workload) -> Endpoint:
+        query = f"query ($key: Long!) {{ {GRAPHQL[workload.name]} }}"
         headers = self._authorization("acme")
         return endpoint.graphql(self.port, "/bench/gql/v1", headers, query)
 
-    def mcp(self, work: Work) -> Endpoint:
+    def mcp(self, workload: Workload) -> Endpoint:
         return endpoint.mcp(
             self.port,
             "/bench/mcp/v1",
             self._authorization("acme"),
-            MCP[work.name],
+            MCP[workload.name],
             lambda result: result["structuredContent"]["data"],
         )
 

@@ -6,12 +6,12 @@ from functools import partial
 from .. import chinook, endpoint, tools
 from ..endpoint import Endpoint
 from ..process import free_ports
-from ..stage import CONNECTIONS, Stage
-from ..work import PAGE_ROWS, TRACK_FIELDS, Work
+from ..testbed import CONNECTIONS, Testbed
+from ..workload import PAGE_ROWS, TRACK_FIELDS, Workload
 
 
 def _selection(*columns: str) -> str:
-    """Fields under their columns' names, so that all answers are spelled alike."""
+    """Fields under their columns' names, so that all responses have the same keys."""
     camel = partial(re.sub, "_(.)", lambda match: match[1].upper())
     return " ".join(f"{it}: {camel(it)}" if "_" in it else it for it in columns)
 
@@ -40,12 +40,12 @@ QUERIES = {
 
 
 class PostGraphile:
-    def __init__(self, stage: Stage, folder: str) -> None:
+    def __init__(self, testbed: Testbed, folder: str) -> None:
         [self._port] = free_ports(1)
         command = [
             str(tools.NODE),
             str(tools.BENCH / "peers" / folder / "server.cjs"),
-            stage.shared(chinook.database).url,
+            testbed.shared(chinook.database).url,
             str(CONNECTIONS),
             str(self._port),
         ]
@@ -57,12 +57,12 @@ class PostGraphile:
             "GRAPHILE_TURBO": "1",
         }
         self.name = f"PostGraphile {tools.npm_version(folder, 'postgraphile')}"
-        process = stage.start(self.name, command, environment)
+        process = testbed.start(self.name, command, environment)
         process.wait_until(lambda: self._endpoint("row").fetch(1))
 
-    def graphql(self, work: Work) -> Endpoint:
-        return self._endpoint(work.name)
+    def graphql(self, workload: Workload) -> Endpoint:
+        return self._endpoint(workload.name)
 
-    def _endpoint(self, work: str) -> Endpoint:
-        query = f"query ($key: Int!) {{ {QUERIES[work]} }}"
+    def _endpoint(self, workload: str) -> Endpoint:
+        query = f"query ($key: Int!) {{ {QUERIES[workload]} }}"
         return endpoint.graphql(self._port, "/graphql", {}, query)

@@ -3,8 +3,8 @@
 from .. import chinook, tools
 from ..endpoint import Endpoint
 from ..process import LOOPBACK, free_ports
-from ..stage import Stage
-from ..work import KEY, PAGE_ROWS, Work
+from ..testbed import Testbed
+from ..workload import KEY, PAGE_ROWS, Workload
 
 NAME = f"ROAPI {tools.python_version('roapi')}"
 QUERIES = {
@@ -14,8 +14,8 @@ QUERIES = {
 
 
 class Roapi:
-    def __init__(self, stage: Stage) -> None:
-        folder = stage.shared(chinook.files)
+    def __init__(self, testbed: Testbed) -> None:
+        folder = testbed.shared(chinook.files)
         self._port, postgres_port, flight_port = free_ports(3)
         command = [
             str(tools.PYTHON / "bin/roapi"),
@@ -24,11 +24,11 @@ class Roapi:
             f"--addr-flight-sql={LOOPBACK}:{flight_port}",
             *(f"--table={kind}={folder}/track.{kind}" for kind in chinook.FORMATS),
         ]
-        process = stage.start(NAME, command, {"RUST_LOG": "error"})
+        process = testbed.start(NAME, command, {"RUST_LOG": "error"})
         process.wait_until(self._get("csv?limit=1").fetch)
 
-    def rest(self, work: Work, table: str) -> Endpoint:
-        return self._get(f"{table}?{QUERIES[work.name]}")
+    def rest(self, workload: Workload, table: str) -> Endpoint:
+        return self._get(f"{table}?{QUERIES[workload.name]}")
 
     def _get(self, path: str) -> Endpoint:
         return Endpoint(self._port, f"/api/tables/{path}", lambda rows: rows)

@@ -1,4 +1,4 @@
-"""MCP Toolbox for Databases, with one tool for each work's plain SQL."""
+"""MCP Toolbox for Databases, with one tool for each workload's plain SQL."""
 
 import json
 from typing import Any
@@ -6,18 +6,18 @@ from typing import Any
 from .. import chinook, endpoint, tools
 from ..endpoint import Endpoint
 from ..process import LOOPBACK, free_ports
-from ..stage import CONNECTIONS, Stage
-from ..work import KEY, PAGE, ROW, Work
+from ..testbed import CONNECTIONS, Testbed
+from ..workload import KEY, PAGE, ROW, Workload
 
 NAME = f"MCP Toolbox {tools.python_version('toolbox-server')}"
 
 
 class Toolbox:
-    def __init__(self, stage: Stage) -> None:
+    def __init__(self, testbed: Testbed) -> None:
         source = {
             "kind": "postgres",
             "host": LOOPBACK,
-            "port": str(stage.shared(chinook.database).port),
+            "port": str(testbed.shared(chinook.database).port),
             "database": "postgres",
             "user": "postgres",
             "password": "unused",
@@ -32,17 +32,17 @@ class Toolbox:
         [self._port] = free_ports(1)
         command = [
             str(program),
-            f"--config={stage.file('.yaml', json.dumps(config, indent=2))}",
+            f"--config={testbed.file('.yaml', json.dumps(config, indent=2))}",
             f"--address={LOOPBACK}",
             f"--port={self._port}",
             "--log-level=ERROR",
             "--disable-reload",
             "--disable-version-check",
         ]
-        stage.start(NAME, command, {}).wait_until(lambda: self._call("row").fetch(1))
+        testbed.start(NAME, command, {}).wait_until(lambda: self._call("row").fetch(1))
 
-    def mcp(self, work: Work) -> Endpoint:
-        return self._call(work.name)
+    def mcp(self, workload: Workload) -> Endpoint:
+        return self._call(workload.name)
 
     def _call(self, tool: str) -> Endpoint:
         call = {"name": tool, "arguments": {"key": KEY}}

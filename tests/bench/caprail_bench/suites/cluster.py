@@ -2,9 +2,9 @@
 
 from .. import tools
 from ..process import output
-from ..stage import Stage
+from ..testbed import Testbed
 
 
-def report(stage: Stage) -> str:
-    command = [tools.ROOT / "tests/cluster/measure", stage.options.caprail.parent]
+def report(testbed: Testbed) -> str:
+    command = [tools.ROOT / "tests/cluster/measure", testbed.options.caprail.parent]
     return output(command, cwd=tools.ROOT, show_errors=True).strip()

@@ -1,12 +1,12 @@
 """What a function costs as a `post` step: an Action with an echo, and without."""
 
-from .. import chinook, contest
-from ..contest import Contest, Entrant
+from .. import chinook, comparison
+from ..comparison import Comparison, Contender
 from ..load.wrk import Wrk
 from ..servers.caprail import Caprail, Spec
-from ..stage import Stage
 from ..target import Target
-from ..work import chosen
+from ..testbed import Testbed
+from ..workload import chosen
 
 TARGET = Target("≥", 0.5)
 ECHO = "export function handle(input: string): string { return input; }"
@@ -19,21 +19,25 @@ ACTIONS: dict[str, Spec] = {
 }
 
 
-def contests(stage: Stage) -> list[Contest]:
-    stage.shared(chinook.database)
-    server = Caprail(stage, {"tracks": {"table": "track"}}, actions=ACTIONS)
-    # The Action answers 503 until its function is compiled.
+def comparisons(testbed: Testbed) -> list[Comparison]:
+    testbed.shared(chinook.database)
+    server = Caprail(testbed, {"tracks": {"table": "track"}}, actions=ACTIONS)
+    # The Action returns 503 until its function is compiled.
     server.process.wait_until(server.get("rest/v1/echoed?limit=1").fetch)
     return [
-        Contest(
-            f"REST, {work.title}",
+        Comparison(
+            f"REST, {workload.title}",
             TARGET,
-            Entrant("With the step", Wrk(stage, server.rest(work, "echoed"), work)),
-            [Entrant("Without", Wrk(stage, server.rest(work), work))],
+            Contender(
+                "With the step", Wrk(testbed, server.rest(workload, "echoed"), workload)
+            ),
+            [Contender("Without", Wrk(testbed, server.rest(workload), workload))],
         )
-        for work in chosen(stage, "row", "page")
+        for workload in chosen(testbed, "row", "page")
     ]
 
 
-def report(stage: Stage) -> str:
-    return contest.table(contest.hold(contests(stage), stage.options), "Action")
+def report(testbed: Testbed) -> str:
+    return comparison.table(
+        comparison.measure(comparisons(testbed), testbed.options), "Action"
+    )

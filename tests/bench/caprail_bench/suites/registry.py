@@ -2,10 +2,10 @@
 
 from .. import markdown, tools
 from ..failure import Failure
-from ..stage import Stage
+from ..testbed import Testbed
 
 
-def report(_: Stage) -> str:
+def report(_: Testbed) -> str:
     return table(tools.cargo("bench", *tools.CARGO_PACKAGES, "--bench=registry_search"))
 
 

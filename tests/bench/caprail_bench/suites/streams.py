@@ -16,64 +16,64 @@ from ..load import percentile
 from ..load.subscribers import Subscribers
 from ..postgres import Postgres
 from ..servers.caprail import Caprail
-from ..stage import Stage
 from ..target import Target
+from ..testbed import Testbed
 
 P99 = Target("≤", 250, "ms")
 TABLE = "CREATE TABLE {} (id int PRIMARY KEY, tenant text, topic int, body text)"
 # How long the last events may take.
-PATIENCE_SECONDS = 60
+DRAIN_TIMEOUT_SECONDS = 60
 
 
 @dataclass(frozen=True)
 class Scenario:
-    """Write `n` is for the audience `n % audiences`, and so is subscriber `n`."""
+    """Write `n` is for the group `n % groups`, and so is subscriber `n`."""
 
     title: str
     table: str
     writes_per_second: int
-    audiences: int
+    groups: int
     by_tenant: bool = False
     by_topic: bool = False
 
     def tenant(self, number: int) -> str:
-        return f"t{number % self.audiences if self.by_tenant else 0}"
+        return f"t{number % self.groups if self.by_tenant else 0}"
 
     def stream(self, server: Caprail, number: int) -> Endpoint:
-        query = f"?filter%5Btopic%5D={number % self.audiences}" if self.by_topic else ""
+        query = f"?filter%5Btopic%5D={number % self.groups}" if self.by_topic else ""
         return server.get(f"stream/v1/{self.table}{query}", self.tenant(number))
 
     def insert(self, number: int) -> str:
-        row = f"{number}, '{self.tenant(number)}', {number % self.audiences}"
+        row = f"{number}, '{self.tenant(number)}', {number % self.groups}"
         return f"INSERT INTO {self.table} VALUES ({row}, repeat('x', 100));\n"
 
 
-def report(stage: Stage) -> str:
-    count = stage.options.subscribers
+def report(testbed: Testbed) -> str:
+    count = testbed.options.subscribers
     scenarios = [
         Scenario("All get every change", "broadcast", 5, 1),
         Scenario("Each has a filter of its own", "topics", 100, count, by_topic=True),
         Scenario("Of 100 tenants", "tenants", 100, 100, by_tenant=True),
     ]
     figures = ["Writes/s", "Events", "p50", "p99", "Peak memory", "Target for p99"]
-    rows = [_measure(stage, scenario) for scenario in scenarios]
+    rows = [_measure(testbed, scenario) for scenario in scenarios]
     return markdown.table([f"{count:,} subscribers", *figures], rows)
 
 
-def _measure(stage: Stage, scenario: Scenario) -> list[str]:
-    options, postgres = stage.options, stage.shared(Postgres)
+def _measure(testbed: Testbed, scenario: Scenario) -> list[str]:
+    options, postgres = testbed.options, testbed.shared(Postgres)
     postgres.run(TABLE.format(scenario.table))
     entity = {"table": scenario.table, "tenantColumn": "tenant", "changes": {}}
-    server = Caprail(stage, {scenario.table: entity})
+    server = Caprail(testbed, {scenario.table: entity})
     server.process.wait_until(lambda: _try(scenario.stream(server, 0)))
     streams = [scenario.stream(server, n) for n in range(options.subscribers)]
     writes = scenario.writes_per_second * options.seconds * options.rounds
-    audiences = scenario.audiences
-    due = [range(n % audiences, writes, audiences) for n in range(len(streams))]
+    groups = scenario.groups
+    due = [range(n % groups, writes, groups) for n in range(len(streams))]
     with ExitStack() as stack:
         subscribers = Subscribers(stack, streams)
         sent = _write(postgres, scenario, writes, subscribers)
-        for _ in range(PATIENCE_SECONDS):
+        for _ in range(DRAIN_TIMEOUT_SECONDS):
             # Counting would delay the events that are still flowing.
             quiet = not subscribers.read_until(time.monotonic() + 1)
             if quiet and sum(map(len, subscribers.events())) >= sum(map(len, due)):
@@ -94,7 +94,7 @@ def _measure(stage: Stage, scenario: Scenario) -> list[str]:
         f"{percentile(delays, 0.5):.0f} ms",
         f"{p99:.0f} ms",
         f"{peak:.0f} MiB",
-        P99.verdict(p99),
+        P99.describe(p99),
     ]
 
 
@@ -106,7 +106,7 @@ def _try(stream: Endpoint) -> None:
 def _write(
     postgres: Postgres, scenario: Scenario, writes: int, subscribers: Subscribers
 ) -> list[float]:
-    """Writes at the scenario's pace, and reads in between. Gives the time of each write."""
+    """Writes at the scenario's rate, and reads in between. Gives the time of each write."""
     sent = []
     with subprocess.Popen(postgres.psql(), stdin=subprocess.PIPE, bufsize=0) as psql:
         assert psql.stdin

@@ -4,7 +4,7 @@ const { Pool } = require("pg");
 const { postgraphile } = require("postgraphile");
 
 const [connectionString, poolSize, port] = process.argv.slice(2);
-// The pool stays open while other servers take their turns.
+// The pool stays open while other servers are measured.
 const pool = new Pool({ connectionString, max: Number(poolSize), idleTimeoutMillis: 0 });
 const handler = postgraphile(pool, "public", {
   disableQueryLog: true,

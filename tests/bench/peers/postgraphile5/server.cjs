@@ -6,7 +6,7 @@ const { grafserv } = require("postgraphile/grafserv/node");
 const { PostGraphileAmberPreset } = require("postgraphile/presets/amber");
 
 const [connectionString, poolSize, port] = process.argv.slice(2);
-// The pool stays open while other servers take their turns.
+// The pool stays open while other servers are measured.
 const poolConfig = { max: Number(poolSize), idleTimeoutMillis: 0 };
 const instance = postgraphile({
   extends: [PostGraphileAmberPreset],

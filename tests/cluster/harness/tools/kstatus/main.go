@@ -1,4 +1,4 @@
-// Prints what kstatus, the library with which Flux judges health, makes of the object on standard input.
+// Prints what kstatus, the library with which Flux evaluates health, makes of the object on standard input.
 package main
 
 import (

@@ -1,7 +1,0 @@
-// Runs the GraphQL over HTTP audits against the URL given, and prints each verdict.
-const { auditServer } = require("graphql-http");
-
-auditServer({ url: process.argv[2] }).then((audits) => {
-  const verdicts = audits.map(({ name, status, reason }) => ({ name, status, reason }));
-  console.log(JSON.stringify(verdicts));
-});
