@@ -1,4 +1,4 @@
-//! Who may call a Capability: the half that never falls back. A broken part of it admits nobody.
+//! Who may call a Capability. Unlike the definition, it never falls back. A broken part of it admits nobody.
 
 use std::collections::BTreeSet;
 

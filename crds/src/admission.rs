@@ -1,6 +1,6 @@
-//! What the API server checks when an object is applied, for objects that never met one.
+//! What the API server checks when an object is applied, for objects that never went through one.
 //!
-//! It walks the installed schema itself, so the two cannot drift apart, and it reports every fault
+//! It walks the installed schema itself, so the two cannot drift apart, and it reports every error
 //! in words that say what to write instead.
 
 use std::sync::LazyLock;
@@ -15,28 +15,28 @@ use crate::{Manifest, ValidationError, crd};
 
 /// Every reason for which a cluster would refuse the object.
 pub fn admit(manifest: &Manifest) -> Vec<ValidationError> {
-    refusals(manifest)
+    violations(manifest)
         .1
         .into_iter()
-        .map(|refusal| refusal.finding.of(manifest))
+        .map(|violation| violation.finding.of(manifest))
         .collect()
 }
 
 /// The typed spec of an object that a cluster would accept.
-pub(crate) fn admitted<T: DeserializeOwned>(
+pub(crate) fn parse_strict<T: DeserializeOwned>(
     manifest: &Manifest,
 ) -> Result<T, Vec<ValidationError>> {
-    let (spec, refusals) = refusals(manifest);
-    if refusals.is_empty() {
-        return typed(manifest, spec).map_err(|fault| vec![fault]);
+    let (spec, violations) = violations(manifest);
+    if violations.is_empty() {
+        return deserialize_spec(manifest, spec).map_err(|error| vec![error]);
     }
-    Err(refusals
+    Err(violations
         .into_iter()
-        .map(|refusal| refusal.finding.of(manifest))
+        .map(|violation| violation.finding.of(manifest))
         .collect())
 }
 
-pub(crate) fn typed<T: DeserializeOwned>(
+pub(crate) fn deserialize_spec<T: DeserializeOwned>(
     manifest: &Manifest,
     spec: Value,
 ) -> Result<T, ValidationError> {
@@ -44,43 +44,43 @@ pub(crate) fn typed<T: DeserializeOwned>(
         .map_err(|error| Finding::invalid("spec", error.to_string()).of(manifest))
 }
 
-pub(crate) struct Refusal {
-    /// The way from the object's root to the refused value.
-    pub path: Vec<Step>,
+pub(crate) struct Violation {
+    /// The path from the object's root to the refused value.
+    pub path: Vec<PathSegment>,
     pub finding: Finding,
 }
 
 #[derive(Clone)]
-pub(crate) enum Step {
+pub(crate) enum PathSegment {
     Field(String),
     /// A list's item, with its name if the list is keyed.
     Item(usize, Option<String>),
 }
 
 /// The spec without its nulls, which the API server drops too, and all that is wrong with it.
-pub(crate) fn refusals(manifest: &Manifest) -> (Value, Vec<Refusal>) {
+pub(crate) fn violations(manifest: &Manifest) -> (Value, Vec<Violation>) {
     let schema = crd::schema(manifest.kind);
     let mut object = json!({"metadata": {"name": manifest.name}, "spec": manifest.spec});
-    let mut walk = Walk::default();
-    walk.rules(schema, &object);
-    walk.at(Step::Field("spec".into()), |walk| {
-        walk.value(&schema["properties"]["spec"], &mut object["spec"]);
+    let mut validator = Validator::default();
+    validator.rules(schema, &object);
+    validator.at(PathSegment::Field("spec".into()), |validator| {
+        validator.value(&schema["properties"]["spec"], &mut object["spec"]);
     });
-    (object["spec"].take(), walk.refusals)
+    (object["spec"].take(), validator.violations)
 }
 
 #[derive(Default)]
-struct Walk {
-    path: Vec<Step>,
-    refusals: Vec<Refusal>,
+struct Validator {
+    path: Vec<PathSegment>,
+    violations: Vec<Violation>,
 }
 
-impl Walk {
+impl Validator {
     fn value(&mut self, schema: &Value, value: &mut Value) {
         if schema["x-kubernetes-preserve-unknown-fields"] == true {
             return;
         }
-        if let Some(message) = mistyped(schema, value) {
+        if let Some(message) = type_mismatch(schema, value) {
             return self.refuse(message);
         }
         match value {
@@ -113,14 +113,17 @@ impl Walk {
             !value.is_null() || schema_of(name).is_none_or(|field| field["nullable"] == true)
         });
         for (name, value) in fields.iter_mut() {
-            self.at(Step::Field(name.clone()), |walk| match schema_of(name) {
-                Some(field) => walk.value(field, value),
-                None => walk.refuse(format!("unknown field{}", choices(name, known()))),
-            });
+            self.at(
+                PathSegment::Field(name.clone()),
+                |validator| match schema_of(name) {
+                    Some(field) => validator.value(field, value),
+                    None => validator.refuse(format!("unknown field{}", choices(name, known()))),
+                },
+            );
         }
-        for name in texts(&schema["required"]).filter(|name| !fields.contains_key(*name)) {
-            self.at(Step::Field(name.into()), |walk| {
-                walk.refuse("is required".into())
+        for name in strings(&schema["required"]).filter(|name| !fields.contains_key(*name)) {
+            self.at(PathSegment::Field(name.into()), |validator| {
+                validator.refuse("is required".into())
             });
         }
         if schema.get("oneOf").is_some() && fields.len() != 1 {
@@ -145,11 +148,11 @@ impl Walk {
         for (index, item) in items.iter_mut().enumerate() {
             let name = key.and_then(|key| item[key].as_str()).map(str::to_owned);
             let repeated = name.clone().is_some_and(|name| !seen.insert(name));
-            self.at(Step::Item(index, name), |walk| {
+            self.at(PathSegment::Item(index, name), |validator| {
                 if repeated {
-                    walk.refuse("is listed twice; rename or remove one".into());
+                    validator.refuse("is listed twice; rename or remove one".into());
                 }
-                walk.value(&schema["items"], item);
+                validator.value(&schema["items"], item);
             });
         }
     }
@@ -162,14 +165,14 @@ impl Walk {
             "have",
             " characters",
         );
-        let allowed = || texts(&schema["enum"]);
+        let allowed = || strings(&schema["enum"]);
         if allowed().next().is_some() && allowed().all(|value| value != text) {
             self.refuse(format!(
                 "'{text}' is not allowed{}",
                 choices(text, allowed())
             ));
         }
-        let pattern = rules::WORDS
+        let pattern = rules::PATTERNS
             .iter()
             .find(|(pattern, _)| schema["pattern"] == *pattern);
         if let Some((pattern, words)) = pattern
@@ -206,21 +209,21 @@ impl Walk {
         }
     }
 
-    fn at(&mut self, step: Step, visit: impl FnOnce(&mut Self)) {
-        self.path.push(step);
+    fn at(&mut self, segment: PathSegment, visit: impl FnOnce(&mut Self)) {
+        self.path.push(segment);
         visit(self);
         self.path.pop();
     }
 
     fn refuse(&mut self, message: String) {
-        let spell = |step: &Step| match step {
-            Step::Field(name) => format!(".{name}"),
-            Step::Item(_, Some(name)) => format!("[{name}]"),
-            Step::Item(index, None) => format!("[{index}]"),
+        let spell = |segment: &PathSegment| match segment {
+            PathSegment::Field(name) => format!(".{name}"),
+            PathSegment::Item(_, Some(name)) => format!("[{name}]"),
+            PathSegment::Item(index, None) => format!("[{index}]"),
         };
         let field: String = self.path.iter().map(spell).collect();
         let finding = Finding::invalid(field.strip_prefix('.').unwrap_or("metadata.name"), message);
-        self.refusals.push(Refusal {
+        self.violations.push(Violation {
             path: self.path.clone(),
             finding,
         });
@@ -236,7 +239,7 @@ fn rule_of(validation: &Value) -> Option<Rule> {
         .map(|(_, rule)| *rule)
 }
 
-fn mistyped(schema: &Value, value: &Value) -> Option<String> {
+fn type_mismatch(schema: &Value, value: &Value) -> Option<String> {
     let (fits, expected) = match schema["type"].as_str() {
         Some("object") => (value.is_object(), "a mapping"),
         Some("array") => (value.is_array(), "a list"),
@@ -254,7 +257,7 @@ fn mistyped(schema: &Value, value: &Value) -> Option<String> {
     (!fits).then(|| format!("must be {expected}"))
 }
 
-fn texts(list: &Value) -> impl Iterator<Item = &str> {
+fn strings(list: &Value) -> impl Iterator<Item = &str> {
     list.as_array()
         .into_iter()
         .flatten()
@@ -293,8 +296,8 @@ mod tests {
             }
             if let Some(pattern) = schema["pattern"].as_str() {
                 assert!(
-                    rules::WORDS.iter().any(|(known, _)| *known == pattern),
-                    "add to rules::WORDS: {pattern}"
+                    rules::PATTERNS.iter().any(|(known, _)| *known == pattern),
+                    "add to rules::PATTERNS: {pattern}"
                 );
             }
             pending.extend(

@@ -44,7 +44,7 @@ impl FunctionAction {
         self.language == Language::Assemblyscript && self.source.is_some()
     }
 
-    /// A hash of the language and the code. Nothing else bears on the module.
+    /// A hash of the language and the code. Nothing else affects the module.
     pub fn digest(&self) -> String {
         let hash = Sha256::digest(json!([self.language, self.source, self.module]).to_string());
         let bytes = hash.iter().take(16);

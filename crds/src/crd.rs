@@ -24,7 +24,7 @@ pub fn custom_resource_definition(kind: Kind) -> Value {
     }
     // Without this, kstatus takes an object that no operator has seen for a finished one.
     root["properties"]["status"]["default"] = json!({"observedGeneration": -1});
-    tidy(root, false);
+    normalize(root, false);
     if let Some(names) = crd["spec"]["names"].as_object_mut() {
         names.retain(|_, value| *value != json!([]));
     }
@@ -77,15 +77,15 @@ fn columns(kind: Kind) -> Value {
 }
 
 /// Kubernetes documents these itself, at a length that would bury the rest of the schema.
-const BORROWED: [&str; 4] = [
+const KUBERNETES_FIELDS: [&str; 4] = [
     "affinity",
     "conditions",
     "tolerations",
     "topologySpreadConstraints",
 ];
 
-/// Drops `nullable`, so that the API server treats a null as absent, and borrowed descriptions.
-fn tidy(schema: &mut Value, borrowed: bool) {
+/// Drops `nullable`, so that the API server treats a null as absent, and the descriptions that come from Kubernetes.
+fn normalize(schema: &mut Value, from_kubernetes: bool) {
     let Some(schema) = schema.as_object_mut() else {
         return;
     };
@@ -107,16 +107,16 @@ fn tidy(schema: &mut Value, borrowed: bool) {
         let children: Vec<_> = match (keyword.as_str(), value) {
             ("properties", Value::Object(properties)) => properties
                 .iter_mut()
-                .map(|(name, child)| (BORROWED.contains(&name.as_str()), child))
+                .map(|(name, child)| (KUBERNETES_FIELDS.contains(&name.as_str()), child))
                 .collect(),
             ("items" | "additionalProperties", child) => vec![(false, child)],
             _ => continue,
         };
-        for (starts_borrowed, child) in children {
-            if borrowed && let Some(child) = child.as_object_mut() {
+        for (is_kubernetes_field, child) in children {
+            if from_kubernetes && let Some(child) = child.as_object_mut() {
                 child.shift_remove("description");
             }
-            tidy(child, borrowed || starts_borrowed);
+            normalize(child, from_kubernetes || is_kubernetes_field);
         }
     }
 }

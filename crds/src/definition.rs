@@ -1,4 +1,4 @@
-//! What a Capability serves, with `extends` flattened: the half that falls back.
+//! What a Capability serves, with `extends` flattened. Unlike access, it falls back when it is broken.
 
 use std::collections::BTreeMap;
 use std::fmt;

@@ -1,4 +1,4 @@
-//! What is wrong with an object, and whether waiting can mend it.
+//! What is wrong with an object, and whether waiting can fix it.
 
 use std::fmt;
 
@@ -6,17 +6,17 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Kind, Manifest};
 
-/// What it takes to mend a fault.
+/// What it takes to fix an error.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub enum ErrorClass {
     /// The object needs an edit.
     Invalid,
-    /// Something that it refers to is absent or out of reach, and may yet come.
+    /// Something that it refers to is absent or unreachable, which may be transient.
     Missing,
 }
 
-/// A fault that can be seen in the manifests alone.
+/// An error that can be seen in the manifests alone.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 pub struct ValidationError {
     pub kind: Kind,
@@ -30,7 +30,7 @@ pub struct ValidationError {
 }
 
 impl ValidationError {
-    /// The fault without the object's name, for that object's own status.
+    /// The error without the object's name, for that object's own status.
     pub fn detail(&self) -> String {
         format!("{}: {}", self.field, self.message)
     }
@@ -42,7 +42,7 @@ impl fmt::Display for ValidationError {
     }
 }
 
-/// A fault as a check sees it, with its field relative to the part that was checked.
+/// A validation error as a check sees it, with its field relative to the part that was checked.
 #[derive(Clone, Debug)]
 pub(crate) struct Finding {
     class: ErrorClass,
@@ -72,7 +72,7 @@ impl Finding {
         self
     }
 
-    /// Lays the finding, whose field is relative to the spec, at an object's door.
+    /// Attributes the finding, whose field is relative to the spec, to an object.
     pub fn in_spec_of(self, manifest: &Manifest) -> ValidationError {
         self.under("spec").of(manifest)
     }

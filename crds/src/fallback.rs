@@ -1,7 +1,7 @@
-//! Definitions fall back: each broken piece is served in its last good version.
+//! Definitions fall back: each broken component is served in its last good version.
 //!
-//! What is served is always whole. An old piece brings along the old pieces that it needs, and a
-//! piece that still lacks something, or is unsafe in its new company, is left out.
+//! What is served is always consistent. An old component brings along the old components that it needs, and a
+//! component that still lacks something, or is unsafe beside the current ones, is left out.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -9,20 +9,20 @@ use crate::check::{self, Scope, identifier};
 use crate::{ActionDefinition, Component, Definition, Entity, Resolved};
 
 impl Resolved {
-    /// Whether the Capability has faults of its own and has never served, so that it must not start.
+    /// Whether the Capability has errors of its own and has never served, so that it must not start.
     pub fn is_draft(&self, last_good: &Definition) -> bool {
         last_good.is_empty() && self.capability_errors().next().is_some()
     }
 
-    /// The definition to serve, given the pieces whose current version `failed` against the live
+    /// The definition to serve, given the components whose current version `failed` against the live
     /// sources. Once it has served, it is the next `last_good`.
     ///
-    /// A piece that was removed on purpose does not come back, unless a broken one needs it.
+    /// A component that was removed on purpose does not come back, unless a broken one needs it.
     pub fn fall_back(&self, last_good: &Definition, failed: &BTreeSet<Component>) -> Definition {
         if self.is_draft(last_good) {
             return Definition::default();
         }
-        let mut served = if self.opaque {
+        let mut served = if self.indeterminate {
             self.all_from(last_good)
         } else {
             self.patched(last_good, failed)
@@ -35,7 +35,8 @@ impl Resolved {
     fn all_from(&self, last_good: &Definition) -> Definition {
         let mut served = last_good.clone();
         served.actions.retain(|_, old| {
-            self.actions.contains_key(&old.object) || !self.lineage.contains(&old.spec.capability)
+            self.actions.contains_key(&old.object)
+                || !self.extends_chain.contains(&old.spec.capability)
         });
         served
     }
@@ -72,7 +73,7 @@ impl Resolved {
                 && !served.actions.contains_key(&old.name)
             {
                 served.actions.insert(old.name.clone(), old.clone());
-                wanted.extend(needs(old, last_good));
+                wanted.extend(dependencies(old, last_good));
             }
         }
         while let Some(component) = wanted.pop() {
@@ -82,7 +83,7 @@ impl Resolved {
                 }
                 Component::Entity(name) => {
                     let restored = restore(&name, &last_good.entities, &mut served.entities);
-                    wanted.extend(restored.into_iter().flat_map(neighbours));
+                    wanted.extend(restored.into_iter().flat_map(entity_dependencies));
                 }
                 _ => {}
             }
@@ -91,7 +92,7 @@ impl Resolved {
     }
 }
 
-/// Copies an old piece into a gap, and returns it if there was both a piece and a gap.
+/// Copies an old component unless one of its name is served, and returns it if it was copied.
 fn restore<'a, T: Clone>(
     name: &str,
     old: &'a BTreeMap<String, T>,
@@ -102,7 +103,7 @@ fn restore<'a, T: Clone>(
     Some(component)
 }
 
-fn neighbours(entity: &Entity) -> impl Iterator<Item = Component> {
+fn entity_dependencies(entity: &Entity) -> impl Iterator<Item = Component> {
     let targets = entity
         .relations
         .iter()
@@ -113,15 +114,15 @@ fn neighbours(entity: &Entity) -> impl Iterator<Item = Component> {
 }
 
 /// What an Action runs on. A query is not parsed here: any word of it that names an entity counts.
-fn needs(action: &ActionDefinition, definition: &Definition) -> Vec<Component> {
-    let mut needs: Vec<_> = action
+fn dependencies(action: &ActionDefinition, definition: &Definition) -> Vec<Component> {
+    let mut dependencies: Vec<_> = action
         .spec
         .entity
         .iter()
         .map(|entity| Component::Entity(entity.name.clone()))
         .collect();
     if let Some(sql) = &action.spec.sql {
-        needs.extend(sql.source.clone().map(Component::Source));
+        dependencies.extend(sql.source.clone().map(Component::Source));
         let words = || {
             sql.query
                 .iter()
@@ -131,24 +132,24 @@ fn needs(action: &ActionDefinition, definition: &Definition) -> Vec<Component> {
             .entities
             .keys()
             .filter(|name| words().any(|word| word == identifier(name)));
-        needs.extend(named.cloned().map(Component::Entity));
+        dependencies.extend(named.cloned().map(Component::Entity));
     }
-    needs
+    dependencies
 }
 
-/// Leaves out whatever does not hold in this mix of old and `current` pieces.
+/// Leaves out whatever is invalid in this mix of old and `current` components.
 fn prune(served: &mut Definition, current: &Definition) {
     served
         .entities
         .retain(|_, entity| served.sources.contains_key(&entity.source));
     let all = served.entities.clone();
-    for (entity, whole) in served.entities.values_mut().zip(all.values()) {
+    for (entity, unpruned) in served.entities.values_mut().zip(all.values()) {
         entity
             .relations
-            .retain(|relation| check::entity::follow(whole, relation, &all).is_ok());
+            .retain(|relation| check::entity::follow(unpruned, relation, &all).is_ok());
     }
 
-    // Where two clash, one is old, and gives way.
+    // Where two conflict, one is old, and it is dropped.
     let mut actions: Vec<_> = std::mem::take(&mut served.actions).into_values().collect();
     actions.sort_by_key(|action| current.actions.get(&action.name) != Some(action));
     let mut taken = BTreeSet::new();
@@ -157,11 +158,11 @@ fn prune(served: &mut Definition, current: &Definition) {
             definition: served,
             malformed: &BTreeSet::new(),
         };
-        let claims = check::clash::claims(&action);
+        let keys = check::conflicts::unique_keys(&action);
         if check::action::check(&action, scope).is_empty()
-            && claims.iter().all(|claim| !taken.contains(claim))
+            && keys.iter().all(|key| !taken.contains(key))
         {
-            taken.extend(claims);
+            taken.extend(keys);
             served.actions.insert(action.name.clone(), action);
         }
     }

@@ -9,7 +9,7 @@ use crate::{API_VERSION, Kind};
 pub fn json_schema() -> Value {
     let kinds = Kind::ALL.map(|kind| {
         let mut spec = schema(kind)["properties"]["spec"].clone();
-        plain(&mut spec);
+        standardize(&mut spec);
         json!({
             "if": {"properties": {"kind": {"const": kind.as_str()}}, "required": ["kind"]},
             "then": {"properties": {"spec": spec}, "required": ["metadata", "spec"]},
@@ -24,7 +24,7 @@ pub fn json_schema() -> Value {
 }
 
 /// Refuses unknown fields, as the API server does, and drops Kubernetes's own keywords.
-fn plain(schema: &mut Value) {
+fn standardize(schema: &mut Value) {
     let Some(keywords) = schema.as_object_mut() else {
         return;
     };
@@ -38,8 +38,10 @@ fn plain(schema: &mut Value) {
     });
     for (keyword, value) in keywords {
         match (keyword.as_str(), value) {
-            ("properties", Value::Object(properties)) => properties.values_mut().for_each(plain),
-            ("items" | "additionalProperties", inner) => plain(inner),
+            ("properties", Value::Object(properties)) => {
+                properties.values_mut().for_each(standardize)
+            }
+            ("items" | "additionalProperties", inner) => standardize(inner),
             _ => {}
         }
     }

@@ -1,8 +1,8 @@
 //! Caprail's Kubernetes resources, and the checks that resolve them into one definition.
 //!
 //! Nothing here does I/O. [`Manifest`]s go into [`resolve`], which gives what to serve and every
-//! fault; [`Resolved::fall_back`] fills the broken pieces from the last good [`Definition`]; and a
-//! pod answers with a [`Report`]. The operator and the runtime both run exactly this code.
+//! validation error; [`Resolved::fall_back`] fills the broken components from the last good [`Definition`]; and a
+//! pod returns a [`Report`]. The operator and the runtime both run exactly this code.
 
 mod access;
 mod admission;
@@ -13,10 +13,11 @@ mod definition;
 mod error;
 mod fallback;
 mod json_schema;
+mod lenient;
 mod manifest;
 mod report;
 mod resolve;
-mod salvage;
+mod resolved;
 mod spec;
 
 pub use access::{Access, Grant};
@@ -28,5 +29,6 @@ pub use error::{ErrorClass, ValidationError};
 pub use json_schema::json_schema;
 pub use manifest::{API_VERSION, Kind, Manifest, ManifestError};
 pub use report::{CapabilityReport, LoadError, Report};
-pub use resolve::{Hosting, Resolved, capability_names, orphans, resolve};
+pub use resolve::{capability_names, orphans, resolve};
+pub use resolved::{Hosting, Resolved};
 pub use spec::*;

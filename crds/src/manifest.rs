@@ -1,6 +1,6 @@
 //! An object of one of the three kinds, before anything is assumed of its spec.
 //!
-//! Specs stay JSON until they are checked, so that one malformed object is a fault of that object
+//! Specs stay JSON until they are checked, so that one malformed object is an error of that object
 //! and never a failure to read the others.
 
 use std::collections::BTreeMap;
@@ -42,7 +42,7 @@ impl fmt::Display for Kind {
     }
 }
 
-/// All of an object that bears on what is served.
+/// All of an object that affects what is served.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Manifest {
     pub kind: Kind,
@@ -59,7 +59,7 @@ pub struct Manifest {
 pub enum ManifestError {
     /// A Secret, a Kustomization or the like, which may well lie among the manifests.
     #[error("the document is not of the API group caprail.dev")]
-    Foreign,
+    OtherGroup,
     #[error("apiVersion '{0}' is not supported; use {API_VERSION}")]
     Version(String),
     #[error("kind '{0}' is not Capability, Action or Package{1}")]
@@ -67,9 +67,9 @@ pub enum ManifestError {
     #[error("the metadata of a {0} is malformed: {1}")]
     Metadata(Kind, String),
     #[error("a {0} needs metadata.name")]
-    Nameless(Kind),
+    MissingName(Kind),
     #[error("{0} {1}: unknown field '{2}' beside spec; check its indentation")]
-    Stray(Kind, String, String),
+    UnknownField(Kind, String, String),
 }
 
 impl Manifest {
@@ -85,7 +85,7 @@ impl Manifest {
         }
     }
 
-    /// Reads a whole document. Faults inside its spec are left for [`crate::resolve`] to report.
+    /// Reads a whole document. Errors inside its spec are left for [`crate::resolve`] to report.
     pub fn from_json(mut document: Value) -> Result<Self, ManifestError> {
         let kind = kind_of(&document)?;
         let metadata = Option::<ObjectMeta>::deserialize(&document["metadata"])
@@ -93,7 +93,7 @@ impl Manifest {
             .unwrap_or_default();
         let manifest = Self::new(kind, &metadata, document["spec"].take());
         if manifest.name.is_empty() {
-            return Err(ManifestError::Nameless(kind));
+            return Err(ManifestError::MissingName(kind));
         }
         let known = ["apiVersion", "kind", "metadata", "spec", "status"];
         let mut fields = document
@@ -101,7 +101,11 @@ impl Manifest {
             .into_iter()
             .flat_map(|fields| fields.keys());
         match fields.find(|field| !known.contains(&field.as_str())) {
-            Some(stray) => Err(ManifestError::Stray(kind, manifest.name, stray.clone())),
+            Some(unknown) => Err(ManifestError::UnknownField(
+                kind,
+                manifest.name,
+                unknown.clone(),
+            )),
             None => Ok(manifest),
         }
     }
@@ -154,10 +158,9 @@ fn kind_of(document: &Value) -> Result<Kind, ManifestError> {
     let text = |field: &str| document[field].as_str().unwrap_or_default();
     let (version, written) = (text("apiVersion"), text("kind"));
     let kind = Kind::ALL.into_iter().find(|kind| kind.as_str() == written);
-    let meant_as_ours =
-        version.starts_with("caprail") || (kind.is_some() && !version.contains('/'));
-    if !meant_as_ours {
-        return Err(ManifestError::Foreign);
+    let is_caprail = version.starts_with("caprail") || (kind.is_some() && !version.contains('/'));
+    if !is_caprail {
+        return Err(ManifestError::OtherGroup);
     }
     if version != API_VERSION {
         return Err(ManifestError::Version(version.into()));

@@ -1,4 +1,4 @@
-//! What a pod answers to `GET /status`, from which the operator derives every `Ready`.
+//! A pod's response to `GET /status`, from which the operator derives every `Ready`.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -17,10 +17,10 @@ pub struct Report {
 /// How one Capability is served.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct CapabilityReport {
-    /// The [`crate::Resolved::revision`] in force. It is reported only once every piece has been tried.
+    /// The [`crate::Resolved::revision`] in force. It is reported only once every component has been tried.
     pub revision: String,
-    /// Each piece whose current version is not serving, whether or not an older one stands in. A
-    /// piece that is not listed becomes the last good one, so one that could not be tried is listed.
+    /// Each component whose current version is not serving, whether or not an older one replaces it. A
+    /// component that is not listed becomes the last good one, so one that could not be tried is listed.
     #[serde(rename = "faults")]
     pub errors: Vec<LoadError>,
     /// The digests of the functions whose modules it has not been given.
@@ -28,12 +28,12 @@ pub struct CapabilityReport {
     pub awaited: BTreeSet<String>,
 }
 
-/// A fault that shows only against the real source or Secret.
+/// An error that shows only against the real source or Secret.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct LoadError {
     #[serde(rename = "piece")]
     pub component: Component,
-    /// `Missing` for an absent Secret or a source out of reach; `Invalid` for a wrong name or statement.
+    /// `Missing` for an absent Secret or an unreachable source; `Invalid` for a wrong name or statement.
     pub class: ErrorClass,
     pub message: String,
 }
@@ -50,11 +50,11 @@ impl Report {
 }
 
 impl CapabilityReport {
-    /// The pieces to pass to [`crate::Resolved::fall_back`].
+    /// The components to pass to [`crate::Resolved::fall_back`].
     pub fn failed(&self) -> BTreeSet<Component> {
         self.errors
             .iter()
-            .map(|fault| fault.component.clone())
+            .map(|error| error.component.clone())
             .collect()
     }
 }

@@ -2,9 +2,13 @@
 
 use caprail_model::Value;
 
-use super::{Scope, function, native, restrictions, suggestion};
+use caprail_model::sql_lexer::{Syntax, TENANT, uses_tenant};
+
+use super::{Scope, function, restrictions, suggestion};
 use crate::error::Finding;
-use crate::{ActionDefinition, ActionKind, EntityAction, EntityOperation, Parameter, SqlAction};
+use crate::{
+    ActionDefinition, ActionKind, EntityAction, EntityOperation, Parameter, SourceKind, SqlAction,
+};
 
 pub fn check(action: &ActionDefinition, scope: Scope) -> Vec<Finding> {
     let spec = &action.spec;
@@ -73,7 +77,7 @@ fn check_sql(sql: &SqlAction, parameters: &[Parameter], scope: Scope) -> Option<
     if sql.writes && sql.single {
         return Some(Finding::invalid(
             "sql.single",
-            "a statement that writes answers with what it did, not with one row; remove it",
+            "a statement that writes returns what it did, not one row; remove it",
         ));
     }
     if let Some(message) = scope.unknown_source(name) {
@@ -85,20 +89,22 @@ fn check_sql(sql: &SqlAction, parameters: &[Parameter], scope: Scope) -> Option<
             "files have no dialect of their own; use sql.query",
         ));
     }
-    if parameters
-        .iter()
-        .any(|parameter| parameter.name == "tenant")
-    {
+    if parameters.iter().any(|parameter| parameter.name == TENANT) {
         return Some(Finding::invalid(
             "parameters[tenant]",
             ":tenant is always the caller's tenant; rename the parameter",
         ));
     }
-    let dialect = scope.definition.sources.get(name)?.kind()?;
+    let syntax = match scope.definition.sources.get(name)?.kind()? {
+        SourceKind::Postgres(_) => Syntax::Postgres,
+        SourceKind::Mysql(_) => Syntax::Mysql,
+        SourceKind::Sqlite(_) => Syntax::Sqlite,
+        SourceKind::Files(_) => return None,
+    };
     let mut entities = scope.definition.entities.values();
     let shared =
         entities.find(|entity| entity.source == *name && entity.tenant_column.is_some())?;
-    (!sql.all_tenants && !native::uses_tenant(statement, dialect)).then(|| {
+    (!sql.all_tenants && !uses_tenant(statement, syntax)).then(|| {
         let message = format!(
             "does not use :tenant, though {} in source {name} holds the rows of many tenants; \
              filter by :tenant, or set allTenants: true",

@@ -63,14 +63,14 @@ fn source(documents: &DocumentsAction, scope: Scope) -> Option<Finding> {
 }
 
 fn malformed(pattern: &str) -> Option<String> {
-    let is_sound = |segment: &str| {
+    let is_valid = |segment: &str| {
         let variable = segment
             .strip_prefix('{')
             .and_then(|rest| rest.strip_suffix('}'));
         let name = variable.unwrap_or(segment);
         !name.is_empty() && !name.contains(['{', '}', '*'])
     };
-    if let Some(segment) = pattern.split('/').find(|segment| !is_sound(segment)) {
+    if let Some(segment) = pattern.split('/').find(|segment| !is_valid(segment)) {
         return Some(format!(
             "the segment '{segment}' is neither a name nor a {{variable}}"
         ));
@@ -80,7 +80,7 @@ fn malformed(pattern: &str) -> Option<String> {
     })
 }
 
-/// Each pattern has a table of its own, so a collection that two of them matched would be in two places.
+/// Each pattern has a table of its own, so a collection that two of them matched would be stored twice.
 pub fn overlap<'a>(
     action: &ActionDefinition,
     all: impl IntoIterator<Item = &'a ActionDefinition>,

@@ -7,7 +7,7 @@ use crate::error::Finding;
 use crate::{Entity, Relation};
 
 /// How many joins one relation may stand for, with chains inside chains written out.
-const LONGEST_CHAIN: usize = 6;
+const MAX_JOINS: usize = 6;
 
 pub fn check(entity: &Entity, scope: Scope) -> Vec<Finding> {
     let mut findings = Vec::new();
@@ -17,7 +17,7 @@ pub fn check(entity: &Entity, scope: Scope) -> Vec<Finding> {
             .map(|message| Finding::invalid("source", message)),
     );
     findings.extend(
-        twin(&entity.name, scope.definition.entities.keys())
+        spelling_conflict(&entity.name, scope.definition.entities.keys())
             .map(|message| Finding::invalid("name", message)),
     );
     findings.extend(check_kind(entity, scope));
@@ -30,13 +30,16 @@ pub fn check(entity: &Entity, scope: Scope) -> Vec<Finding> {
     findings
 }
 
-fn twin<'a>(name: &str, mut others: impl Iterator<Item = &'a String>) -> Option<String> {
+fn spelling_conflict<'a>(
+    name: &str,
+    mut others: impl Iterator<Item = &'a String>,
+) -> Option<String> {
     let spelled = identifier(name);
-    let twin = others.find(|other| {
+    let other = others.find(|other| {
         *other != name && other.len() == name.len() && identifier(other) == spelled
     })?;
     Some(format!(
-        "'{name}' and '{twin}' are both spelled {spelled} where '-' is not allowed; rename one"
+        "'{name}' and '{other}' are both spelled {spelled} where '-' is not allowed; rename one"
     ))
 }
 
@@ -91,7 +94,7 @@ fn check_relation(entity: &Entity, relation: &Relation, scope: Scope) -> Option<
             "is also the name of a field; rename one",
         ));
     }
-    if let Some(message) = twin(
+    if let Some(message) = spelling_conflict(
         &relation.name,
         entity.relations.iter().map(|other| &other.name),
     ) {
@@ -103,18 +106,18 @@ fn check_relation(entity: &Entity, relation: &Relation, scope: Scope) -> Option<
             .map(|message| Finding::invalid("entity", message)),
         None => follow(entity, relation, &scope.definition.entities)
             .err()
-            .and_then(|dead_end| match dead_end {
-                // That is the fault of the relation which names the entity, if of any.
-                DeadEnd::NoEntity => None,
-                DeadEnd::Wrong(message) => Some(Finding::invalid("via", message)),
+            .and_then(|error| match error {
+                // If that is an error, it is reported on the relation that names the entity.
+                RelationError::UnknownEntity => None,
+                RelationError::Invalid(message) => Some(Finding::invalid("via", message)),
             }),
     }
 }
 
-/// Why a relation leads nowhere.
-pub enum DeadEnd {
-    NoEntity,
-    Wrong(String),
+/// Why a relation cannot be followed.
+pub enum RelationError {
+    UnknownEntity,
+    Invalid(String),
 }
 
 /// The entity that a relation ends at.
@@ -122,33 +125,33 @@ pub fn follow<'a>(
     from: &'a Entity,
     relation: &'a Relation,
     entities: &'a BTreeMap<String, Entity>,
-) -> Result<&'a Entity, DeadEnd> {
-    let mut here = from;
-    let mut ahead = vec![&relation.name];
+) -> Result<&'a Entity, RelationError> {
+    let mut current = from;
+    let mut pending = vec![&relation.name];
     let mut joins = 0;
-    // A chain that holds itself may never reach a join, so the steps are counted too.
-    for _ in 0..=LONGEST_CHAIN * LONGEST_CHAIN {
-        let Some(name) = ahead.pop() else {
-            return Ok(here);
+    // A chain that holds itself may never reach a join, so the iterations are counted too.
+    for _ in 0..=MAX_JOINS * MAX_JOINS {
+        let Some(name) = pending.pop() else {
+            return Ok(current);
         };
-        let Some(step) = here.relations.iter().find(|step| step.name == *name) else {
-            let names = here.relations.iter().map(|step| step.name.as_str());
+        let Some(hop) = current.relations.iter().find(|hop| hop.name == *name) else {
+            let names = current.relations.iter().map(|hop| hop.name.as_str());
             let fix = suggestion(name, names, "declare it there");
-            return Err(DeadEnd::Wrong(format!(
+            return Err(RelationError::Invalid(format!(
                 "no relation '{name}' in {}{fix}",
-                here.name
+                current.name
             )));
         };
-        ahead.extend(step.via.iter().rev());
-        if let Some(target) = &step.entity {
-            here = entities.get(target).ok_or(DeadEnd::NoEntity)?;
+        pending.extend(hop.via.iter().rev());
+        if let Some(target) = &hop.entity {
+            current = entities.get(target).ok_or(RelationError::UnknownEntity)?;
             joins += 1;
         }
-        if joins > LONGEST_CHAIN {
+        if joins > MAX_JOINS {
             break;
         }
     }
-    Err(DeadEnd::Wrong(format!(
-        "the chain goes through itself, or takes more than {LONGEST_CHAIN} joins; shorten it"
+    Err(RelationError::Invalid(format!(
+        "the chain goes through itself, or takes more than {MAX_JOINS} joins; shorten it"
     )))
 }

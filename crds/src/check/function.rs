@@ -6,7 +6,7 @@ use super::suggestion;
 use crate::error::Finding;
 use crate::{ActionSpec, FunctionAction, Language, PostStep};
 
-const LONGEST_TIMEOUT: Duration = Duration::from_secs(300);
+const MAX_TIMEOUT: Duration = Duration::from_secs(300);
 
 pub fn check(function: &FunctionAction, spec: &ActionSpec) -> Vec<Finding> {
     let mut findings = Vec::new();
@@ -20,7 +20,7 @@ pub fn check(function: &FunctionAction, spec: &ActionSpec) -> Vec<Finding> {
         _ => None,
     };
     findings.extend(mismatch.map(|message| Finding::invalid("function.language", message)));
-    if function.timeout().is_zero() || function.timeout() > LONGEST_TIMEOUT {
+    if function.timeout().is_zero() || function.timeout() > MAX_TIMEOUT {
         findings.push(Finding::invalid(
             "function.timeout",
             "must be from 1ms to 5m",
@@ -36,7 +36,7 @@ pub fn check(function: &FunctionAction, spec: &ActionSpec) -> Vec<Finding> {
     findings
 }
 
-/// `functions` are the names of the Capability's function Actions, sound or not.
+/// `functions` are the names of the Capability's function Actions, valid or not.
 pub fn check_steps(spec: &ActionSpec, functions: &[&str]) -> Vec<Finding> {
     let unknown = (spec.pipeline.functions()).filter(|name| !functions.contains(name));
     let refuse = |name| {

@@ -4,7 +4,7 @@ use super::{restrictions, suggestion};
 use crate::error::Finding;
 use crate::{Definition, Grant, LabelOperator, Manifest, PackageSpec};
 
-/// What puts a Package out of force.
+/// The errors that keep a whole Package from taking effect.
 pub fn check(package: &PackageSpec) -> Vec<Finding> {
     let mut findings = restrictions::check(&package.restrictions, &package.restrictions);
     let conditions = package
@@ -24,7 +24,7 @@ pub fn check(package: &PackageSpec) -> Vec<Finding> {
     findings
 }
 
-/// What keeps one Action of a Package out of reach. The Package stays in force, since an edit to
+/// The errors that keep a Package from offering one Action. The Package stays in force, since an edit to
 /// one Action must block no other.
 pub fn check_offer(grant: &Grant, declared: &[&Manifest], definition: &Definition) -> Vec<Finding> {
     let names = || declared.iter().map(|action| action.short_name());
@@ -52,8 +52,8 @@ pub fn check_offer(grant: &Grant, declared: &[&Manifest], definition: &Definitio
         let own = definition.restrictions_of(action);
         let message =
             restrictions::contradictions(&own.narrowed_by(&grant.spec.restrictions)).pop()?;
-        let packages_doing = restrictions::contradictions(&own).is_empty();
-        packages_doing.then(|| {
+        let caused_by_package = restrictions::contradictions(&own).is_empty();
+        caused_by_package.then(|| {
             Finding::invalid(
                 "restrictions",
                 format!("with Action {}, {message}", action.name),

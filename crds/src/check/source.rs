@@ -18,13 +18,13 @@ pub fn check(source: &Source) -> Vec<Finding> {
         }
         Some(SourceKind::Sqlite(_)) | None => (None, &[]),
     };
-    let foreign = |field: &str, url: &Option<String>| {
+    let wrong_scheme = |field: &str, url: &Option<String>| {
         let url = url.as_ref()?;
         let fits = schemes.iter().any(|scheme| url.starts_with(scheme));
         (!fits)
             .then(|| Finding::invalid(field, format!("must start with {}", schemes.join(" or "))))
     };
-    findings.extend(url.and_then(|(field, url)| foreign(field, url)));
+    findings.extend(url.and_then(|(field, url)| wrong_scheme(field, url)));
     for tenant in &source.tenants {
         let field = format!("tenants[{}]", tenant.tenant);
         findings.extend(match (source.kind(), &tenant.path) {
@@ -41,7 +41,7 @@ pub fn check(source: &Source) -> Vec<Finding> {
                 field,
                 "only a sqlite source takes a path; use url or urlFrom",
             )),
-            (_, None) => foreign(&format!("{field}.url"), &tenant.url),
+            (_, None) => wrong_scheme(&format!("{field}.url"), &tenant.url),
         });
     }
     findings
@@ -82,10 +82,10 @@ fn check_files(files: &FilesSource) -> Option<Finding> {
 
 pub fn check_state(state: &State, scope: Scope) -> Option<Finding> {
     let name = state.source.as_ref()?;
-    let unfit = || match scope.definition.sources.get(name)?.kind()? {
+    let wrong_kind = || match scope.definition.sources.get(name)?.kind()? {
         SourceKind::Postgres(_) | SourceKind::Sqlite(_) => None,
         _ => Some("executions are kept in PostgreSQL or SQLite; name such a source".into()),
     };
-    let message = scope.unknown_source(name).or_else(unfit)?;
+    let message = scope.unknown_source(name).or_else(wrong_kind)?;
     Some(Finding::invalid("state.source", message))
 }

@@ -2,33 +2,34 @@
 
 use std::collections::BTreeMap;
 
-use super::pieces::Declared;
-use super::{Resolved, repeated};
-use crate::admission::admitted;
+use super::components::Declarations;
+use super::names::duplicate_error;
+use crate::admission::parse_strict;
 use crate::error::Finding;
-use crate::{ActionDefinition, Component, Kind, Manifest, ValidationError, check};
+use crate::{ActionDefinition, Component, Kind, Manifest, Resolved, ValidationError, check};
 
-/// Adds the sound Actions to the definition, and returns all that are declared.
+/// Adds the valid Actions to the definition, and returns all that are declared.
 pub fn resolve<'a>(
     manifests: &'a [Manifest],
-    declared: &Declared,
+    declared: &Declarations,
     resolved: &mut Resolved,
 ) -> Vec<&'a Manifest> {
-    let by_name = gather(manifests, &resolved.lineage);
+    let by_name = group_by_name(manifests, &resolved.extends_chain);
     let functions: Vec<_> = (by_name.iter())
-        .filter(|(_, namesakes)| may_be_function(namesakes[0]))
+        .filter(|(_, same_name)| may_be_function(same_name[0]))
         .map(|(name, _)| *name)
         .collect();
-    for (name, namesakes) in &by_name {
-        for manifest in namesakes {
+    for (name, same_name) in &by_name {
+        for manifest in same_name {
             resolved
                 .actions
                 .insert(manifest.name.clone(), (*name).into());
-            let read =
-                read(manifest, namesakes, manifests).and_then(|action| match resolved.opaque {
+            let read = read(manifest, same_name, manifests).and_then(|action| {
+                match resolved.indeterminate {
                     true => Err(Vec::new()),
                     false => verify(action, manifest, declared, &functions),
-                });
+                }
+            });
             match read {
                 Ok(action) => drop(
                     resolved
@@ -36,36 +37,36 @@ pub fn resolve<'a>(
                         .actions
                         .insert(action.name.clone(), action),
                 ),
-                Err(errors) => resolved.blame(Component::Action((*name).into()), errors),
+                Err(errors) => resolved.record_errors(Component::Action((*name).into()), errors),
             }
         }
     }
-    for (name, finding) in check::clash::check(resolved.definition.actions.values()) {
+    for (name, finding) in check::conflicts::check(resolved.definition.actions.values()) {
         resolved.definition.actions.remove(&name);
-        let fault = finding.in_spec_of(by_name[name.as_str()][0]);
-        resolved.blame(Component::Action(name), [fault]);
+        let error = finding.in_spec_of(by_name[name.as_str()][0]);
+        resolved.record_errors(Component::Action(name), [error]);
     }
     by_name.into_values().flatten().collect()
 }
 
 /// The Actions under each name, from the nearest Capability that has any by that name.
-fn gather<'a>(
+fn group_by_name<'a>(
     manifests: &'a [Manifest],
-    lineage: &[String],
+    chain: &[String],
 ) -> BTreeMap<&'a str, Vec<&'a Manifest>> {
     let mut by_name = BTreeMap::<_, Vec<&Manifest>>::new();
-    for capability in lineage {
+    for capability in chain {
         let belongs = |manifest: &&Manifest| {
             manifest.kind == Kind::Action && manifest.capability() == Some(capability)
         };
         for manifest in manifests.iter().filter(belongs) {
-            let namesakes = by_name.entry(manifest.short_name()).or_default();
-            if namesakes
+            let same_name = by_name.entry(manifest.short_name()).or_default();
+            if same_name
                 .iter()
                 .all(|nearer| nearer.capability() == manifest.capability())
             {
-                namesakes.push(manifest);
-                namesakes.sort_by_key(|namesake| &namesake.name);
+                same_name.push(manifest);
+                same_name.sort_by_key(|other| &other.name);
             }
         }
     }
@@ -80,11 +81,11 @@ fn may_be_function(action: &Manifest) -> bool {
 
 fn read(
     manifest: &Manifest,
-    namesakes: &[&Manifest],
+    same_name: &[&Manifest],
     manifests: &[Manifest],
 ) -> Result<ActionDefinition, Vec<ValidationError>> {
     let name = manifest.short_name();
-    let taken = namesakes
+    let taken = same_name
         .iter()
         .find(|other| other.name != manifest.name)
         .map(|other| {
@@ -94,12 +95,12 @@ fn read(
             )
             .in_spec_of(manifest)
         });
-    match repeated(manifest, manifests).or(taken) {
-        Some(fault) => Err(vec![fault]),
+    match duplicate_error(manifest, manifests).or(taken) {
+        Some(error) => Err(vec![error]),
         None => Ok(ActionDefinition {
             name: name.into(),
             object: manifest.name.clone(),
-            spec: admitted(manifest)?,
+            spec: parse_strict(manifest)?,
         }),
     }
 }
@@ -107,7 +108,7 @@ fn read(
 fn verify(
     action: ActionDefinition,
     manifest: &Manifest,
-    declared: &Declared,
+    declared: &Declarations,
     functions: &[&str],
 ) -> Result<ActionDefinition, Vec<ValidationError>> {
     let mut findings = check::action::check(&action, declared.scope());

@@ -1,8 +1,8 @@
-//! Puts a Capability's sound Packages in force. Packages are never inherited.
+//! Puts a Capability's valid Packages in force. Packages are never inherited.
 
-use super::{Resolved, repeated};
-use crate::admission::admitted;
-use crate::{Grant, Kind, Manifest, PackageSpec, ValidationError, check};
+use super::names::duplicate_error;
+use crate::admission::parse_strict;
+use crate::{Grant, Kind, Manifest, PackageSpec, Resolved, ValidationError, check};
 
 pub fn resolve(manifests: &[Manifest], actions: &[&Manifest], resolved: &mut Resolved) {
     for manifest in manifests {
@@ -30,11 +30,11 @@ fn grant(
     manifests: &[Manifest],
     actions: &[&Manifest],
 ) -> Result<Grant, Vec<ValidationError>> {
-    let spec: PackageSpec = admitted(manifest)?;
+    let spec: PackageSpec = parse_strict(manifest)?;
     let findings = check::package::check(&spec).into_iter();
     let errors: Vec<_> = findings
         .map(|finding| finding.in_spec_of(manifest))
-        .chain(repeated(manifest, manifests))
+        .chain(duplicate_error(manifest, manifests))
         .collect();
     if !errors.is_empty() {
         return Err(errors);

@@ -9,7 +9,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::rules::{self, DNS_LABEL, DURATION, IDENTIFIER, NAME, PATH, any_json, keyed_by};
-use super::{ActionStatus, PipelineSpec, duration, is_default};
+use super::values::{duration, is_default};
+use super::{ActionStatus, PipelineSpec};
 
 /// One thing that callers can run, on every protocol that a Package offers it on.
 #[derive(CustomResource, Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -151,7 +152,7 @@ pub struct SqlAction {
     #[schemars(length(min = 1, max = 65_536))]
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub query: Option<String>,
-    /// Answers with one object, or 404, in place of a list.
+    /// Returns one object, or 404, in place of a list.
     #[serde(default, skip_serializing_if = "is_default")]
     pub single: bool,
     /// The source that a native statement runs on.
@@ -240,7 +241,7 @@ pub struct DocumentsAction {
     #[schemars(length(max = 32))]
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub indexes: Vec<DocumentIndex>,
-    /// How long a deleted document's tombstone is kept, and so how long a replica may be away. The default is 30d.
+    /// How long a deleted document's tombstone is kept, and so how long a replica may be offline. The default is 30d.
     #[schemars(length(max = 32), pattern(DURATION))]
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub retention: Option<String>,
@@ -249,7 +250,7 @@ pub struct DocumentsAction {
 impl DocumentsAction {
     /// How long a tombstone is kept.
     pub fn retention(&self) -> std::time::Duration {
-        super::duration(self.retention.as_deref().unwrap_or("30d"))
+        duration(self.retention.as_deref().unwrap_or("30d"))
     }
 }
 

@@ -88,7 +88,7 @@ pub struct Cors {
     /// The origins that may call, such as https://app.example.com. ["*"] is any.
     #[schemars(length(max = 256), inner(length(max = 256), pattern(ORIGIN)))]
     pub origins: Vec<String>,
-    /// For how many seconds a browser may remember a preflight answer.
+    /// For how many seconds a browser may remember a preflight response.
     #[schemars(range(min = 0, max = 86_400))]
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub max_age: Option<i32>,

@@ -8,7 +8,8 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::rules::{DNS_LABEL, DURATION, NAME, keyed_by};
-use super::{Auth, CapabilityStatus, Cors, Entity, Route, Runtime, Source, duration, is_default};
+use super::values::{duration, is_default};
+use super::{Auth, CapabilityStatus, Cors, Entity, Route, Runtime, Source};
 
 /// The annotation that soft-deletes a Capability. Removing it restores the Capability.
 pub const DELETED_AT: &str = "caprail.dev/deleted-at";

@@ -6,8 +6,8 @@ use caprail_model::Type;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::is_default;
 use super::rules::{self, DURATION, NAME, keyed_by};
+use super::values::{duration, is_default};
 
 /// A table, a view or a file.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -121,7 +121,7 @@ pub struct Relation {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct Changes {
-    /// How long a change is kept, and so how long a subscriber may be away. The default is 24h.
+    /// How long a change is kept, and so how long a subscriber may be disconnected. The default is 24h.
     #[schemars(length(max = 32), pattern(DURATION))]
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub retention: Option<String>,
@@ -130,7 +130,7 @@ pub struct Changes {
 impl Changes {
     /// How long a change is kept.
     pub fn retention(&self) -> std::time::Duration {
-        super::duration(self.retention.as_deref().unwrap_or("24h"))
+        duration(self.retention.as_deref().unwrap_or("24h"))
     }
 }
 

@@ -13,6 +13,7 @@ pub(crate) mod rules;
 mod runtime;
 mod source;
 mod status;
+mod values;
 
 pub use action::*;
 pub use auth::*;
@@ -23,12 +24,3 @@ pub use pipeline::*;
 pub use runtime::*;
 pub use source::*;
 pub use status::*;
-
-fn is_default<T: Default + PartialEq>(value: &T) -> bool {
-    *value == T::default()
-}
-
-/// Reads what matches [`rules::DURATION`], which fails only by being too long to count.
-fn duration(text: &str) -> std::time::Duration {
-    humantime::parse_duration(text).unwrap_or(std::time::Duration::MAX)
-}

@@ -7,8 +7,9 @@ use kube::CustomResource;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::PackageStatus;
 use super::rules::{self, DNS_LABEL, SEGMENT};
-use super::{PackageStatus, is_default};
+use super::values::is_default;
 
 /// Actions offered to some callers, on some protocols, under one version.
 #[derive(CustomResource, Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]

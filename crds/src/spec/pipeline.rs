@@ -16,7 +16,7 @@ pub struct PipelineSpec {
     #[schemars(length(max = 32))]
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub pre: Vec<PreStep>,
-    /// Steps on each row of the answer.
+    /// Steps on each row of the response.
     #[schemars(length(max = 32))]
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub post: Vec<PostStep>,

@@ -32,8 +32,8 @@ pub const HTTP_URL: &str = "^https?://.+$";
 /// A connection URL that holds a password, before the host or as an option.
 const PASSWORD: &str = "(?i)(://[^/@]*:[^@?]+@|(^|[?& ])password *=)";
 
-/// What each pattern asks for, in words.
-pub const WORDS: &[(&str, &str)] = &[
+/// Each pattern, and what it asks for in words.
+pub const PATTERNS: &[(&str, &str)] = &[
     (
         DNS_LABEL,
         "be lower-case letters, digits and '-', and start with a letter",
@@ -90,7 +90,7 @@ pub const SQL_FORM: Rule = Rule::ExactlyOne(&["query", "native"]);
 pub const SQLITE_DATA: Rule = Rule::AtLeastOne("path", "script");
 pub const TENANT_DATABASE: Rule = Rule::ExactlyOne(&["url", "urlFrom", "path"]);
 
-/// Every rule that a schema may hold. A test keeps it whole.
+/// Every rule that a schema may hold. A test keeps it complete.
 pub const ALL: &[Rule] = &[
     ACTION_KIND,
     DATA_VOLUME,
@@ -203,7 +203,10 @@ impl Rule {
 /// Whether `text` matches one of this module's patterns.
 pub fn matches(pattern: &str, text: &str) -> bool {
     static COMPILED: LazyLock<Vec<Regex>> = LazyLock::new(|| {
-        let patterns = WORDS.iter().map(|(pattern, _)| *pattern).chain([PASSWORD]);
+        let patterns = PATTERNS
+            .iter()
+            .map(|(pattern, _)| *pattern)
+            .chain([PASSWORD]);
         patterns
             .map(|pattern| Regex::new(pattern).expect("the patterns are constants"))
             .collect()

@@ -3,8 +3,8 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::is_default;
 use super::rules::{self, DNS_SUBDOMAIN, HTTP_URL, NAME, SECRET_KEY, keyed_by};
+use super::values::is_default;
 
 /// A database or a folder of files.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]

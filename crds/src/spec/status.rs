@@ -17,10 +17,10 @@ pub struct CapabilityStatus {
     #[schemars(transform = keyed_by("type"))]
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub conditions: Vec<Condition>,
-    /// Where the Capability is in its life.
+    /// Where the Capability is in its lifecycle.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub phase: Option<Phase>,
-    /// Where it answers: at its route if that has a host, else inside the cluster.
+    /// Where it is served: at its route if that has a host, else inside the cluster.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub url: Option<String>,
     /// A hash of the definition and the access that pods are to serve.
@@ -40,7 +40,7 @@ pub struct CapabilityStatus {
     pub was_enabled: Option<bool>,
 }
 
-/// Where a Capability is in its life.
+/// Where a Capability is in its lifecycle.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "UPPERCASE")]
 pub enum Phase {

@@ -59,7 +59,7 @@ fn assert_fresh(path: &Path, content: &str) {
 
 #[test]
 fn every_field_of_ours_is_described_for_kubectl_explain() {
-    let borrowed = [
+    let from_kubernetes = [
         "affinity",
         "tolerations",
         "topologySpreadConstraints",
@@ -84,7 +84,7 @@ fn every_field_of_ours_is_described_for_kubectl_explain() {
                     name == "status" || field.get("default").is_none(),
                     "{kind}: {name} has a default"
                 );
-                pending.extend((!borrowed.contains(&name.as_str())).then_some(field));
+                pending.extend((!from_kubernetes.contains(&name.as_str())).then_some(field));
             }
         }
     }

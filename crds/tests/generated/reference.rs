@@ -47,8 +47,8 @@ fn rows(
         let earlier = described
             .iter()
             .find(|(other, _)| is_ours && other == fields);
-        let see = earlier.map_or(String::new(), |(_, place)| {
-            format!(" Its fields are those of {place}.")
+        let see = earlier.map_or(String::new(), |(_, location)| {
+            format!(" Its fields are those of {location}.")
         });
         let bold = if object["required"]
             .as_array()

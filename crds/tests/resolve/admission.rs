@@ -4,11 +4,11 @@ use caprail_crds::ErrorClass::Invalid;
 use caprail_crds::{Manifest, admit};
 use serde_json::json;
 
-use crate::{SHOP, World};
+use crate::{Fixture, SHOP};
 
 #[test]
 fn a_malformed_capability_names_the_field_and_the_fix() {
-    for (pointer, value, fault) in [
+    for (pointer, value, expected) in [
         (
             "/entities/0/tenantColum",
             "t",
@@ -76,15 +76,15 @@ fn a_malformed_capability_names_the_field_and_the_fix() {
             "secretKeyRef.key: must be letters",
         ),
     ] {
-        World::shop()
+        Fixture::shop()
             .set(pointer, value)
-            .assert_fault(Invalid, fault);
+            .assert_error(Invalid, expected);
     }
 }
 
 #[test]
 fn a_malformed_action_names_the_field_and_the_fix() {
-    for (spec, fault) in [
+    for (spec, expected) in [
         (
             "description: none",
             "Action a: spec: set exactly one of entity, sql, function, prompt, documents",
@@ -106,17 +106,19 @@ fn a_malformed_action_names_the_field_and_the_fix() {
             "post[0]: set exactly one of",
         ),
     ] {
-        World::shop().action("a", spec).assert_fault(Invalid, fault);
+        Fixture::shop()
+            .action("a", spec)
+            .assert_error(Invalid, expected);
     }
-    World::shop()
+    Fixture::shop()
         .action("9.a", "sql: {query: SELECT 1}")
-        .assert_fault(Invalid, "metadata.name: set spec.name");
+        .assert_error(Invalid, "metadata.name: set spec.name");
 }
 
 #[test]
 fn a_capabilitys_name_must_be_a_short_dns_label() {
     for name in ["9.sales", "Sales", &"a".repeat(51)] {
-        let errors = admit(World::shop().with("Capability", name, SHOP).named(name));
+        let errors = admit(Fixture::shop().with("Capability", name, SHOP).named(name));
         assert!(
             errors[0]
                 .message
@@ -129,7 +131,7 @@ fn a_capabilitys_name_must_be_a_short_dns_label() {
 #[test]
 fn an_inline_password_is_refused_and_not_repeated() {
     let with_url = |url: &str| {
-        World::shop().set(
+        Fixture::shop().set(
             "/sources",
             &format!("[{{name: main, postgres: {{url: '{url}'}}}}]"),
         )
@@ -138,7 +140,7 @@ fn an_inline_password_is_refused_and_not_repeated() {
         "postgres://app:hunter2@db/shop",
         "postgres://db/shop?user=app&Password=hunter2",
     ] {
-        with_url(url).assert_fault(Invalid, "may not hold a password; put the url in a Secret");
+        with_url(url).assert_error(Invalid, "may not hold a password; put the url in a Secret");
         assert!(!with_url(url).errors()[0].contains("hunter2"));
     }
     for url in [
@@ -154,7 +156,7 @@ fn a_null_is_an_absent_field_except_as_a_value_to_set() {
     let action =
         "entity: {name: orders}, parameters: null, pipeline: {pre: [{set: {note: {value: null}}}]}";
     assert_eq!(
-        World::shop()
+        Fixture::shop()
             .set("/restrictions", "null")
             .action("orders", action)
             .resolve()
@@ -165,14 +167,14 @@ fn a_null_is_an_absent_field_except_as_a_value_to_set() {
 
 #[test]
 fn an_object_that_is_declared_twice_admits_nobody() {
-    let mut world = World::shop();
-    let twin = world.named("shop").clone();
-    world.0.push(twin);
-    world.assert_fault(
+    let mut fixture = Fixture::shop();
+    let duplicate = fixture.named("shop").clone();
+    fixture.0.push(duplicate);
+    fixture.assert_error(
         Invalid,
         "Capability shop: metadata.name: is declared more than once",
     );
-    assert!(!world.resolve().access.enables("demo"));
+    assert!(!fixture.resolve().access.enables("demo"));
 }
 
 #[test]
@@ -210,11 +212,11 @@ fn a_document_that_is_not_a_manifest_says_why() {
 fn every_field_is_accepted() {
     let documents: Vec<_> =
         serde_saphyr::from_multiple(include_str!("../every-field.yaml")).unwrap();
-    let world = World(
+    let fixture = Fixture(
         documents
             .into_iter()
             .map(|document| Manifest::from_json(document).unwrap())
             .collect(),
     );
-    assert_eq!(world.resolve_as("depot").errors, []);
+    assert_eq!(fixture.resolve_as("depot").errors, []);
 }

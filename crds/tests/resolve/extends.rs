@@ -2,17 +2,17 @@
 
 use caprail_crds::ErrorClass::{Invalid, Missing};
 
-use crate::World;
+use crate::Fixture;
 
 #[test]
 fn a_derived_capability_inherits_the_definition_and_none_of_the_access() {
-    let world = World::shop().set("/restrictions", "{maxTop: 10}").with(
+    let fixture = Fixture::shop().set("/restrictions", "{maxTop: 10}").with(
         "Capability",
         "lite",
         "{extends: shop}",
     );
-    let derived = world.resolve_as("lite");
-    assert_eq!(derived.definition, world.resolve().definition);
+    let derived = fixture.resolve_as("lite");
+    assert_eq!(derived.definition, fixture.resolve().definition);
     let closed = caprail_crds::Access {
         console: true,
         ..Default::default()
@@ -21,8 +21,8 @@ fn a_derived_capability_inherits_the_definition_and_none_of_the_access() {
 }
 
 #[test]
-fn its_own_pieces_replace_inherited_ones_of_the_same_name() {
-    let world = World::shop()
+fn its_own_components_replace_inherited_ones_of_the_same_name() {
+    let fixture = Fixture::shop()
         .set("/sources/0/sqlite", "{}")
         .with(
             "Capability",
@@ -34,7 +34,7 @@ fn its_own_pieces_replace_inherited_ones_of_the_same_name() {
             "eu-orders",
             "{capability: eu, name: orders, sql: {query: SELECT 1}}",
         );
-    let derived = world.resolve_as("eu");
+    let derived = fixture.resolve_as("eu");
     assert_eq!(derived.errors, []);
     assert_eq!(
         derived.definition.sources["main"]
@@ -50,13 +50,13 @@ fn its_own_pieces_replace_inherited_ones_of_the_same_name() {
 }
 
 #[test]
-fn a_fault_in_an_inherited_piece_names_the_base() {
-    let world = World::shop().set("/entities/0/source", "gone").with(
+fn an_error_in_an_inherited_component_names_the_base() {
+    let fixture = Fixture::shop().set("/entities/0/source", "gone").with(
         "Capability",
         "lite",
         "{extends: shop}",
     );
-    let errors = world.resolve_as("lite").errors;
+    let errors = fixture.resolve_as("lite").errors;
     assert!(
         errors[0]
             .to_string()
@@ -67,22 +67,22 @@ fn a_fault_in_an_inherited_piece_names_the_base() {
 
 #[test]
 fn an_absent_or_deleted_base_is_waited_for() {
-    let world = World::shop().set("/extends", "base");
-    world.assert_fault(Missing, "spec.extends: no Capability 'base'; apply it");
-    let mut world = world.with("Capability", "base", "{}");
-    world.named("base").deleted_at = Some("2026-01-01T00:00:00Z".into());
-    world.assert_fault(Missing, "Capability 'base' is deleted; restore it");
+    let fixture = Fixture::shop().set("/extends", "base");
+    fixture.assert_error(Missing, "spec.extends: no Capability 'base'; apply it");
+    let mut fixture = fixture.with("Capability", "base", "{}");
+    fixture.named("base").deleted_at = Some("2026-01-01T00:00:00Z".into());
+    fixture.assert_error(Missing, "Capability 'base' is deleted; restore it");
 }
 
 #[test]
 fn a_cycle_is_spelled_out() {
-    World::shop()
+    Fixture::shop()
         .set("/extends", "shop")
-        .assert_fault(Invalid, "forms a cycle, shop -> shop");
-    let world = World::shop()
+        .assert_error(Invalid, "forms a cycle, shop -> shop");
+    let fixture = Fixture::shop()
         .set("/extends", "a")
         .with("Capability", "a", "{extends: b}");
-    world
+    fixture
         .with("Capability", "b", "{extends: shop}")
-        .assert_fault(Invalid, "shop -> a -> b -> shop");
+        .assert_error(Invalid, "shop -> a -> b -> shop");
 }

@@ -2,40 +2,40 @@
 
 use caprail_crds::{Component, Definition};
 
-use crate::World;
+use crate::Fixture;
 
 fn good() -> Definition {
-    World::shop().resolve().definition
+    Fixture::shop().resolve().definition
 }
 
-fn served(world: &World, failed: &[Component]) -> Definition {
-    world
+fn served(fixture: &Fixture, failed: &[Component]) -> Definition {
+    fixture
         .resolve()
         .fall_back(&good(), &failed.iter().cloned().collect())
 }
 
 #[test]
 fn a_broken_edit_leaves_the_last_good_definition_serving() {
-    for world in [
-        World::shop().set("/entities/0/source", "mian"),
-        World::shop().set("/entities/0/name", "ordres"),
-        World::shop().set("/entities/0/tabel", "orders"),
-        World::shop()
+    for fixture in [
+        Fixture::shop().set("/entities/0/source", "mian"),
+        Fixture::shop().set("/entities/0/name", "ordres"),
+        Fixture::shop().set("/entities/0/tabel", "orders"),
+        Fixture::shop()
             .set("/sources/0/name", "store")
             .set("/sources/0/sqlite", "{}"),
-        World::shop().set("/sources/0/sqlite", "7"),
-        World::shop().set("/entities", "none"),
-        World::shop().set("/extends", "absent"),
-        World::shop().set("/restriction", "{maxTop: 1}"),
-        World::shop().set(
+        Fixture::shop().set("/sources/0/sqlite", "7"),
+        Fixture::shop().set("/entities", "none"),
+        Fixture::shop().set("/extends", "absent"),
+        Fixture::shop().set("/restriction", "{maxTop: 1}"),
+        Fixture::shop().set(
             "/restrictions",
             "{requiredFilters: [a], filterableProperties: []}",
         ),
-        World::shop().action("orders", "entity: {name: ordres}"),
-        World::shop().action("orders", "name: purchases, entity: 7"),
-        World::shop().action("orders", "entity: {name: orders}, path: customers"),
+        Fixture::shop().action("orders", "entity: {name: ordres}"),
+        Fixture::shop().action("orders", "name: purchases, entity: 7"),
+        Fixture::shop().action("orders", "entity: {name: orders}, path: customers"),
     ] {
-        let (mut served, errors) = (served(&world, &[]), world.errors());
+        let (mut served, errors) = (served(&fixture, &[]), fixture.errors());
         served.entities.remove("ordres");
         assert!(
             !errors.is_empty() && served == good(),
@@ -45,19 +45,19 @@ fn a_broken_edit_leaves_the_last_good_definition_serving() {
 }
 
 #[test]
-fn a_piece_that_fails_live_falls_back_while_the_other_edits_apply() {
-    let world = World::shop()
+fn a_component_that_fails_to_load_falls_back_while_the_other_edits_apply() {
+    let fixture = Fixture::shop()
         .set("/entities/0/table", "ordres")
         .set("/entities/1/table", "clients");
-    let served = served(&world, &[Component::Entity("orders".into())]);
+    let served = served(&fixture, &[Component::Entity("orders".into())]);
     assert_eq!(served.entities["orders"].table, "orders");
     assert_eq!(served.entities["customers"].table, "clients");
 }
 
 #[test]
-fn a_piece_that_never_served_takes_only_its_dependants_with_it() {
+fn a_component_that_never_served_takes_only_its_dependants_with_it() {
     let failed = [Component::Entity("orders".into())].into();
-    let served = World::shop()
+    let served = Fixture::shop()
         .resolve()
         .fall_back(&Definition::default(), &failed);
     assert_eq!(Vec::from_iter(served.actions.keys()), ["customers"]);
@@ -66,10 +66,10 @@ fn a_piece_that_never_served_takes_only_its_dependants_with_it() {
 
 #[test]
 fn a_removed_action_does_not_come_back() {
-    let world = World::shop().without("Action", "orders");
-    for world in [world.clone(), world.set("/extends", "absent")] {
+    let fixture = Fixture::shop().without("Action", "orders");
+    for fixture in [fixture.clone(), fixture.set("/extends", "absent")] {
         assert_eq!(
-            Vec::from_iter(served(&world, &[]).actions.keys()),
+            Vec::from_iter(served(&fixture, &[]).actions.keys()),
             ["customers"]
         );
     }
@@ -77,7 +77,7 @@ fn a_removed_action_does_not_come_back() {
 
 #[test]
 fn an_old_query_brings_along_the_entity_that_it_reads() {
-    let before = World::shop()
+    let before = Fixture::shop()
         .without("Action", "orders")
         .action("total", "sql: {query: SELECT count(*) FROM orders}");
     let after = before.clone().set(
@@ -93,7 +93,7 @@ fn an_old_query_brings_along_the_entity_that_it_reads() {
 
 #[test]
 fn an_old_native_statement_does_not_serve_once_its_tables_hold_many_tenants() {
-    let before = World::shop().action("all", "sql: {source: main, native: SELECT * FROM orders}");
+    let before = Fixture::shop().action("all", "sql: {source: main, native: SELECT * FROM orders}");
     let after = before.clone().set("/entities/0/tenantColumn", "tenant");
     let served = after
         .resolve()
@@ -106,11 +106,11 @@ fn an_old_native_statement_does_not_serve_once_its_tables_hold_many_tenants() {
 
 #[test]
 fn access_changes_while_the_definition_is_broken() {
-    let world = World::shop()
+    let fixture = Fixture::shop()
         .set("/entities", "none")
         .set("/enabledFor", "[acme]")
         .without("Package", "all");
-    let access = world.resolve().access;
+    let access = fixture.resolve().access;
     assert_eq!(
         (access.enabled_for, access.packages),
         (vec!["acme".into()], vec![])
@@ -120,26 +120,26 @@ fn access_changes_while_the_definition_is_broken() {
 #[test]
 fn broken_access_admits_nobody() {
     assert!(
-        !World::shop()
+        !Fixture::shop()
             .set("/enabledFor", "[demo, 7]")
             .resolve()
             .access
             .enables("demo")
     );
     assert_eq!(
-        World::shop().set("/auth/jwt", "{}").resolve().access.auth,
+        Fixture::shop().set("/auth/jwt", "{}").resolve().access.auth,
         Default::default()
     );
     let misspelt = "{capability: shop, protocols: [rest], actions: ['*'], scope: [admin]}";
     assert_eq!(
-        World::shop()
+        Fixture::shop()
             .with("Package", "all", misspelt)
             .resolve()
             .access
             .packages,
         []
     );
-    let mut deleted = World::shop();
+    let mut deleted = Fixture::shop();
     deleted.named("shop").deleted_at = Some("2026-01-01T00:00:00Z".into());
     assert!(!deleted.resolve().access.enables("demo"));
 }
@@ -147,15 +147,15 @@ fn broken_access_admits_nobody() {
 #[test]
 fn a_label_taken_from_a_broken_action_withdraws_its_last_good_version() {
     let public = "{capability: shop, protocols: [rest], selector: {matchLabels: {tier: public}}}";
-    let mut world = World::shop()
+    let mut fixture = Fixture::shop()
         .with("Package", "all", public)
         .action("orders", "entity: 7");
-    assert!(!world.resolve().access.packages[0].offers(&good().actions["orders"]));
-    world
+    assert!(!fixture.resolve().access.packages[0].offers(&good().actions["orders"]));
+    fixture
         .named("orders")
         .labels
         .insert("tier".into(), "public".into());
-    assert!(world.resolve().access.packages[0].offers(&good().actions["orders"]));
+    assert!(fixture.resolve().access.packages[0].offers(&good().actions["orders"]));
 }
 
 #[test]

@@ -29,9 +29,9 @@ enabledFor: [demo]
 
 /// A set of manifests under test.
 #[derive(Clone)]
-struct World(Vec<Manifest>);
+struct Fixture(Vec<Manifest>);
 
-impl World {
+impl Fixture {
     /// The Capability `shop`, an Action for each of its entities, and a Package of all of them.
     fn shop() -> Self {
         Self(Vec::new())
@@ -53,11 +53,11 @@ impl World {
             "metadata": {"name": name},
             "spec": yaml(spec),
         });
-        let mut world = self.without(kind, name);
-        world
+        let mut fixture = self.without(kind, name);
+        fixture
             .0
             .push(Manifest::from_json(document).expect("a manifest"));
-        world
+        fixture
     }
 
     fn action(self, name: &str, spec: &str) -> Self {
@@ -103,14 +103,14 @@ impl World {
             .collect()
     }
 
-    /// Asserts that there is one fault, with this class and this text in it.
+    /// Asserts that there is one validation error, with this class and this text in it.
     #[track_caller]
-    fn assert_fault(&self, class: ErrorClass, text: &str) {
+    fn assert_error(&self, class: ErrorClass, text: &str) {
         let errors = self.resolve().errors;
-        let found = matches!(&errors[..], [fault] if fault.class == class && fault.to_string().contains(text));
+        let found = matches!(&errors[..], [error] if error.class == class && error.to_string().contains(text));
         assert!(
             found,
-            "expected one {class:?} fault with {text:?}, and found {errors:#?}"
+            "expected one {class:?} error with {text:?}, and found {errors:#?}"
         );
     }
 }
@@ -120,8 +120,8 @@ fn yaml(text: &str) -> Value {
 }
 
 #[test]
-fn a_sound_capability_has_no_fault_and_all_its_pieces() {
-    let resolved = World::shop().resolve();
+fn a_valid_capability_has_no_error_and_all_its_components() {
+    let resolved = Fixture::shop().resolve();
     assert_eq!(resolved.errors, []);
     assert_eq!(
         Vec::from_iter(resolved.definition.actions.keys()),

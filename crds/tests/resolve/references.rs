@@ -1,13 +1,13 @@
-//! Faults that show only across fields and objects.
+//! Validation errors that show only across fields and objects.
 
 use caprail_crds::ErrorClass::{Invalid, Missing};
 use caprail_crds::orphans;
 
-use crate::World;
+use crate::Fixture;
 
 #[test]
 fn a_capability_that_contradicts_itself_needs_an_edit() {
-    for (pointer, value, fault) in [
+    for (pointer, value, expected) in [
         (
             "/entities/0/source",
             "mian",
@@ -79,9 +79,9 @@ fn a_capability_that_contradicts_itself_needs_an_edit() {
             "no filter function is allowed",
         ),
     ] {
-        let world = World::shop().set(pointer, value);
-        world.assert_fault(Invalid, fault);
-        assert!(world.resolve().is_draft(&Default::default()), "{pointer}");
+        let fixture = Fixture::shop().set(pointer, value);
+        fixture.assert_error(Invalid, expected);
+        assert!(fixture.resolve().is_draft(&Default::default()), "{pointer}");
     }
 }
 
@@ -92,7 +92,7 @@ fn a_chain_may_hold_another_chain() {
         - {name: siblings, via: [customer, orders]}
         - {name: again, via: [siblings, customer]}";
     assert_eq!(
-        World::shop()
+        Fixture::shop()
             .set("/entities/0/relations", relations)
             .resolve()
             .errors,
@@ -101,8 +101,8 @@ fn a_chain_may_hold_another_chain() {
 }
 
 #[test]
-fn a_faulty_action_is_left_out_and_blocks_no_other() {
-    for (spec, class, fault) in [
+fn an_invalid_action_is_left_out_and_blocks_no_other() {
+    for (spec, class, expected) in [
         (
             "entity: {name: ordres}",
             Missing,
@@ -144,23 +144,23 @@ fn a_faulty_action_is_left_out_and_blocks_no_other() {
             "documents.source: no source 'other'",
         ),
     ] {
-        let world = World::shop().action("a", spec);
-        world.assert_fault(class, fault);
+        let fixture = Fixture::shop().action("a", spec);
+        fixture.assert_error(class, expected);
         assert_eq!(
-            Vec::from_iter(world.resolve().definition.actions.keys()),
+            Vec::from_iter(fixture.resolve().definition.actions.keys()),
             ["customers", "orders"]
         );
     }
 }
 
 #[test]
-fn restrictions_that_contradict_only_once_merged_are_the_actions_fault() {
-    let world = World::shop().set("/restrictions", "{filterableProperties: [id]}");
-    let world = world.action(
+fn restrictions_that_contradict_only_once_merged_are_an_error_of_the_action() {
+    let fixture = Fixture::shop().set("/restrictions", "{filterableProperties: [id]}");
+    let fixture = fixture.action(
         "orders",
         "entity: {name: orders}, restrictions: {requiredFilters: [day]}",
     );
-    world.assert_fault(
+    fixture.assert_error(
         Invalid,
         "Action orders: spec.restrictions: a filter on 'day' is required",
     );
@@ -169,11 +169,11 @@ fn restrictions_that_contradict_only_once_merged_are_the_actions_fault() {
 #[test]
 fn a_native_statement_on_shared_tables_must_use_the_tenant() {
     let native = |sql: &str| {
-        World::shop()
+        Fixture::shop()
             .set("/entities/0/tenantColumn", "t")
             .action("a", &format!("sql: {{source: main, {sql}}}"))
     };
-    native("native: SELECT 1").assert_fault(Invalid, "filter by :tenant, or set allTenants: true");
+    native("native: SELECT 1").assert_error(Invalid, "filter by :tenant, or set allTenants: true");
     assert_eq!(
         native("native: 'SELECT 1 WHERE t = :tenant'")
             .resolve()
@@ -189,20 +189,20 @@ fn a_native_statement_on_shared_tables_must_use_the_tenant() {
 }
 
 #[test]
-fn actions_that_callers_could_not_tell_apart_are_both_at_fault() {
-    for (spec, fault) in [
+fn actions_that_callers_could_not_tell_apart_are_both_invalid() {
+    for (spec, expected) in [
         (
             "path: 'orders/{id}', parameters: [{name: id, type: integer}]",
-            "also answers at orders/{}",
+            "is also served at orders/{}",
         ),
         ("name: list-orders", "also gives the name list_orders"),
         ("name: orders", "is also called 'orders'"),
     ] {
-        let errors = World::shop()
+        let errors = Fixture::shop()
             .action("a", &format!("sql: {{query: SELECT 1}}, {spec}"))
             .errors();
         assert!(
-            errors.len() == 2 && errors.iter().all(|found| found.contains(fault)),
+            errors.len() == 2 && errors.iter().all(|found| found.contains(expected)),
             "{errors:#?}"
         );
     }
@@ -211,16 +211,16 @@ fn actions_that_callers_could_not_tell_apart_are_both_at_fault() {
 #[test]
 fn a_package_offers_the_actions_that_it_names_or_selects() {
     let offered = |choice: &str| {
-        let mut world = World::shop().with(
+        let mut fixture = Fixture::shop().with(
             "Package",
             "all",
             &format!("{{capability: shop, protocols: [rest], {choice}}}"),
         );
-        world
+        fixture
             .named("orders")
             .labels
             .insert("tier".into(), "public".into());
-        let resolved = world.resolve();
+        let resolved = fixture.resolve();
         let actions = resolved.definition.actions.values();
         Vec::from_iter(
             actions
@@ -246,12 +246,12 @@ fn a_package_offers_the_actions_that_it_names_or_selects() {
 
 #[test]
 fn a_package_waits_for_an_action_that_it_names() {
-    let world = World::shop().with(
+    let fixture = Fixture::shop().with(
         "Package",
         "all",
         "{capability: shop, protocols: [rest], actions: [order]}",
     );
-    world.assert_fault(
+    fixture.assert_error(
         Missing,
         "Package all: spec.actions: no Action 'order' in shop; did you mean 'orders'?",
     );
@@ -259,8 +259,8 @@ fn a_package_waits_for_an_action_that_it_names() {
 
 #[test]
 fn a_member_waits_for_its_capability() {
-    let world = World::shop().with("Action", "a", "{capability: shpo, sql: {query: SELECT 1}}");
-    let errors = orphans(&world.0);
+    let fixture = Fixture::shop().with("Action", "a", "{capability: shpo, sql: {query: SELECT 1}}");
+    let errors = orphans(&fixture.0);
     assert_eq!(
         errors[0].to_string(),
         "Action a: spec.capability: no Capability 'shpo'; did you mean 'shop'?"

@@ -5,18 +5,18 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use serde_json::{Value, json};
 
-use crate::World;
+use crate::Fixture;
 
 /// The manifests as a pod reads them from its ConfigMap.
-fn mounted(world: &World) -> World {
-    let text: String = world
+fn mounted(fixture: &Fixture) -> Fixture {
+    let text: String = fixture
         .resolve()
-        .manifests(&world.0)
+        .manifests(&fixture.0)
         .into_iter()
         .map(Manifest::to_yaml)
         .collect();
     let documents: Vec<Value> = serde_saphyr::from_multiple(&text).expect("YAML");
-    World(
+    Fixture(
         documents
             .into_iter()
             .map(|document| Manifest::from_json(document).expect("a manifest"))
@@ -67,40 +67,40 @@ fn junk() -> impl Strategy<Value = Value> {
 
 #[test]
 fn the_revision_follows_the_definition_and_the_access_and_not_the_pods() {
-    let revision = |world: World| world.resolve().revision;
-    let base = revision(World::shop());
+    let revision = |fixture: Fixture| fixture.resolve().revision;
+    let base = revision(Fixture::shop());
     assert_eq!(
-        revision(World::shop().set("/runtime", "{replicas: 3}")),
+        revision(Fixture::shop().set("/runtime", "{replicas: 3}")),
         base
     );
-    assert_ne!(revision(World::shop().set("/enabledFor", "[acme]")), base);
+    assert_ne!(revision(Fixture::shop().set("/enabledFor", "[acme]")), base);
     assert_ne!(
-        revision(World::shop().set("/entities/0/table", "other")),
+        revision(Fixture::shop().set("/entities/0/table", "other")),
         base
     );
-    assert_ne!(revision(World::shop().without("Package", "all")), base);
-    assert_ne!(revision(World::shop().action("new", "entity: 7")), base);
+    assert_ne!(revision(Fixture::shop().without("Package", "all")), base);
+    assert_ne!(revision(Fixture::shop().action("new", "entity: 7")), base);
 }
 
 proptest! {
     #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(3), cases: 400, ..ProptestConfig::default() })]
 
     #[test]
-    fn any_edit_resolves_alike_in_a_pod_and_what_is_served_is_whole(
+    fn any_edit_resolves_alike_in_a_pod_and_what_is_served_is_consistent(
         edits in prop::collection::vec(any::<(prop::sample::Index, prop::sample::Index)>().prop_flat_map(|at| (Just(at), junk())), 1..4),
     ) {
-        let mut world = World::shop().with("Capability", "bystander", "{}");
+        let mut fixture = Fixture::shop().with("Capability", "bystander", "{}");
         for ((object, field), value) in edits {
-            let spec = &mut object.get_mut(&mut world.0).spec;
+            let spec = &mut object.get_mut(&mut fixture.0).spec;
             let mut found = Vec::new();
             pointers(spec, String::new(), &mut found);
             *spec.pointer_mut(field.get::<String>(&found)).unwrap() = value;
         }
-        world.0.reverse();
-        let resolved = world.resolve();
-        prop_assert_eq!(&mounted(&world).resolve().revision, &resolved.revision);
+        fixture.0.reverse();
+        let resolved = fixture.resolve();
+        prop_assert_eq!(&mounted(&fixture).resolve().revision, &resolved.revision);
 
-        let served = resolved.fall_back(&World::shop().resolve().definition, &Default::default());
+        let served = resolved.fall_back(&Fixture::shop().resolve().definition, &Default::default());
         for entity in served.entities.values() {
             prop_assert!(served.sources.contains_key(&entity.source));
             prop_assert!(entity.relations.iter().flat_map(|relation| &relation.entity).all(|to| served.entities.contains_key(to)));

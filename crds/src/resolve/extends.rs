@@ -1,57 +1,58 @@
 //! Follows `extends` from a Capability to its furthest base.
 
-use super::{Resolved, capability_names, repeated};
+use super::names::{capability_names, duplicate_error};
 use crate::check::suggestion;
 use crate::error::Finding;
-use crate::salvage::{Loss, Salvaged, salvage};
-use crate::{Kind, Manifest};
+use crate::lenient::{DroppedPart, ParsedCapability, parse_lenient};
+use crate::{Kind, Manifest, Resolved};
 
-const LONGEST: usize = 8;
+const MAX_CHAIN: usize = 8;
 
 /// The Capability and its bases, nearest first, as far as they can be followed.
-pub fn trace<'a>(manifests: &'a [Manifest], resolved: &mut Resolved) -> Vec<Salvaged<'a>> {
+pub fn follow<'a>(manifests: &'a [Manifest], resolved: &mut Resolved) -> Vec<ParsedCapability<'a>> {
     let find = |name: &str| {
         manifests
             .iter()
             .find(|manifest| manifest.kind == Kind::Capability && manifest.name == name)
     };
-    let mut lineage = Vec::new();
+    let mut chain = Vec::new();
     let mut next = find(&resolved.name);
     while let Some(manifest) = next.take() {
-        let mut link = salvage(manifest);
-        resolved.lineage.push(manifest.name.clone());
-        link.losses
-            .extend(repeated(manifest, manifests).map(|fault| (Loss::Definition, fault)));
-        if let Some(base) = &link.spec.extends {
-            match obstacle(base, find(base), &resolved.lineage, manifests) {
-                Some(finding) => link
-                    .losses
-                    .push((Loss::Definition, finding.in_spec_of(manifest))),
+        let mut capability = parse_lenient(manifest);
+        resolved.extends_chain.push(manifest.name.clone());
+        capability.dropped.extend(
+            duplicate_error(manifest, manifests).map(|error| (DroppedPart::Definition, error)),
+        );
+        if let Some(base) = &capability.spec.extends {
+            match check_base(base, find(base), &resolved.extends_chain, manifests) {
+                Some(finding) => capability
+                    .dropped
+                    .push((DroppedPart::Definition, finding.in_spec_of(manifest))),
                 None => next = find(base),
             }
         }
-        lineage.push(link);
+        chain.push(capability);
     }
-    lineage
+    chain
 }
 
-fn obstacle(
+fn check_base(
     name: &str,
     base: Option<&Manifest>,
-    so_far: &[String],
+    visited: &[String],
     manifests: &[Manifest],
 ) -> Option<Finding> {
-    if let Some(start) = so_far.iter().position(|seen| seen == name) {
-        let cycle = so_far[start..].join(" -> ");
+    if let Some(start) = visited.iter().position(|seen| seen == name) {
+        let cycle = visited[start..].join(" -> ");
         return Some(Finding::invalid(
             "extends",
             format!("forms a cycle, {cycle} -> {name}; remove one link"),
         ));
     }
-    if so_far.len() == LONGEST {
+    if visited.len() == MAX_CHAIN {
         return Some(Finding::invalid(
             "extends",
-            format!("makes a chain of more than {LONGEST} Capabilities; shorten it"),
+            format!("makes a chain of more than {MAX_CHAIN} Capabilities; shorten it"),
         ));
     }
     let message = match base {
@@ -60,7 +61,7 @@ fn obstacle(
         None => {
             let others = capability_names(manifests)
                 .into_iter()
-                .filter(|other| so_far.iter().all(|seen| seen != other));
+                .filter(|other| visited.iter().all(|seen| seen != other));
             format!(
                 "no Capability '{name}'{}",
                 suggestion(name, others, "apply it")

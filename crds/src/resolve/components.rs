@@ -1,21 +1,20 @@
-//! Flattens the sources, entities and restrictions of a lineage, and sets the broken ones aside.
+//! Flattens the sources, entities and restrictions of an `extends` chain, and sets the broken ones aside.
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::Resolved;
 use crate::check::{self, Scope};
 use crate::error::Finding;
-use crate::salvage::{Loss, Salvaged};
-use crate::{Component, Definition, Manifest, ValidationError};
+use crate::lenient::{DroppedPart, ParsedCapability};
+use crate::{Component, Definition, Manifest, Resolved};
 
-/// Every source and entity that is declared, sound or not.
+/// Every source and entity that is declared, valid or not.
 #[derive(Default)]
-pub struct Declared {
+pub struct Declarations {
     definition: Definition,
     malformed: BTreeSet<Component>,
 }
 
-impl Declared {
+impl Declarations {
     pub fn scope(&self) -> Scope<'_> {
         Scope {
             definition: &self.definition,
@@ -24,31 +23,31 @@ impl Declared {
     }
 }
 
-pub fn resolve(lineage: &[Salvaged], resolved: &mut Resolved) -> Declared {
-    let mut declared = Declared::default();
+pub fn resolve(chain: &[ParsedCapability], resolved: &mut Resolved) -> Declarations {
+    let mut declared = Declarations::default();
     let mut origins = BTreeMap::new();
-    for link in lineage {
-        declare(link, &mut declared, &mut origins, resolved);
+    for capability in chain {
+        declare(capability, &mut declared, &mut origins, resolved);
     }
-    for link in lineage.iter().rev() {
+    for capability in chain.iter().rev() {
         let merged = declared
             .definition
             .restrictions
-            .overridden_by(&link.spec.restrictions);
+            .overridden_by(&capability.spec.restrictions);
         if !resolved.broken.contains(&Component::Restrictions) {
-            let findings = check::restrictions::check(&link.spec.restrictions, &merged);
-            resolved.blame(
+            let findings = check::restrictions::check(&capability.spec.restrictions, &merged);
+            resolved.record_errors(
                 Component::Restrictions,
                 findings
                     .into_iter()
-                    .map(|finding| finding.in_spec_of(link.manifest)),
+                    .map(|finding| finding.in_spec_of(capability.manifest)),
             );
         }
         declared.definition.restrictions = merged;
     }
-    // With a base missing, references to its pieces would all be reported as wrong.
-    if !resolved.opaque {
-        check_pieces(&declared, &origins, resolved);
+    // With a base missing, references to its components would all be reported as wrong.
+    if !resolved.indeterminate {
+        check_components(&declared, &origins, resolved);
         resolved.definition = declared.definition.clone();
         let Resolved {
             definition, broken, ..
@@ -65,16 +64,16 @@ pub fn resolve(lineage: &[Salvaged], resolved: &mut Resolved) -> Declared {
 
 /// Adds what no nearer Capability has declared under the same name.
 fn declare<'a>(
-    link: &Salvaged<'a>,
-    declared: &mut Declared,
+    capability: &ParsedCapability<'a>,
+    declared: &mut Declarations,
     origins: &mut BTreeMap<Component, &'a Manifest>,
     resolved: &mut Resolved,
 ) {
     let mut claim = |component: Component| {
-        origins.entry(component).or_insert(link.manifest).name == link.manifest.name
+        origins.entry(component).or_insert(capability.manifest).name == capability.manifest.name
     };
     let definition = &mut declared.definition;
-    for source in link
+    for source in capability
         .spec
         .sources
         .iter()
@@ -84,7 +83,7 @@ fn declare<'a>(
             .sources
             .insert(source.name.clone(), source.clone());
     }
-    for entity in link
+    for entity in capability
         .spec
         .entities
         .iter()
@@ -94,43 +93,48 @@ fn declare<'a>(
             .entities
             .insert(entity.name.clone(), entity.clone());
     }
-    if link.spec.state.is_some() && claim(Component::State) {
-        definition.state = link.spec.state.clone();
+    if capability.spec.state.is_some() && claim(Component::State) {
+        definition.state = capability.spec.state.clone();
     }
     definition.description = definition
         .description
         .take()
-        .or(link.spec.description.clone());
-    definition.category = definition.category.take().or(link.spec.category.clone());
-    for (loss, fault) in &link.losses {
-        match loss {
-            Loss::Component(component)
+        .or(capability.spec.description.clone());
+    definition.category = definition
+        .category
+        .take()
+        .or(capability.spec.category.clone());
+    for (part, error) in &capability.dropped {
+        match part {
+            DroppedPart::Component(component)
                 if *component == Component::Restrictions || claim(component.clone()) =>
             {
                 declared.malformed.insert(component.clone());
-                resolved.blame(component.clone(), [fault.clone()]);
+                resolved.record_errors(component.clone(), [error.clone()]);
             }
-            Loss::Definition => {
-                resolved.opaque = true;
-                resolved.errors.push(fault.clone());
+            DroppedPart::Definition => {
+                resolved.indeterminate = true;
+                resolved.errors.push(error.clone());
             }
-            Loss::Hosting | Loss::Field if link.manifest.name == resolved.name => {
-                resolved.errors.push(fault.clone())
+            DroppedPart::Hosting | DroppedPart::Field
+                if capability.manifest.name == resolved.name =>
+            {
+                resolved.errors.push(error.clone())
             }
             _ => {}
         }
     }
 }
 
-fn check_pieces(
-    declared: &Declared,
+fn check_components(
+    declared: &Declarations,
     origins: &BTreeMap<Component, &Manifest>,
     resolved: &mut Resolved,
 ) {
     let scope = declared.scope();
-    let mut blame = |component: Component, field: String, findings: Vec<Finding>| {
+    let mut record_errors = |component: Component, field: String, findings: Vec<Finding>| {
         let origin = origins[&component];
-        resolved.blame(
+        resolved.record_errors(
             component,
             findings
                 .into_iter()
@@ -138,14 +142,14 @@ fn check_pieces(
         );
     };
     for (name, source) in &declared.definition.sources {
-        blame(
+        record_errors(
             Component::Source(name.clone()),
             format!("sources[{name}]"),
             check::source::check(source),
         );
     }
     for (name, entity) in &declared.definition.entities {
-        blame(
+        record_errors(
             Component::Entity(name.clone()),
             format!("entities[{name}]"),
             check::entity::check(entity, scope),
@@ -154,24 +158,9 @@ fn check_pieces(
     if let Some(state) = &declared.definition.state {
         let findings = check::source::check_state(state, scope).into_iter();
         let origin = origins[&Component::State];
-        resolved.blame(
+        resolved.record_errors(
             Component::State,
             findings.map(|finding| finding.in_spec_of(origin)),
         );
-    }
-}
-
-impl Resolved {
-    /// Records the faults, and the piece as broken if there are any.
-    pub(super) fn blame(
-        &mut self,
-        component: Component,
-        errors: impl IntoIterator<Item = ValidationError>,
-    ) {
-        let before = self.errors.len();
-        self.errors.extend(errors);
-        if self.errors.len() > before {
-            self.broken.insert(component);
-        }
     }
 }

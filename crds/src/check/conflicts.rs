@@ -8,13 +8,13 @@ use crate::{ActionDefinition, EntityOperation};
 
 /// Something that only one Action of a Capability can have.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Claim {
+pub enum UniqueKey {
     /// With the names of its parameters left out.
     Path(String),
     Name(String),
 }
 
-pub fn claims(action: &ActionDefinition) -> Vec<Claim> {
+pub fn unique_keys(action: &ActionDefinition) -> Vec<UniqueKey> {
     let name = identifier(&action.name);
     let segments = action.path().split('/').map(|segment| {
         if segment.starts_with('{') {
@@ -24,13 +24,13 @@ pub fn claims(action: &ActionDefinition) -> Vec<Claim> {
         }
     });
     let path = segments.collect::<Vec<_>>().join("/");
-    let mut claims = vec![Claim::Name(name.clone())];
+    let mut keys = vec![UniqueKey::Name(name.clone())];
     if action.spec.function.is_some() {
         let routes = ["execute", "executions", "executions/{}"];
-        claims.extend(routes.map(|route| Claim::Path(format!("{path}/{route}"))));
+        keys.extend(routes.map(|route| UniqueKey::Path(format!("{path}/{route}"))));
     }
     if action.spec.prompt.is_none() {
-        claims.push(Claim::Path(path.clone()));
+        keys.push(UniqueKey::Path(path.clone()));
     }
     for operation in action
         .spec
@@ -45,24 +45,24 @@ pub fn claims(action: &ActionDefinition) -> Vec<Claim> {
             EntityOperation::Update => ("update", true),
             EntityOperation::Delete => ("delete", true),
         };
-        claims.push(Claim::Name(format!("{verb}_{name}")));
-        claims.extend(keyed.then(|| Claim::Path(format!("{path}/{{}}"))));
+        keys.push(UniqueKey::Name(format!("{verb}_{name}")));
+        keys.extend(keyed.then(|| UniqueKey::Path(format!("{path}/{{}}"))));
     }
-    claims.sort();
-    claims.dedup();
-    claims
+    keys.sort();
+    keys.dedup();
+    keys
 }
 
-/// One finding for each Action that shares a claim, under the Action's name.
+/// One finding for each Action that shares a key, under the Action's name.
 ///
-/// Both sides of a clash are at fault: that sends both back to their last good versions, which
+/// Both sides of a conflict are invalid: that sends both back to their last good versions, which
 /// served side by side, whichever of them was edited.
 pub fn check<'a>(actions: impl Iterator<Item = &'a ActionDefinition>) -> BTreeMap<String, Finding> {
-    let mut claimants = BTreeMap::<Claim, Vec<&ActionDefinition>>::new();
+    let mut owners = BTreeMap::<UniqueKey, Vec<&ActionDefinition>>::new();
     let actions: Vec<_> = actions.collect();
     for &action in &actions {
-        for claim in claims(action) {
-            claimants.entry(claim).or_default().push(action);
+        for key in unique_keys(action) {
+            owners.entry(key).or_default().push(action);
         }
     }
     let overlaps = actions.iter().filter_map(|action| {
@@ -70,7 +70,7 @@ pub fn check<'a>(actions: impl Iterator<Item = &'a ActionDefinition>) -> BTreeMa
         Some((action.name.clone(), finding))
     });
     let mut findings: BTreeMap<_, _> = overlaps.collect();
-    for (claim, actions) in &claimants {
+    for (key, actions) in &owners {
         for action in actions {
             let Some(other) = actions.iter().find(|other| other.name != action.name) else {
                 continue;
@@ -78,12 +78,12 @@ pub fn check<'a>(actions: impl Iterator<Item = &'a ActionDefinition>) -> BTreeMa
             let other = &other.object;
             findings
                 .entry(action.name.clone())
-                .or_insert_with(|| match claim {
-                    Claim::Path(path) => Finding::invalid(
+                .or_insert_with(|| match key {
+                    UniqueKey::Path(path) => Finding::invalid(
                         "path",
-                        format!("Action {other} also answers at {path}; give one another path"),
+                        format!("Action {other} is also served at {path}; give one another path"),
                     ),
-                    Claim::Name(name) => Finding::invalid(
+                    UniqueKey::Name(name) => Finding::invalid(
                         "name",
                         format!("Action {other} also gives the name {name}; rename one"),
                     ),
