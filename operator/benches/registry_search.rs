@@ -1,4 +1,4 @@
-//! Times the registry's search over 1,000 and 10,000 Capabilities, from the query string to the answer's bytes.
+//! Times the registry's search over 1,000 and 10,000 Capabilities, from the query string to the response's bytes.
 //! The two reviews that the API server makes of each request do not depend on that number, and are left out.
 
 use std::sync::Arc;
@@ -13,7 +13,7 @@ use serde_json::json;
 const SIZES: [usize; 2] = [1_000, 10_000];
 const ROUNDS: usize = 31;
 
-/// Each query, with the share of the Capabilities that it must find: one in so many.
+/// Each query, with the fraction of the Capabilities that it must find: one in so many.
 const QUERIES: [(&str, usize); 4] = [
     ("$top=20", 1),
     (
@@ -34,11 +34,11 @@ fn main() -> anyhow::Result<()> {
         "{:>10} {:>10} {:>6}  query (median of {ROUNDS})",
         SIZES[0], SIZES[1], "ratio"
     );
-    for (query, share) in QUERIES {
+    for (query, one_in) in QUERIES {
         let mut times = [Vec::new(), Vec::new()];
         for _ in 0..ROUNDS {
             for (objects, times) in sets.iter().zip(&mut times) {
-                times.push(time(objects, query, share)?);
+                times.push(time(objects, query, one_in)?);
             }
         }
         let [few, many] = times.map(|mut times| *times.select_nth_unstable(ROUNDS / 2).1);
@@ -50,15 +50,15 @@ fn main() -> anyhow::Result<()> {
     Ok(())
 }
 
-fn time(objects: &[Arc<DynamicObject>], query: &str, share: usize) -> anyhow::Result<Duration> {
+fn time(objects: &[Arc<DynamicObject>], query: &str, one_in: usize) -> anyhow::Result<Duration> {
     let start = Instant::now();
     // A request starts from a snapshot of the cache.
     let snapshot = Vec::from(objects);
-    let answer = search(Kind::Capability, &snapshot, query)?;
-    std::hint::black_box(answer.to_string());
+    let response = search(Kind::Capability, &snapshot, query)?;
+    std::hint::black_box(response.to_string());
     let elapsed = start.elapsed();
-    let count = &answer["@odata.count"];
-    ensure!(*count == objects.len() / share, "{query} found {count}");
+    let count = &response["@odata.count"];
+    ensure!(*count == objects.len() / one_in, "{query} found {count}");
     Ok(elapsed)
 }
 

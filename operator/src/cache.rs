@@ -13,17 +13,15 @@ use kube::runtime::WatchStreamExt;
 use kube::runtime::watcher::{self, Event};
 use kube::{Api, Client, ResourceExt};
 
+use crate::labels::{CAPABILITY_LABEL, LAST_APPLIED, MANAGED_BY};
 use crate::queue::{Key, Queue};
-use crate::render::{CAPABILITY_LABEL, MANAGED};
 
-/// Where `kubectl apply` keeps a second copy of an object.
-pub const LAST_APPLIED: &str = "kubectl.kubernetes.io/last-applied-configuration";
 /// A page of a list is in memory whole, and many times as large as what is kept of it.
-const PAGE: u32 = 50;
+const PAGE_SIZE: u32 = 50;
 
 /// How the objects of a kind relate to a Capability.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Role {
+pub enum Relationship {
     Capability,
     /// An Action or a Package, which names its Capability.
     Member,
@@ -35,12 +33,12 @@ pub enum Role {
 
 pub struct Cache {
     pub resource: ApiResource,
-    role: Role,
-    state: RwLock<State>,
+    relationship: Relationship,
+    contents: RwLock<Contents>,
 }
 
 #[derive(Default)]
-struct State {
+struct Contents {
     objects: BTreeMap<Key, Entry>,
     /// The objects' names, under the Capability that they belong to or extend.
     by_parent: BTreeMap<Key, BTreeSet<String>>,
@@ -50,30 +48,30 @@ struct State {
 
 struct Entry {
     parent: Key,
-    form: Form,
+    stored: Stored,
 }
 
-enum Form {
+enum Stored {
     Parsed(Arc<DynamicObject>),
-    /// JSON, which takes a tenth of the room. Children are most of a cluster, and no search reads them.
+    /// JSON, which takes a tenth of the memory. Children are most of a cluster, and no search reads them.
     Text(Box<str>),
 }
 
 impl Entry {
     fn object(&self) -> Option<Arc<DynamicObject>> {
-        match &self.form {
-            Form::Parsed(object) => Some(object.clone()),
-            Form::Text(json) => serde_json::from_str(json).ok(),
+        match &self.stored {
+            Stored::Parsed(object) => Some(object.clone()),
+            Stored::Text(json) => serde_json::from_str(json).ok(),
         }
     }
 }
 
 impl Cache {
-    pub fn new(resource: ApiResource, role: Role) -> Self {
+    pub fn new(resource: ApiResource, relationship: Relationship) -> Self {
         Self {
             resource,
-            role,
-            state: RwLock::default(),
+            relationship,
+            contents: RwLock::default(),
         }
     }
 
@@ -83,16 +81,20 @@ impl Cache {
 
     /// Every object, in order of namespace and name.
     pub fn all(&self) -> Vec<Arc<DynamicObject>> {
-        let state = self.read();
-        state.objects.values().filter_map(Entry::object).collect()
+        let contents = self.read();
+        contents
+            .objects
+            .values()
+            .filter_map(Entry::object)
+            .collect()
     }
 
     /// The objects that belong to a Capability. Of Capabilities, those that extend it directly.
     pub fn of(&self, capability: &Key) -> Vec<Arc<DynamicObject>> {
-        let state = self.read();
-        let names = state.by_parent.get(capability).into_iter().flatten();
+        let contents = self.read();
+        let names = contents.by_parent.get(capability).into_iter().flatten();
         names
-            .filter_map(|name| state.objects.get(&capability.sibling(name))?.object())
+            .filter_map(|name| contents.objects.get(&capability.sibling(name))?.object())
             .collect()
     }
 
@@ -101,10 +103,10 @@ impl Cache {
         self.read().listed.len()
     }
 
-    /// Wakes every Capability that one of the objects bears on.
-    pub fn wake_all(&self, queue: &Queue) {
+    /// Enqueues every Capability that one of the objects affects.
+    pub fn enqueue_all(&self, queue: &Queue) {
         for (key, entry) in &self.read().objects {
-            queue.wake(self.subject(key, entry));
+            queue.enqueue(self.affected_capability(key, entry));
         }
     }
 
@@ -119,9 +121,9 @@ impl Cache {
             Some(namespace) => Api::namespaced_with(client, namespace, &self.resource),
             None => Api::all_with(client, &self.resource),
         };
-        let mut config = watcher::Config::default().page_size(PAGE);
-        if matches!(self.role, Role::Child | Role::Pod) {
-            config = config.labels(&MANAGED.join("="));
+        let mut config = watcher::Config::default().page_size(PAGE_SIZE);
+        if matches!(self.relationship, Relationship::Child | Relationship::Pod) {
+            config = config.labels(&MANAGED_BY.join("="));
         }
         let mut events = watcher::watcher(api, config).default_backoff().boxed();
         let mut listing = BTreeMap::new();
@@ -140,7 +142,7 @@ impl Cache {
                 }
                 // A cluster may lack a child's kind, as most lack HTTPRoute, and gain it later.
                 Err(watcher::Error::InitialListFailed(kube::Error::Api(status)))
-                    if status.code == 404 && self.role == Role::Child =>
+                    if status.code == 404 && self.relationship == Relationship::Child =>
                 {
                     self.replace(&namespace, BTreeMap::new(), &queue);
                 }
@@ -175,35 +177,37 @@ impl Cache {
     }
 
     fn put(&self, key: Key, entry: Option<Entry>, queue: &Queue) {
-        let mut state = self.write();
-        if let Some(old) = state.objects.remove(&key) {
-            let siblings = state.by_parent.get_mut(&old.parent);
+        let mut contents = self.write();
+        if let Some(old) = contents.objects.remove(&key) {
+            let siblings = contents.by_parent.get_mut(&old.parent);
             if siblings.is_some_and(|names| names.remove(&key.name) && names.is_empty()) {
-                state.by_parent.remove(&old.parent);
+                contents.by_parent.remove(&old.parent);
             }
-            queue.wake(self.subject(&key, &old));
+            queue.enqueue(self.affected_capability(&key, &old));
         }
         if let Some(new) = entry {
-            let siblings = state.by_parent.entry(new.parent.clone()).or_default();
+            let siblings = contents.by_parent.entry(new.parent.clone()).or_default();
             siblings.insert(key.name.clone());
-            queue.wake(self.subject(&key, &new));
-            state.objects.insert(key, new);
+            queue.enqueue(self.affected_capability(&key, &new));
+            contents.objects.insert(key, new);
         }
     }
 
-    /// The Capability that a change to the object bears on.
-    fn subject(&self, key: &Key, entry: &Entry) -> Key {
-        match self.role {
-            Role::Capability => key.clone(),
+    /// The Capability that a change to the object affects.
+    fn affected_capability(&self, key: &Key, entry: &Entry) -> Key {
+        match self.relationship {
+            Relationship::Capability => key.clone(),
             _ => entry.parent.clone(),
         }
     }
 
     fn parent(&self, object: &DynamicObject) -> Key {
-        let name = match self.role {
-            Role::Capability => object.data["spec"]["extends"].as_str(),
-            Role::Member => object.data["spec"]["capability"].as_str(),
-            Role::Child | Role::Pod => object.labels().get(CAPABILITY_LABEL).map(String::as_str),
+        let name = match self.relationship {
+            Relationship::Capability => object.data["spec"]["extends"].as_str(),
+            Relationship::Member => object.data["spec"]["capability"].as_str(),
+            Relationship::Child | Relationship::Pod => {
+                object.labels().get(CAPABILITY_LABEL).map(String::as_str)
+            }
         };
         Key::of(object).sibling(name.unwrap_or_default())
     }
@@ -215,23 +219,25 @@ impl Cache {
             api_version: self.resource.api_version.clone(),
             kind: self.resource.kind.clone(),
         });
-        if self.role == Role::Pod {
+        if self.relationship == Relationship::Pod {
             object.data["spec"].take();
         }
         let parent = self.parent(&object);
-        let form = match self.role {
-            Role::Child => Form::Text(serde_json::json!(object).to_string().into()),
-            _ => Form::Parsed(Arc::new(object)),
+        let stored = match self.relationship {
+            Relationship::Child => Stored::Text(serde_json::json!(object).to_string().into()),
+            _ => Stored::Parsed(Arc::new(object)),
         };
-        Entry { parent, form }
+        Entry { parent, stored }
     }
 
-    fn write(&self) -> RwLockWriteGuard<'_, State> {
-        self.state.write().unwrap_or_else(PoisonError::into_inner)
+    fn write(&self) -> RwLockWriteGuard<'_, Contents> {
+        self.contents
+            .write()
+            .unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn read(&self) -> RwLockReadGuard<'_, State> {
-        self.state.read().unwrap_or_else(PoisonError::into_inner)
+    fn read(&self) -> RwLockReadGuard<'_, Contents> {
+        self.contents.read().unwrap_or_else(PoisonError::into_inner)
     }
 }
 

@@ -10,7 +10,7 @@ use kube::api::{ApiResource, DynamicObject};
 use kube::{Api, Client};
 use tokio::task::JoinSet;
 
-use crate::cache::{Cache, Role};
+use crate::cache::{Cache, Relationship};
 use crate::queue::{Key, Queue};
 use crate::render::Child;
 
@@ -30,32 +30,35 @@ pub struct Cluster {
 impl Cluster {
     /// Starts the watches as `tasks`, in the given namespaces or else in all.
     pub fn watch(client: Client, namespaces: &[String], tasks: &mut JoinSet<()>) -> Arc<Self> {
-        let mut scopes: BTreeSet<_> = namespaces.iter().cloned().map(Some).collect();
-        if scopes.is_empty() {
-            scopes.insert(None);
+        let mut watched: BTreeSet<_> = namespaces.iter().cloned().map(Some).collect();
+        if watched.is_empty() {
+            watched.insert(None);
         }
         let queue = Arc::new(Queue::default());
-        let mut watch = |resource, role| {
-            let cache = Arc::new(Cache::new(resource, role));
-            for scope in &scopes {
+        let mut watch = |resource, relationship| {
+            let cache = Arc::new(Cache::new(resource, relationship));
+            for namespace in &watched {
                 tasks.spawn(
                     cache
                         .clone()
-                        .watch(client.clone(), scope.clone(), queue.clone()),
+                        .watch(client.clone(), namespace.clone(), queue.clone()),
                 );
             }
             cache
         };
         Arc::new(Self {
-            capabilities: watch(ApiResource::erase::<Capability>(&()), Role::Capability),
-            actions: watch(ApiResource::erase::<Action>(&()), Role::Member),
-            packages: watch(ApiResource::erase::<Package>(&()), Role::Member),
+            capabilities: watch(
+                ApiResource::erase::<Capability>(&()),
+                Relationship::Capability,
+            ),
+            actions: watch(ApiResource::erase::<Action>(&()), Relationship::Member),
+            packages: watch(ApiResource::erase::<Package>(&()), Relationship::Member),
             children: Child::ALL
-                .map(|child| (child, watch(child.resource(), Role::Child)))
+                .map(|child| (child, watch(child.resource(), Relationship::Child)))
                 .into(),
-            pods: watch(ApiResource::erase::<Pod>(&()), Role::Pod),
-            jobs: watch(ApiResource::erase::<Job>(&()), Role::Pod),
-            watches_per_kind: scopes.len(),
+            pods: watch(ApiResource::erase::<Pod>(&()), Relationship::Pod),
+            jobs: watch(ApiResource::erase::<Job>(&()), Relationship::Pod),
+            watches_per_kind: watched.len(),
             client,
             queue,
         })
@@ -73,7 +76,7 @@ impl Cluster {
         Api::namespaced_with(self.client.clone(), namespace, resource)
     }
 
-    /// Whether every cache is whole. Until then an absent object proves nothing.
+    /// Whether every cache is complete. Until then an absent object proves nothing.
     pub fn is_synced(&self) -> bool {
         let own = [
             &self.capabilities,
@@ -88,14 +91,14 @@ impl Cluster {
     }
 
     /// Whether a Capability of this name exists, or an Action or a Package waits for one.
-    pub fn mentions(&self, key: &Key) -> bool {
+    pub fn is_referenced(&self, key: &Key) -> bool {
         self.capabilities.get(key).is_some()
             || !self.actions.of(key).is_empty()
             || !self.packages.of(key).is_empty()
     }
 
     /// A Capability and then its bases, as far as they exist and form no cycle.
-    pub fn lineage(&self, capability: Arc<DynamicObject>) -> Vec<Arc<DynamicObject>> {
+    pub fn extends_chain(&self, capability: Arc<DynamicObject>) -> Vec<Arc<DynamicObject>> {
         let key = Key::of(&capability);
         let mut seen = BTreeSet::from([key.name.clone()]);
         let base_of = |derived: &Arc<DynamicObject>| {
@@ -106,12 +109,12 @@ impl Cluster {
         std::iter::successors(Some(capability), base_of).collect()
     }
 
-    /// A Capability's key, and those of all that extend it at any remove.
-    pub fn family(&self, key: &Key) -> BTreeSet<Key> {
-        let mut family = BTreeSet::new();
+    /// A Capability's key, and those of all that extend it, directly or not.
+    pub fn with_descendants(&self, key: &Key) -> BTreeSet<Key> {
+        let mut keys = BTreeSet::new();
         let mut pending = vec![key.clone()];
         while let Some(key) = pending.pop() {
-            if family.insert(key.clone()) && !key.name.is_empty() {
+            if keys.insert(key.clone()) && !key.name.is_empty() {
                 pending.extend(
                     self.capabilities
                         .of(&key)
@@ -120,6 +123,6 @@ impl Cluster {
                 );
             }
         }
-        family
+        keys
     }
 }

@@ -26,10 +26,10 @@ pub struct Election {
 }
 
 /// When the request that last renewed the lease was sent.
-pub struct Term(Instant);
+pub struct LastRenewal(Instant);
 
 /// The version of the Lease that a candidate last saw, and since when.
-type Sighting = Option<(Option<String>, Instant)>;
+type ObservedLease = Option<(Option<String>, Instant)>;
 
 impl Election {
     pub fn new(client: Client, settings: &Settings) -> Self {
@@ -41,26 +41,26 @@ impl Election {
     }
 
     /// Returns once this replica leads.
-    pub async fn win(&self) -> Term {
-        let mut sighting = None;
+    pub async fn acquire(&self) -> LastRenewal {
+        let mut observed = None;
         loop {
             let sent = Instant::now();
-            match timeout(RENEW_DEADLINE / 2, self.claim(&mut sighting)).await {
-                Ok(Ok(true)) => return Term(sent),
+            match timeout(RENEW_DEADLINE / 2, self.try_acquire_or_renew(&mut observed)).await {
+                Ok(Ok(true)) => return LastRenewal(sent),
                 Ok(Ok(false)) => {}
                 Ok(Err(error)) => tracing::warn!(%error, "cannot claim the lease"),
-                Err(_) => tracing::warn!("cannot claim the lease: the API server does not answer"),
+                Err(_) => tracing::warn!("cannot claim the lease: the API server does not respond"),
             }
             sleep(RETRY).await;
         }
     }
 
     /// Renews the lease, and returns once this replica must stop writing.
-    pub async fn hold(&self, Term(mut renewed): Term) {
+    pub async fn keep_renewing(&self, LastRenewal(mut renewed): LastRenewal) {
         loop {
             let attempt = async {
                 sleep(RETRY).await;
-                (Instant::now(), self.claim(&mut None).await)
+                (Instant::now(), self.try_acquire_or_renew(&mut None).await)
             };
             match timeout_at(renewed + RENEW_DEADLINE, attempt).await {
                 Ok((sent, Ok(true))) => renewed = sent,
@@ -71,7 +71,7 @@ impl Election {
     }
 
     /// Frees the lease if this replica holds it, so that the next need not wait it out.
-    pub async fn resign(&self) {
+    pub async fn release(&self) {
         let release = async {
             let mut lease = self.leases.get(&self.name).await?;
             let holder = &mut lease.spec.get_or_insert_default().holder_identity;
@@ -88,11 +88,11 @@ impl Election {
     }
 
     /// Takes or renews the lease, unless another holds it. Of two that race, one gets a conflict.
-    async fn claim(&self, sighting: &mut Sighting) -> kube::Result<bool> {
+    async fn try_acquire_or_renew(&self, observed: &mut ObservedLease) -> kube::Result<bool> {
         let Some(mut lease) = self.leases.get_opt(&self.name).await? else {
             let mut lease = Lease::default();
             lease.metadata.name = Some(self.name.clone());
-            self.sign(lease.spec.get_or_insert_default());
+            self.set_holder(lease.spec.get_or_insert_default());
             return self
                 .leases
                 .create(&PostParams::default(), &lease)
@@ -100,24 +100,24 @@ impl Election {
                 .map(|_| true);
         };
         let version = lease.metadata.resource_version.clone();
-        sighting.take_if(|(seen, _)| *seen != version);
-        let (_, since) = sighting.get_or_insert((version, Instant::now()));
+        observed.take_if(|(seen, _)| *seen != version);
+        let (_, since) = observed.get_or_insert((version, Instant::now()));
         let spec = lease.spec.get_or_insert_default();
-        let anothers = spec
+        let held_by_other = spec
             .holder_identity
             .as_ref()
             .is_some_and(|holder| *holder != self.identity);
-        if anothers && since.elapsed() < LEASE {
+        if held_by_other && since.elapsed() < LEASE {
             return Ok(false);
         }
-        self.sign(spec);
+        self.set_holder(spec);
         self.leases
             .replace(&self.name, &PostParams::default(), &lease)
             .await
             .map(|_| true)
     }
 
-    fn sign(&self, spec: &mut LeaseSpec) {
+    fn set_holder(&self, spec: &mut LeaseSpec) {
         let now = Some(MicroTime(Timestamp::now()));
         if spec.holder_identity.replace(self.identity.clone()).as_ref() != Some(&self.identity) {
             spec.acquire_time = now.clone();

@@ -4,12 +4,17 @@
 //! [`reconcile`], which [`render`]s each Capability's children and derives every [`status`].
 
 mod admin;
+mod builds;
 mod cache;
 mod cluster;
+mod conditions;
 mod controller;
+mod inputs;
+mod labels;
 mod leader;
 mod metrics;
 mod queue;
+mod readiness;
 mod reconcile;
 pub mod registry;
 mod render;
@@ -53,6 +58,6 @@ pub async fn run(settings: Settings) -> anyhow::Result<()> {
         _ = tokio::signal::ctrl_c() => {}
     }
     tasks.shutdown().await;
-    election.resign().await;
+    election.release().await;
     Ok(())
 }

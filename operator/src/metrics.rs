@@ -4,13 +4,13 @@ use std::time::Duration;
 
 use caprail_crds::Kind;
 use prometheus_client::metrics::counter::Counter;
-use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
+use prometheus_client::metrics::with_descendants::Family;
 use prometheus_client::registry::Registry;
 
 use crate::cluster::Cluster;
-use crate::status::Verdict;
+use crate::readiness::Readiness;
 
 type Labels = Vec<(&'static str, String)>;
 
@@ -41,12 +41,12 @@ impl Default for Metrics {
         );
         registry.register(
             "reconciles",
-            "Passes over a Capability",
+            "Reconciles of a Capability",
             metrics.reconciles.clone(),
         );
         registry.register(
             "reconcile_duration_seconds",
-            "How long a pass takes",
+            "How long a reconcile takes",
             metrics.durations.clone(),
         );
         registry.register(
@@ -81,9 +81,9 @@ impl Metrics {
     pub fn encode(&self, cluster: &Cluster) -> Result<String, std::fmt::Error> {
         for kind in Kind::ALL {
             let objects = cluster.cache(kind).all();
-            let verdicts = objects.iter().map(|object| Verdict::standing(object));
-            let states: Vec<_> = verdicts
-                .map(|verdict| verdict.map_or("Reconciling", |verdict| verdict.state.condition()))
+            let stored = objects.iter().map(|object| Readiness::from_status(object));
+            let states: Vec<_> = stored
+                .map(|stored| stored.map_or("Reconciling", |it| it.state.condition()))
                 .collect();
             for state in ["Ready", "Reconciling", "Stalled"] {
                 let count = states.iter().filter(|other| **other == state).count();

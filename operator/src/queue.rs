@@ -1,4 +1,4 @@
-//! The Capabilities that need another look. A standby replica's queue does not grow with time.
+//! The work queue: the Capabilities that need a reconcile. A standby replica's queue does not grow with time.
 
 use std::collections::BTreeSet;
 use std::sync::{Mutex, PoisonError};
@@ -7,7 +7,7 @@ use kube::ResourceExt;
 use kube::api::DynamicObject;
 use tokio::sync::Notify;
 
-/// The place of an object, which need not exist.
+/// The namespace and name of an object, which need not exist.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Key {
     pub namespace: String,
@@ -34,21 +34,21 @@ impl Key {
 #[derive(Default)]
 pub struct Queue {
     keys: Mutex<BTreeSet<Key>>,
-    woken: Notify,
+    notify: Notify,
 }
 
 impl Queue {
-    pub fn wake(&self, key: Key) {
+    pub fn enqueue(&self, key: Key) {
         self.keys
             .lock()
             .unwrap_or_else(PoisonError::into_inner)
             .insert(key);
-        self.woken.notify_one();
+        self.notify.notify_one();
     }
 
     /// Waits for keys, and takes them all.
     pub async fn take(&self) -> BTreeSet<Key> {
-        self.woken.notified().await;
+        self.notify.notified().await;
         std::mem::take(&mut self.keys.lock().unwrap_or_else(PoisonError::into_inner))
     }
 }

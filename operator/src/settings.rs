@@ -1,12 +1,11 @@
 //! The operator's command line. The chart fills it in from its values.
 
 use std::net::SocketAddr;
+use std::path::PathBuf;
 
 use k8s_openapi::api::core::v1::EnvVar;
 use k8s_openapi::api::networking::v1::NetworkPolicyIngressRule;
 use serde::de::DeserializeOwned;
-
-use crate::registry::RegistrySettings;
 
 const PULL_POLICIES: [&str; 3] = ["Always", "IfNotPresent", "Never"];
 
@@ -80,6 +79,20 @@ pub struct CompilerSettings {
         value_parser = PULL_POLICIES,
     )]
     pub pull_policy: String,
+}
+
+/// Where the registry listens.
+#[derive(Clone, Debug, clap::Args)]
+pub struct RegistrySettings {
+    /// Where the registry is served. Without it there is none.
+    #[arg(long = "registry-listen", value_name = "ADDRESS")]
+    pub listen: Option<SocketAddr>,
+    /// A folder with the registry's tls.crt and tls.key, which are read again when they change.
+    #[arg(long = "registry-tls-dir", value_name = "FOLDER")]
+    pub tls_dir: Option<PathBuf>,
+    /// Lets the registry take tokens over plain HTTP beyond loopback, as behind a mesh that encrypts.
+    #[arg(long = "registry-allow-plaintext")]
+    pub allow_plaintext: bool,
 }
 
 fn json<T: DeserializeOwned>(text: &str) -> serde_json::Result<T> {

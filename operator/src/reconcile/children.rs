@@ -11,19 +11,22 @@ use kube::ResourceExt;
 use kube::api::{ApiResource, DynamicObject, Patch, PatchParams};
 use serde_json::{Value, json};
 
-use super::difference::holds;
-use super::writer::{Writer, is_child};
-use super::{Context, Inputs};
+use super::context::Context;
+use super::diff::contains;
+use super::writer::Writer;
+use crate::inputs::Inputs;
+use crate::labels::is_child;
 use crate::queue::Key;
-use crate::render::{Blueprint, Child, LAST_GOOD, child_name};
-use crate::status::{Intent, Verdict};
+use crate::readiness::Readiness;
+use crate::render::{Child, LAST_GOOD, Renderer, child_name};
+use crate::status::DesiredState;
 
 pub struct Children<'a> {
     context: &'a Context,
     capability: &'a Key,
     uid: &'a str,
     name: String,
-    /// The Capability's own children, kept up to date with this pass's writes.
+    /// The Capability's own children, kept up to date with this reconcile's writes.
     live: BTreeMap<Child, Arc<DynamicObject>>,
 }
 
@@ -98,56 +101,56 @@ impl<'a> Children<'a> {
         }))
     }
 
-    /// Makes the children what the intent asks for, and returns the first thing in the way.
-    pub async fn settle(
+    /// Brings the children to the desired state, and returns the first thing that blocks one.
+    pub async fn sync(
         &mut self,
-        blueprint: &Blueprint<'_>,
-        intent: &Intent,
-    ) -> kube::Result<Option<Verdict>> {
-        let runs = matches!(intent, Intent::Run);
-        // Pods on their way out read it too, and must stop admitting callers at once.
+        renderer: &Renderer<'_>,
+        desired: &DesiredState,
+    ) -> kube::Result<Option<Readiness>> {
+        let runs = matches!(desired, DesiredState::Run);
+        // Terminating pods read it too, and must stop admitting callers at once.
         if (runs || self.get(Child::ConfigMap).is_some())
-            && let Some(obstacle) = self.apply(Child::ConfigMap, blueprint.config_map()).await?
+            && let Some(blocker) = self.apply(Child::ConfigMap, renderer.config_map()).await?
             && runs
         {
-            return Ok(Some(obstacle));
+            return Ok(Some(blocker));
         }
-        let mut wanted = match &blueprint.resolved.hosting {
-            Some(hosting) if runs => blueprint.workload(hosting),
+        let mut wanted = match &renderer.resolved.hosting {
+            Some(hosting) if runs => renderer.workload(hosting),
             None if runs => return Ok(None),
             _ => BTreeMap::new(),
         };
         if wanted.contains_key(&Child::Autoscaler) && self.get(Child::Autoscaler).is_none() {
             self.hand_over_replicas().await?;
         }
-        let mut obstacle = None;
+        let mut blocker = None;
         for child in Child::ALL
             .into_iter()
             .filter(|child| *child != Child::ConfigMap)
         {
-            // The rest would scale a stranger's Deployment, or route to a stranger's Service.
-            let is_lacking = |base: Child| base < child && self.get(base).is_none();
-            let follows_stranger =
-                obstacle.is_some() && (is_lacking(Child::Deployment) || is_lacking(Child::Service));
-            match wanted.remove(&child).filter(|_| !follows_stranger) {
-                Some(body) => obstacle = obstacle.or(self.apply(child, body).await?),
+            // The rest would scale someone else's Deployment, or route to someone else's Service.
+            let is_missing = |base: Child| base < child && self.get(base).is_none();
+            let depends_on_unowned =
+                blocker.is_some() && (is_missing(Child::Deployment) || is_missing(Child::Service));
+            match wanted.remove(&child).filter(|_| !depends_on_unowned) {
+                Some(body) => blocker = blocker.or(self.apply(child, body).await?),
                 None => self.delete(child).await?,
             }
         }
-        Ok(obstacle)
+        Ok(blocker)
     }
 
-    async fn apply(&mut self, child: Child, body: Value) -> kube::Result<Option<Verdict>> {
+    async fn apply(&mut self, child: Child, body: Value) -> kube::Result<Option<Readiness>> {
         let kind = child.resource().kind;
         if !self.look_up(child).await? {
             let message = format!(
                 "{kind} {} exists and does not belong to this Capability; delete it, or rename the Capability",
                 self.name
             );
-            return Ok(Some(Verdict::waiting("NameConflict", message)));
+            return Ok(Some(Readiness::waiting("NameConflict", message)));
         }
         let live = self.get(child);
-        if live.is_some_and(|live| holds(&json!(live), &body)) {
+        if live.is_some_and(|live| contains(&json!(live), &body)) {
             return Ok(None);
         }
         match self.writer(child).apply(&self.name, live, body).await {
@@ -155,17 +158,17 @@ impl<'a> Children<'a> {
                 self.live.insert(child, Arc::new(object));
                 Ok(None)
             }
-            Ok(Err(refusal)) => Ok(Some(refusal)),
+            Ok(Err(rejection)) => Ok(Some(rejection)),
             Err(kube::Error::Api(status)) if status.code == 404 && child == Child::HttpRoute => {
                 let message = "spec.route.httpRoute: this cluster has no HTTPRoute kind; \
                                install the Gateway API, or use route.ingress";
-                Ok(Some(Verdict::waiting("RouteKindMissing", message)))
+                Ok(Some(Readiness::waiting("RouteKindMissing", message)))
             }
             Err(error) => Err(error),
         }
     }
 
-    /// Asks the API server for a child that the cache lacks. False if a stranger has its name.
+    /// Asks the API server for a child that the cache lacks. False if someone else's object has its name.
     async fn look_up(&mut self, child: Child) -> kube::Result<bool> {
         if self.get(child).is_some() {
             return Ok(true);

@@ -1,115 +1,84 @@
-//! One pass over a Capability: read, resolve, apply, ask the pods, and report.
+//! One reconcile of a Capability: read, resolve, apply, poll the pods, and report.
 //!
-//! What users can mend ends in a [`Verdict`]. An `Err` is a failure of the API server, and is retried.
+//! What users can fix ends in a [`Readiness`]. An `Err` is a failure of the API server, and is retried.
 
-mod builds;
 mod children;
-mod difference;
-mod inputs;
-mod memory;
+mod compile_jobs;
+mod context;
+mod diff;
 mod pods;
+mod publish;
 mod rollout;
+mod tracker;
 mod writer;
 
-use std::sync::Arc;
 use std::time::Duration;
 
-use caprail_crds::{Definition, Kind, Manifest, orphans};
+use caprail_crds::{Definition, Kind, orphans};
 use kube::ResourceExt;
-use kube::api::DynamicObject;
 
-pub use builds::{Build, Hindered};
-pub use inputs::{Inputs, MANIFESTS_LIMIT};
-pub use memory::Compiled;
+pub use context::Context;
 
 use self::children::Children;
-use self::memory::Memory;
 use self::pods::Pods;
-use crate::cluster::Cluster;
-use crate::metrics::Metrics;
+use self::publish::publish;
+use crate::inputs::{Inputs, MANIFESTS_LIMIT, manifest};
 use crate::queue::Key;
-use crate::render::{Blueprint, Child};
-use crate::settings::{CompilerSettings, RuntimeSettings, Settings};
-use crate::status::{self, Intent, Observed, Rollout, State, Verdict};
+use crate::readiness::{Readiness, State};
+use crate::render::{Child, Renderer};
+use crate::status::{self, DesiredState, ObservedState, Rollout};
 
 /// The rest of a ConfigMap's 1 MiB, after the manifests.
 const LAST_GOOD_LIMIT: usize = 1024 * 1024 - MANIFESTS_LIMIT - 1024;
-/// How often a settled Capability's pods are asked whether a source has failed or come back.
-const WHILE_SERVING: Duration = Duration::from_secs(15);
-/// Everything else that can change wakes a Capability, so this is only a net.
-const WHILE_IDLE: Duration = Duration::from_secs(600);
+/// How often a serving Capability's pods are asked whether a source has failed or come back.
+const REQUEUE_SERVING: Duration = Duration::from_secs(15);
+/// Everything else that can change enqueues a Capability, so this is only a safety net.
+const REQUEUE_IDLE: Duration = Duration::from_secs(600);
 
-pub struct Context {
-    pub cluster: Arc<Cluster>,
-    pub metrics: Metrics,
-    pub identity: String,
-    runtime: RuntimeSettings,
-    compiler: CompilerSettings,
-    http: reqwest::Client,
-    memory: Memory,
-}
-
-impl Context {
-    pub fn new(cluster: Arc<Cluster>, settings: &Settings) -> reqwest::Result<Self> {
-        Ok(Self {
-            cluster,
-            metrics: Metrics::default(),
-            identity: settings.identity.clone(),
-            runtime: settings.runtime.clone(),
-            compiler: settings.compiler.clone(),
-            http: pods::client()?,
-            memory: Memory::default(),
-        })
-    }
-
-    /// Drops what is remembered of a Capability that is gone.
-    pub fn forget(&self, key: &Key) {
-        self.memory.forget(key, &self.cluster.queue);
-    }
-}
-
-/// Settles what can be settled, and says when to look again.
+/// Updates the children and the statuses, and returns the time until the next reconcile.
 pub async fn reconcile(key: &Key, context: &Context) -> kube::Result<Duration> {
     let Some(inputs) = Inputs::read(key, &context.cluster) else {
         context.forget(key);
-        return report_orphans(key, context).await.map(|()| WHILE_IDLE);
+        return report_orphans(key, context).await.map(|()| REQUEUE_IDLE);
     };
     if inputs.capability.metadata.deletion_timestamp.is_some() {
         // The garbage collector has the children now.
-        return Ok(WHILE_IDLE);
+        return Ok(REQUEUE_IDLE);
     }
-    let waited = context.memory.waited(key, &inputs);
+    let waited = context.tracker.revision_age(key, &inputs);
     let observed = converge(key, &inputs, waited, context).await?;
 
-    let (verdict, status) = status::capability(key, &inputs, &observed);
-    status::publish(
+    let (readiness, status) = status::capability(key, &inputs, &observed);
+    publish(
         context,
         Kind::Capability,
         &inputs.capability,
-        &verdict,
+        &readiness,
         status,
     )
     .await?;
-    let compiled = status::compiled(&inputs, &observed);
-    context.memory.share(
+    let inherited = status::inherited_readiness(&inputs, &observed);
+    context.tracker.record_inherited(
         key,
-        compiled,
-        matches!(observed.intent, Intent::Run),
+        inherited,
+        matches!(observed.desired, DesiredState::Run),
         &context.cluster.queue,
     );
-    let elsewhere = context.memory.compiled_in(context.cluster.family(key));
+    let in_derived = context
+        .tracker
+        .inherited_in(context.cluster.with_descendants(key));
     for (kind, member) in inputs.own_members() {
-        let (verdict, status) = status::member(kind, member, &inputs, &observed, &elsewhere);
-        status::publish(context, kind, member, &verdict, status).await?;
+        let (readiness, status) = status::member(kind, member, &inputs, &observed, &in_derived);
+        publish(context, kind, member, &readiness, status).await?;
     }
 
-    Ok(match (verdict.state, &observed.rollout) {
+    Ok(match (readiness.state, &observed.rollout) {
         (State::Progressing, _) => {
             (waited / 4).clamp(Duration::from_millis(100), Duration::from_secs(5))
         }
-        (State::Waiting, _) | (_, Rollout::Underway(_)) => Duration::from_secs(3),
-        _ if observed.ready_pods > 0 || !observed.hindered.is_empty() => WHILE_SERVING,
-        _ => WHILE_IDLE,
+        (State::Waiting, _) | (_, Rollout::InProgress(_)) => Duration::from_secs(3),
+        _ if observed.ready_pods > 0 || !observed.blocked_builds.is_empty() => REQUEUE_SERVING,
+        _ => REQUEUE_IDLE,
     })
 }
 
@@ -119,13 +88,13 @@ async fn converge(
     inputs: &Inputs,
     waited: Duration,
     context: &Context,
-) -> kube::Result<Observed> {
+) -> kube::Result<ObservedState> {
     let uid = inputs.capability.uid().unwrap_or_default();
     let mut children = Children::cached(key, &uid, context);
     let last_good = children.last_good().await?;
     let absent = children.absent_volume(inputs).await?;
-    let intent = Intent::of(inputs, &last_good, absent);
-    let blueprint = Blueprint {
+    let desired = DesiredState::of(inputs, &last_good, absent);
+    let renderer = Renderer {
         key,
         uid: &uid,
         resolved: &inputs.resolved,
@@ -133,14 +102,14 @@ async fn converge(
         last_good: &last_good,
         settings: &context.runtime,
     };
-    let mut obstacle = children.settle(&blueprint, &intent).await?;
+    let mut blocker = children.sync(&renderer, &desired).await?;
 
-    let pods = Pods::ask(key, &inputs.builds, context).await;
+    let pods = Pods::poll(key, &inputs.builds, context).await;
     pods.refresh_stale(&inputs.resolved.revision, waited, context)
         .await?;
     let progress = |children: &Children| {
         rollout::progress(
-            &intent,
+            &desired,
             children.get(Child::Deployment),
             &pods,
             &inputs.resolved.revision,
@@ -153,25 +122,25 @@ async fn converge(
     if let Rollout::Serving(errors) = &rollout {
         served = inputs.resolved.fall_back(
             &last_good,
-            &errors.iter().map(|fault| fault.component.clone()).collect(),
+            &errors.iter().map(|error| error.component.clone()).collect(),
         );
         if served != last_good && served.to_json().len() <= LAST_GOOD_LIMIT {
-            obstacle = children
-                .settle(
-                    &Blueprint {
+            blocker = children
+                .sync(
+                    &Renderer {
                         last_good: &served,
-                        ..blueprint
+                        ..renderer
                     },
-                    &intent,
+                    &desired,
                 )
                 .await?;
             rollout = progress(&children);
         }
     }
-    Ok(Observed {
-        hindered: builds::advance(inputs, &blueprint, context).await?,
-        intent,
-        obstacle,
+    Ok(ObservedState {
+        blocked_builds: compile_jobs::advance(inputs, &renderer, context).await?,
+        desired,
+        blocker,
         rollout,
         served,
         ready_pods: pods.ready(),
@@ -183,16 +152,12 @@ async fn report_orphans(key: &Key, context: &Context) -> kube::Result<()> {
     for kind in [Kind::Action, Kind::Package] {
         for member in context.cluster.cache(kind).of(key) {
             let errors = orphans(&[manifest(kind, &member)]);
-            if let Some(verdict) =
-                Verdict::of_faults(errors.iter().map(|fault| (fault.class, fault.detail())))
+            if let Some(readiness) =
+                Readiness::from_errors(errors.iter().map(|error| (error.class, error.detail())))
             {
-                status::publish(context, kind, &member, &verdict, serde_json::json!({})).await?;
+                publish(context, kind, &member, &readiness, serde_json::json!({})).await?;
             }
         }
     }
     Ok(())
-}
-
-fn manifest(kind: Kind, object: &DynamicObject) -> Manifest {
-    Manifest::new(kind, &object.metadata, object.data["spec"].clone())
 }

@@ -1,4 +1,4 @@
-//! Asks a Capability's pods what they serve, and hurries those that are behind.
+//! Asks a Capability's pods what they serve, and has the kubelet refresh those that are stale.
 
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
@@ -10,41 +10,28 @@ use kube::ResourceExt;
 use kube::api::{DynamicObject, Patch, PatchParams};
 use serde_json::json;
 
-use super::Context;
-use super::builds::Builds;
+use super::context::Context;
+use crate::builds::Builds;
+use crate::conditions::{condition, why_not_running};
+use crate::labels::REFRESH_ANNOTATION;
 use crate::queue::Key;
 use crate::render::{ADMIN_PORT, child_name};
-use crate::status::condition;
 
-/// The kubelet refreshes a pod's mounted ConfigMap up to two minutes late, but at once when an
-/// annotation of the pod changes.
-const REFRESH: &str = "caprail.dev/refresh";
-const LARGEST_REPORT: usize = 4 << 20;
-
-pub fn client() -> reqwest::Result<reqwest::Client> {
-    reqwest::Client::builder()
-        .no_proxy()
-        .redirect(reqwest::redirect::Policy::none())
-        .tls_built_in_root_certs(false)
-        .connect_timeout(Duration::from_secs(2))
-        .timeout(Duration::from_secs(5))
-        .pool_max_idle_per_host(0)
-        .build()
-}
+const MAX_REPORT_BYTES: usize = 4 << 20;
 
 /// The pods of one Capability by name, those that are stopping included.
 pub struct Pods(pub Vec<Pod>);
 
 pub struct Pod {
     pub object: Arc<DynamicObject>,
-    /// Absent if it is not running yet, or did not answer.
+    /// Absent if it is not running yet, or did not respond.
     pub report: Option<CapabilityReport>,
     /// Whether it awaits a module that has been compiled.
     lacks_module: bool,
 }
 
 impl Pods {
-    pub async fn ask(capability: &Key, builds: &Builds, context: &Context) -> Self {
+    pub async fn poll(capability: &Key, builds: &Builds, context: &Context) -> Self {
         let replica_sets = format!("{}-", child_name(&capability.name));
         let mut pods = context.cluster.pods.of(capability);
         pods.retain(|pod| {
@@ -59,7 +46,7 @@ impl Pods {
                     .iter()
                     .any(|owner| owner.name.starts_with(&replica_sets))
         });
-        let ask = async |object: Arc<DynamicObject>| {
+        let poll = async |object: Arc<DynamicObject>| {
             let report = report(&object, &context.http)
                 .await
                 .and_then(|mut all| all.capabilities.remove(&capability.name));
@@ -71,7 +58,7 @@ impl Pods {
                 lacks_module,
             }
         };
-        Self(join_all(pods.into_iter().map(ask)).await)
+        Self(join_all(pods.into_iter().map(poll)).await)
     }
 
     pub fn ready(&self) -> usize {
@@ -88,9 +75,11 @@ impl Pods {
     ) -> kube::Result<()> {
         let attempt = (waited.as_millis() / 500 + 1).ilog2();
         let mark = format!("{revision}.{attempt}");
-        let patch = Patch::Merge(json!({"metadata": {"annotations": {REFRESH: mark}}}));
+        let patch = Patch::Merge(json!({"metadata": {"annotations": {REFRESH_ANNOTATION: mark}}}));
         for pod in &self.0 {
-            if pod.is_behind(revision) && pod.object.annotations().get(REFRESH) != Some(&mark) {
+            if pod.is_stale(revision)
+                && pod.object.annotations().get(REFRESH_ANNOTATION) != Some(&mark)
+            {
                 let Key { namespace, name } = Key::of(&pod.object);
                 let pods = context
                     .cluster
@@ -110,22 +99,22 @@ impl Pods {
 }
 
 impl Pod {
-    pub fn is_leaving(&self) -> bool {
+    pub fn is_terminating(&self) -> bool {
         self.object.metadata.deletion_timestamp.is_some()
     }
 
     pub fn is_ready(&self) -> bool {
-        !self.is_leaving() && condition(&self.object, "Ready")["status"] == "True"
+        !self.is_terminating() && condition(&self.object, "Ready")["status"] == "True"
     }
 
-    pub fn is_behind(&self, revision: &str) -> bool {
+    pub fn is_stale(&self, revision: &str) -> bool {
         self.report
             .as_ref()
             .is_some_and(|report| report.revision != revision || self.lacks_module)
     }
 
     /// What keeps it from serving, if that can be told.
-    pub fn hindrance(&self) -> Option<String> {
+    pub fn blocker(&self) -> Option<String> {
         if self.is_ready() && self.report.is_none() {
             let name = self.object.name_any();
             return Some(format!(
@@ -133,20 +122,6 @@ impl Pod {
             ));
         }
         why_not_running(&self.object)
-    }
-}
-
-/// Of any pod, unless all it needs is time.
-pub fn why_not_running(pod: &DynamicObject) -> Option<String> {
-    let name = pod.name_any();
-    let waiting = &pod.data["status"]["containerStatuses"][0]["state"]["waiting"];
-    match waiting["reason"].as_str() {
-        Some("ContainerCreating") => None,
-        Some(reason) => Some(format!("pod {name} is in {reason}")),
-        None => {
-            let cause = condition(pod, "PodScheduled")["message"].as_str()?;
-            Some(format!("pod {name} cannot be scheduled: {cause}"))
-        }
     }
 }
 
@@ -161,7 +136,7 @@ async fn report(pod: &DynamicObject, http: &reqwest::Client) -> Option<Report> {
     let fetch = async {
         let mut response = http.get(url).send().await?.error_for_status()?;
         let mut body = Vec::new();
-        while body.len() < LARGEST_REPORT
+        while body.len() < MAX_REPORT_BYTES
             && let Some(chunk) = response.chunk().await?
         {
             body.extend_from_slice(&chunk);

@@ -1,4 +1,4 @@
-//! Every write to an object that a Capability owns, and the rule for what it does own.
+//! Every write to an object that a Capability owns.
 //!
 //! A write names the version that it was decided on, so a cache that is behind causes only a conflict, and a retry.
 
@@ -6,15 +6,13 @@ use kube::api::{ApiResource, DeleteParams, DynamicObject, Patch, PatchParams, Pr
 use kube::{Api, ResourceExt};
 use serde_json::Value;
 
-use super::Context;
-use crate::queue::Key;
-use crate::render::{CAPABILITY_LABEL, MANAGED};
-use crate::status::Verdict;
+use super::context::Context;
+use crate::readiness::Readiness;
 
 const FIELD_MANAGER: &str = "caprail-operator";
 
-/// The object as it was stored, or the refusal that a person has to deal with.
-pub type Written = Result<DynamicObject, Verdict>;
+/// The object as it was stored, or the rejection that a person has to deal with.
+pub type WriteResult = Result<DynamicObject, Readiness>;
 
 /// Writes the objects of one kind, in one namespace.
 pub struct Writer<'a> {
@@ -38,19 +36,19 @@ impl<'a> Writer<'a> {
         name: &str,
         live: Option<&DynamicObject>,
         mut body: Value,
-    ) -> kube::Result<Written> {
+    ) -> kube::Result<WriteResult> {
         if let Some(live) = live {
             body["metadata"]["resourceVersion"] = live.resource_version().into();
         }
         self.context.metrics.wrote(&self.kind);
         let params = PatchParams::apply(FIELD_MANAGER).force();
-        self.judge(self.api.patch(name, &params, &Patch::Apply(body)).await)
+        self.classify(self.api.patch(name, &params, &Patch::Apply(body)).await)
     }
 
-    pub async fn create(&self, body: Value) -> kube::Result<Written> {
+    pub async fn create(&self, body: Value) -> kube::Result<WriteResult> {
         let object = serde_json::from_value(body).map_err(kube::Error::SerdeError)?;
         self.context.metrics.wrote(&self.kind);
-        self.judge(self.api.create(&Default::default(), &object).await)
+        self.classify(self.api.create(&Default::default(), &object).await)
     }
 
     /// Deletes that very object, and not a later one of its name.
@@ -67,29 +65,19 @@ impl<'a> Writer<'a> {
         deleted.map(drop)
     }
 
-    fn judge(&self, answer: kube::Result<DynamicObject>) -> kube::Result<Written> {
-        let Err(kube::Error::Api(refusal)) = answer else {
-            return answer.map(Ok);
+    fn classify(&self, result: kube::Result<DynamicObject>) -> kube::Result<WriteResult> {
+        let Err(kube::Error::Api(rejection)) = result else {
+            return result.map(Ok);
         };
-        let message = format!("the cluster refused the {}: {}", self.kind, refusal.message);
-        match refusal.code {
-            400 | 413 | 422 => Ok(Err(Verdict::stalled("ChildRefused", message))),
+        let message = format!(
+            "the cluster refused the {}: {}",
+            self.kind, rejection.message
+        );
+        match rejection.code {
+            400 | 413 | 422 => Ok(Err(Readiness::stalled("ChildRefused", message))),
             // A quota or a policy, which may be lifted.
-            403 => Ok(Err(Verdict::waiting("ChildRefused", message))),
-            _ => Err(kube::Error::Api(refusal)),
-        }
-    }
-}
-
-/// An object with the operator's labels and no controller, as a restored backup has, is adopted.
-pub fn is_child(object: &DynamicObject, capability: &Key, uid: &str) -> bool {
-    let label = |name: &str| object.labels().get(name).map(String::as_str);
-    let mut owners = object.owner_references().iter();
-    match owners.find(|owner| owner.controller == Some(true)) {
-        Some(owner) => owner.uid == uid,
-        None => {
-            label(MANAGED[0]) == Some(MANAGED[1])
-                && label(CAPABILITY_LABEL) == Some(&capability.name)
+            403 => Ok(Err(Readiness::waiting("ChildRefused", message))),
+            _ => Err(kube::Error::Api(rejection)),
         }
     }
 }

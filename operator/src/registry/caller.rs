@@ -12,8 +12,8 @@ use k8s_openapi::api::authorization::v1::{
 use kube::api::{DynamicObject, PostParams};
 use kube::{Api, Client};
 
-use super::Registry;
 use super::problem::{Problem, Result};
+use super::state::Registry;
 
 /// Not `Debug`, so that no log can show its token.
 #[derive(Clone)]
@@ -33,9 +33,10 @@ pub struct Target {
 
 impl Caller {
     pub async fn identify(registry: Arc<Registry>, headers: &HeaderMap) -> Result<Self> {
-        let refusal = |detail| Problem::new(StatusCode::UNAUTHORIZED, detail);
-        let token = bearer(headers)
-            .ok_or_else(|| refusal("send a Kubernetes token as Authorization: Bearer TOKEN"))?;
+        let unauthorized = |detail| Problem::new(StatusCode::UNAUTHORIZED, detail);
+        let token = bearer(headers).ok_or_else(|| {
+            unauthorized("send a Kubernetes token as Authorization: Bearer TOKEN")
+        })?;
         let review = TokenReview {
             spec: TokenReviewSpec {
                 token: Some(token.into()),
@@ -44,7 +45,7 @@ impl Caller {
             ..Default::default()
         };
         let reviewed = {
-            let _turn = registry.reviews.acquire().await;
+            let _permit = registry.reviews.acquire().await;
             let api = Api::all(registry.cluster.client.clone());
             api.create(&PostParams::default(), &review).await
         };
@@ -58,7 +59,7 @@ impl Caller {
                 user,
                 token: token.into(),
             }),
-            _ => Err(refusal(
+            _ => Err(unauthorized(
                 "the cluster does not accept this token; it may have expired",
             )),
         }
@@ -112,13 +113,13 @@ impl Caller {
             return Ok(());
         }
         let plural = &self.registry.cluster.cache(target.kind).resource.plural;
-        let place = match target.namespace.as_str() {
+        let location = match target.namespace.as_str() {
             "" => "across the cluster".into(),
             namespace => format!("in the namespace {namespace}"),
         };
         let user = self.name();
         let detail =
-            format!("{purpose} needs the verb '{verb}' on {plural} {place}, which {user} lacks");
+            format!("{purpose} needs the verb '{verb}' on {plural} {location}, which {user} lacks");
         Err(Problem::new(StatusCode::FORBIDDEN, detail))
     }
 }

@@ -9,11 +9,10 @@ mod objects;
 mod problem;
 mod routes;
 pub mod search;
+mod state;
 mod submission;
 mod tls;
 
-use std::net::SocketAddr;
-use std::path::PathBuf;
 use std::sync::Arc;
 
 use anyhow::{Context as _, ensure};
@@ -21,39 +20,16 @@ use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
 use tokio::task::JoinSet;
 
+use self::state::Registry;
 use crate::cluster::Cluster;
+use crate::settings::{RegistrySettings, Settings};
 
-/// The annotation that names who created an object through the registry.
-const CREATED_BY: &str = "caprail.dev/created-by";
 /// Anyone can make the registry ask about a token, so it asks about few at once.
 const CONCURRENT_REVIEWS: usize = 16;
 
-/// Where the registry listens.
-#[derive(Clone, Debug, clap::Args)]
-pub struct RegistrySettings {
-    /// Where the registry is served. Without it there is none.
-    #[arg(long = "registry-listen", value_name = "ADDRESS")]
-    listen: Option<SocketAddr>,
-    /// A folder with the registry's tls.crt and tls.key, which are read again when they change.
-    #[arg(long = "registry-tls-dir", value_name = "FOLDER")]
-    tls_dir: Option<PathBuf>,
-    /// Lets the registry take tokens over plain HTTP beyond loopback, as behind a mesh that encrypts.
-    #[arg(long = "registry-allow-plaintext")]
-    allow_plaintext: bool,
-}
-
-struct Registry {
-    cluster: Arc<Cluster>,
-    /// How to reach the API server, without the operator's own credentials.
-    api_server: kube::Config,
-    /// The namespaces that the caches hold. Empty is all.
-    namespaces: Vec<String>,
-    reviews: Semaphore,
-}
-
 /// Starts the registry as one of `tasks`, if the settings ask for it.
 pub(crate) async fn start(
-    settings: &crate::Settings,
+    settings: &Settings,
     cluster: Arc<Cluster>,
     tasks: &mut JoinSet<()>,
 ) -> anyhow::Result<()> {
@@ -72,7 +48,7 @@ pub(crate) async fn start(
     );
     let mut api_server = kube::Config::infer().await?;
     api_server.auth_info = Default::default();
-    // A repeated create would be answered as a conflict with itself.
+    // A repeated create would be rejected as a conflict with itself.
     api_server.default_retry = false;
     let router = routes::router(Arc::new(Registry {
         cluster,

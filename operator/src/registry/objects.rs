@@ -1,4 +1,4 @@
-//! One object's life in the registry: created, changed, enabled, deleted and restored.
+//! One object's lifecycle in the registry: created, changed, enabled, deleted and restored.
 //!
 //! Each rule is checked on the very version that a write replaces, so no race can slip between the two.
 
@@ -11,15 +11,14 @@ use kube::api::{DeleteParams, DynamicObject, ListParams, PostParams, Preconditio
 use kube::{Api, ResourceExt};
 use serde_json::Value;
 
-use super::CREATED_BY;
 use super::caller::{Caller, Target};
 use super::problem::{Problem, Result};
-use crate::cache::LAST_APPLIED;
+use crate::labels::{CREATED_BY, LAST_APPLIED};
 
 /// A write that loses a race, if only to a change of status, starts over this many times.
 const ATTEMPTS: usize = 16;
 
-pub struct Object<'a> {
+pub struct ObjectClient<'a> {
     caller: &'a Caller,
     target: &'a Target,
     api: Api<DynamicObject>,
@@ -36,7 +35,7 @@ pub fn is_deleted(kind: Kind, object: &DynamicObject) -> bool {
     kind == Kind::Capability && object.annotations().contains_key(DELETED_AT)
 }
 
-impl<'a> Object<'a> {
+impl<'a> ObjectClient<'a> {
     pub fn new(caller: &'a Caller, target: &'a Target) -> Result<Self> {
         let api = caller.api(target)?;
         Ok(Self {

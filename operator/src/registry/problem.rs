@@ -1,4 +1,4 @@
-//! A refusal, as problem details (RFC 9457) in the shape that Capabilities give theirs.
+//! An error response, as problem details (RFC 9457) in the shape that Capabilities give theirs.
 
 use axum::http::header::{CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE};
 use axum::http::{HeaderValue, StatusCode};
@@ -89,7 +89,7 @@ impl Problem {
     }
 }
 
-/// Rides in the response to where the request's path is known, and is rendered there.
+/// It is stored in the response's extensions, and rendered by the middleware, which knows the request's path.
 impl IntoResponse for Problem {
     fn into_response(self) -> Response {
         (self.status, axum::Extension(self)).into_response()

@@ -20,9 +20,10 @@ use kube::api::DynamicObject;
 use serde_json::Value;
 
 use super::caller::{Caller, Target};
-use super::objects::Object;
+use super::objects::ObjectClient;
 use super::problem::{Problem, Result};
-use super::{Registry, search, submission};
+use super::state::Registry;
+use super::{search, submission};
 use crate::cache::trimmed;
 
 const COLLECTION: &str = "/api/v1/namespaces/{namespace}/{plural}";
@@ -45,19 +46,22 @@ pub fn router(registry: Arc<Registry>) -> Router {
         .route(&one("/restore"), post(restore))
         .method_not_allowed_fallback(wrong_method)
         .fallback(unrouted)
-        .layer(middleware::from_fn_with_state(registry.clone(), attend))
+        .layer(middleware::from_fn_with_state(
+            registry.clone(),
+            authenticate_and_audit,
+        ))
         .with_state(registry)
 }
 
-/// Identifies the caller before anything else is read, bounds the time, and logs each write and each refusal.
-async fn attend(
+/// Identifies the caller before anything else is read, bounds the time, and logs each write and each error.
+async fn authenticate_and_audit(
     State(registry): State<Arc<Registry>>,
     mut request: Request,
     next: Next,
 ) -> Response {
     let (method, path) = (request.method().clone(), request.uri().path().to_owned());
     let mut user = String::new();
-    let answering = async {
+    let handling = async {
         let caller = Caller::identify(registry, request.headers()).await?;
         user = caller.name().into();
         // An option such as dryRun, passed over in silence, would change what a write does.
@@ -67,8 +71,8 @@ async fn attend(
         request.extensions_mut().insert(caller);
         Ok(next.run(request).await)
     };
-    let answer = tokio::time::timeout(limits::QUERY_TIME, answering).await;
-    let mut response = answer
+    let result = tokio::time::timeout(limits::QUERY_TIME, handling).await;
+    let mut response = result
         .unwrap_or_else(|_| Err(search::too_slow().into()))
         .into_response();
     let (status, problem) = (
@@ -97,9 +101,9 @@ impl FromRequestParts<Arc<Registry>> for Target {
         let path = Path::<HashMap<String, String>>::from_request_parts(parts, registry).await;
         let Path(mut path) = path.map_err(|rejection| Problem::malformed(rejection.body_text()))?;
         // They become parts of the API server's URLs.
-        if let Some(odd) = path.values().find(|name| !submission::is_name(name)) {
+        if let Some(invalid) = path.values().find(|name| !submission::is_name(name)) {
             return Err(Problem::not_found(format!(
-                "nothing in Kubernetes can be named '{odd}'"
+                "nothing in Kubernetes can be named '{invalid}'"
             )));
         }
         let mut part = |name| path.remove(name).unwrap_or_default();
@@ -157,7 +161,9 @@ async fn create(
     let submitted = submission::object(&target, json(body).await?)?;
     target.name = submitted.name_any();
     let location = [(LOCATION, format!("{}/{}", uri.path(), target.name))];
-    let created = Object::new(&caller, &target)?.create(submitted).await?;
+    let created = ObjectClient::new(&caller, &target)?
+        .create(submitted)
+        .await?;
     Ok((StatusCode::CREATED, location, show(&target, created)).into_response())
 }
 
@@ -166,7 +172,7 @@ async fn read(
     target: Target,
     RawQuery(query): RawQuery,
 ) -> Result<Json<Value>> {
-    let object = Object::new(&caller, &target)?.read().await?;
+    let object = ObjectClient::new(&caller, &target)?.read().await?;
     Ok(Json(search::select(
         target.kind,
         &trimmed(object),
@@ -180,12 +186,14 @@ async fn update(
     body: Body,
 ) -> Result<Json<Value>> {
     let submitted = submission::object(&target, json(body).await?)?;
-    let updated = Object::new(&caller, &target)?.update(submitted).await?;
+    let updated = ObjectClient::new(&caller, &target)?
+        .update(submitted)
+        .await?;
     Ok(show(&target, updated))
 }
 
 async fn delete(Extension(caller): Extension<Caller>, target: Target) -> Result<StatusCode> {
-    Object::new(&caller, &target)?.delete().await?;
+    ObjectClient::new(&caller, &target)?.delete().await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
@@ -196,13 +204,13 @@ async fn enable(
 ) -> Result<Json<Value>> {
     only_for_capabilities(&target, "enabled")?;
     let tenants = submission::tenants(json(body).await?)?;
-    let enabled = Object::new(&caller, &target)?.enable(tenants).await?;
+    let enabled = ObjectClient::new(&caller, &target)?.enable(tenants).await?;
     Ok(show(&target, enabled))
 }
 
 async fn restore(Extension(caller): Extension<Caller>, target: Target) -> Result<Json<Value>> {
     only_for_capabilities(&target, "restored")?;
-    let restored = Object::new(&caller, &target)?.restore().await?;
+    let restored = ObjectClient::new(&caller, &target)?.restore().await?;
     Ok(show(&target, restored))
 }
 

@@ -26,15 +26,15 @@ pub fn object(target: &Target, mut body: Value) -> Result<DynamicObject> {
             "the body must be a manifest in JSON, with metadata and spec",
         ));
     }
-    agree(&mut body["apiVersion"], "apiVersion", API_VERSION)?;
-    agree(&mut body["kind"], "kind", target.kind.as_str())?;
-    agree(
+    default_or_check(&mut body["apiVersion"], "apiVersion", API_VERSION)?;
+    default_or_check(&mut body["kind"], "kind", target.kind.as_str())?;
+    default_or_check(
         &mut body["metadata"]["namespace"],
         "metadata.namespace",
         &target.namespace,
     )?;
     if !target.name.is_empty() {
-        agree(&mut body["metadata"]["name"], "metadata.name", &target.name)?;
+        default_or_check(&mut body["metadata"]["name"], "metadata.name", &target.name)?;
     }
     check_language(&body["spec"]["function"]["language"])?;
     let manifest =
@@ -72,7 +72,7 @@ pub fn tenants(body: Value) -> Result<Value> {
     }
 }
 
-fn agree(given: &mut Value, field: &str, expected: &str) -> Result<()> {
+fn default_or_check(given: &mut Value, field: &str, expected: &str) -> Result<()> {
     if given.is_null() {
         *given = expected.into();
     }
@@ -94,17 +94,17 @@ fn check_language(language: &Value) -> Result<()> {
     }
 }
 
-/// What no other object could mend. Whatever is missing may yet be created, so that is left to the status.
+/// The errors that no other object could fix. Whatever is missing may yet be created, so that is left to the status.
 fn errors(manifest: Manifest) -> Vec<ValidationError> {
-    let refusals = admit(&manifest);
-    if !refusals.is_empty()
+    let violations = admit(&manifest);
+    if !violations.is_empty()
         || manifest.kind != Kind::Capability
         || manifest.spec["extends"].is_string()
     {
-        return refusals;
+        return violations;
     }
     let name = manifest.name.clone();
     let mut errors = resolve(&[manifest], &name).unwrap_or_default().errors;
-    errors.retain(|fault| fault.class == ErrorClass::Invalid);
+    errors.retain(|error| error.class == ErrorClass::Invalid);
     errors
 }

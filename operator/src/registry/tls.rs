@@ -17,7 +17,7 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio_rustls::TlsAcceptor;
 use tokio_rustls::server::TlsStream;
 
-const HANDSHAKE_TIME: Duration = Duration::from_secs(10);
+const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 
 type Connection = (TlsStream<TcpStream>, SocketAddr);
 
@@ -40,12 +40,12 @@ impl Listener {
         }
     }
 
-    fn greet(&mut self, stream: TcpStream, peer: SocketAddr) {
+    fn start_handshake(&mut self, stream: TcpStream, peer: SocketAddr) {
         if let Err(error) = self.reload() {
             tracing::warn!(%error, folder = ?self.folder, "the registry's tls.crt and tls.key cannot be used");
         }
         if let Some((_, acceptor)) = &self.loaded {
-            let handshake = tokio::time::timeout(HANDSHAKE_TIME, acceptor.accept(stream));
+            let handshake = tokio::time::timeout(HANDSHAKE_TIMEOUT, acceptor.accept(stream));
             self.handshakes.push(Box::pin(async move {
                 Some((handshake.await.ok()?.ok()?, peer))
             }));
@@ -85,7 +85,7 @@ impl serve::Listener for Listener {
     async fn accept(&mut self) -> Connection {
         loop {
             tokio::select! {
-                (stream, peer) = serve::Listener::accept(&mut self.tcp) => self.greet(stream, peer),
+                (stream, peer) = serve::Listener::accept(&mut self.tcp) => self.start_handshake(stream, peer),
                 Some(finished) = self.handshakes.next() => {
                     if let Some(connection) = finished {
                         return connection;

@@ -7,12 +7,12 @@ use k8s_openapi::api::batch::v1::Job;
 use kube::api::ApiResource;
 use serde_json::{Value, json};
 
+use super::child::{Child, modules_name};
 use super::deployment::{container_security, pod_security};
-use super::{Blueprint, CAPABILITY_LABEL, Child, MANAGED, unless_empty};
+use super::renderer::{Renderer, unless_empty};
+use crate::labels::{BUILD_LABEL, CAPABILITY_LABEL, MANAGED_BY};
 use crate::settings::CompilerSettings;
 
-/// The digest of the source that a Job compiles.
-pub const BUILD_LABEL: &str = "caprail.dev/build";
 /// The name of the container.
 pub const COMPILER: &str = "compiler";
 /// With the longest name of a Capability, this much of a digest fills the 63 characters of a Job's.
@@ -20,14 +20,9 @@ const NAME_DIGITS: usize = 12;
 /// Linux takes up to 128 KiB in one argument. A multiple of 3, so that the parts' base64 can be joined.
 const PART_BYTES: usize = 48 << 10;
 /// A Job that failed is deleted after this long, and so tried again.
-const KEPT_SECONDS: u32 = 600;
+const TTL_SECONDS: u32 = 600;
 
-/// The name of the ConfigMap of a Capability's compiled functions.
-pub fn modules_name(capability: &str) -> String {
-    format!("{capability}-modules")
-}
-
-impl Blueprint<'_> {
+impl Renderer<'_> {
     /// The ConfigMap with this content.
     pub fn modules(&self, content: Value) -> Value {
         self.owned(
@@ -44,7 +39,7 @@ impl Blueprint<'_> {
         // Not the runtime's own labels, by which the Service would select the pod.
         let labels = json!({
             "app.kubernetes.io/name": "caprail-compiler",
-            MANAGED[0]: MANAGED[1],
+            MANAGED_BY[0]: MANAGED_BY[1],
             CAPABILITY_LABEL: self.key.name,
             BUILD_LABEL: digest,
         });
@@ -63,7 +58,7 @@ impl Blueprint<'_> {
             "backoffLimit": 2,
             // As long again for finding a node and pulling the image.
             "activeDeadlineSeconds": 2 * COMPILE_TIME.as_secs(),
-            "ttlSecondsAfterFinished": KEPT_SECONDS,
+            "ttlSecondsAfterFinished": TTL_SECONDS,
             "template": {
                 "metadata": {"labels": labels},
                 "spec": {

@@ -8,7 +8,8 @@ use std::collections::BTreeSet;
 use caprail_crds::{DataVolume, Runtime};
 use serde_json::{Value, json};
 
-use super::{Blueprint, LAST_GOOD, MANIFESTS, modules_name, unless_empty};
+use super::child::{LAST_GOOD, MANIFESTS, modules_name};
+use super::renderer::{Renderer, unless_empty};
 
 pub const ADMIN_PORT: u16 = 9090;
 const HTTP_PORT: u16 = 8080;
@@ -17,21 +18,21 @@ const MODULES: &str = "/etc/caprail/modules";
 const SECRETS: &str = "/etc/caprail/secrets";
 const DATA: &str = "/data";
 const USER: u32 = 65532;
-/// How long a pod serves on after it has left the Service, while proxies learn of that.
+/// How long a pod keeps serving after it has left the Service, while proxies learn of that.
 const DRAIN_SECONDS: u32 = 5;
 /// The longest that a query may run, and a margin.
 const FINISH_SECONDS: u32 = 35;
 
-pub fn deployment(blueprint: &Blueprint, runtime: &Runtime) -> Value {
-    let (volumes, mounts): (Vec<_>, Vec<_>) = volumes(blueprint, runtime).into_iter().unzip();
+pub fn deployment(renderer: &Renderer, runtime: &Runtime) -> Value {
+    let (volumes, mounts): (Vec<_>, Vec<_>) = volumes(renderer, runtime).into_iter().unzip();
     json!({"spec": {
         "replicas": runtime.replicas,
         "revisionHistoryLimit": 2,
-        "selector": {"matchLabels": blueprint.selector()},
+        "selector": {"matchLabels": renderer.selector()},
         "strategy": {"type": "RollingUpdate", "rollingUpdate": {"maxUnavailable": 0, "maxSurge": "25%"}},
         "template": {
             "metadata": {
-                "labels": blueprint.labels(&runtime.pod_labels),
+                "labels": renderer.labels(&runtime.pod_labels),
                 "annotations": unless_empty(&runtime.pod_annotations),
             },
             "spec": {
@@ -46,14 +47,14 @@ pub fn deployment(blueprint: &Blueprint, runtime: &Runtime) -> Value {
                 "priorityClassName": runtime.priority_class_name,
                 "terminationGracePeriodSeconds": DRAIN_SECONDS + FINISH_SECONDS,
                 "securityContext": pod_security(),
-                "containers": [container(blueprint, runtime, mounts)],
+                "containers": [container(renderer, runtime, mounts)],
                 "volumes": volumes,
             },
         },
     }})
 }
 
-fn container(blueprint: &Blueprint, runtime: &Runtime, mounts: Vec<Value>) -> Value {
+fn container(renderer: &Renderer, runtime: &Runtime, mounts: Vec<Value>) -> Value {
     let probe = |path: &str, period: u32, failures: u32| {
         json!({
             "httpGet": {"path": path, "port": "admin"},
@@ -62,16 +63,16 @@ fn container(blueprint: &Blueprint, runtime: &Runtime, mounts: Vec<Value>) -> Va
             "failureThreshold": failures,
         })
     };
-    let modest = json!({"requests": {"cpu": "50m", "memory": "64Mi"}});
+    let default_resources = json!({"requests": {"cpu": "50m", "memory": "64Mi"}});
     json!({
         "name": "runtime",
-        "image": blueprint.settings.image,
-        "imagePullPolicy": blueprint.settings.pull_policy,
+        "image": renderer.settings.image,
+        "imagePullPolicy": renderer.settings.pull_policy,
         "args": [
             "serve",
             format!("{CONFIG}/{MANIFESTS}"),
             format!("--last-good={CONFIG}/{LAST_GOOD}"),
-            format!("--capability={}", blueprint.key.name),
+            format!("--capability={}", renderer.key.name),
             format!("--modules-dir={MODULES}"),
             format!("--secrets-dir={SECRETS}"),
             format!("--data-dir={DATA}"),
@@ -79,7 +80,7 @@ fn container(blueprint: &Blueprint, runtime: &Runtime, mounts: Vec<Value>) -> Va
             format!("--admin-listen=0.0.0.0:{ADMIN_PORT}"),
             "--log-format=json",
         ],
-        "env": unless_empty(&blueprint.settings.env),
+        "env": unless_empty(&renderer.settings.env),
         "ports": [
             {"name": "http", "containerPort": HTTP_PORT},
             {"name": "admin", "containerPort": ADMIN_PORT},
@@ -89,7 +90,7 @@ fn container(blueprint: &Blueprint, runtime: &Runtime, mounts: Vec<Value>) -> Va
         "livenessProbe": probe("/healthz", 10, 6),
         "lifecycle": {"preStop": {"sleep": {"seconds": DRAIN_SECONDS}}},
         "terminationMessagePolicy": "FallbackToLogsOnError",
-        "resources": runtime.resources.as_ref().map_or(modest, |resources| json!(resources)),
+        "resources": runtime.resources.as_ref().map_or(default_resources, |resources| json!(resources)),
         "securityContext": container_security(),
         "volumeMounts": mounts,
     })
@@ -115,7 +116,7 @@ pub fn container_security() -> Value {
 }
 
 /// Each volume, with its mount.
-fn volumes(blueprint: &Blueprint, runtime: &Runtime) -> Vec<(Value, Value)> {
+fn volumes(renderer: &Renderer, runtime: &Runtime) -> Vec<(Value, Value)> {
     let volume = |name: &str, path: &str, mut source: Value| {
         source["name"] = name.into();
         (source, json!({"name": name, "mountPath": path}))
@@ -135,26 +136,26 @@ fn volumes(blueprint: &Blueprint, runtime: &Runtime) -> Vec<(Value, Value)> {
         volume(
             "config",
             CONFIG,
-            json!({"configMap": {"name": blueprint.name()}}),
+            json!({"configMap": {"name": renderer.name()}}),
         ),
         // Optional and always there, so that a Capability's first function rolls no pod.
         volume(
             "modules",
             MODULES,
-            json!({"configMap": {"name": modules_name(&blueprint.key.name), "optional": true}}),
+            json!({"configMap": {"name": modules_name(&renderer.key.name), "optional": true}}),
         ),
         volume("data", DATA, data),
         volume("tmp", "/tmp", json!({"emptyDir": {}})),
     ];
-    let resolved = blueprint.resolved;
+    let resolved = renderer.resolved;
     let keys = resolved
         .definition
         .secrets()
-        .chain(blueprint.last_good.secrets())
+        .chain(renderer.last_good.secrets())
         .chain(resolved.access.auth.secrets());
     let secrets: BTreeSet<_> = keys.map(|key| &key.name).collect();
     for (index, name) in secrets.into_iter().enumerate() {
-        // Optional, so that an absent Secret is one fault in a status and not a pod that never starts.
+        // Optional, so that an absent Secret is one load error in a status and not a pod that never starts.
         let source = json!({"secret": {"secretName": name, "optional": true}});
         volumes.push(volume(
             &format!("secret-{index}"),

@@ -4,33 +4,34 @@
 use caprail_crds::{HttpRoute, IngressRoute, Route};
 use serde_json::{Value, json};
 
-use super::{Blueprint, child_name, unless_empty};
+use super::child::child_name;
+use super::renderer::{Renderer, unless_empty};
 use crate::queue::Key;
 
 const PORT: u16 = 80;
 
-pub fn service(blueprint: &Blueprint) -> Value {
+pub fn service(renderer: &Renderer) -> Value {
     json!({"spec": {
-        "selector": blueprint.selector(),
+        "selector": renderer.selector(),
         "ports": [{"name": "http", "port": PORT, "targetPort": "http"}],
     }})
 }
 
 /// It leaves egress open, since where a source or an issuer lies may be known only to a Secret.
-pub fn network_policy(blueprint: &Blueprint) -> Option<Value> {
-    let allowed = &blueprint.settings.allowed;
+pub fn network_policy(renderer: &Renderer) -> Option<Value> {
+    let allowed = &renderer.settings.allowed;
     (!allowed.is_empty()).then(|| {
         json!({"spec": {
-            "podSelector": {"matchLabels": blueprint.selector()},
+            "podSelector": {"matchLabels": renderer.selector()},
             "policyTypes": ["Ingress"],
             "ingress": allowed,
         }})
     })
 }
 
-pub fn ingress(blueprint: &Blueprint, route: &IngressRoute) -> Value {
-    let backend = json!({"service": {"name": blueprint.name(), "port": {"number": PORT}}});
-    let paths = prefixes(blueprint)
+pub fn ingress(renderer: &Renderer, route: &IngressRoute) -> Value {
+    let backend = json!({"service": {"name": renderer.name(), "port": {"number": PORT}}});
+    let paths = prefixes(renderer)
         .map(|path| json!({"path": path, "pathType": "Prefix", "backend": backend}));
     let tls = route.tls_secret_name.as_ref().map(
         |secret| json!([{"secretName": secret, "hosts": route.host.as_ref().map(|host| [host])}]),
@@ -45,9 +46,9 @@ pub fn ingress(blueprint: &Blueprint, route: &IngressRoute) -> Value {
     })
 }
 
-pub fn http_route(blueprint: &Blueprint, route: &HttpRoute) -> Value {
+pub fn http_route(renderer: &Renderer, route: &HttpRoute) -> Value {
     let matches =
-        prefixes(blueprint).map(|path| json!({"path": {"type": "PathPrefix", "value": path}}));
+        prefixes(renderer).map(|path| json!({"path": {"type": "PathPrefix", "value": path}}));
     json!({
         "metadata": {"annotations": route.annotations},
         "spec": {
@@ -55,21 +56,21 @@ pub fn http_route(blueprint: &Blueprint, route: &HttpRoute) -> Value {
             "hostnames": unless_empty(&route.hostnames),
             "rules": [{
                 "matches": Value::from_iter(matches),
-                "backendRefs": [{"name": blueprint.name(), "port": PORT}],
+                "backendRefs": [{"name": renderer.name(), "port": PORT}],
             }],
         },
     })
 }
 
-/// The Capability's own path, and with JWT auth the place of its RFC 9728 metadata.
-fn prefixes(blueprint: &Blueprint) -> impl Iterator<Item = String> + use<> {
-    let name = &blueprint.key.name;
-    let jwt = blueprint.resolved.access.auth.jwt.as_ref();
+/// The Capability's own path, and with JWT auth the path of its RFC 9728 metadata.
+fn prefixes(renderer: &Renderer) -> impl Iterator<Item = String> + use<> {
+    let name = &renderer.key.name;
+    let jwt = renderer.resolved.access.auth.jwt.as_ref();
     let metadata = jwt.map(|_| format!("/.well-known/oauth-protected-resource/{name}"));
     [format!("/{name}")].into_iter().chain(metadata)
 }
 
-/// Where a Capability answers: at its route if that names one host, else inside the cluster.
+/// Where a Capability is served: at its route if that names one host, else inside the cluster.
 pub fn url(key: &Key, route: Option<&Route>) -> String {
     let exact = |host: &&String| !host.starts_with('*');
     let public = match route {

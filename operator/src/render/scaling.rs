@@ -3,13 +3,13 @@
 use caprail_crds::Runtime;
 use serde_json::{Value, json};
 
-use super::Blueprint;
+use super::renderer::Renderer;
 
-pub fn autoscaler(blueprint: &Blueprint, runtime: &Runtime) -> Option<Value> {
+pub fn autoscaler(renderer: &Renderer, runtime: &Runtime) -> Option<Value> {
     let autoscaling = runtime.autoscaling.as_ref()?;
     let utilization = autoscaling.target_cpu_utilization.unwrap_or(80);
     Some(json!({"spec": {
-        "scaleTargetRef": {"apiVersion": "apps/v1", "kind": "Deployment", "name": blueprint.name()},
+        "scaleTargetRef": {"apiVersion": "apps/v1", "kind": "Deployment", "name": renderer.name()},
         "minReplicas": autoscaling.min_replicas.unwrap_or(1),
         "maxReplicas": autoscaling.max_replicas,
         "metrics": [{
@@ -20,7 +20,7 @@ pub fn autoscaler(blueprint: &Blueprint, runtime: &Runtime) -> Option<Value> {
 }
 
 /// Lets one pod go at a time. That never blocks a drain, even when an autoscaler is down to one.
-pub fn disruption_budget(blueprint: &Blueprint, runtime: &Runtime) -> Option<Value> {
+pub fn disruption_budget(renderer: &Renderer, runtime: &Runtime) -> Option<Value> {
     let most = runtime
         .autoscaling
         .as_ref()
@@ -28,7 +28,7 @@ pub fn disruption_budget(blueprint: &Blueprint, runtime: &Runtime) -> Option<Val
         .or(runtime.replicas)?;
     (most > 1).then(|| {
         json!({"spec": {
-            "selector": {"matchLabels": blueprint.selector()},
+            "selector": {"matchLabels": renderer.selector()},
             "maxUnavailable": 1,
             "unhealthyPodEvictionPolicy": "AlwaysAllow",
         }})

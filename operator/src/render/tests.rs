@@ -1,6 +1,9 @@
-use caprail_crds::{Manifest, resolve};
+use caprail_crds::{Definition, Manifest, resolve};
 
 use super::*;
+use crate::labels::CAPABILITY_LABEL;
+use crate::queue::Key;
+use crate::settings::RuntimeSettings;
 
 const SHOP: &str = "
 apiVersion: caprail.dev/v1alpha1
@@ -30,7 +33,7 @@ fn render(
     edit(&mut manifest.spec);
     let resolved = resolve(&[manifest], "shop").unwrap();
     assert_eq!(resolved.errors, []);
-    let blueprint = Blueprint {
+    let renderer = Renderer {
         key: &Key {
             namespace: "sales".into(),
             name: "shop".into(),
@@ -45,7 +48,7 @@ fn render(
             ..RuntimeSettings::default()
         },
     };
-    blueprint.workload(resolved.hosting.as_ref().unwrap())
+    renderer.workload(resolved.hosting.as_ref().unwrap())
 }
 
 fn edited(edit: impl FnOnce(&mut Value)) -> BTreeMap<Child, Value> {

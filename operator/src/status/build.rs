@@ -2,27 +2,30 @@
 
 use caprail_crds::{ActionStatus, BuildPhase};
 
-use super::member::COMPILE_FAILED;
-use super::{Observed, Verdict};
-use crate::reconcile::{Build, Inputs};
+use super::observed::ObservedState;
+use crate::builds::Build;
+use crate::inputs::Inputs;
+use crate::readiness::Readiness;
+
+pub const COMPILE_FAILED: &str = "CompileFailed";
 
 /// The build of the Action with this `metadata.name`, if it is a function.
-pub fn of(action: &str, inputs: &Inputs, observed: &Observed) -> Option<Build> {
+pub fn of(action: &str, inputs: &Inputs, observed: &ObservedState) -> Option<Build> {
     let code = inputs.functions.get(action)?;
     if !code.needs_compiler() {
         return Some(Build::Ready);
     }
     let digest = code.digest();
-    let hindered = observed.hindered.get(&digest).cloned();
-    Some(hindered.unwrap_or_else(|| inputs.builds.of(&digest)))
+    let blocked_builds = observed.blocked_builds.get(&digest).cloned();
+    Some(blocked_builds.unwrap_or_else(|| inputs.builds.of(&digest)))
 }
 
-/// Once it is ready, the pods have the say.
-pub fn verdict(build: Build) -> Option<Verdict> {
+/// Once the build is ready, the pods' reports decide.
+pub fn readiness(build: Build) -> Option<Readiness> {
     match build {
-        Build::Pending(cause) => Some(Verdict::progressing("BuildPending", cause)),
-        Build::Compiling => Some(Verdict::progressing("Compiling", "its compile Job runs")),
-        Build::Failed(message) => Some(Verdict::stalled(COMPILE_FAILED, message)),
+        Build::Pending(cause) => Some(Readiness::progressing("BuildPending", cause)),
+        Build::Compiling => Some(Readiness::progressing("Compiling", "its compile Job runs")),
+        Build::Failed(message) => Some(Readiness::stalled(COMPILE_FAILED, message)),
         Build::Ready => None,
     }
 }

@@ -1,37 +1,37 @@
-//! A Capability's phase and verdict. Its Actions and Packages answer for themselves.
+//! A Capability's phase and readiness. Its Actions and Packages have statuses of their own.
 
-use caprail_crds::{CapabilityStatus, Component, DELETED_AT, ErrorClass, Phase};
-use kube::ResourceExt;
+use caprail_crds::{CapabilityStatus, Component, DELETED_AT, Phase};
 use serde_json::{Value, json};
 
-use super::{Intent, Observed, Rollout, Verdict};
+use super::observed::{DesiredState, ObservedState, Rollout};
+use crate::inputs::Inputs;
 use crate::queue::Key;
-use crate::reconcile::Inputs;
+use crate::readiness::Readiness;
 use crate::render::url;
 
-/// The verdict, and the rest of the status.
-pub fn capability(key: &Key, inputs: &Inputs, observed: &Observed) -> (Verdict, Value) {
+/// The readiness, and the rest of the status.
+pub fn capability(key: &Key, inputs: &Inputs, observed: &ObservedState) -> (Readiness, Value) {
     let resolved = &inputs.resolved;
-    let runs = matches!(observed.intent, Intent::Run);
+    let runs = matches!(observed.desired, DesiredState::Run);
     let was_enabled = runs || inputs.capability.data["status"]["wasEnabled"] == true;
-    let at_rest = |reason: &str, message: &str| match &observed.rollout {
-        Rollout::Underway(stopping) => stopping.clone(),
-        _ => Verdict::ready(reason, message),
+    let idle = |reason: &str, message: &str| match &observed.rollout {
+        Rollout::InProgress(stopping) => stopping.clone(),
+        _ => Readiness::ready(reason, message),
     };
-    let (phase, verdict) = match &observed.intent {
-        Intent::Run => (Phase::Enabled, running(inputs, observed)),
-        Intent::Draft(verdict) => (Phase::Draft, verdict.clone()),
-        Intent::Rest if was_enabled => (
+    let (phase, readiness) = match &observed.desired {
+        DesiredState::Run => (Phase::Enabled, running(inputs, observed)),
+        DesiredState::Draft(readiness) => (Phase::Draft, readiness.clone()),
+        DesiredState::Idle if was_enabled => (
             Phase::Disabled,
-            at_rest("Disabled", "enabled for nobody, so no pods run"),
+            idle("Disabled", "enabled for nobody, so no pods run"),
         ),
-        Intent::Rest => (
+        DesiredState::Idle => (
             Phase::Valid,
-            at_rest("Valid", "add a tenant to spec.enabledFor to start it"),
+            idle("Valid", "add a tenant to spec.enabledFor to start it"),
         ),
-        Intent::Deleted => (
+        DesiredState::Deleted => (
             Phase::Deleted,
-            at_rest(
+            idle(
                 "Deleted",
                 &format!("remove the annotation {DELETED_AT} to restore it"),
             ),
@@ -55,19 +55,20 @@ pub fn capability(key: &Key, inputs: &Inputs, observed: &Observed) -> (Verdict, 
         was_enabled: was_enabled.then_some(true),
         ..CapabilityStatus::default()
     };
-    (verdict, json!(status))
+    (readiness, json!(status))
 }
 
-fn running(inputs: &Inputs, observed: &Observed) -> Verdict {
-    let live = match &observed.rollout {
+fn running(inputs: &Inputs, observed: &ObservedState) -> Readiness {
+    let load_errors = match &observed.rollout {
         Rollout::Serving(errors) => errors.as_slice(),
         _ => &[],
     };
     let is_down = |source: &String| {
-        live.iter()
-            .any(|fault| fault.component == Component::Source(source.clone()))
+        load_errors
+            .iter()
+            .any(|error| error.component == Component::Source(source.clone()))
     };
-    let own = live.iter().filter(|fault| match &fault.component {
+    let own = load_errors.iter().filter(|error| match &error.component {
         Component::Action(_) | Component::Package(_) => false,
         // A source that is down takes its entities with it; naming each would bury the cause.
         Component::Entity(name) => !inputs
@@ -78,25 +79,25 @@ fn running(inputs: &Inputs, observed: &Observed) -> Verdict {
             .is_some_and(|entity| is_down(&entity.source)),
         Component::Source(_) | Component::Restrictions | Component::State | Component::Auth => true,
     });
-    let live = own.map(|fault| {
+    let own = own.map(|error| {
         (
-            fault.class,
-            format!("{}: {}", fault.component, fault.message),
+            error.class,
+            format!("{}: {}", error.component, error.message),
         )
     });
-    if let Some(verdict) = observed
-        .obstacle
+    if let Some(readiness) = observed
+        .blocker
         .clone()
-        .or_else(|| Verdict::of_faults(errors(inputs).chain(live)))
+        .or_else(|| Readiness::from_errors(inputs.capability_errors().chain(own)))
     {
-        return verdict;
+        return readiness;
     }
     match &observed.rollout {
-        Rollout::Underway(verdict) => verdict.clone(),
-        Rollout::NoPods => Verdict::ready("ScaledToZero", "no pods are asked for"),
+        Rollout::InProgress(readiness) => readiness.clone(),
+        Rollout::NoPods => Readiness::ready("ScaledToZero", "no pods are asked for"),
         Rollout::Serving(_) => {
             let resolved = &inputs.resolved;
-            let serving = Verdict::ready(
+            let serving = Readiness::ready(
                 "Serving",
                 format!("every pod serves revision {}", resolved.revision),
             );
@@ -114,25 +115,10 @@ fn running(inputs: &Inputs, observed: &Observed) -> Verdict {
                 .count()
             {
                 0 => serving,
-                count => serving.noting(&format!(
+                count => serving.with_note(&format!(
                     "Actions that are not ready: {count}; see their own status"
                 )),
             }
         }
     }
-}
-
-/// The static faults of the Capability, and of what it inherits.
-pub(super) fn errors(inputs: &Inputs) -> impl Iterator<Item = (ErrorClass, String)> {
-    inputs
-        .resolved
-        .capability_errors()
-        .map(|fault| match fault.object == inputs.resolved.name {
-            true => (fault.class, fault.detail()),
-            false => (fault.class, fault.to_string()),
-        })
-}
-
-pub(super) fn is_deleted(inputs: &Inputs) -> bool {
-    inputs.capability.annotations().contains_key(DELETED_AT)
 }

@@ -1,4 +1,4 @@
-//! Canonical conditions, compiled to tests of an object. Every fault is found here, so none depends on the data.
+//! Canonical conditions, compiled to tests of an object. Every error is found here, so none depends on the data.
 
 use std::cmp::Ordering;
 
@@ -13,7 +13,7 @@ use serde_json::Value as Json;
 
 use super::schema::Schema;
 
-type Test = Box<dyn Fn(&Row) -> bool>;
+type Predicate = Box<dyn Fn(&Row) -> bool>;
 type Reader = Box<dyn Fn(&Row) -> Value>;
 
 /// An object, or an item of one of its lists inside a lambda.
@@ -97,7 +97,7 @@ impl Compiler {
         Self(vec![schema])
     }
 
-    pub fn condition(&self, condition: &Condition) -> Result<Test> {
+    pub fn condition(&self, condition: &Condition) -> Result<Predicate> {
         let each = |all: &[Condition]| {
             all.iter()
                 .map(|it| self.condition(it))
@@ -246,7 +246,7 @@ fn literal(value: &Value, ty: &Type) -> Result<Value> {
     }
 }
 
-fn matches(read: Reader, pattern: &Pattern) -> Result<Test> {
+fn matches(read: Reader, pattern: &Pattern) -> Result<Predicate> {
     let chars = pattern.0.iter().filter_map(|token| match token {
         PatternToken::Char(c) => Some(c),
         PatternToken::One | PatternToken::Run => None,

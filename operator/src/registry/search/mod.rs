@@ -20,7 +20,7 @@ use self::evaluate::{Compiler, Row};
 use self::schema::Schema;
 use super::objects::is_deleted;
 
-/// Answers a query string from objects that are in order of namespace and name, which breaks every tie.
+/// Runs a query string over objects that are in order of namespace and name, which breaks every tie.
 pub fn search(kind: Kind, objects: &[Arc<DynamicObject>], query: &str) -> Result<Value> {
     let pairs = decode(query)?;
     let options = Options::parse(pairs.iter().map(|(name, value)| (&**name, &**value)))?;
@@ -43,7 +43,7 @@ pub fn search(kind: Kind, objects: &[Arc<DynamicObject>], query: &str) -> Result
     let page = found.iter().skip(skip).take(limit as usize);
     let page: Vec<_> = page.map(|object| projection.of(object)).collect();
     let end = skip + page.len();
-    let mut answer = json!({"@odata.count": found.len(), "value": page});
+    let mut response = json!({"@odata.count": found.len(), "value": page});
     if options.top.is_none() && end < found.len() {
         let kept = pairs
             .iter()
@@ -51,9 +51,9 @@ pub fn search(kind: Kind, objects: &[Arc<DynamicObject>], query: &str) -> Result
         let mut link = form_urlencoded::Serializer::for_suffix(String::from("?"), 1);
         link.extend_pairs(kept)
             .append_pair("$skip", &end.to_string());
-        answer["@odata.nextLink"] = link.finish().into();
+        response["@odata.nextLink"] = link.finish().into();
     }
-    Ok(answer)
+    Ok(response)
 }
 
 /// One object, under a query string that may hold `$select`.
@@ -182,13 +182,13 @@ impl<'a> Projection<'a> {
         }
         let mut selected = json!({});
         for (written, path) in &self.members {
-            let place = written.iter().fold(&mut selected, |parent, name| {
+            let slot = written.iter().fold(&mut selected, |parent, name| {
                 if !parent.is_object() {
                     *parent = json!({});
                 }
                 &mut parent[name]
             });
-            *place = evaluate::descend(&document, &path.0).clone();
+            *slot = evaluate::descend(&document, &path.0).clone();
         }
         selected
     }

@@ -8,7 +8,7 @@ use caprail_model::suggest::did_you_mean;
 use caprail_model::{Error, Name, Path, Result, Type};
 use serde_json::{Value, json};
 
-use crate::registry::CREATED_BY;
+use crate::labels::CREATED_BY;
 
 /// At the root, these come before the spec's own fields, which need no `spec/` either.
 const SHORT: [(&str, &[&str]); 6] = [
@@ -20,7 +20,7 @@ const SHORT: [(&str, &[&str]); 6] = [
     ("phase", &["status", "phase"]),
 ];
 
-/// A place in a kind's OpenAPI schema.
+/// A node of a kind's OpenAPI schema.
 #[derive(Clone, Copy)]
 pub struct Schema {
     node: &'static Value,
@@ -59,14 +59,14 @@ impl Schema {
     pub fn resolve(mut self, names: &[&str]) -> Result<Path> {
         let mut path = Vec::new();
         for name in names {
-            let steps;
-            (steps, self) = self.step(name)?;
-            path.extend(steps.0);
+            let segments;
+            (segments, self) = self.lookup(name)?;
+            path.extend(segments.0);
         }
         Ok(Path(path))
     }
 
-    fn step(self, name: &str) -> Result<(Path, Self)> {
+    fn lookup(self, name: &str) -> Result<(Path, Self)> {
         let short = SHORT.iter().filter(|(short, _)| *short == name);
         let in_spec = ["spec", name];
         let longer = short.map(|(_, path)| *path).chain([&in_spec[..]]);
@@ -96,7 +96,7 @@ impl Schema {
 
 impl Resolver for Schema {
     fn member(&self, name: &str) -> Result<Member<Self>> {
-        let (path, schema) = self.step(name)?;
+        let (path, schema) = self.lookup(name)?;
         Ok(match schema.plain() {
             Some(ty) => Member::Field(path, ty),
             None if schema.node["type"] == "array" => Member::Many(path, schema.items()),

@@ -42,7 +42,7 @@ pub fn write(results: &Results) -> Value {
     body
 }
 
-/// The error says why there is no room for it.
+/// The error says why it does not fit.
 pub fn add(results: &mut Results, digest: &str, result: Compilation) -> Result<(), String> {
     let size = |result: &Compilation| match result {
         Compilation::Module(base64) => base64.len() / 4 * 3,
@@ -80,8 +80,8 @@ mod tests {
         let module = |kibibytes: usize| Compilation::Module("AAAA".repeat(kibibytes * 1024 / 3));
         let mut results = Results::new();
         add(&mut results, "aa", module(900)).unwrap();
-        let refusal = add(&mut results, "bb", module(200)).unwrap_err();
-        assert!(refusal.contains("exceed 1 MiB"), "{refusal}");
+        let error = add(&mut results, "bb", module(200)).unwrap_err();
+        assert!(error.contains("exceed 1 MiB"), "{error}");
         add(&mut results, "cc", module(100)).unwrap();
         assert_eq!(Vec::from_iter(results.keys()), ["aa", "cc"]);
     }

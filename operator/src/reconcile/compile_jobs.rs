@@ -1,7 +1,7 @@
-//! One step for every build: start a Job, collect its result, or clear it away.
+//! Advances every build of a Capability: starts its Job, collects the result, or deletes the Job.
 //!
 //! A Job has no credential. It prints its result, and the operator reads that from its log. It is deleted only once
-//! the cache shows the stored result, so no later pass can find neither and start it again.
+//! the cache shows the stored result, so no later reconcile can find neither and start it again.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -11,29 +11,28 @@ use k8s_openapi::api::core::v1::Pod;
 use kube::api::{DynamicObject, LogParams};
 use kube::{Api, ResourceExt};
 
-use super::results::{self, Results};
-use super::{Build, Job};
-use crate::reconcile::writer::{Writer, is_child};
-use crate::reconcile::{Context, Inputs};
-use crate::render::{Blueprint, COMPILER, Child, modules_name};
+use super::context::Context;
+use super::writer::Writer;
+use crate::builds::results::{self, Results};
+use crate::builds::{BlockedBuilds, Build, Job};
+use crate::inputs::Inputs;
+use crate::labels::is_child;
+use crate::render::{COMPILER, Child, Renderer, modules_name};
 
 /// The Jobs of one Capability that run at once.
-const AT_ONCE: usize = 2;
+const MAX_RUNNING_JOBS: usize = 2;
 /// Short, because the next change of the Capability's access waits behind it.
-const LOG_TIME: Duration = Duration::from_secs(3);
+const LOG_TIMEOUT: Duration = Duration::from_secs(3);
 const LOG_BYTES: i64 = 8 << 20;
-
-/// The builds that something holds up, and what to say of them in place of what the caches show.
-pub type Hindered = BTreeMap<String, Build>;
 
 /// The last good versions are wanted too: they serve while an edit compiles, and for as long as it is broken.
 pub async fn advance(
     inputs: &Inputs,
-    blueprint: &Blueprint<'_>,
+    renderer: &Renderer<'_>,
     context: &Context,
-) -> kube::Result<Hindered> {
+) -> kube::Result<BlockedBuilds> {
     let builds = &inputs.builds;
-    let last_good = blueprint.last_good.actions.values();
+    let last_good = renderer.last_good.actions.values();
     let wanted: BTreeMap<_, _> = (inputs.functions.values())
         .chain(last_good.filter_map(|action| action.spec.function.as_ref()))
         .filter_map(|code| {
@@ -43,25 +42,25 @@ pub async fn advance(
             ))
         })
         .collect();
-    let mut pass = Pass {
-        blueprint,
+    let mut sync = JobSync {
+        renderer,
         context,
         jobs: Writer::new(
             context,
             &context.cluster.jobs.resource,
-            &blueprint.key.namespace,
+            &renderer.key.namespace,
         ),
         results: builds.results.clone(),
-        hindered: Hindered::new(),
+        blocked_builds: BlockedBuilds::new(),
     };
-    pass.results.retain(|digest, _| wanted.contains_key(digest));
+    sync.results.retain(|digest, _| wanted.contains_key(digest));
 
     let mut running = 0;
     for (digest, job) in &builds.jobs {
         let lost_its_pod = job.is("Complete") && job.pods.is_empty();
         if !wanted.contains_key(digest) || builds.results.contains_key(digest) || lost_its_pod {
-            pass.jobs.delete(&job.object).await?;
-        } else if !pass.collect(digest, job).await && !job.is("Failed") {
+            sync.jobs.delete(&job.object).await?;
+        } else if !sync.collect(digest, job).await && !job.is("Failed") {
             running += 1;
         }
     }
@@ -71,44 +70,44 @@ pub async fn advance(
     for (digest, source) in wanted
         .iter()
         .filter(unstarted)
-        .take(AT_ONCE.saturating_sub(running))
+        .take(MAX_RUNNING_JOBS.saturating_sub(running))
     {
-        pass.start(digest, source).await?;
+        sync.start(digest, source).await?;
     }
-    if pass.results != builds.results
-        && let Some(obstacle) = pass.store(builds.store.as_deref()).await?
+    if sync.results != builds.results
+        && let Some(blocker) = sync.store(builds.store.as_deref()).await?
     {
-        let unstored = pass
+        let unstored = sync
             .results
             .keys()
             .filter(|digest| !builds.results.contains_key(*digest));
-        pass.hindered
-            .extend(unstored.map(|digest| (digest.clone(), Build::Pending(obstacle.clone()))));
+        sync.blocked_builds
+            .extend(unstored.map(|digest| (digest.clone(), Build::Pending(blocker.clone()))));
     }
-    Ok(pass.hindered)
+    Ok(sync.blocked_builds)
 }
 
-struct Pass<'a> {
-    blueprint: &'a Blueprint<'a>,
+struct JobSync<'a> {
+    renderer: &'a Renderer<'a>,
     context: &'a Context,
     jobs: Writer<'a>,
     /// What is to be stored.
     results: Results,
-    hindered: Hindered,
+    blocked_builds: BlockedBuilds,
 }
 
-impl Pass<'_> {
+impl JobSync<'_> {
     async fn start(&mut self, digest: &str, source: &str) -> kube::Result<()> {
         let job = self
-            .blueprint
+            .renderer
             .compile_job(digest, source, &self.context.compiler);
         match self.jobs.create(job).await {
             Ok(Ok(_)) => {}
-            Ok(Err(refusal)) => {
-                let build = Build::Pending(refusal.message);
-                self.hindered.insert(digest.into(), build);
+            Ok(Err(rejection)) => {
+                let build = Build::Pending(rejection.message);
+                self.blocked_builds.insert(digest.into(), build);
             }
-            // An earlier pass started it, and the cache is about to say so.
+            // An earlier reconcile started it, and the cache is about to say so.
             Err(kube::Error::Api(status)) if status.code == 409 => {}
             Err(error) => return Err(error),
         }
@@ -130,32 +129,32 @@ impl Pass<'_> {
                 .and_then(|result| results::add(&mut self.results, digest, result));
             added.map_err(Build::Failed)
         });
-        self.hindered
+        self.blocked_builds
             .extend(added.err().map(|build| (digest.into(), build)));
         true
     }
 
     async fn log(&self, pod: &str) -> Result<String, Build> {
         let client = self.context.cluster.client.clone();
-        let pods = Api::<Pod>::namespaced(client, &self.blueprint.key.namespace);
+        let pods = Api::<Pod>::namespaced(client, &self.renderer.key.namespace);
         let params = LogParams {
             container: Some(COMPILER.into()),
             limit_bytes: Some(LOG_BYTES),
             ..LogParams::default()
         };
-        let cause = match tokio::time::timeout(LOG_TIME, pods.logs(pod, &params)).await {
+        let cause = match tokio::time::timeout(LOG_TIMEOUT, pods.logs(pod, &params)).await {
             Ok(Ok(log)) => return Ok(log),
             Ok(Err(kube::Error::Api(status))) => status.message,
-            _ => "its node does not answer".into(),
+            _ => "its node does not respond".into(),
         };
         Err(Build::Pending(format!(
             "the log of pod {pod}, which holds the result, cannot be read: {cause}"
         )))
     }
 
-    /// Gives what is in the way, if anything is.
+    /// Returns why the results cannot be stored, if they cannot.
     async fn store(&self, cached: Option<&DynamicObject>) -> kube::Result<Option<String>> {
-        let Blueprint { key, uid, .. } = self.blueprint;
+        let Renderer { key, uid, .. } = self.renderer;
         let writer = Writer::new(self.context, &Child::ConfigMap.resource(), &key.namespace);
         let name = modules_name(&key.name);
         let live = match cached {
@@ -170,8 +169,8 @@ impl Pass<'_> {
                 "ConfigMap {name} exists and does not belong to this Capability; delete it"
             )));
         }
-        let body = self.blueprint.modules(results::write(&self.results));
+        let body = self.renderer.modules(results::write(&self.results));
         let written = writer.apply(&name, live.as_ref(), body).await?;
-        Ok(written.err().map(|refusal| refusal.message))
+        Ok(written.err().map(|rejection| rejection.message))
     }
 }

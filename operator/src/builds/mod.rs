@@ -1,10 +1,9 @@
-//! Compiling a Capability's functions: a Job for each source, and one ConfigMap for all the results.
+//! The builds of a Capability's functions: a Job for each source, and one ConfigMap for all the results.
 //!
 //! Both go by the digest of the source, and the operator remembers nothing. So a restart loses no Job, unchanged
 //! code is never compiled again, and the result of an old source cannot be taken for that of a new one.
 
-mod advance;
-mod results;
+pub mod results;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -14,16 +13,13 @@ use kube::ResourceExt;
 use kube::api::DynamicObject;
 use serde_json::Value;
 
-pub use advance::{Hindered, advance};
-
-use super::pods::why_not_running;
-use super::writer::is_child;
 use crate::cluster::Cluster;
+use crate::conditions::{condition, why_not_running};
+use crate::labels::{BUILD_LABEL, is_child};
 use crate::queue::Key;
-use crate::render::{BUILD_LABEL, COMPILER, Child, modules_name};
-use crate::status::condition;
+use crate::render::{COMPILER, Child, modules_name};
 
-/// How far one source has come.
+/// The state of one source's build.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Build {
     /// With what it waits for.
@@ -33,16 +29,19 @@ pub enum Build {
     Failed(String),
 }
 
+/// The builds that something blocks, each with the state to report instead of the one that the caches show.
+pub type BlockedBuilds = BTreeMap<String, Build>;
+
 /// One snapshot of a Capability's Jobs and results, each under its digest.
 pub struct Builds {
-    store: Option<Arc<DynamicObject>>,
-    results: BTreeMap<String, Compilation>,
-    jobs: BTreeMap<String, Job>,
+    pub store: Option<Arc<DynamicObject>>,
+    pub results: BTreeMap<String, Compilation>,
+    pub jobs: BTreeMap<String, Job>,
 }
 
-struct Job {
-    object: Arc<DynamicObject>,
-    pods: Vec<Arc<DynamicObject>>,
+pub struct Job {
+    pub object: Arc<DynamicObject>,
+    pub pods: Vec<Arc<DynamicObject>>,
 }
 
 impl Builds {
@@ -99,19 +98,19 @@ impl Job {
         if self.pods.iter().any(runs) || self.finished_pod().is_some() {
             return Build::Compiling;
         }
-        let held_up = self.pods.iter().find_map(|pod| why_not_running(pod));
-        let detail = held_up
+        let blocker = self.pods.iter().find_map(|pod| why_not_running(pod));
+        let detail = blocker
             .map(|cause| format!("; {cause}"))
             .unwrap_or_default();
         Build::Pending(format!("waiting for the compile Job {name}{detail}"))
     }
 
-    fn is(&self, state: &str) -> bool {
+    pub fn is(&self, state: &str) -> bool {
         condition(&self.object, state)["status"] == "True"
     }
 
     /// Goes by the container, since an injected sidecar would keep its pod from ever succeeding.
-    fn finished_pod(&self) -> Option<&DynamicObject> {
+    pub fn finished_pod(&self) -> Option<&DynamicObject> {
         let mut pods = self.pods.iter().map(Arc::as_ref);
         pods.find(|pod| compiler_state(pod)["terminated"]["exitCode"] == 0)
     }

@@ -1,4 +1,4 @@
-//! One snapshot of the objects that bear on a Capability, and what they resolve to.
+//! One snapshot of the objects that affect a Capability, and what they resolve to.
 //!
 //! Pods and statuses are both derived from the snapshot, so a status never claims a generation
 //! that the pods were not given.
@@ -6,13 +6,13 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use caprail_crds::{FunctionAction, Kind, Manifest, Resolved, resolve};
+use caprail_crds::{DELETED_AT, ErrorClass, FunctionAction, Kind, Manifest, Resolved, resolve};
+use kube::ResourceExt;
 use kube::api::DynamicObject;
 use serde::Deserialize;
 use serde_json::json;
 
-use super::builds::Builds;
-use super::manifest;
+use crate::builds::Builds;
 use crate::cluster::Cluster;
 use crate::queue::Key;
 
@@ -40,11 +40,16 @@ impl Inputs {
             let members = cluster.cache(kind).of(&Key::of(owner));
             members.into_iter().map(move |member| (kind, member))
         };
-        let lineage = cluster.lineage(capability.clone());
-        let actions = lineage.iter().flat_map(|link| of(Kind::Action, link));
+        let extends_chain = cluster.extends_chain(capability.clone());
+        let actions = extends_chain
+            .iter()
+            .flat_map(|capability| of(Kind::Action, capability));
         let members: Vec<_> = of(Kind::Package, &capability).chain(actions).collect();
-        let mut manifests =
-            Vec::from_iter(lineage.iter().map(|link| manifest(Kind::Capability, link)));
+        let mut manifests = Vec::from_iter(
+            extends_chain
+                .iter()
+                .map(|capability| manifest(Kind::Capability, capability)),
+        );
         manifests.extend(members.iter().map(|(kind, member)| manifest(*kind, member)));
         let oversized = shrink(&mut manifests);
         let resolved = resolve(&manifests, &key.name)?;
@@ -74,9 +79,26 @@ impl Inputs {
         let members = self.members.iter().map(|(kind, member)| (*kind, &**member));
         members.filter(|(_, member)| member.data["spec"]["capability"] == self.resolved.name)
     }
+
+    /// The validation errors of the Capability, and of what it inherits.
+    pub fn capability_errors(&self) -> impl Iterator<Item = (ErrorClass, String)> {
+        let errors = self.resolved.capability_errors();
+        errors.map(|error| match error.object == self.resolved.name {
+            true => (error.class, error.detail()),
+            false => (error.class, error.to_string()),
+        })
+    }
+
+    pub fn is_deleted(&self) -> bool {
+        self.capability.annotations().contains_key(DELETED_AT)
+    }
 }
 
-/// An Action with a fault elsewhere is among them, so that mending the fault needs no wait for a build.
+pub fn manifest(kind: Kind, object: &DynamicObject) -> Manifest {
+    Manifest::new(kind, &object.metadata, object.data["spec"].clone())
+}
+
+/// An Action with an error elsewhere is among them, so that fixing the error needs no wait for a build.
 fn functions(manifests: &[Manifest], resolved: &Resolved) -> BTreeMap<String, FunctionAction> {
     let is_served = |manifest: &&Manifest| {
         manifest.kind == Kind::Action && resolved.actions.contains_key(&manifest.name)

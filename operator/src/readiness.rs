@@ -2,13 +2,14 @@
 
 use caprail_crds::ErrorClass;
 use kube::api::DynamicObject;
-use serde_json::Value;
 
-/// How many faults one message spells out.
-const LISTED: usize = 10;
+use crate::conditions::condition;
+
+/// How many errors one message spells out.
+const MAX_LISTED_ERRORS: usize = 10;
 
 #[derive(Clone, Debug, PartialEq)]
-pub struct Verdict {
+pub struct Readiness {
     pub state: State,
     pub reason: String,
     pub message: String,
@@ -36,7 +37,7 @@ impl State {
     }
 }
 
-impl Verdict {
+impl Readiness {
     pub fn ready(reason: &str, message: impl Into<String>) -> Self {
         Self {
             state: State::Ready,
@@ -66,17 +67,17 @@ impl Verdict {
         }
     }
 
-    /// The verdict on an object with these faults, if it has any. One that needs an edit stalls it.
-    pub fn of_faults(errors: impl Iterator<Item = (ErrorClass, String)>) -> Option<Self> {
+    /// The readiness of an object with these errors, if it has any. One that needs an edit stalls it.
+    pub fn from_errors(errors: impl Iterator<Item = (ErrorClass, String)>) -> Option<Self> {
         let mut errors: Vec<_> = errors.collect();
         errors.sort_by_key(|(class, _)| *class);
         let mut lines: Vec<_> = errors
             .iter()
-            .take(LISTED)
+            .take(MAX_LISTED_ERRORS)
             .map(|(_, message)| message.clone())
             .collect();
-        if errors.len() > LISTED {
-            lines.push(format!("and {} more", errors.len() - LISTED));
+        if errors.len() > MAX_LISTED_ERRORS {
+            lines.push(format!("and {} more", errors.len() - MAX_LISTED_ERRORS));
         }
         Some(match errors.first()?.0 {
             ErrorClass::Invalid => Self::stalled("Invalid", lines.join("\n")),
@@ -84,8 +85,8 @@ impl Verdict {
         })
     }
 
-    /// The verdict in an object's status, if it is on the object's present generation.
-    pub fn standing(object: &DynamicObject) -> Option<Self> {
+    /// The readiness in an object's status, if it describes the object's present generation.
+    pub fn from_status(object: &DynamicObject) -> Option<Self> {
         let ready = condition(object, "Ready");
         let (reason, message) = (ready["reason"].as_str()?, ready["message"].as_str()?);
         (ready["observedGeneration"].as_i64() == object.metadata.generation).then(|| {
@@ -103,20 +104,9 @@ impl Verdict {
         self.state == State::Ready
     }
 
-    /// The same verdict, with an aside after its message.
-    pub fn noting(mut self, note: &str) -> Self {
+    /// The same readiness, with a note after its message.
+    pub fn with_note(mut self, note: &str) -> Self {
         self.message = format!("{} ({note})", self.message);
         self
     }
-}
-
-/// The condition of a type in any object's status, or null.
-pub fn condition<'a>(object: &'a DynamicObject, name: &str) -> &'a Value {
-    let mut conditions = object.data["status"]["conditions"]
-        .as_array()
-        .into_iter()
-        .flatten();
-    conditions
-        .find(|condition| condition["type"] == name)
-        .unwrap_or(&Value::Null)
 }

@@ -9,28 +9,29 @@ use kube::api::{DynamicObject, ObjectMeta, Patch, PatchParams, PostParams};
 use kube::{Api, ResourceExt};
 use serde_json::{Value, json};
 
-use super::{State, Verdict, condition};
+use super::context::Context;
+use crate::conditions::condition;
 use crate::queue::Key;
-use crate::reconcile::Context;
+use crate::readiness::{Readiness, State};
 
-const LONGEST_MESSAGE: usize = 8 * 1024;
-const LONGEST_NOTE: usize = 1024;
+const MAX_MESSAGE_BYTES: usize = 8 * 1024;
+const MAX_NOTE_BYTES: usize = 1024;
 
-/// Completes `status` with the verdict's conditions, and stores it.
+/// Completes `status` with the conditions for `readiness`, and stores it.
 pub async fn publish(
     context: &Context,
     kind: Kind,
     object: &DynamicObject,
-    verdict: &Verdict,
+    readiness: &Readiness,
     mut status: Value,
 ) -> kube::Result<()> {
     status["observedGeneration"] = object.metadata.generation.into();
-    status["conditions"] = conditions(object, verdict);
+    status["conditions"] = conditions(object, readiness);
     let old = &object.data["status"];
     if *old == status {
         return Ok(());
     }
-    let is_news = is_news(kind, object, verdict, &status);
+    let deserves_event = deserves_event(kind, object, readiness, &status);
     for field in old.as_object().into_iter().flat_map(|old| old.keys()) {
         // In a merge patch a null removes the field, and indexing adds one.
         let _ = &mut status[field];
@@ -47,31 +48,36 @@ pub async fn publish(
         .await
     {
         // The object has changed or gone, and the watch is about to say so.
-        Err(kube::Error::Api(refusal)) if matches!(refusal.code, 404 | 409) => return Ok(()),
+        Err(kube::Error::Api(error)) if matches!(error.code, 404 | 409) => return Ok(()),
         result => drop(result?),
     }
-    if is_news {
-        announce(context, kind, object, verdict).await;
+    if deserves_event {
+        record_event(context, kind, object, readiness).await;
     }
     Ok(())
 }
 
 /// In the log, and as an Event.
-async fn announce(context: &Context, kind: Kind, object: &DynamicObject, verdict: &Verdict) {
+async fn record_event(
+    context: &Context,
+    kind: Kind,
+    object: &DynamicObject,
+    readiness: &Readiness,
+) {
     let Key { namespace, name } = Key::of(object);
-    let (reason, detail) = (&verdict.reason, &verdict.message);
+    let (reason, detail) = (&readiness.reason, &readiness.message);
     tracing::info!(%kind, namespace, name, reason, detail, "status changed");
     let events = Api::namespaced(context.cluster.client.clone(), &namespace);
-    let event = event(kind, object, verdict, &context.identity);
+    let event = event(kind, object, readiness, &context.identity);
     match events.create(&PostParams::default(), &event).await {
-        Err(kube::Error::Api(refusal)) if refusal.message.ends_with("is being terminated") => {}
+        Err(kube::Error::Api(error)) if error.message.ends_with("is being terminated") => {}
         Err(error) => tracing::warn!(%error, "an Event was lost"),
         Ok(_) => {}
     }
 }
 
 /// `Ready`, and `Reconciling` or `Stalled` while one of them is true, as kstatus reads them.
-fn conditions(object: &DynamicObject, verdict: &Verdict) -> Value {
+fn conditions(object: &DynamicObject, readiness: &Readiness) -> Value {
     let entry = |name: &str, holds: bool| {
         let status = if holds { "True" } else { "False" };
         let old = condition(object, name);
@@ -83,32 +89,37 @@ fn conditions(object: &DynamicObject, verdict: &Verdict) -> Value {
         json!({
             "type": name,
             "status": status,
-            "reason": verdict.reason,
-            "message": cut(&verdict.message, LONGEST_MESSAGE),
+            "reason": readiness.reason,
+            "message": truncate(&readiness.message, MAX_MESSAGE_BYTES),
             "observedGeneration": object.metadata.generation,
             "lastTransitionTime": since,
         })
     };
-    match verdict.state {
+    match readiness.state {
         State::Ready => json!([entry("Ready", true)]),
         state => json!([entry("Ready", false), entry(state.condition(), true)]),
     }
 }
 
-/// Every new fault is news, and so is each step in a Capability's life.
-fn is_news(kind: Kind, object: &DynamicObject, verdict: &Verdict, status: &Value) -> bool {
+/// Every new error deserves an Event, and so does each transition in a Capability's lifecycle.
+fn deserves_event(
+    kind: Kind,
+    object: &DynamicObject,
+    readiness: &Readiness,
+    status: &Value,
+) -> bool {
     let old = condition(object, "Ready");
-    match verdict.state {
+    match readiness.state {
         State::Waiting | State::Stalled => old["message"] != status["conditions"][0]["message"],
         State::Ready | State::Progressing => {
-            kind == Kind::Capability && old["reason"] != verdict.reason
+            kind == Kind::Capability && old["reason"] != readiness.reason
         }
     }
 }
 
 /// kube's recorder would fold Events of one reason together, and keep only the first message.
-fn event(kind: Kind, object: &DynamicObject, verdict: &Verdict, identity: &str) -> Event {
-    let is_fault = matches!(verdict.state, State::Waiting | State::Stalled);
+fn event(kind: Kind, object: &DynamicObject, readiness: &Readiness, identity: &str) -> Event {
+    let is_error = matches!(readiness.state, State::Waiting | State::Stalled);
     Event {
         metadata: ObjectMeta {
             generate_name: Some(format!("{}-", kind.as_str().to_lowercase())),
@@ -122,9 +133,9 @@ fn event(kind: Kind, object: &DynamicObject, verdict: &Verdict, identity: &str) 
             uid: object.uid(),
             ..ObjectReference::default()
         }),
-        type_: Some(if is_fault { "Warning" } else { "Normal" }.into()),
-        reason: Some(verdict.reason.clone()),
-        note: Some(cut(&verdict.message, LONGEST_NOTE).into()),
+        type_: Some(if is_error { "Warning" } else { "Normal" }.into()),
+        reason: Some(readiness.reason.clone()),
+        note: Some(truncate(&readiness.message, MAX_NOTE_BYTES).into()),
         action: Some("Reconcile".into()),
         event_time: Some(MicroTime(Timestamp::now())),
         reporting_controller: Some("caprail.dev/operator".into()),
@@ -133,6 +144,6 @@ fn event(kind: Kind, object: &DynamicObject, verdict: &Verdict, identity: &str) 
     }
 }
 
-fn cut(text: &str, bytes: usize) -> &str {
+fn truncate(text: &str, bytes: usize) -> &str {
     &text[..text.floor_char_boundary(bytes)]
 }

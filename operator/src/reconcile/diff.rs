@@ -15,7 +15,7 @@ const SHARED_LISTS: [&str; 8] = [
 ];
 
 /// True if `live` has every value of `wanted`. Defaults and other managers' fields may be beside them.
-pub fn holds(live: &Value, wanted: &Value) -> bool {
+pub fn contains(live: &Value, wanted: &Value) -> bool {
     match (live, wanted) {
         (_, Value::Object(fields)) => fields.iter().all(|(name, wanted)| match name.as_str() {
             // One label more selects other pods.
@@ -23,18 +23,18 @@ pub fn holds(live: &Value, wanted: &Value) -> bool {
             "matchLabels" if *wanted != json!({}) => live[name] == *wanted,
             // Whatever is added to a NetworkPolicy's rules changes whom they admit.
             "ingress" => without_defaults(&live[name]) == without_defaults(wanted),
-            "requests" | "limits" => holds_quantities(&live[name], wanted),
+            "requests" | "limits" => contains_quantities(&live[name], wanted),
             list if SHARED_LISTS.contains(&list) => {
-                items(wanted).all(|wanted| items(&live[name]).any(|live| holds(live, wanted)))
+                items(wanted).all(|wanted| items(&live[name]).any(|live| contains(live, wanted)))
             }
-            _ => holds(&live[name], wanted),
+            _ => contains(&live[name], wanted),
         }),
         (Value::Array(live), Value::Array(wanted)) => {
             live.len() == wanted.len()
                 && live
                     .iter()
                     .zip(wanted)
-                    .all(|(live, wanted)| holds(live, wanted))
+                    .all(|(live, wanted)| contains(live, wanted))
         }
         // The API server leaves these out.
         (Value::Null, Value::Array(items)) => items.is_empty(),
@@ -60,7 +60,7 @@ fn without_defaults(rules: &Value) -> Value {
     }
 }
 
-fn holds_quantities(live: &Value, wanted: &Value) -> bool {
+fn contains_quantities(live: &Value, wanted: &Value) -> bool {
     let mut amounts = wanted.as_object().into_iter().flatten();
     amounts.all(|(resource, amount)| {
         let both = quantity(&live[resource]).zip(quantity(amount));
@@ -106,7 +106,7 @@ mod tests {
     fn defaults_and_injected_items_are_no_difference() {
         let live =
             json!({"replicas": 5, "ports": [{"port": 15_000}, {"port": 80, "protocol": "TCP"}]});
-        assert!(holds(
+        assert!(contains(
             &live,
             &json!({"ports": [{"port": 80}], "emptyDir": {}, "value": ""})
         ));
@@ -115,21 +115,24 @@ mod tests {
     #[test]
     fn a_changed_value_a_lost_item_and_a_wider_selector_are() {
         let live = json!({"ports": [{"port": 81}], "selector": {"a": "1", "b": "2"}});
-        assert!(!holds(&live, &json!({"ports": [{"port": 80}]})));
-        assert!(!holds(
+        assert!(!contains(&live, &json!({"ports": [{"port": 80}]})));
+        assert!(!contains(
             &live,
             &json!({"ports": [{"port": 81}, {"port": 82}]})
         ));
-        assert!(!holds(&live, &json!({"selector": {"a": "1"}})));
+        assert!(!contains(&live, &json!({"selector": {"a": "1"}})));
     }
 
     #[test]
     fn so_is_an_added_argument_or_route() {
-        assert!(!holds(
+        assert!(!contains(
             &json!({"args": ["serve", "-x"]}),
             &json!({"args": ["serve"]})
         ));
-        assert!(!holds(&json!({"rules": [{}, {}]}), &json!({"rules": [{}]})));
+        assert!(!contains(
+            &json!({"rules": [{}, {}]}),
+            &json!({"rules": [{}]})
+        ));
     }
 
     #[test]
@@ -143,7 +146,7 @@ mod tests {
             json!({"port": 80, "protocol": "TCP"}),
             json!({"podSelector": {}}),
         );
-        assert!(holds(&policy(json!([port]), pods.clone()), &wanted));
+        assert!(contains(&policy(json!([port]), pods.clone()), &wanted));
         for wider in [
             policy(json!([port, {"port": 9090}]), pods.clone()),
             policy(json!([{"port": 80, "endPort": 9090}]), pods),
@@ -152,17 +155,17 @@ mod tests {
                 json!({"podSelector": {}, "namespaceSelector": {}}),
             ),
         ] {
-            assert!(!holds(&wider, &wanted), "{wider}");
+            assert!(!contains(&wider, &wanted), "{wider}");
         }
     }
 
     #[test]
     fn quantities_compare_by_their_value() {
         let live = json!({"limits": {"cpu": "500m", "memory": "1Gi", "gpu": "2"}});
-        assert!(holds(
+        assert!(contains(
             &live,
             &json!({"limits": {"cpu": "0.5", "memory": "1024Mi", "gpu": 2}})
         ));
-        assert!(!holds(&live, &json!({"limits": {"memory": "1G"}})));
+        assert!(!contains(&live, &json!({"limits": {"memory": "1G"}})));
     }
 }
