@@ -6,7 +6,7 @@ use anyhow::{Context, Result, anyhow, bail};
 use caprail_crds::Definition;
 use caprail_engine::{Engine, Script};
 
-use crate::manifests::{Library, Places, Purpose, Reading};
+use crate::manifests::{Directories, LoadMode, ManifestSet, Resolution};
 
 #[derive(clap::Args)]
 pub struct Settings {
@@ -23,16 +23,16 @@ pub struct Settings {
     #[arg(long)]
     remove: bool,
     #[command(flatten)]
-    places: Places,
+    directories: Directories,
 }
 
-pub async fn run(settings: Settings) -> Result<()> {
-    let library = Library::read(&settings.paths, &Library::default());
-    let reading = Reading::of(&library, settings.capability.as_deref());
-    if let Some(problem) = reading.problems.first() {
-        bail!("{problem}");
+pub async fn script(settings: Settings) -> Result<String> {
+    let manifest_set = ManifestSet::read(&settings.paths, &ManifestSet::default());
+    let resolution = Resolution::of(&manifest_set, settings.capability.as_deref());
+    if let Some(diagnostic) = resolution.diagnostics.first() {
+        bail!("{diagnostic}");
     }
-    let all = reading.declared(&library, &settings.places, Purpose::Inspect);
+    let all = resolution.declared(&manifest_set, &settings.directories, LoadMode::Inspect);
     let names = all.iter().map(|it| it.resolved.name.as_str()).collect();
     let name = choose("capability", settings.capability.as_deref(), names)?;
     let declared = all.iter().find(|it| it.resolved.name == name);
@@ -54,8 +54,7 @@ pub async fn run(settings: Settings) -> Result<()> {
     };
     let (engine, environment) = (Engine::default(), &*declared.environment);
     let script = engine.script(purpose, source, &entities, &collections, environment);
-    let script = script.await.map_err(|it| anyhow!("{}", it.diagnosis()))?;
-    crate::print(script.as_bytes())
+    script.await.map_err(|it| anyhow!("{}", it.diagnosis()))
 }
 
 /// Those with something to install. A log that is to be removed may be one that nothing declares any more.

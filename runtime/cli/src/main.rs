@@ -21,7 +21,7 @@ use traces::Traces;
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 /// How long a query that blocks a thread may delay the exit.
-const LAST_WAIT: Duration = Duration::from_secs(2);
+const SHUTDOWN_TIMEOUT: Duration = Duration::from_secs(2);
 
 #[derive(Parser)]
 #[command(version, about)]
@@ -45,7 +45,7 @@ enum Command {
     Serve(serve::Settings),
     /// Write manifests for a database or a folder of files
     Init(init::Settings),
-    /// Check manifests as the operator would, and exit with 1 if they have faults
+    /// Check manifests as the operator would, and exit with 1 if they have errors
     Validate(validate::Settings),
     /// Print the JSON Schema of the manifests, for an editor
     Schema,
@@ -85,10 +85,12 @@ fn run(command: Command, log_format: logging::Format) -> anyhow::Result<()> {
             clap_complete::generate(shell, &mut Arguments::command(), "caprail", &mut script);
             print(&script)
         }
-        Command::Ddl(settings) => runtime.block_on(ddl::run(settings)),
+        Command::Ddl(settings) => runtime
+            .block_on(ddl::script(settings))
+            .and_then(|script| print(script.as_bytes())),
     };
     drop(traces);
-    runtime.shutdown_timeout(LAST_WAIT);
+    runtime.shutdown_timeout(SHUTDOWN_TIMEOUT);
     outcome
 }
 

@@ -20,7 +20,7 @@ const ENDPOINTS: [&str; 2] = [
 ];
 /// The target of the spans that are exported.
 const TARGET: &str = "traces";
-const EXPORT_TIME: Duration = Duration::from_secs(10);
+const EXPORT_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// Dropping it sends the last spans, for which the runtime must still run.
 pub struct Traces(SdkTracerProvider);
@@ -32,13 +32,13 @@ impl Traces {
         if disabled || ENDPOINTS.into_iter().all(|name| given(name).is_none()) {
             return Ok(None);
         }
-        let courier = Courier {
-            client: reqwest::Client::builder().timeout(EXPORT_TIME).build()?,
+        let client = ExportClient {
+            client: reqwest::Client::builder().timeout(EXPORT_TIMEOUT).build()?,
             runtime: runtime.clone(),
         };
         let exporter = SpanExporter::builder()
             .with_http()
-            .with_http_client(courier)
+            .with_http_client(client)
             .build()
             .context("the OTEL_EXPORTER_OTLP variables must describe OTLP over HTTP")?;
         let mut resource = Resource::builder();
@@ -72,13 +72,13 @@ impl Drop for Traces {
 
 /// The exporter has a thread of its own, outside the runtime that the client needs.
 #[derive(Debug)]
-struct Courier {
+struct ExportClient {
     client: reqwest::Client,
     runtime: Handle,
 }
 
 #[async_trait]
-impl HttpClient for Courier {
+impl HttpClient for ExportClient {
     async fn send_bytes(&self, request: Request<Bytes>) -> Result<Response<Bytes>, HttpError> {
         let (client, request) = (self.client.clone(), request.try_into()?);
         let sending = self.runtime.spawn(async move {

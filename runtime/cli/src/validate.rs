@@ -1,4 +1,4 @@
-//! `caprail validate`: the operator's verdict, without a cluster.
+//! `caprail validate`: the operator's checks, without a cluster.
 
 use std::collections::BTreeSet;
 use std::path::PathBuf;
@@ -9,7 +9,7 @@ use caprail_crds::{Component, Definition, Kind, LoadError, Resolved, ValidationE
 use caprail_pipeline::Supervisor;
 use serde_json::json;
 
-use crate::manifests::{Library, Places, Problem, Purpose, Reading};
+use crate::manifests::{Diagnostic, Directories, LoadMode, ManifestSet, Resolution};
 
 #[derive(clap::Args)]
 pub struct Settings {
@@ -22,55 +22,57 @@ pub struct Settings {
     #[arg(long, short, value_enum, default_value_t)]
     output: Output,
     #[command(flatten)]
-    places: Places,
+    directories: Directories,
 }
 
 #[derive(Clone, Copy, Default, clap::ValueEnum)]
 enum Output {
-    /// One line for each fault: FILE:LINE: MESSAGE
+    /// One line for each error: FILE:LINE: MESSAGE
     #[default]
     Text,
-    /// One object, with `valid` and `errors`
+    /// One object, with `valid` and `faults`
     Json,
 }
 
 pub async fn run(settings: Settings) -> Result<()> {
-    let library = Library::read(&settings.paths, &Library::default());
-    let mut reading = Reading::of(&library, None);
-    if reading.capabilities.is_empty() && reading.problems.is_empty() {
+    let manifest_set = ManifestSet::read(&settings.paths, &ManifestSet::default());
+    let mut resolution = Resolution::of(&manifest_set, None);
+    if resolution.capabilities.is_empty() && resolution.diagnostics.is_empty() {
         let message =
             "no Capability; of a folder, only the YAML and JSON files directly in it are read";
-        reading.problems.extend(
+        resolution.diagnostics.extend(
             settings
                 .paths
                 .iter()
-                .map(|path| Problem::new(path, None, message)),
+                .map(|path| Diagnostic::new(path, None, message)),
         );
     }
     if settings.live {
-        reading
-            .problems
-            .extend(live_problems(&library, &reading, &settings.places).await?);
+        resolution
+            .diagnostics
+            .extend(live_diagnostics(&manifest_set, &resolution, &settings.directories).await?);
     }
-    let Reading {
+    let Resolution {
         capabilities,
-        problems,
-    } = &reading;
+        diagnostics,
+    } = &resolution;
     match settings.output {
-        Output::Text if problems.is_empty() => capabilities
+        Output::Text if diagnostics.is_empty() => capabilities
             .iter()
             .for_each(|resolved| println!("{}", summary(resolved))),
-        Output::Text => problems.iter().for_each(|problem| println!("{problem}")),
+        Output::Text => diagnostics
+            .iter()
+            .for_each(|diagnostic| println!("{diagnostic}")),
         Output::Json => println!(
             "{:#}",
-            json!({"valid": problems.is_empty(), "faults": problems})
+            json!({"valid": diagnostics.is_empty(), "faults": diagnostics})
         ),
     }
     ensure!(
-        problems.is_empty(),
-        "{} fault{} found",
-        problems.len(),
-        if problems.len() == 1 { "" } else { "s" }
+        diagnostics.is_empty(),
+        "{} error{} found",
+        diagnostics.len(),
+        if diagnostics.len() == 1 { "" } else { "s" }
     );
     Ok(())
 }
@@ -92,14 +94,14 @@ fn summary(
 }
 
 /// Loads the Capabilities as a pod would, and takes the report that the operator would get.
-async fn live_problems(
-    library: &Library,
-    reading: &Reading,
-    places: &Places,
-) -> Result<BTreeSet<Problem>> {
+async fn live_diagnostics(
+    manifest_set: &ManifestSet,
+    resolution: &Resolution,
+    directories: &Directories,
+) -> Result<BTreeSet<Diagnostic>> {
     let mut supervisor = Supervisor::default();
     supervisor.declare(
-        reading.declared(library, places, Purpose::Inspect),
+        resolution.declared(manifest_set, directories, LoadMode::Inspect),
         &Definition::default(),
     );
     let pipeline = Arc::clone(supervisor.pipeline());
@@ -108,19 +110,20 @@ async fn live_problems(
         panic = supervisor.panicked() => bail!("loading a Capability failed: {panic}"),
     }
     let mut report = pipeline.report();
-    let errors = reading.capabilities.iter().flat_map(|resolved| {
-        let live = report
+    let errors = resolution.capabilities.iter().flat_map(|resolved| {
+        let load_errors = report
             .capabilities
             .remove(&resolved.name)
             .unwrap_or_default()
             .errors;
-        live.into_iter()
-            .map(|fault| library.locate(&in_manifest(fault, resolved, library)))
+        load_errors
+            .into_iter()
+            .map(|error| manifest_set.locate(&in_manifest(error, resolved, manifest_set)))
     });
     Ok(errors.collect())
 }
 
-/// Lays a piece's fault at the door of the object that declares the piece.
+/// Attributes a component's load error to the object that declares the component.
 fn in_manifest(
     LoadError {
         component,
@@ -128,17 +131,17 @@ fn in_manifest(
         message,
     }: LoadError,
     resolved: &Resolved,
-    library: &Library,
+    manifest_set: &ManifestSet,
 ) -> ValidationError {
     let listed = |list: &str, name: &str| {
         let declares = |capability: &&String| {
-            let items = library
+            let items = manifest_set
                 .capability(capability)
                 .and_then(|(manifest, _)| manifest.spec[list].as_array());
             items.is_some_and(|items| items.iter().any(|item| item["name"] == name))
         };
         let declarer = resolved
-            .lineage
+            .extends_chain
             .iter()
             .find(declares)
             .unwrap_or(&resolved.name);

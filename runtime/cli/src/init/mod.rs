@@ -1,9 +1,10 @@
 //! `caprail init`: manifests for a database or a folder that already exists.
 
+mod location;
 mod names;
-mod origin;
 mod relations;
 mod render;
+mod scaffold;
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -12,11 +13,11 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 use caprail_engine::{DiscoveredTable, Engine};
 
 use crate::manifests::secret_variable;
-use origin::Origin;
-use relations::Relation;
+use location::SourceLocation;
+use scaffold::{Entity, Scaffold};
 
 /// The most entities that a Capability takes.
-const ENTITIES: usize = 512;
+const MAX_ENTITIES: usize = 512;
 
 #[derive(clap::Args)]
 pub struct Settings {
@@ -36,33 +37,18 @@ pub struct Settings {
     schemas: Vec<String>,
 }
 
-/// What the manifests say.
-struct Draft<'a> {
-    name: &'a str,
-    origin: &'a Origin,
-    out: &'a Path,
-    anonymous: bool,
-    entities: Vec<Entity<'a>>,
-}
-
-struct Entity<'a> {
-    name: String,
-    table: &'a DiscoveredTable,
-    relations: Vec<Relation>,
-}
-
 pub async fn run(settings: Settings) -> Result<()> {
-    let origin = Origin::parse(&settings.url)?;
-    let name = names::capability(settings.name.as_deref(), &origin.name())?;
+    let location = SourceLocation::parse(&settings.url)?;
+    let name = names::capability(settings.name.as_deref(), &location.name())?;
     let out = settings
         .out
         .clone()
-        .unwrap_or_else(|| origin.default_folder(&name));
-    let discover = Engine::default()
-        .discover(&origin.source(), &origin.files()?, &origin)
+        .unwrap_or_else(|| location.default_folder(&name));
+    let discovered = Engine::default()
+        .discover(&location.source(), &location.files()?, &location)
         .await;
     let (tables, unreadable) =
-        discover.map_err(|error| anyhow!("cannot read the source: {}", error.diagnosis()))?;
+        discovered.map_err(|error| anyhow!("cannot read the source: {}", error.diagnosis()))?;
     for cause in unreadable {
         eprintln!("Left out {cause}");
     }
@@ -72,31 +58,31 @@ pub async fn run(settings: Settings) -> Result<()> {
         "the source holds no table that can be read"
     );
     ensure!(
-        entities.len() <= ENTITIES,
-        "the source holds {} tables, and a Capability at most {ENTITIES}; choose some with --schema",
+        entities.len() <= MAX_ENTITIES,
+        "the source holds {} tables, and a Capability at most {MAX_ENTITIES}; choose some with --schema",
         entities.len()
     );
 
-    let draft = Draft {
+    let scaffold = Scaffold {
         name: &name,
-        origin: &origin,
+        location: &location,
         out: &out,
         anonymous: settings.anonymous,
         entities,
     };
     fs::create_dir_all(&out).with_context(|| format!("cannot create {}", out.display()))?;
-    write(&out, &render::files(&draft)?)?;
-    let relations: usize = draft
+    write(&out, &render::files(&scaffold)?)?;
+    let relations: usize = scaffold
         .entities
         .iter()
         .map(|entity| entity.relations.len())
         .sum();
     eprintln!(
         "Wrote {} entities and {relations} relations to {}. Serve them with:\n",
-        draft.entities.len(),
+        scaffold.entities.len(),
         out.display()
     );
-    println!("{}", command(&draft));
+    println!("{}", command(&scaffold));
     Ok(())
 }
 
@@ -140,14 +126,16 @@ fn write(folder: &Path, files: &[(&str, String)]) -> Result<()> {
 }
 
 /// The Secrets' values are in this command and nowhere else.
-fn command(draft: &Draft) -> String {
-    let url = draft
-        .origin
-        .secret_url()
-        .map(|url| (secret_variable(&draft.database_secret(), "url"), url.into()));
-    let key = (!draft.anonymous).then(|| {
+fn command(scaffold: &Scaffold) -> String {
+    let url = scaffold.location.secret_url().map(|url| {
         (
-            secret_variable(&draft.key_secret(), "reader"),
+            secret_variable(&scaffold.database_secret(), "url"),
+            url.into(),
+        )
+    });
+    let key = (!scaffold.anonymous).then(|| {
+        (
+            secret_variable(&scaffold.key_secret(), "reader"),
             uuid::Uuid::new_v4().simple().to_string(),
         )
     });
@@ -158,7 +146,7 @@ fn command(draft: &Draft) -> String {
         .collect();
     format!(
         "{variables}caprail serve {}",
-        shell_word(&draft.out.to_string_lossy())
+        shell_word(&scaffold.out.to_string_lossy())
     )
 }
 
@@ -170,15 +158,5 @@ fn shell_word(text: &str) -> String {
         text.into()
     } else {
         format!("'{}'", text.replace('\'', r"'\''"))
-    }
-}
-
-impl Draft<'_> {
-    fn database_secret(&self) -> String {
-        format!("{}-db", self.name)
-    }
-
-    fn key_secret(&self) -> String {
-        format!("{}-keys", self.name)
     }
 }

@@ -7,10 +7,10 @@ use anyhow::{Result, ensure};
 use caprail_engine::DiscoveredTable;
 use heck::ToSnakeCase;
 
-use super::origin::is_data;
+use super::location::is_data;
 
 const CAPABILITY_LENGTH: usize = 50;
-/// With room for a number that tells two apart, within the 63 that names may have.
+/// With space for a number that tells two apart, within the 63 that names may have.
 const NAME_LENGTH: usize = 58;
 
 /// A name's words, in small ASCII letters and digits.
@@ -53,11 +53,11 @@ impl Words {
     }
 }
 
-/// The names that are taken in one place. Names that differ only in case or punctuation count as the same.
+/// The names that are taken in one scope. Names that differ only in case or punctuation count as the same.
 #[derive(Default)]
-pub struct Taken(HashSet<String>);
+pub struct UsedNames(HashSet<String>);
 
-impl Taken {
+impl UsedNames {
     /// Takes a name as it is, and tells whether it was free.
     pub fn reserve(&mut self, name: &str) -> bool {
         self.0.insert(
@@ -128,7 +128,7 @@ pub fn entities(
     tables: &[DiscoveredTable],
     chosen: impl Fn(&DiscoveredTable) -> bool,
 ) -> Vec<Option<String>> {
-    let mut taken = Taken::default();
+    let mut used = UsedNames::default();
     let name = |table: &DiscoveredTable| {
         let path = Path::new(&table.name);
         let own = Words::of(
@@ -146,7 +146,7 @@ pub fn entities(
             .schema
             .as_deref()
             .map_or(own, |schema| Words::of(schema).then(&usual));
-        chosen(table).then(|| taken.claim_with_operations(&[usual, qualified]))
+        chosen(table).then(|| used.claim_with_operations(&[usual, qualified]))
     };
     tables.iter().map(name).collect()
 }

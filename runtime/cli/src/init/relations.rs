@@ -4,10 +4,10 @@
 use caprail_engine::{DiscoveredForeignKey, DiscoveredTable};
 use heck::ToLowerCamelCase;
 
-use super::names::{Taken, Words};
+use super::names::{UsedNames, Words};
 
 /// The most relations that an entity takes.
-const RELATIONS: usize = 128;
+const MAX_RELATIONS: usize = 128;
 
 /// The last words of a column that say only that it refers to something.
 const KEY_WORDS: [&str; 9] = [
@@ -16,10 +16,10 @@ const KEY_WORDS: [&str; 9] = [
 
 pub struct Relation {
     pub name: String,
-    pub way: Way,
+    pub kind: RelationKind,
 }
 
-pub enum Way {
+pub enum RelationKind {
     Join {
         entity: String,
         on: Vec<(String, String)>,
@@ -30,8 +30,8 @@ pub enum Way {
 /// One foreign key between two entities.
 struct Edge<'a> {
     child: usize,
-    link: &'a DiscoveredForeignKey,
-    /// What the parent is to the child: `artist`, `origin`, `reports to`.
+    foreign_key: &'a DiscoveredForeignKey,
+    /// What the parent is to the child: `artist`, `location`, `reports to`.
     role: Words,
     /// The names of its relations, from the child and from the parent.
     up: String,
@@ -40,13 +40,13 @@ struct Edge<'a> {
 
 /// One entity's relations so far.
 #[derive(Default)]
-struct Related {
+struct EntityRelations {
     relations: Vec<Relation>,
-    taken: Taken,
+    used: UsedNames,
     camel_case: bool,
 }
 
-impl Related {
+impl EntityRelations {
     /// A relation is spelled like its table's columns.
     fn new(table: &DiscoveredTable) -> Self {
         let capitals = table.columns.iter().any(|column| {
@@ -57,12 +57,12 @@ impl Related {
             ..Self::default()
         };
         for column in &table.columns {
-            related.taken.reserve(column);
+            related.used.reserve(column);
         }
         related
     }
 
-    fn add(&mut self, choices: &[Words], way: Way) -> String {
+    fn add(&mut self, choices: &[Words], kind: RelationKind) -> String {
         let spell = |words: &Words| {
             if self.camel_case {
                 words.0.join("_").to_lower_camel_case()
@@ -70,10 +70,10 @@ impl Related {
                 words.0.join("_")
             }
         };
-        let name = self.taken.claim(choices, spell);
+        let name = self.used.claim(choices, spell);
         self.relations.push(Relation {
             name: name.clone(),
-            way,
+            kind,
         });
         name
     }
@@ -83,18 +83,20 @@ impl Related {
 pub fn of(tables: &[DiscoveredTable], names: &[Option<String>]) -> Vec<Vec<Relation>> {
     let entity = |at: usize| names[at].clone().unwrap_or_default();
     let noun = |at: usize| Words::of(&entity(at));
-    let mut related: Vec<_> = tables.iter().map(Related::new).collect();
-    let foreign_keys = tables
-        .iter()
-        .enumerate()
-        .flat_map(|(child, table)| table.foreign_keys.iter().map(move |link| (child, link)));
+    let mut related: Vec<_> = tables.iter().map(EntityRelations::new).collect();
+    let foreign_keys = tables.iter().enumerate().flat_map(|(child, table)| {
+        table
+            .foreign_keys
+            .iter()
+            .map(move |foreign_key| (child, foreign_key))
+    });
     let mut edges = Vec::new();
-    for (child, link) in
-        foreign_keys.filter(|(child, link)| names[*child].is_some() && names[link.target].is_some())
-    {
+    for (child, foreign_key) in foreign_keys.filter(|(child, foreign_key)| {
+        names[*child].is_some() && names[foreign_key.target].is_some()
+    }) {
         let (role, parent) = (
-            role(link, &noun(link.target).singular()),
-            noun(link.target).singular(),
+            role(foreign_key, &noun(foreign_key.target).singular()),
+            noun(foreign_key.target).singular(),
         );
         let suffix = if role == parent {
             Words::of("ref")
@@ -103,31 +105,31 @@ pub fn of(tables: &[DiscoveredTable], names: &[Option<String>]) -> Vec<Vec<Relat
         };
         let up = related[child].add(
             &[role.clone(), role.then(&suffix)],
-            Way::Join {
-                entity: entity(link.target),
-                on: link.join.clone(),
+            RelationKind::Join {
+                entity: entity(foreign_key.target),
+                on: foreign_key.join.clone(),
             },
         );
         edges.push(Edge {
             child,
-            link,
+            foreign_key,
             role,
             up,
             down: String::new(),
         });
     }
     for edge in &mut edges {
-        let parent = &mut related[edge.link.target];
-        if parent.relations.len() < RELATIONS {
+        let parent = &mut related[edge.foreign_key.target];
+        if parent.relations.len() < MAX_RELATIONS {
             let on = edge
-                .link
+                .foreign_key
                 .join
                 .iter()
                 .map(|(here, there)| (there.clone(), here.clone()))
                 .collect();
             edge.down = parent.add(
                 &children(edge, &tables[edge.child], &noun(edge.child)),
-                Way::Join {
+                RelationKind::Join {
                     entity: entity(edge.child),
                     on,
                 },
@@ -137,7 +139,7 @@ pub fn of(tables: &[DiscoveredTable], names: &[Option<String>]) -> Vec<Vec<Relat
     for (at, table) in tables
         .iter()
         .enumerate()
-        .filter(|(_, table)| only_links(table))
+        .filter(|(_, table)| is_junction_table(table))
     {
         let [first, second] = edges
             .iter()
@@ -147,14 +149,14 @@ pub fn of(tables: &[DiscoveredTable], names: &[Option<String>]) -> Vec<Vec<Relat
             continue;
         };
         for (near, far) in [(first, second), (second, first)] {
-            let (owner, others) = (&mut related[near.link.target], far.role.plural());
-            if !near.down.is_empty() && owner.relations.len() < RELATIONS {
+            let (owner, others) = (&mut related[near.foreign_key.target], far.role.plural());
+            if !near.down.is_empty() && owner.relations.len() < MAX_RELATIONS {
                 owner.add(
                     &[
                         others.clone(),
                         others.then(&Words::of("via")).then(&Words::of(&table.name)),
                     ],
-                    Way::Via([near.down.clone(), far.up.clone()]),
+                    RelationKind::Via([near.down.clone(), far.up.clone()]),
                 );
             }
         }
@@ -166,13 +168,13 @@ pub fn of(tables: &[DiscoveredTable], names: &[Option<String>]) -> Vec<Vec<Relat
 }
 
 /// The words of the key's columns without `id` and the like, or else the parent's own noun.
-fn role(link: &DiscoveredForeignKey, parent: &Words) -> Words {
+fn role(foreign_key: &DiscoveredForeignKey, parent: &Words) -> Words {
     // In a composite key, a column that has its parent's name says nothing of the role.
-    let telling = link
+    let distinctive = foreign_key
         .join
         .iter()
-        .filter(|(here, there)| link.join.len() == 1 || here != there);
-    let roles: Vec<_> = telling.map(|(here, there)| stem(here, there)).collect();
+        .filter(|(here, there)| foreign_key.join.len() == 1 || here != there);
+    let roles: Vec<_> = distinctive.map(|(here, there)| stem(here, there)).collect();
     match roles.split_first() {
         Some((first, others))
             if !first.0.is_empty() && others.iter().all(|other| other == first) =>
@@ -203,47 +205,51 @@ fn children(edge: &Edge, child: &DiscoveredTable, noun: &Words) -> Vec<Words> {
         && child
             .key
             .iter()
-            .all(|column| edge.link.join.iter().any(|(here, _)| here == column));
+            .all(|column| edge.foreign_key.join.iter().any(|(here, _)| here == column));
     let plain = if one_to_one {
         noun.singular()
     } else {
         noun.clone()
     };
     let by_role = plain.then(&Words::of("by")).then(&edge.role);
-    let ways = child
+    let keys_to_parent = child
         .foreign_keys
         .iter()
-        .filter(|link| link.target == edge.link.target)
+        .filter(|foreign_key| foreign_key.target == edge.foreign_key.target)
         .count();
     let best = match edge.role.0.join(" ").as_str() {
-        "parent" if edge.child == edge.link.target => Some(Words::of("children")),
-        "boss" | "manager" | "reports to" | "supervisor" if edge.child == edge.link.target => {
+        "parent" if edge.child == edge.foreign_key.target => Some(Words::of("children")),
+        "boss" | "manager" | "reports to" | "supervisor"
+            if edge.child == edge.foreign_key.target =>
+        {
             Some(Words::of("reports"))
         }
-        _ => (ways == 1 && edge.child != edge.link.target).then_some(plain),
+        _ => (keys_to_parent == 1 && edge.child != edge.foreign_key.target).then_some(plain),
     };
     best.into_iter().chain([by_role]).collect()
 }
 
 /// It has two foreign keys, and is identified by them or holds nothing else.
-fn only_links(table: &DiscoveredTable) -> bool {
-    let linking = |column: &String| {
+fn is_junction_table(table: &DiscoveredTable) -> bool {
+    let in_foreign_key = |column: &String| {
         table
             .foreign_keys
             .iter()
-            .flat_map(|link| &link.join)
+            .flat_map(|foreign_key| &foreign_key.join)
             .any(|(here, _)| here == column)
     };
     let identified = table.key.len() > 1
-        && table.key.iter().all(linking)
-        && table
-            .foreign_keys
-            .iter()
-            .all(|link| link.join.iter().all(|(here, _)| table.key.contains(here)));
+        && table.key.iter().all(in_foreign_key)
+        && table.foreign_keys.iter().all(|foreign_key| {
+            foreign_key
+                .join
+                .iter()
+                .all(|(here, _)| table.key.contains(here))
+        });
     table.foreign_keys.len() == 2
         && (identified
             || table
                 .columns
                 .iter()
-                .all(|column| linking(column) || table.key.contains(column)))
+                .all(|column| in_foreign_key(column) || table.key.contains(column)))
 }

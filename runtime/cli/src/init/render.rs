@@ -6,9 +6,9 @@ use std::path::{Component, Path, PathBuf};
 use anyhow::Result;
 use caprail_crds::API_VERSION;
 
-use super::origin::Origin;
-use super::relations::Way;
-use super::{Draft, Entity};
+use super::location::SourceLocation;
+use super::relations::RelationKind;
+use super::scaffold::{Entity, Scaffold};
 
 const KUSTOMIZATION: &str = "\
 apiVersion: kustomize.config.k8s.io/v1beta1
@@ -20,14 +20,14 @@ resources:
 ";
 
 /// Each file's name and content.
-pub fn files(draft: &Draft) -> Result<[(&'static str, String); 4]> {
-    let actions: Vec<_> = draft
+pub fn files(scaffold: &Scaffold) -> Result<[(&'static str, String); 4]> {
+    let actions: Vec<_> = scaffold
         .entities
         .iter()
-        .map(|entity| action(draft.name, entity))
+        .map(|entity| action(scaffold.name, entity))
         .collect();
     Ok([
-        ("capability.yaml", capability(draft)?),
+        ("capability.yaml", capability(scaffold)?),
         (
             "actions.yaml",
             format!(
@@ -35,7 +35,7 @@ pub fn files(draft: &Draft) -> Result<[(&'static str, String); 4]> {
                 actions.join("---\n")
             ),
         ),
-        ("package.yaml", package(draft.name)),
+        ("package.yaml", package(scaffold.name)),
         ("kustomization.yaml", KUSTOMIZATION.into()),
     ])
 }
@@ -47,34 +47,34 @@ fn heading(kind: &str, name: &str) -> String {
     )
 }
 
-fn capability(draft: &Draft) -> Result<String> {
+fn capability(scaffold: &Scaffold) -> Result<String> {
     let mut yaml = format!(
         "# What exists, and who may call.\n{}",
-        heading("Capability", draft.name)
+        heading("Capability", scaffold.name)
     );
-    writeln!(yaml, "  sources:\n    - name: main\n{}", source(draft)?)?;
+    writeln!(yaml, "  sources:\n    - name: main\n{}", source(scaffold)?)?;
     writeln!(
         yaml,
         "  # Every column is a field. To rename or hide one, list it under `fields`.\n  entities:"
     )?;
-    for one in &draft.entities {
+    for one in &scaffold.entities {
         writeln!(yaml, "{}", entity(one)?)?;
     }
-    yaml += &auth(draft);
+    yaml += &auth(scaffold);
     yaml += "  enabledFor: [default]\n";
     Ok(yaml)
 }
 
-fn source(draft: &Draft) -> Result<String> {
-    let server = |kind: &str, url: &str| match draft.origin.secret_url() {
+fn source(scaffold: &Scaffold) -> Result<String> {
+    let server = |kind: &str, url: &str| match scaffold.location.secret_url() {
         Some(_) => format!(
             "      {kind}:\n{}",
-            secret(8, "urlFrom", &draft.database_secret(), "url")
+            secret(8, "urlFrom", &scaffold.database_secret(), "url")
         ),
         None => format!("      {kind}:\n        url: {}\n", scalar(url)),
     };
     let local = |kind: &str, path: &Path| -> Result<String> {
-        let path = relative(path, &draft.out.canonicalize()?);
+        let path = relative(path, &scaffold.out.canonicalize()?);
         let note =
             "# Beside this file. In a cluster, it is looked for in the volume of `runtime.data`.";
         Ok(format!(
@@ -82,11 +82,11 @@ fn source(draft: &Draft) -> Result<String> {
             scalar(&path.to_string_lossy())
         ))
     };
-    match draft.origin {
-        Origin::Postgres(url) => Ok(server("postgres", url)),
-        Origin::Mysql(url) => Ok(server("mysql", url)),
-        Origin::Sqlite(path) => local("sqlite", path),
-        Origin::Files(path, _) => local("files", path),
+    match scaffold.location {
+        SourceLocation::Postgres(url) => Ok(server("postgres", url)),
+        SourceLocation::Mysql(url) => Ok(server("mysql", url)),
+        SourceLocation::Sqlite(path) => local("sqlite", path),
+        SourceLocation::Files(path, _) => local("files", path),
     }
 }
 
@@ -99,11 +99,11 @@ fn secret(indent: usize, field: &str, name: &str, key: &str) -> String {
     )
 }
 
-fn auth(draft: &Draft) -> String {
-    if draft.anonymous {
+fn auth(scaffold: &Scaffold) -> String {
+    if scaffold.anonymous {
         return "  # Anyone who can reach the server may read. Replace this with apiKeys or jwt before you deploy.\n  auth:\n    anonymous:\n      tenant: default\n".into();
     }
-    let key = secret(8, "keyFrom", &draft.key_secret(), "reader");
+    let key = secret(8, "keyFrom", &scaffold.key_secret(), "reader");
     format!("  auth:\n    apiKeys:\n      - name: reader\n        tenant: default\n{key}")
 }
 
@@ -130,14 +130,14 @@ fn entity(
     }
     for relation in relations {
         writeln!(yaml, "        - name: {}", scalar(&relation.name))?;
-        match &relation.way {
-            Way::Via([first, second]) => writeln!(
+        match &relation.kind {
+            RelationKind::Via([first, second]) => writeln!(
                 yaml,
                 "          via: [{}, {}]",
                 scalar(first),
                 scalar(second)
             )?,
-            Way::Join { entity, on } => {
+            RelationKind::Join { entity, on } => {
                 let pairs: Vec<_> = on
                     .iter()
                     .map(|(here, there)| format!("{}: {}", scalar(here), scalar(there)))
@@ -192,7 +192,7 @@ fn scalar(text: &str) -> String {
     }
 }
 
-/// The way from `folder` to `path`, unless they share only the root. Both are absolute.
+/// The path from `folder` to `path`, unless they share only the root. Both are absolute.
 fn relative(path: &Path, folder: &Path) -> PathBuf {
     let shared = path
         .components()
@@ -209,6 +209,6 @@ fn relative(path: &Path, folder: &Path) -> PathBuf {
     {
         _ if shared < 2 => path.into(),
         same if same.as_os_str().is_empty() => ".".into(),
-        way => way,
+        relative => relative,
     }
 }

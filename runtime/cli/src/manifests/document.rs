@@ -11,8 +11,8 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 use serde_saphyr::{MessageFormatter, UserMessageFormatter};
 
-use super::Problem;
-use super::outline::Outline;
+use super::diagnostic::Diagnostic;
+use super::line_index::LineIndex;
 
 #[derive(Clone)]
 pub struct Document {
@@ -20,13 +20,13 @@ pub struct Document {
     text: Arc<str>,
     /// The lines of the file before it.
     offset: usize,
-    /// The way to the object inside a `List`, such as `items[2].`.
-    within: String,
+    /// The path to the object inside a `List`, such as `items[2].`.
+    prefix: String,
 }
 
 #[derive(Clone)]
 pub enum Object {
-    Ours(Manifest),
+    Manifest(Manifest),
     Secret {
         name: String,
         keys: BTreeMap<String, Vec<u8>>,
@@ -36,7 +36,7 @@ pub enum Object {
 impl Document {
     pub fn manifest(&self) -> Option<&Manifest> {
         match &self.object {
-            Object::Ours(manifest) => Some(manifest),
+            Object::Manifest(manifest) => Some(manifest),
             Object::Secret { .. } => None,
         }
     }
@@ -44,19 +44,19 @@ impl Document {
     /// The kind and the name.
     fn identity(&self) -> (&str, &str) {
         match &self.object {
-            Object::Ours(manifest) => (manifest.kind.as_str(), &manifest.name),
+            Object::Manifest(manifest) => (manifest.kind.as_str(), &manifest.name),
             Object::Secret { name, .. } => ("Secret", name),
         }
     }
 
     /// The line of the file that holds a field such as `spec.entities[orders].source`, or the nearest thing to it.
     pub fn line_of(&self, field: &str) -> usize {
-        self.offset + line_in(&self.text, &format!("{}{field}", self.within))
+        self.offset + line_in(&self.text, &format!("{}{field}", self.prefix))
     }
 }
 
 fn line_in(text: &str, field: &str) -> usize {
-    parse::<Outline>(text).map_or(1, |outline| outline.line_of(field))
+    parse::<LineIndex>(text).map_or(1, |index| index.line_of(field))
 }
 
 /// The objects of a file. Those of `earlier` that a broken document seems to be about are kept.
@@ -64,24 +64,24 @@ pub fn read_all(
     file: &Path,
     text: &str,
     earlier: &[Document],
-    problems: &mut Vec<Problem>,
+    diagnostics: &mut Vec<Diagnostic>,
 ) -> Vec<Document> {
     let (mut documents, mut broken) = (Vec::new(), Vec::new());
     for (offset, text) in split(text) {
         match read(text, offset) {
             Ok(read) => documents.extend(read),
             Err((line, message)) => {
-                problems.push(Problem::new(file, Some(offset + line), message));
+                diagnostics.push(Diagnostic::new(file, Some(offset + line), message));
                 broken.push(text);
             }
         }
     }
-    let is_meant = |old: &&Document| {
+    let is_kept = |old: &&Document| {
         let is_named = |text: &&str| text.contains(old.identity().1);
         let is_replaced = documents.iter().any(|new| new.identity() == old.identity());
         !is_replaced && (broken.iter().any(is_named) || documents.is_empty() && !broken.is_empty())
     };
-    let kept: Vec<_> = earlier.iter().filter(is_meant).cloned().collect();
+    let kept: Vec<_> = earlier.iter().filter(is_kept).cloned().collect();
     documents.extend(kept);
     documents
 }
@@ -108,9 +108,9 @@ fn split(text: &str) -> Vec<(usize, &str)> {
     documents
 }
 
-/// A fault comes with its line in the document.
+/// An error comes with its line in the document.
 fn read(text: &str, offset: usize) -> Result<Vec<Document>, (usize, String)> {
-    let mut value: Value = parse(text).map_err(|error| syntax_fault(text, &error))?;
+    let mut value: Value = parse(text).map_err(|error| syntax_error(text, &error))?;
     let is_list = value["apiVersion"] == "v1" && value["kind"] == "List";
     let items = match value.get_mut("items").filter(|_| is_list).map(Value::take) {
         Some(Value::Array(items)) => items,
@@ -119,18 +119,18 @@ fn read(text: &str, offset: usize) -> Result<Vec<Document>, (usize, String)> {
     let text: Arc<str> = text.into();
     let mut documents = Vec::new();
     for (at, item) in items.into_iter().enumerate() {
-        let within = if is_list {
+        let prefix = if is_list {
             format!("items[{at}].")
         } else {
             String::new()
         };
         let object = object(item)
-            .map_err(|(field, message)| (line_in(&text, &format!("{within}{field}")), message))?;
+            .map_err(|(field, message)| (line_in(&text, &format!("{prefix}{field}")), message))?;
         documents.extend(object.map(|object| Document {
             object,
             text: text.clone(),
             offset,
-            within,
+            prefix,
         }));
     }
     Ok(documents)
@@ -142,7 +142,7 @@ fn parse<T: DeserializeOwned>(text: &str) -> Result<T, Box<serde_saphyr::Error>>
     serde_saphyr::from_str_with_options(text, options).map_err(Box::new)
 }
 
-fn syntax_fault(text: &str, error: &serde_saphyr::Error) -> (usize, String) {
+fn syntax_error(text: &str, error: &serde_saphyr::Error) -> (usize, String) {
     let line = error
         .location()
         .map_or(1, |location| location.line() as usize)
@@ -151,8 +151,8 @@ fn syntax_fault(text: &str, error: &serde_saphyr::Error) -> (usize, String) {
     let mut nearby = (1..)
         .zip(text.lines())
         .filter(|(at, _)| line.abs_diff(*at) <= 1);
-    let is_odd = |character: char| character.is_whitespace() && character != ' ';
-    let (line, hint) = match nearby.find(|(_, written)| written.contains(is_odd)) {
+    let is_special_space = |character: char| character.is_whitespace() && character != ' ';
+    let (line, hint) = match nearby.find(|(_, written)| written.contains(is_special_space)) {
         Some((at, _)) => (
             at,
             "; this line has a tab or a special space, so use plain spaces",
@@ -163,7 +163,7 @@ fn syntax_fault(text: &str, error: &serde_saphyr::Error) -> (usize, String) {
     (line, format!("the YAML is malformed: {cause}{hint}"))
 }
 
-/// `None` for a kind that is not Caprail's business. A fault comes with its field.
+/// `None` for a kind that Caprail does not read. An error comes with its field.
 fn object(document: Value) -> Result<Option<Object>, (String, String)> {
     if document["apiVersion"] == "v1" && document["kind"] == "Secret" {
         return secret(&document).map(Some);
@@ -172,14 +172,14 @@ fn object(document: Value) -> Result<Option<Object>, (String, String)> {
         return Ok(None);
     }
     Manifest::from_json(document)
-        .map(|manifest| Some(Object::Ours(manifest)))
+        .map(|manifest| Some(Object::Manifest(manifest)))
         .or_else(|error| {
             let field = match &error {
-                ManifestError::Foreign => return Ok(None),
+                ManifestError::OtherGroup => return Ok(None),
                 ManifestError::Version(_) => "apiVersion",
                 ManifestError::Kind(..) => "kind",
-                ManifestError::Metadata(..) | ManifestError::Nameless(_) => "metadata",
-                ManifestError::Stray(_, _, field) => field,
+                ManifestError::Metadata(..) | ManifestError::MissingName(_) => "metadata",
+                ManifestError::UnknownField(_, _, field) => field,
             };
             Err((field.into(), error.to_string()))
         })
@@ -192,13 +192,13 @@ fn secret(document: &Value) -> Result<Object, (String, String)> {
     for section in ["data", "stringData"] {
         for (key, value) in document[section].as_object().into_iter().flatten() {
             let field = format!("{section}.{key}");
-            let fault = |cause: &str| (field.clone(), format!("Secret {name}: {field}: {cause}"));
+            let invalid = |cause: &str| (field.clone(), format!("Secret {name}: {field}: {cause}"));
             let text = value
                 .as_str()
-                .ok_or_else(|| fault("is not text; put it in quotes"))?;
+                .ok_or_else(|| invalid("is not text; put it in quotes"))?;
             let bytes = match section {
                 "data" => (BASE64_STANDARD.decode(text.replace(char::is_whitespace, "")))
-                    .map_err(|_| fault("is not base64; put plain text under stringData"))?,
+                    .map_err(|_| invalid("is not base64; put plain text under stringData"))?,
                 _ => text.into(),
             };
             keys.insert(key.clone(), bytes);

@@ -4,12 +4,12 @@ use std::path::Path;
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
-use super::Problem;
+use super::diagnostic::Diagnostic;
 
 /// Reads UTF-8 and UTF-16, and gives lines that end in `\n`. A legacy code page is refused, not guessed.
-pub fn decode(file: &Path, bytes: &[u8]) -> Result<String, Problem> {
+pub fn decode(file: &Path, bytes: &[u8]) -> Result<String, Diagnostic> {
     let refuse =
-        |line, cause: &str| Problem::new(file, line, format!("{cause}; save the file as UTF-8"));
+        |line, cause: &str| Diagnostic::new(file, line, format!("{cause}; save the file as UTF-8"));
     let encoding = match bytes {
         [0xFF, 0xFE, 0, 0, ..] | [0, 0, ..] | [_, 0, 0, 0, ..] => {
             return Err(refuse(None, "the text is UTF-32"));
@@ -42,7 +42,7 @@ mod tests {
     use super::*;
 
     fn decoded(bytes: &[u8]) -> Result<String, String> {
-        decode(Path::new("a.yaml"), bytes).map_err(|problem| problem.to_string())
+        decode(Path::new("a.yaml"), bytes).map_err(|diagnostic| diagnostic.to_string())
     }
 
     #[test]

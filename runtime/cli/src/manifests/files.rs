@@ -8,9 +8,9 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
-use super::Problem;
+use super::diagnostic::Diagnostic;
 
-const LARGEST: u64 = 16 << 20;
+const MAX_FILE_BYTES: u64 = 16 << 20;
 
 /// The file itself, or the manifest files directly in the folder.
 pub fn list(path: &Path) -> io::Result<Vec<PathBuf>> {
@@ -53,27 +53,30 @@ pub fn are_same(a: &Path, b: &Path) -> bool {
             .is_ok_and(|a| b.canonicalize().is_ok_and(|b| a == b))
 }
 
-pub fn read(file: &Path) -> Result<Vec<u8>, Problem> {
-    if fs::metadata(file).is_ok_and(|metadata| metadata.len() > LARGEST) {
-        let message = format!("the file is larger than the limit of {} MiB", LARGEST >> 20);
-        return Err(Problem::new(file, None, message));
+pub fn read(file: &Path) -> Result<Vec<u8>, Diagnostic> {
+    if fs::metadata(file).is_ok_and(|metadata| metadata.len() > MAX_FILE_BYTES) {
+        let message = format!(
+            "the file is larger than the limit of {} MiB",
+            MAX_FILE_BYTES >> 20
+        );
+        return Err(Diagnostic::new(file, None, message));
     }
-    fs::read(file).map_err(|cause| Problem::new(file, None, cause))
+    fs::read(file).map_err(|cause| Diagnostic::new(file, None, cause))
 }
 
 /// The state of some files. It differs from an earlier one if any of them has changed.
 #[derive(PartialEq)]
-pub struct Stamps(Vec<(PathBuf, Option<Stamp>)>);
+pub struct Fingerprint(Vec<(PathBuf, Option<FileStamp>)>);
 
 #[derive(PartialEq)]
-struct Stamp {
+struct FileStamp {
     length: u64,
     modified: Option<SystemTime>,
     /// Tells a file from one that was moved into its place.
     identity: (u64, i64, i64),
 }
 
-impl Stamps {
+impl Fingerprint {
     /// `secrets` holds a folder for each Secret, with a file for each key.
     pub fn take(manifests: &[PathBuf], secrets: Option<&Path>, modules: Option<&Path>) -> Self {
         let manifests = manifests
@@ -86,7 +89,7 @@ impl Stamps {
             .flat_map(|secret| entries(&secret));
         let modules = modules.into_iter().flat_map(entries);
         let stamped = manifests.chain(keys).chain(modules).map(|file| {
-            let stamp = fs::metadata(&file).ok().map(|metadata| Stamp {
+            let stamp = fs::metadata(&file).ok().map(|metadata| FileStamp {
                 length: metadata.len(),
                 modified: metadata.modified().ok(),
                 identity: identity(&metadata),

@@ -14,12 +14,12 @@ use serde::Serialize;
 use tokio::sync::watch;
 
 use super::metrics::{self, Metrics};
-use crate::manifests::Reading;
+use crate::manifests::Resolution;
 
 #[derive(Clone, Copy)]
 pub enum Phase {
     Starting,
-    /// Every Capability has been tried. One whose source is down still counts: it answers, with 503.
+    /// Every Capability has been tried. One whose source is down still counts: it responds, with 503.
     Serving,
     Stopping,
 }
@@ -28,21 +28,22 @@ pub struct Admin {
     pub pipeline: Arc<Pipeline>,
     pub metrics: Metrics,
     phase: watch::Sender<Phase>,
-    declared: watch::Receiver<Arc<Reading>>,
-    /// The last reading that the pipeline has caught up with, so that status never runs ahead of the answers.
-    served: watch::Sender<Arc<Reading>>,
+    declared: watch::Receiver<Arc<Resolution>>,
+    /// The last resolution that the pipeline has caught up with, so that status never runs ahead of the responses.
+    served: watch::Sender<Arc<Resolution>>,
 }
 
 #[derive(Serialize)]
 struct Status {
     #[serde(flatten)]
     report: Report,
-    /// The faults in the manifests themselves, with their files and lines.
-    problems: Vec<String>,
+    /// The errors in the manifests themselves, with their files and lines.
+    #[serde(rename = "problems")]
+    diagnostics: Vec<String>,
 }
 
 impl Admin {
-    pub fn new(pipeline: Arc<Pipeline>, declared: watch::Receiver<Arc<Reading>>) -> Self {
+    pub fn new(pipeline: Arc<Pipeline>, declared: watch::Receiver<Arc<Resolution>>) -> Self {
         let first = declared.borrow().clone();
         Self {
             pipeline,
@@ -57,16 +58,16 @@ impl Admin {
         self.phase.send_replace(phase);
     }
 
-    pub fn reading(&self) -> Arc<Reading> {
+    pub fn resolution(&self) -> Arc<Resolution> {
         self.served.borrow().clone()
     }
 
-    pub async fn follow_readings(&self) {
+    pub async fn follow_resolutions(&self) {
         let mut declared = self.declared.clone();
         while declared.changed().await.is_ok() {
-            let reading = declared.borrow_and_update().clone();
+            let resolution = declared.borrow_and_update().clone();
             self.pipeline.settled().await;
-            self.served.send_replace(reading);
+            self.served.send_replace(resolution);
         }
     }
 }
@@ -97,9 +98,9 @@ async fn readiness(State(admin): State<Arc<Admin>>) -> (StatusCode, &'static str
 async fn status(State(admin): State<Arc<Admin>>) -> Json<Status> {
     Json(Status {
         report: admin.pipeline.report(),
-        problems: admin
-            .reading()
-            .problems
+        diagnostics: admin
+            .resolution()
+            .diagnostics
             .iter()
             .map(ToString::to_string)
             .collect(),
@@ -109,6 +110,6 @@ async fn status(State(admin): State<Arc<Admin>>) -> Json<Status> {
 async fn scrape(State(admin): State<Arc<Admin>>) -> impl IntoResponse {
     let text = admin
         .metrics
-        .encode(&admin.pipeline.report(), &admin.reading());
+        .encode(&admin.pipeline.report(), &admin.resolution());
     ([(CONTENT_TYPE, metrics::MEDIA_TYPE)], text)
 }

@@ -11,27 +11,27 @@ use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
 
-use crate::manifests::Reading;
+use crate::manifests::Resolution;
 
 pub const MEDIA_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 
 pub struct Metrics {
-    requests: Family<Answered, Counter>,
-    durations: Family<Route, Histogram>,
+    requests: Family<RequestLabels, Counter>,
+    durations: Family<RouteLabels, Histogram>,
 }
 
 /// Both are empty for a path that names nothing served.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, EncodeLabelSet)]
-pub struct Route {
+pub struct RouteLabels {
     pub capability: String,
     pub protocol: &'static str,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, EncodeLabelSet)]
-struct Answered {
+struct RequestLabels {
     status: u16,
     #[prometheus(flatten)]
-    route: Route,
+    route: RouteLabels,
 }
 
 impl Default for Metrics {
@@ -47,37 +47,37 @@ impl Default for Metrics {
 }
 
 impl Metrics {
-    pub fn count(&self, route: Route, status: u16, took: Duration) {
+    pub fn count(&self, route: RouteLabels, status: u16, took: Duration) {
         let seconds = took.as_secs_f64();
         self.durations.get_or_create(&route).observe(seconds);
-        let answered = Answered { status, route };
-        self.requests.get_or_create(&answered).inc();
+        let labels = RequestLabels { status, route };
+        self.requests.get_or_create(&labels).inc();
     }
 
-    pub fn encode(&self, report: &Report, reading: &Reading) -> String {
+    pub fn encode(&self, report: &Report, resolution: &Resolution) -> String {
         let errors = Family::<[(&str, String); 1], Gauge>::default();
-        for resolved in &reading.capabilities {
-            let live = report
+        for resolved in &resolution.capabilities {
+            let load_errors = report
                 .capabilities
                 .get(&resolved.name)
                 .map_or(0, |report| report.errors.len());
             let gauge = errors.get_or_create(&[("capability", resolved.name.clone())]);
             gauge.set(
-                (live + resolved.errors.len())
+                (load_errors + resolved.errors.len())
                     .try_into()
                     .unwrap_or(i64::MAX),
             );
         }
         let mut registry = Registry::with_prefix("caprail");
-        registry.register("requests", "Requests answered", self.requests.clone());
+        registry.register("requests", "Requests served", self.requests.clone());
         registry.register(
             "request_duration_seconds",
-            "Time to the start of the answer",
+            "Time to the start of the response",
             self.durations.clone(),
         );
         registry.register(
             "faults",
-            "Faults in a Capability's manifests, sources and Actions",
+            "Errors in a Capability's manifests, sources and Actions",
             errors,
         );
         let mut encoded = String::new();
@@ -86,7 +86,7 @@ impl Metrics {
     }
 }
 
-impl Route {
+impl RouteLabels {
     pub fn of(path: &str, service: &dyn Service) -> Option<Self> {
         let mut segments = path.split('/').skip(1);
         let (capability, protocol) = (segments.next()?, Protocol::named(segments.next()?)?);

@@ -1,15 +1,15 @@
 //! `caprail serve`: the same command on a laptop and in a pod.
 
 mod admin;
+mod banner;
 mod connections;
 mod metrics;
-mod observe;
 mod reload;
-mod welcome;
+mod settings;
+mod telemetry;
 
 use std::io::ErrorKind::AddrInUse;
 use std::net::SocketAddr;
-use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -18,49 +18,22 @@ use tokio::net::TcpListener;
 use tokio::signal;
 
 use crate::logging::Format;
-use crate::manifests::Places;
 use admin::{Admin, Phase};
 use reload::Reloader;
+pub use settings::Settings;
 
 const DEFAULT_ADMIN: &str = "127.0.0.1:9090";
 /// How long requests under way may take to finish. A pod is killed 30 seconds after it is told to stop.
-const DRAIN: Duration = Duration::from_secs(20);
-
-#[derive(clap::Args, Clone)]
-pub struct Settings {
-    /// Manifest files, or folders that hold them
-    #[arg(required = true, value_name = "PATH")]
-    paths: Vec<PathBuf>,
-    /// The address of the API
-    #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:8080")]
-    listen: String,
-    /// The address of /healthz, /readyz, /metrics and /status [default: 127.0.0.1:9090]
-    #[arg(long, value_name = "ADDR")]
-    admin_listen: Option<String>,
-    /// Close a connection whose caller has taken nothing of its answer for this long; 0 never does
-    #[arg(long, value_name = "TIME", default_value = "2m", value_parser = humantime::parse_duration)]
-    send_timeout: Duration,
-    /// Serve this Capability alone
-    #[arg(long, value_name = "NAME")]
-    capability: Option<String>,
-    #[command(flatten)]
-    places: Places,
-    /// A definition to fall back on from the start, as the operator writes it
-    #[arg(long, value_name = "FILE", requires = "capability")]
-    last_good: Option<PathBuf>,
-    /// Compile no function, and take their modules from this folder, as the operator writes it
-    #[arg(long, value_name = "DIR", requires = "capability")]
-    modules_dir: Option<PathBuf>,
-}
+const DRAIN_TIMEOUT: Duration = Duration::from_secs(20);
 
 pub async fn run(settings: Settings, log_format: Format) -> Result<()> {
-    let mut stop = Stop::listen()?;
+    let mut stop = ShutdownSignal::listen()?;
     let reloader = Reloader::start(settings.clone())?;
     let api = bind(&settings.listen, "--listen").await?;
-    connections::limit_stalls(&api, settings.send_timeout).context("--send-timeout")?;
+    connections::set_send_timeout(&api, settings.send_timeout).context("--send-timeout")?;
     let admin_listener = bind_admin(settings.admin_listen.as_deref()).await?;
     let addresses = (api.local_addr()?, admin_listener.local_addr()?);
-    let admin = Arc::new(Admin::new(reloader.pipeline(), reloader.readings()));
+    let admin = Arc::new(Admin::new(reloader.pipeline(), reloader.resolutions()));
 
     let serving = async {
         tokio::select! {
@@ -68,9 +41,9 @@ pub async fn run(settings: Settings, log_format: Format) -> Result<()> {
             () = stop.requested() => return Ok(()),
         }
         match log_format {
-            Format::Text => welcome::print(addresses, &admin.reading().capabilities),
+            Format::Text => banner::print(addresses, &admin.resolution().capabilities),
             // A collector has no use for URLs to try.
-            Format::Json => welcome::print(addresses, &[]),
+            Format::Json => banner::print(addresses, &[]),
         }
         serve_until_stopped(api, &admin, stop).await
     };
@@ -78,7 +51,7 @@ pub async fn run(settings: Settings, log_format: Format) -> Result<()> {
     tokio::select! {
         outcome = serving => outcome,
         outcome = axum::serve(admin_listener, admin::router(admin.clone())) => Ok(outcome?),
-        () = admin.follow_readings() => Err(anyhow!("reloading has stopped")),
+        () = admin.follow_resolutions() => Err(anyhow!("reloading has stopped")),
         failure = reloader.run() => Err(failure),
     }
 }
@@ -86,13 +59,13 @@ pub async fn run(settings: Settings, log_format: Format) -> Result<()> {
 async fn serve_until_stopped(
     listener: TcpListener,
     admin: &Arc<Admin>,
-    mut stop: Stop,
+    mut stop: ShutdownSignal,
 ) -> Result<()> {
     let (drain, draining) = tokio::sync::oneshot::channel::<()>();
     let requests = connections::serve(listener, admin, async { drop(draining.await) });
-    let (dismiss, dismissing) = tokio::sync::oneshot::channel::<()>();
+    let (drain_subscribers, draining_subscribers) = tokio::sync::oneshot::channel::<()>();
     let subscribers = async {
-        drop(dismissing.await);
+        drop(draining_subscribers.await);
         admin.pipeline.drain().await;
     };
     let server = async { tokio::join!(requests, subscribers).0 };
@@ -100,9 +73,9 @@ async fn serve_until_stopped(
         stop.requested().await;
         tracing::info!("stopping once the requests under way have finished");
         admin.enter(Phase::Stopping);
-        drop((drain, dismiss));
+        drop((drain, drain_subscribers));
         // A second signal ends the wait too.
-        drop(tokio::time::timeout(DRAIN, stop.requested()).await);
+        drop(tokio::time::timeout(DRAIN_TIMEOUT, stop.requested()).await);
     };
     tokio::select! {
         () = server => {}
@@ -135,13 +108,13 @@ async fn bind_admin(chosen: Option<&str>) -> Result<TcpListener> {
 }
 
 /// The signals that ask the process to end.
-struct Stop {
+struct ShutdownSignal {
     #[cfg(unix)]
     signals: [signal::unix::Signal; 2],
 }
 
 #[cfg(unix)]
-impl Stop {
+impl ShutdownSignal {
     fn listen() -> Result<Self> {
         use signal::unix::{SignalKind, signal};
         let signals = [
@@ -161,7 +134,7 @@ impl Stop {
 }
 
 #[cfg(not(unix))]
-impl Stop {
+impl ShutdownSignal {
     fn listen() -> Result<Self> {
         Ok(Self {})
     }

@@ -11,44 +11,47 @@ use caprail_pipeline::{Pipeline, Supervisor};
 use tokio::sync::watch;
 use tokio::time::sleep;
 
-use super::Settings;
-use crate::manifests::{Library, Problem, Purpose, Reading, Stamps};
+use super::settings::Settings;
+use crate::manifests::{Diagnostic, Fingerprint, LoadMode, ManifestSet, Resolution};
 
-const POLL: Duration = Duration::from_millis(150);
+const POLL_INTERVAL: Duration = Duration::from_millis(150);
 /// Files that stay the same for this long are taken to be written out.
-const QUIET: Duration = Duration::from_millis(40);
+const DEBOUNCE: Duration = Duration::from_millis(40);
 
 pub struct Reloader {
     settings: Settings,
     supervisor: Supervisor,
-    stamps: Stamps,
-    library: Library,
-    readings: watch::Sender<Arc<Reading>>,
+    fingerprint: Fingerprint,
+    manifest_set: ManifestSet,
+    resolutions: watch::Sender<Arc<Resolution>>,
 }
 
 impl Reloader {
-    /// Fails if the files cannot be read, or hold nothing that could be served. Later faults only go to the log.
+    /// Fails if the files cannot be read, or hold nothing that could be served. Later errors only go to the log.
     pub fn start(settings: Settings) -> Result<Self> {
-        let stamps = stamps(&settings);
-        let library = Library::read(&settings.paths, &Library::default());
-        if !library.problems.is_empty() {
-            return Err(listing("the manifests cannot be read", &library.problems));
+        let fingerprint = fingerprint(&settings);
+        let manifest_set = ManifestSet::read(&settings.paths, &ManifestSet::default());
+        if !manifest_set.diagnostics.is_empty() {
+            return Err(listing(
+                "the manifests cannot be read",
+                &manifest_set.diagnostics,
+            ));
         }
         let last_good = settings
             .last_good
             .as_deref()
             .map(read_last_good)
             .unwrap_or_default();
-        let reading = read(&settings, &library);
-        check_servable(&settings, &library, &reading)?;
+        let resolution = read(&settings, &manifest_set);
+        check_servable(&settings, &manifest_set, &resolution)?;
         let mut reloader = Self {
             settings,
             supervisor: Supervisor::default(),
-            stamps,
-            library,
-            readings: watch::Sender::default(),
+            fingerprint,
+            manifest_set,
+            resolutions: watch::Sender::default(),
         };
-        reloader.declare(reading, &last_good);
+        reloader.declare(resolution, &last_good);
         Ok(reloader)
     }
 
@@ -57,8 +60,8 @@ impl Reloader {
     }
 
     /// Each is sent once it has been declared to the pipeline.
-    pub fn readings(&self) -> watch::Receiver<Arc<Reading>> {
-        self.readings.subscribe()
+    pub fn resolutions(&self) -> watch::Receiver<Arc<Resolution>> {
+        self.resolutions.subscribe()
     }
 
     /// Returns only if reloading cannot go on.
@@ -66,65 +69,75 @@ impl Reloader {
         loop {
             tokio::select! {
                 panic = self.supervisor.panicked() => return anyhow!("loading a Capability failed: {panic}"),
-                () = sleep(POLL) => self.reload_if_changed().await,
+                () = sleep(POLL_INTERVAL) => self.reload_if_changed().await,
             }
         }
     }
 
     async fn reload_if_changed(&mut self) {
-        let seen = stamps(&self.settings);
-        if seen == self.stamps {
+        let seen = fingerprint(&self.settings);
+        if seen == self.fingerprint {
             return;
         }
-        let library = Library::read(&self.settings.paths, &self.library);
-        sleep(QUIET).await;
+        let manifest_set = ManifestSet::read(&self.settings.paths, &self.manifest_set);
+        sleep(DEBOUNCE).await;
         // What was read during a write is dropped, and the next poll tries again.
-        if stamps(&self.settings) == seen {
-            (self.stamps, self.library) = (seen, library);
-            self.declare(read(&self.settings, &self.library), &Definition::default());
+        if fingerprint(&self.settings) == seen {
+            (self.fingerprint, self.manifest_set) = (seen, manifest_set);
+            self.declare(
+                read(&self.settings, &self.manifest_set),
+                &Definition::default(),
+            );
         }
     }
 
-    fn declare(&mut self, reading: Reading, last_good: &Definition) {
-        for problem in reading
-            .problems
-            .difference(&self.readings.borrow().problems)
+    fn declare(&mut self, resolution: Resolution, last_good: &Definition) {
+        for diagnostic in resolution
+            .diagnostics
+            .difference(&self.resolutions.borrow().diagnostics)
         {
-            tracing::error!("{problem}");
+            tracing::error!("{diagnostic}");
         }
         let modules = self.settings.modules_dir.as_deref();
-        let purpose = Purpose::Serve { modules };
-        let declared = reading.declared(&self.library, &self.settings.places, purpose);
+        let mode = LoadMode::Serve { modules };
+        let declared = resolution.declared(&self.manifest_set, &self.settings.directories, mode);
         self.supervisor.declare(declared, last_good);
-        self.readings.send_replace(Arc::new(reading));
+        self.resolutions.send_replace(Arc::new(resolution));
     }
 }
 
-fn stamps(settings: &Settings) -> Stamps {
-    Stamps::take(
+fn fingerprint(settings: &Settings) -> Fingerprint {
+    Fingerprint::take(
         &settings.paths,
-        settings.places.secrets_dir.as_deref(),
+        settings.directories.secrets_dir.as_deref(),
         settings.modules_dir.as_deref(),
     )
 }
 
-fn read(settings: &Settings, library: &Library) -> Reading {
-    Reading::of(library, settings.capability.as_deref())
+fn read(settings: &Settings, manifest_set: &ManifestSet) -> Resolution {
+    Resolution::of(manifest_set, settings.capability.as_deref())
 }
 
 /// A pod starts whatever its manifests say, since the operator needs its report.
-fn check_servable(settings: &Settings, library: &Library, reading: &Reading) -> Result<()> {
+fn check_servable(
+    settings: &Settings,
+    manifest_set: &ManifestSet,
+    resolution: &Resolution,
+) -> Result<()> {
     let never_served = Definition::default();
     if settings.last_good.is_some()
-        || reading
+        || resolution
             .capabilities
             .iter()
             .any(|resolved| !resolved.is_draft(&never_served))
     {
         return Ok(());
     }
-    if !reading.capabilities.is_empty() {
-        return Err(listing("no Capability can be served", &reading.problems));
+    if !resolution.capabilities.is_empty() {
+        return Err(listing(
+            "no Capability can be served",
+            &resolution.diagnostics,
+        ));
     }
     let paths: Vec<_> = settings
         .paths
@@ -134,7 +147,7 @@ fn check_servable(settings: &Settings, library: &Library, reading: &Reading) -> 
     let paths = paths.join(", ");
     match &settings.capability {
         Some(name) => {
-            let manifests = library.manifests();
+            let manifests = manifest_set.manifests();
             bail!(
                 "no Capability '{name}' to serve in {paths}{}",
                 did_you_mean(name, capability_names(&manifests))
@@ -146,10 +159,10 @@ fn check_servable(settings: &Settings, library: &Library, reading: &Reading) -> 
     }
 }
 
-fn listing<'a>(title: &str, problems: impl IntoIterator<Item = &'a Problem>) -> Error {
-    let lines: Vec<_> = problems
+fn listing<'a>(title: &str, diagnostics: impl IntoIterator<Item = &'a Diagnostic>) -> Error {
+    let lines: Vec<_> = diagnostics
         .into_iter()
-        .map(|problem| format!("  {problem}"))
+        .map(|diagnostic| format!("  {diagnostic}"))
         .collect();
     anyhow!("{title}\n{}", lines.join("\n"))
 }

@@ -1,4 +1,4 @@
-//! What the manifests say at one time, resolved.
+//! The Capabilities that a set of manifests resolves to, and the directories that their references lead to.
 
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
@@ -7,12 +7,14 @@ use std::sync::Arc;
 use caprail_crds::{Resolved, capability_names, orphans, resolve};
 use caprail_pipeline::{Builder, Declared};
 
-use super::surroundings::Surroundings;
-use super::{Library, Problem, Secrets};
+use super::diagnostic::Diagnostic;
+use super::environment::LocalEnvironment;
+use super::secrets::Secrets;
+use super::set::ManifestSet;
 
-/// Where the manifests' references lead, if not to the usual places.
+/// Where the manifests' references lead, if not to the default directories.
 #[derive(clap::Args, Clone)]
-pub struct Places {
+pub struct Directories {
     /// A folder of Secrets, with each key in the file NAME/KEY
     #[arg(long, value_name = "DIR")]
     pub secrets_dir: Option<PathBuf>,
@@ -26,7 +28,7 @@ pub struct Places {
 
 /// What Capabilities are loaded for.
 #[derive(Clone, Copy)]
-pub enum Purpose<'a> {
+pub enum LoadMode<'a> {
     /// Their databases are only read.
     Inspect,
     /// Their databases are set up. With a folder of `modules`, no function is compiled here.
@@ -34,19 +36,19 @@ pub enum Purpose<'a> {
 }
 
 #[derive(Default)]
-pub struct Reading {
+pub struct Resolution {
     pub capabilities: Vec<Resolved>,
-    /// The faults that show without a source.
-    pub problems: BTreeSet<Problem>,
+    /// The errors that show without a source.
+    pub diagnostics: BTreeSet<Diagnostic>,
 }
 
-impl Reading {
+impl Resolution {
     /// Every Capability, or `only` one. A soft-deleted one is left out, though others may still extend it.
-    pub fn of(library: &Library, only: Option<&str>) -> Self {
-        let manifests = library.manifests();
+    pub fn of(manifest_set: &ManifestSet, only: Option<&str>) -> Self {
+        let manifests = manifest_set.manifests();
         let is_served = |name: &&str| {
             only.is_none_or(|only| only == *name)
-                && library
+                && manifest_set
                     .capability(name)
                     .is_some_and(|(manifest, _)| manifest.deleted_at.is_none())
         };
@@ -57,32 +59,39 @@ impl Reading {
             .iter()
             .flat_map(|resolved| &resolved.errors)
             .chain(&orphans);
-        let located = errors.map(|fault| library.locate(fault));
+        let located = errors.map(|error| manifest_set.locate(error));
         Self {
-            problems: located.chain(library.problems.iter().cloned()).collect(),
+            diagnostics: located
+                .chain(manifest_set.diagnostics.iter().cloned())
+                .collect(),
             capabilities,
         }
     }
 
     /// The Capabilities, each with its Secrets and its folder.
-    pub fn declared(&self, library: &Library, places: &Places, purpose: Purpose) -> Vec<Declared> {
+    pub fn declared(
+        &self,
+        manifest_set: &ManifestSet,
+        directories: &Directories,
+        mode: LoadMode,
+    ) -> Vec<Declared> {
         let secrets = Arc::new(Secrets {
-            folder: places.secrets_dir.clone(),
-            declared: library.secrets(),
+            folder: directories.secrets_dir.clone(),
+            declared: manifest_set.secrets(),
         });
-        let builder = match purpose {
-            Purpose::Serve {
+        let builder = match mode {
+            LoadMode::Serve {
                 modules: Some(folder),
             } => Builder::Operator(folder.into()),
-            _ => Builder::Local(places.compiler_dir.clone()),
+            _ => Builder::Local(directories.compiler_dir.clone()),
         };
         let declare = |resolved: &Resolved| Declared {
-            environment: Arc::new(Surroundings::new(
+            environment: Arc::new(LocalEnvironment::new(
                 resolved,
-                library,
+                manifest_set,
                 secrets.clone(),
-                places.data_dir.as_deref(),
-                matches!(purpose, Purpose::Serve { .. }),
+                directories.data_dir.as_deref(),
+                matches!(mode, LoadMode::Serve { .. }),
             )),
             resolved: resolved.clone(),
             builder: builder.clone(),

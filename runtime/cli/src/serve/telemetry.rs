@@ -13,13 +13,13 @@ use tracing::{Instrument, Span};
 use tracing_opentelemetry::OpenTelemetrySpanExt;
 
 use super::admin::Admin;
-use super::metrics::Route;
+use super::metrics::RouteLabels;
 
-pub async fn answer(admin: Arc<Admin>, request: Request) -> Response {
-    let route = Route::of(request.uri().path(), &*admin.pipeline).unwrap_or_default();
+pub async fn handle(admin: Arc<Admin>, request: Request) -> Response {
+    let route = RouteLabels::of(request.uri().path(), &*admin.pipeline).unwrap_or_default();
     let (span, method) = (span(&request, &route), request.method().clone());
     let began = Instant::now();
-    let response = caprail_adapters::answer(admin.pipeline.clone(), request);
+    let response = caprail_adapters::handle(admin.pipeline.clone(), request);
     let response = response.instrument(span.clone()).await;
     let (status, took) = (response.status(), began.elapsed());
     let request_id = || response.headers().get("x-request-id")?.to_str().ok();
@@ -46,7 +46,7 @@ pub async fn answer(admin: Arc<Admin>, request: Request) -> Response {
 }
 
 /// It continues the caller's `traceparent`. Keys and filters are the caller's data, so it holds no URL.
-fn span(request: &Request, route: &Route) -> Span {
+fn span(request: &Request, route: &RouteLabels) -> Span {
     let method = request.method().as_str();
     let span = tracing::debug_span!(
         target: "traces",

@@ -12,7 +12,7 @@ const DATA_EXTENSIONS: [&str; 5] = ["parquet", "csv", "tsv", "ndjson", "jsonl"];
 /// How deep a folder's files may lie for it to count as a table.
 const PARTITION_DEPTH: usize = 4;
 
-pub enum Origin {
+pub enum SourceLocation {
     Postgres(String),
     Mysql(String),
     Sqlite(PathBuf),
@@ -20,7 +20,7 @@ pub enum Origin {
     Files(PathBuf, Option<String>),
 }
 
-impl Origin {
+impl SourceLocation {
     pub fn parse(text: &str) -> Result<Self> {
         let path = match text.split_once("://") {
             Some(("postgres" | "postgresql", _)) => return Ok(Self::Postgres(text.into())),
@@ -51,15 +51,13 @@ impl Origin {
         };
         match self {
             Self::Postgres(url) | Self::Mysql(url) => {
-                let location = url
+                let address = url
                     .split('?')
                     .next()
-                    .and_then(|location| location.rsplit(['@']).next())
+                    .and_then(|address| address.rsplit(['@']).next())
                     .unwrap_or(url);
-                let location = location
-                    .split_once("://")
-                    .map_or(location, |(_, rest)| rest);
-                location
+                let address = address.split_once("://").map_or(address, |(_, rest)| rest);
+                address
                     .split_once('/')
                     .map_or("", |(_, database)| database)
                     .into()
@@ -91,7 +89,7 @@ impl Origin {
         (user.contains(':') || url.to_lowercase().contains("password=")).then_some(url)
     }
 
-    /// The source as it is surveyed, with nothing left to look up.
+    /// The source as it is discovered, with nothing left to look up.
     pub fn source(&self) -> Source {
         let text = |path: &Path| path.to_string_lossy().into_owned();
         let mut source = Source::default();
@@ -143,7 +141,7 @@ impl Origin {
     }
 }
 
-impl Environment for Origin {
+impl Environment for SourceLocation {
     fn secret(&self, name: &str, _: &str) -> Result<String, String> {
         Err(format!("there is no Secret '{name}' yet"))
     }

@@ -1,4 +1,4 @@
-//! The lines that a document's fields stand on. It is read only when there is a fault to place.
+//! The lines that a document's fields stand on. It is read only when there is an error to locate.
 
 use std::fmt;
 
@@ -10,7 +10,7 @@ use serde_saphyr::Spanned;
 const ITEM_KEYS: [&str; 2] = ["name", "tenant"];
 
 #[derive(Default)]
-pub struct Outline {
+pub struct LineIndex {
     text: Option<String>,
     members: Vec<Member>,
 }
@@ -19,10 +19,10 @@ struct Member {
     /// Each way that a path may name it: `key`, or `[0]` and `[name]`.
     labels: Vec<String>,
     line: usize,
-    content: Outline,
+    content: LineIndex,
 }
 
-impl Outline {
+impl LineIndex {
     /// The line of a path such as `spec.entities[orders].source`, or of as much of it as is there.
     pub fn line_of(&self, path: &str) -> usize {
         let first = self.members.first().map_or(1, |member| member.line);
@@ -56,7 +56,7 @@ impl Outline {
     }
 }
 
-impl<'de> Deserialize<'de> for Outline {
+impl<'de> Deserialize<'de> for LineIndex {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         deserializer.deserialize_any(Self::default())
     }
@@ -70,7 +70,7 @@ macro_rules! without_members {
     )*};
 }
 
-impl<'de> Visitor<'de> for Outline {
+impl<'de> Visitor<'de> for LineIndex {
     type Value = Self;
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -132,7 +132,7 @@ spec:
       hidden: true
       source: main
 ";
-        let outline: Outline = serde_saphyr::from_str(yaml).unwrap();
+        let index: LineIndex = serde_saphyr::from_str(yaml).unwrap();
         for (path, line) in [
             ("spec.entities[orders].source", 8),
             ("spec.entities[1].hidden", 7),
@@ -141,7 +141,7 @@ spec:
             ("spec.sources", 3),
             ("metadata.name", 2),
         ] {
-            assert_eq!(outline.line_of(path), line, "{path}");
+            assert_eq!(index.line_of(path), line, "{path}");
         }
     }
 }

@@ -7,29 +7,30 @@ use caprail_crds::Resolved;
 use caprail_pipeline::Environment;
 use serde_json::Value;
 
-use crate::manifests::{Library, Secrets};
+use super::secrets::Secrets;
+use super::set::ManifestSet;
 
-pub struct Surroundings {
+pub struct LocalEnvironment {
     secrets: Arc<Secrets>,
-    /// The declared sources and the folder of each Capability in the lineage, nearest first.
+    /// The declared sources and the folder of each Capability in the `extends` chain, nearest first.
     declarers: Vec<(Value, PathBuf)>,
     installs: bool,
 }
 
-impl Surroundings {
-    /// `data` stands in for every manifest's folder.
+impl LocalEnvironment {
+    /// `data` replaces every manifest's folder.
     pub fn new(
         resolved: &Resolved,
-        library: &Library,
+        manifest_set: &ManifestSet,
         secrets: Arc<Secrets>,
         data: Option<&Path>,
         installs: bool,
     ) -> Self {
-        let lineage = resolved
-            .lineage
+        let chain = resolved
+            .extends_chain
             .iter()
-            .filter_map(|name| library.capability(name));
-        let declarers = lineage.map(|(manifest, folder)| {
+            .filter_map(|name| manifest_set.capability(name));
+        let declarers = chain.map(|(manifest, folder)| {
             (
                 manifest.spec["sources"].clone(),
                 data.unwrap_or(folder).into(),
@@ -43,7 +44,7 @@ impl Surroundings {
     }
 }
 
-impl Environment for Surroundings {
+impl Environment for LocalEnvironment {
     fn installs(&self) -> bool {
         self.installs
     }

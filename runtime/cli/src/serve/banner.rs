@@ -1,4 +1,4 @@
-//! What start-up prints: the two addresses, in a fixed form that scripts may read, then URLs to try.
+//! The start-up banner: the two addresses, in a fixed form that scripts may read, then URLs to try.
 
 use std::collections::BTreeMap;
 use std::io::Write;
