@@ -2,6 +2,8 @@
 //!
 //! A document is a record: the [`RESERVED`] fields, and then its own.
 
+use serde::{Deserialize, Serialize};
+
 use crate::{Comparison, Direction, Error, Events, Name, Record, Result, Value};
 
 /// The fields that the server keeps. Their values in written data are ignored.
@@ -14,10 +16,13 @@ pub const RESERVED: [&str; 6] = [
     "deleted",
 ];
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
 pub struct Request {
     /// A path that some Action's pattern matches, such as `users/ada/chats`.
+    #[serde(rename = "collection")]
     pub collection: Name,
+    #[serde(rename = "operation")]
     pub operation: Operation,
 }
 
@@ -51,20 +56,29 @@ pub enum Edit {
     Delete,
 }
 
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
 pub struct Query {
+    #[serde(rename = "filters")]
     pub filters: Vec<Filter>,
     /// The id breaks ties, and is the default order.
+    #[serde(rename = "order")]
     pub order: Vec<(Name, Direction)>,
+    #[serde(rename = "limit")]
     pub limit: Option<u64>,
     /// The `next` of an earlier page of the same query.
+    #[serde(rename = "after")]
     pub after: Option<Name>,
+    #[serde(rename = "show_deleted")]
     pub show_deleted: bool,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
 pub struct Filter {
+    #[serde(rename = "field")]
     pub field: Name,
+    #[serde(rename = "test")]
     pub test: Test,
 }
 
@@ -77,12 +91,16 @@ pub enum Test {
 }
 
 /// A change that a replica made on its own.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
 pub struct Pushed {
+    #[serde(rename = "id")]
     pub id: Name,
-    /// `None` deletes the document.
+    /// `None` deletes the document, so on the wire it cannot be left out.
+    #[serde(rename = "data", deserialize_with = "Option::deserialize")]
     pub data: Option<Record>,
     /// The version that the replica changed, or 0 if it knew of none.
+    #[serde(rename = "base_version", default)]
     pub base_version: u64,
 }
 
@@ -101,11 +119,14 @@ pub enum Response {
 }
 
 /// A `documents` Action, as a caller sees it.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Collections {
+    #[serde(rename = "action")]
     pub action: Name,
     /// Such as `users/{uid}/chats`.
+    #[serde(rename = "pattern")]
     pub pattern: Name,
+    #[serde(rename = "writable", default)]
     pub writable: bool,
 }
 

@@ -2,19 +2,26 @@
 
 use std::fmt::Display;
 
+use serde::{Deserialize, Serialize};
+
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error, Serialize, Deserialize)]
 #[error("{message}")]
 pub struct Error {
+    #[serde(rename = "kind")]
     pub kind: ErrorKind,
     /// For the caller: the thing, the cause and the fix.
+    #[serde(rename = "message")]
     pub message: String,
     /// Each broken restriction or rule, where there may be several.
+    #[serde(rename = "violations", default)]
     pub violations: Vec<String>,
     /// For the log and for a resource's status, never for the caller.
+    #[serde(skip)]
     pub cause: Option<String>,
     /// Seconds after which the same request may succeed.
+    #[serde(rename = "retry_after", default)]
     pub retry_after: Option<u32>,
 }
 
@@ -38,7 +45,7 @@ pub enum ErrorKind {
     /// Valid, but not something that Caprail runs.
     NotImplemented,
     Unavailable,
-    /// A table is no longer as it was introspected. Nothing was written, and a reload mends it.
+    /// A table is no longer as it was introspected. Nothing was written, and a reload fixes it.
     SchemaChanged,
     Timeout,
     /// No index serves a query of documents, and they are too many to scan.
@@ -73,7 +80,7 @@ impl ErrorKind {
 
 impl Error {
     pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
-        let passing = matches!(
+        let transient = matches!(
             kind,
             ErrorKind::Unavailable | ErrorKind::SchemaChanged | ErrorKind::RateLimited
         );
@@ -82,7 +89,7 @@ impl Error {
             message: message.into(),
             violations: Vec::new(),
             cause: None,
-            retry_after: passing.then_some(1),
+            retry_after: transient.then_some(1),
         }
     }
 
@@ -113,7 +120,7 @@ impl Error {
         Self::new(ErrorKind::Unavailable, message).caused_by(cause)
     }
 
-    /// A refusal that lists every one of several violations.
+    /// An error that lists every one of several violations.
     pub fn violations(kind: ErrorKind, violations: Vec<String>) -> Self {
         let error = Self::new(kind, violations.join("; "));
         Self {

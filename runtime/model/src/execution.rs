@@ -2,7 +2,7 @@
 
 use crate::{Field, Parameter, Type};
 
-/// What a call answers with.
+/// What a call returns.
 pub const OUTCOME: &[&str] = &[
     "id",
     "functionId",

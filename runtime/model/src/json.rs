@@ -144,15 +144,8 @@ fn read(json: &str, depth: usize) -> Result<Value> {
 }
 
 fn read_object(json: &str, depth: usize) -> Result<Record> {
-    let Members(members) = serde_json::from_str(json).map_err(malformed)?;
-    let mut seen = HashSet::with_capacity(members.len());
-    if let Some((name, _)) = members.iter().find(|(name, _)| !seen.insert(name)) {
-        return Err(Error::bad_request(format!(
-            "the JSON member '{name}' is given twice"
-        )));
-    }
-    members
-        .into_iter()
+    let members: Members<&RawValue> = serde_json::from_str(json).map_err(malformed)?;
+    (members.distinct()?.into_iter())
         .map(|(name, value)| Ok((name, read(value.get(), depth + 1)?)))
         .collect()
 }
@@ -162,16 +155,27 @@ fn malformed(cause: serde_json::Error) -> Error {
 }
 
 /// An object's members, in order and with their repeats.
-#[derive(Default)]
-struct Members<'a>(Vec<(Name, &'a RawValue)>);
+pub(crate) struct Members<T>(Vec<(Name, T)>);
 
-impl<'de> Deserialize<'de> for Members<'de> {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_map(Self::default())
+impl<T> Members<T> {
+    pub fn distinct(self) -> Result<Vec<(Name, T)>> {
+        let mut seen = HashSet::with_capacity(self.0.len());
+        match self.0.iter().find(|(name, _)| !seen.insert(name)) {
+            Some((name, _)) => Err(Error::bad_request(format!(
+                "the JSON member '{name}' is given twice"
+            ))),
+            None => Ok(self.0),
+        }
     }
 }
 
-impl<'de> Visitor<'de> for Members<'de> {
+impl<'de, T: Deserialize<'de>> Deserialize<'de> for Members<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_map(Self(Vec::new()))
+    }
+}
+
+impl<'de, T: Deserialize<'de>> Visitor<'de> for Members<T> {
     type Value = Self;
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -205,7 +209,7 @@ mod tests {
     }
 
     #[test]
-    fn refusals_name_their_cause() {
+    fn errors_name_their_cause() {
         let deep = format!("{}{}", "[".repeat(100_000), "]".repeat(100_000));
         for (json, cause) in [
             (deep.as_str(), "limit of 32"),

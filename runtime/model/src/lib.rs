@@ -1,4 +1,4 @@
-//! The canonical model: what a request means, whatever protocol carried it and whatever source answers it.
+//! The canonical model: what a request means, whatever protocol carried it and whatever source serves it.
 //!
 //! An adapter opens a [`Session`] on a [`Service`], reads what the caller may use from its [`Surface`], and sends
 //! [`Request`]s. Nothing here knows of HTTP, SQL or Kubernetes.
@@ -9,6 +9,8 @@ mod decimal;
 pub mod documents;
 mod error;
 pub mod execution;
+pub mod fair_share;
+pub mod fingerprint;
 mod json;
 pub mod limits;
 mod pattern;
@@ -16,7 +18,9 @@ mod query;
 mod request;
 mod response;
 mod restrictions;
+pub mod scalar;
 mod service;
+pub mod sql_lexer;
 pub mod suggest;
 mod surface;
 mod tenant;
@@ -47,7 +51,7 @@ pub use value::{Record, Value};
 pub use version::{Precondition, Version};
 pub use watch::{Event, EventKind, Events, Watch};
 
-// Released names, which the client's users have in their code.
+// Released names. The client's users have them in their code, and so does its released contract suite.
 #[doc(hidden)]
 pub use {
     CapabilityInfo as About, PatternToken as Piece, PlanStep as Step, SessionRequest as Visit,

@@ -1,4 +1,4 @@
-//! The stated limits on a request. Past one, the refusal names it.
+//! The stated limits on a request. Past one, the error names it.
 
 use std::time::Duration;
 
@@ -14,7 +14,7 @@ pub const NESTING: usize = 32;
 pub const EXPANSION_DEPTH: usize = 6;
 /// The items of a list in a filter, and the conditions of a filter.
 pub const LIST_ITEMS: usize = 1_000;
-/// The rows of a buffered answer, expanded ones included.
+/// The rows of a buffered response, expanded ones included.
 pub const BUFFERED_ROWS: usize = 100_000;
 /// The digits of a number.
 pub const DIGITS: usize = 1_000;
@@ -26,7 +26,7 @@ pub const MAX_PAGE: u64 = 1_000;
 pub const ROW_TIME: Duration = Duration::from_secs(5);
 /// The time for a query, a bulk write, or the next batch of an export.
 pub const QUERY_TIME: Duration = Duration::from_secs(30);
-/// The time for a connection to a database to come free, or room for a federated query.
+/// The time for a connection to a database to come free, or a permit for a federated query.
 pub const QUEUE_TIME: Duration = Duration::from_secs(4);
 /// The requests that one process works on at once. Subscriptions do not count.
 pub const REQUESTS: usize = 1_024;
@@ -34,8 +34,10 @@ pub const REQUESTS: usize = 1_024;
 pub const FEDERATED_QUERIES: usize = 64;
 /// The bytes of the bodies that one process holds at once, but for small ones.
 pub const HELD_BODY_BYTES: usize = 32 << 20;
-/// The bytes of the finished answers that one process holds for their callers, but for small ones.
-pub const UNREAD_ANSWER_BYTES: usize = 64 << 20;
+/// The bytes of the finished responses that one process holds for their callers, but for small ones.
+pub const UNREAD_RESPONSE_BYTES: usize = 64 << 20;
+#[doc(hidden)]
+pub use UNREAD_RESPONSE_BYTES as UNREAD_ANSWER_BYTES;
 /// The longest that a stream is silent.
 pub const HEARTBEAT: Duration = Duration::from_secs(15);
 /// The time for a subscriber to take a batch of events.

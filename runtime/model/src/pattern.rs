@@ -51,8 +51,8 @@ impl Pattern {
     /// Writes SQL's notation, with `escape` before each character that would otherwise be special.
     pub fn to_sql(&self, escape: char) -> String {
         let mut sql = String::new();
-        for piece in &self.0 {
-            match *piece {
+        for token in &self.0 {
+            match *token {
                 PatternToken::Run => sql.push('%'),
                 PatternToken::One => sql.push('_'),
                 PatternToken::Char(special) if ['%', '_', escape].contains(&special) => {
@@ -67,7 +67,7 @@ impl Pattern {
     /// Reads SQL's notation: `%`, `_`, and `\` to escape either.
     pub fn from_sql(text: &str) -> Self {
         let mut chars = text.chars();
-        let pieces = std::iter::from_fn(|| {
+        let tokens = std::iter::from_fn(|| {
             Some(match chars.next()? {
                 '%' => PatternToken::Run,
                 '_' => PatternToken::One,
@@ -75,15 +75,15 @@ impl Pattern {
                 other => PatternToken::Char(other),
             })
         });
-        Self(pieces.collect())
+        Self(tokens.collect())
     }
 
     /// The entry of `filterFunctions` that allows this pattern.
     pub fn function(&self) -> &'static str {
-        let literal = |pieces: &[PatternToken]| {
-            pieces
+        let literal = |tokens: &[PatternToken]| {
+            tokens
                 .iter()
-                .all(|piece| matches!(piece, PatternToken::Char(_)))
+                .all(|token| matches!(token, PatternToken::Char(_)))
         };
         match self.0.as_slice() {
             all if literal(all) => "eq",

@@ -1,24 +1,35 @@
 //! The canonical query: which rows, in which order, and what of them.
 
+use serde::{Deserialize, Serialize};
+
 use crate::{Condition, Expr, Name, Path, Type};
 
 /// A read of an Action's rows, or of the rows behind a relation.
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
 pub struct Query {
+    #[serde(rename = "select")]
     pub select: Selection,
+    #[serde(rename = "filter")]
     pub filter: Option<Condition>,
     /// Replaces the filtered rows by their groups. `sort` and `page` then apply to the groups, and `select` is unused.
+    #[serde(rename = "aggregation")]
     pub aggregation: Option<Aggregation>,
     /// Nulls come first ascending. The key breaks ties, and is the default order.
+    #[serde(rename = "sort")]
     pub sort: Vec<Sort>,
+    #[serde(rename = "page")]
     pub page: Paging,
 }
 
 /// The members of each returned record: the fields in order, then the expansions in order.
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
 pub struct Selection {
     /// `None` is every field that the caller may select.
+    #[serde(rename = "fields")]
     pub fields: Option<Vec<Name>>,
+    #[serde(rename = "expand")]
     pub expand: Vec<Expansion>,
 }
 
@@ -38,12 +49,16 @@ impl Selection {
 }
 
 /// Related rows inside their parent: a record or null for a to-one relation, a list of records for a to-many.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
 pub struct Expansion {
+    #[serde(rename = "relation")]
     pub relation: Name,
     /// The member that holds the rows. With `query.page.count`, [`Expansion::count_name`] follows it.
+    #[serde(rename = "alias")]
     pub alias: Name,
     /// Applies within each parent. Without a limit the expansion is whole. It takes no cursor or aggregation.
+    #[serde(rename = "query", default)]
     pub query: Query,
 }
 
@@ -62,10 +77,13 @@ impl Expansion {
     }
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
 pub struct Sort {
     /// May pass through to-one relations. After an aggregation, a group's path or a metric's name.
+    #[serde(rename = "by")]
     pub by: Expr,
+    #[serde(rename = "direction", default)]
     pub direction: Direction,
 }
 
@@ -76,32 +94,45 @@ pub enum Direction {
     Descending,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
 pub struct Paging {
     /// `None` unless the caller chose a size.
+    #[serde(rename = "limit")]
     pub limit: Option<u64>,
+    #[serde(rename = "offset")]
     pub offset: u64,
     /// The `next` of an earlier page with the same filter and order.
+    #[serde(rename = "after")]
     pub after: Option<String>,
     /// Also count all the rows that meet the filter.
+    #[serde(rename = "count")]
     pub count: bool,
 }
 
 /// Records of each group's values, named by their dotted paths, and then its metrics.
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
 pub struct Aggregation {
     /// With none, all rows form one group. May pass through to-one relations.
+    #[serde(rename = "group")]
     pub group: Vec<Path>,
+    #[serde(rename = "metrics")]
     pub metrics: Vec<Metric>,
     /// A condition on the groups, over their paths and the metrics' names.
+    #[serde(rename = "having")]
     pub having: Option<Condition>,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
 pub struct Metric {
+    #[serde(rename = "name")]
     pub name: Name,
+    #[serde(rename = "function")]
     pub function: Aggregate,
     /// `None` only for a count of rows.
+    #[serde(rename = "of", default)]
     pub of: Option<Expr>,
 }
 

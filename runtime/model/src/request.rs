@@ -1,13 +1,19 @@
 //! The canonical request: one operation of one Action.
 
+use serde::{Deserialize, Serialize};
+
 use crate::{Name, Paging, Precondition, Query, Record, Selection, Value};
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
 pub struct Request {
     /// The Action's name inside its Capability.
+    #[serde(rename = "action")]
     pub action: Name,
     /// Values for the Action's parameters.
+    #[serde(rename = "arguments", default)]
     pub arguments: Record,
+    #[serde(rename = "operation")]
     pub operation: Operation,
 }
 
@@ -22,27 +28,27 @@ impl Request {
     }
 }
 
-/// What is asked, and the [`crate::Response`] that answers it. A key holds a value for each of the Action's key fields.
+/// What is asked, and the [`crate::Response`] that it gets. A key holds a value for each of the Action's key fields.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Operation {
-    /// Answered by a page.
+    /// Returns a page.
     List(Query),
-    /// Answered by a stream of every row, unless a limit or a declared `maxTop` bounds it.
+    /// Returns a stream of every row, unless a limit or a declared `maxTop` bounds it.
     Export(Query),
-    /// Answered by the steps that a list would take. Runs nothing.
+    /// Returns the steps that a list would take. Runs nothing.
     Explain(Query),
-    /// Answered by a row, with its version if `versioned`. A SQL Action with a single row takes an empty key.
+    /// Returns a row, with its version if `versioned`. A SQL Action with a single row takes an empty key.
     Get {
         key: Vec<Value>,
         select: Selection,
         versioned: bool,
     },
-    /// Answered by the created rows. A member named as a to-many relation holds the row's children.
+    /// Returns the created rows. A member named as a to-many relation holds the row's children.
     Create {
         rows: Vec<Record>,
         select: Selection,
     },
-    /// Answered by the row as it then is.
+    /// Returns the row as it then is.
     Update {
         key: Vec<Value>,
         values: Record,
@@ -50,21 +56,21 @@ pub enum Operation {
         precondition: Precondition,
         select: Selection,
     },
-    /// Answered by the row as it was.
+    /// Returns the row as it was.
     Delete {
         key: Vec<Value>,
         precondition: Precondition,
         select: Selection,
     },
-    /// Runs a native statement that writes. Answered by its outcome.
+    /// Runs a native statement that writes. Returns its outcome.
     Run,
-    /// Fills a prompt's template. Answered by text.
+    /// Fills a prompt's template. Returns text.
     Render,
-    /// Calls a function. Answered by a row with the [`crate::execution::OUTCOME`], also if the function failed.
+    /// Calls a function. Returns a row with the [`crate::execution::OUTCOME`], also if the function failed.
     Execute,
-    /// Answered by a page of a function's executions, newest first, each a [`crate::execution::SUMMARY`].
+    /// Returns a page of a function's executions, newest first, each a [`crate::execution::SUMMARY`].
     Executions(Paging),
-    /// Answered by a row with the [`crate::execution::DETAIL`] of the execution that has this id.
+    /// Returns a row with the [`crate::execution::DETAIL`] of the execution that has this id.
     Execution(Name),
 }
 
@@ -92,6 +98,11 @@ impl Operation {
             self,
             Self::Create { .. } | Self::Update { .. } | Self::Delete { .. } | Self::Run
         )
+    }
+
+    /// Whether it writes, or calls a function, whose execution is recorded.
+    pub fn has_side_effects(&self) -> bool {
+        self.writes() || matches!(self, Self::Execute)
     }
 }
 

@@ -3,10 +3,11 @@
 use std::sync::Arc;
 
 use futures::stream::BoxStream;
+use serde::{Deserialize, Serialize};
 
 use crate::{Error, Name, Record, Result, Value, Version};
 
-/// The answer to a [`crate::Request`]. Each [`crate::Operation`] says which kind it gets.
+/// The response to a [`crate::Request`]. Each [`crate::Operation`] says which kind it gets.
 pub enum Response {
     Page(Page),
     Stream(RowStream),
@@ -21,38 +22,52 @@ pub enum Response {
     Text(String),
 }
 
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
 pub struct Page {
+    #[serde(rename = "rows")]
     pub rows: Vec<Record>,
     /// The size that applied, chosen or not.
+    #[serde(rename = "limit")]
     pub limit: u64,
+    #[serde(rename = "offset")]
     pub offset: u64,
     /// The cursor of the following page, if there is one. It is safe in a URL.
+    #[serde(rename = "next")]
     pub next: Option<String>,
+    #[serde(rename = "total")]
     pub total: Option<u64>,
 }
 
 /// Rows in batches, read from the source as they are taken. Dropping it cancels the query.
+#[derive(Serialize, Deserialize)]
 pub struct RowStream {
     /// The members of every record, known even if there is none.
+    #[serde(rename = "names")]
     pub names: Arc<Vec<Name>>,
+    #[serde(rename = "batches", with = "crate::wire::detached")]
     pub batches: BoxStream<'static, Result<Vec<Record>>>,
 }
 
 /// One row that was read or written.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Row {
+    #[serde(rename = "record")]
     pub record: Record,
     /// Its key, whatever was selected. Empty if it has none.
+    #[serde(rename = "key", default, with = "crate::wire::typed")]
     pub key: Vec<Value>,
+    #[serde(rename = "version", default)]
     pub version: Option<Version>,
 }
 
 /// One source that a query touches.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct PlanStep {
+    #[serde(rename = "source")]
     pub source: Name,
     /// What is sent to it. Shown only to a caller with the scope `caprail:explain`.
+    #[serde(rename = "statement", default)]
     pub statement: Option<String>,
 }
 

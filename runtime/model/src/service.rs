@@ -1,9 +1,10 @@
-//! The one door between protocols and everything else.
+//! The one interface between protocols and everything else.
 
 use std::fmt;
 use std::sync::Arc;
 
 use async_trait::async_trait;
+use serde::{Deserialize, Serialize};
 
 use crate::{Error, Events, Request, Response, Result, Surface, Tenant, Watch, documents};
 
@@ -47,7 +48,7 @@ pub trait Session: Send + Sync {
     async fn lapsed(&self) -> Error;
 }
 
-/// Where a caller arrives, and with what.
+/// Which API a caller asks for, and with which credential.
 #[derive(Clone, Copy)]
 pub struct SessionRequest<'a> {
     pub capability: &'a str,
@@ -60,26 +61,37 @@ pub struct SessionRequest<'a> {
 }
 
 /// What must be known of a Capability before a caller is identified.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
 pub struct CapabilityInfo {
+    #[serde(rename = "cors")]
     pub cors: Option<Cors>,
     /// Whether it has a page for browsers.
+    #[serde(rename = "console")]
     pub console: bool,
     /// The issuer of the JWTs that it accepts, if it accepts any. Empty if it names none.
+    #[serde(rename = "jwt_issuer")]
     pub jwt_issuer: Option<String>,
+    #[serde(rename = "accepts_api_keys")]
     pub accepts_api_keys: bool,
+    #[serde(rename = "accepts_anonymous")]
     pub accepts_anonymous: bool,
     /// The host names of its route. Empty without one, or if the route takes any host.
+    #[serde(rename = "hosts")]
     pub hosts: Vec<String>,
     /// Whether its route ends TLS.
+    #[serde(rename = "tls")]
     pub tls: bool,
 }
 
 /// Which web pages may call a Capability.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
 pub struct Cors {
     /// Exact origins, or `*`.
+    #[serde(rename = "origins")]
     pub origins: Vec<String>,
+    #[serde(rename = "max_age_seconds")]
     pub max_age_seconds: Option<u32>,
 }
 
@@ -93,8 +105,8 @@ pub struct Cors {
     PartialOrd,
     Ord,
     Hash,
-    serde::Serialize,
-    serde::Deserialize,
+    Serialize,
+    Deserialize,
     schemars::JsonSchema,
 )]
 #[serde(rename_all = "lowercase")]

@@ -3,31 +3,44 @@
 use std::any::Any;
 use std::sync::{Arc, Mutex, PoisonError};
 
+use serde::{Deserialize, Serialize};
+
 use crate::documents::Collections;
 use crate::suggest::did_you_mean;
 use crate::{Error, ErrorKind, Name, Restrictions, Result, Type, Value};
 
 /// Callers that the same Packages admit share one, until the Capability is reloaded.
-#[derive(Debug, Default)]
+#[derive(Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
 pub struct Surface {
+    #[serde(rename = "capability")]
     pub capability: Name,
+    #[serde(rename = "version")]
     pub version: Name,
+    #[serde(rename = "description")]
     pub description: Option<String>,
     /// In the order of their names.
+    #[serde(rename = "actions")]
     pub actions: Vec<ActionView>,
     /// Those that the caller could use, were they ready.
+    #[serde(rename = "withheld")]
     pub withheld: Vec<Withheld>,
     /// The `documents` Actions, which only the `docs` protocol serves.
+    #[serde(rename = "collections")]
     pub collections: Vec<Collections>,
+    #[serde(skip)]
     derived: Mutex<Vec<Arc<dyn Any + Send + Sync>>>,
 }
 
-/// An Action that did not load, such as one whose source has never answered.
-#[derive(Clone, Debug, PartialEq, Eq)]
+/// An Action that did not load, such as one whose source has never been reachable.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Withheld {
+    #[serde(rename = "name")]
     pub name: Name,
+    #[serde(rename = "path")]
     pub path: String,
-    /// The answer to any request for it.
+    /// The response to any request for it.
+    #[serde(rename = "error")]
     pub error: Error,
 }
 
@@ -86,22 +99,32 @@ impl Surface {
 }
 
 /// An Action as the caller sees it: after its pipeline, and without hidden fields.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct ActionView {
+    #[serde(rename = "name")]
     pub name: Name,
+    #[serde(rename = "description", default)]
     pub description: Option<String>,
     /// The REST path, which may hold `{parameters}`.
+    #[serde(rename = "path")]
     pub path: String,
+    #[serde(rename = "kind")]
     pub kind: ActionKind,
+    #[serde(rename = "parameters", default)]
     pub parameters: Vec<Parameter>,
+    #[serde(rename = "fields", default)]
     pub fields: Vec<Field>,
     /// The fields that identify a row. Empty if none do.
+    #[serde(rename = "key", default)]
     pub key: Vec<Name>,
     /// Only those whose target the caller may read.
+    #[serde(rename = "relations", default)]
     pub relations: Vec<Relation>,
     /// The loosest that any of the caller's Packages gives. For discovery: the pipeline enforces them.
+    #[serde(rename = "restrictions", default)]
     pub restrictions: Restrictions,
     /// Its changes can be watched.
+    #[serde(rename = "watchable", default)]
     pub watchable: bool,
 }
 
@@ -130,8 +153,8 @@ pub enum ActionKind {
     PartialOrd,
     Ord,
     Hash,
-    serde::Serialize,
-    serde::Deserialize,
+    Serialize,
+    Deserialize,
     schemars::JsonSchema,
 )]
 #[serde(rename_all = "lowercase")]
@@ -159,43 +182,65 @@ impl Verb {
     }
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Parameter {
+    #[serde(rename = "name")]
     pub name: Name,
+    #[serde(rename = "ty")]
     pub ty: Type,
+    #[serde(rename = "required", default)]
     pub required: bool,
+    #[serde(rename = "default", default, with = "crate::wire::typed")]
     pub default: Option<Value>,
+    #[serde(rename = "description", default)]
     pub description: Option<String>,
 }
 
 /// A field, and what the caller may do with it.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Field {
+    #[serde(rename = "name")]
     pub name: Name,
+    #[serde(rename = "description", default)]
     pub description: Option<String>,
+    #[serde(rename = "ty")]
     pub ty: Type,
+    #[serde(rename = "nullable", default)]
     pub nullable: bool,
     /// Its values come back as text, whatever its type.
+    #[serde(rename = "as_string", default)]
     pub as_string: bool,
+    #[serde(rename = "selectable", default)]
     pub selectable: bool,
+    #[serde(rename = "filterable", default)]
     pub filterable: bool,
+    #[serde(rename = "sortable", default)]
     pub sortable: bool,
+    #[serde(rename = "searchable", default)]
     pub searchable: bool,
+    #[serde(rename = "writable", default)]
     pub writable: bool,
     /// A new row must give it a value.
+    #[serde(rename = "required", default)]
     pub required: bool,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Relation {
+    #[serde(rename = "name")]
     pub name: Name,
     /// The Action of this surface through which the related rows are seen.
+    #[serde(rename = "target")]
     pub target: Name,
+    #[serde(rename = "many")]
     pub many: bool,
+    #[serde(rename = "expandable", default)]
     pub expandable: bool,
     /// A new row may bring its children under this name.
+    #[serde(rename = "creatable", default)]
     pub creatable: bool,
     /// Pairs of this Action's field and the target's, where the relation is one join over visible fields.
+    #[serde(rename = "join", default)]
     pub join: Vec<(Name, Name)>,
 }
 

@@ -102,7 +102,7 @@ impl<T: Into<Value>> From<Option<T>> for Value {
     }
 }
 
-/// Named values, in order. The rows of one answer share their names.
+/// Named values, in order. The rows of one response share their names.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Record {
     names: Arc<Vec<Name>>,

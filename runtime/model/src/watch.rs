@@ -1,33 +1,44 @@
 //! Subscriptions to the changes of an entity's rows.
 
 use futures::stream::BoxStream;
+use serde::{Deserialize, Serialize};
 
 use crate::{Condition, Name, Record, Result, Selection};
 
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
 pub struct Watch {
+    #[serde(rename = "action")]
     pub action: Name,
     /// Related rows are expanded as they are when the change is read.
+    #[serde(rename = "select", default)]
     pub select: Selection,
     /// Means what it means in a list. It may not pass through a relation.
+    #[serde(rename = "filter", default)]
     pub filter: Option<Condition>,
     /// The position of the last event that was received. Without it, the stream starts now.
+    #[serde(rename = "after", default)]
     pub after: Option<Name>,
     /// Sends the present rows first, unless the stream resumes, and again after each reset.
+    #[serde(rename = "snapshot", default)]
     pub snapshot: bool,
 }
 
 /// Events in batches, without end. An error is the last item. Dropping the stream unsubscribes.
 pub type Events = BoxStream<'static, Result<Vec<Event>>>;
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Event {
+    #[serde(rename = "kind")]
     pub kind: EventKind,
     /// Where to resume so as to get all that follows this event. Opaque, safe in a URL, and good on any replica.
+    #[serde(rename = "position")]
     pub position: Name,
     /// The row's key fields. Empty for an event that is about no row.
+    #[serde(rename = "key", default)]
     pub key: Record,
     /// The row as the change left it. Empty for a deleted row of an entity.
+    #[serde(rename = "row", default)]
     pub row: Record,
 }
 

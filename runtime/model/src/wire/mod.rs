@@ -1,19 +1,33 @@
 //! The canonical model as JSON, for carrying a whole [`crate::Service`] between processes.
 //!
-//! A [`Call`] is answered by [`Frame`]s, one to a line. Nothing is lost on the way: a value keeps its type and every
-//! digit. What [`VERSION`] 1 says never changes, though it may gain variants, which an older client refuses by name.
+//! A [`Call`] gets [`Frame`]s in response, one to a line. Nothing is lost on the way: a value keeps its type and every digit.
+//!
+//! Each name on the wire is a literal, in a field's `serde(rename)` or in the table of `variants`. Within [`VERSION`] 1:
+//!
+//! - A member may be left out if it has a default, and a new member must have one.
+//! - A client ignores a member that it does not know. [`crate::Restrictions`] is the exception, since manifests share its
+//!   form, so a new restriction must travel beside it.
+//! - A server refuses a member that it does not know, so that a misspelt `filter` is not taken for none. Release 0.1.0
+//!   ignores one, so whatever changes the meaning of a call must be a new variant.
+//! - Both refuse an unknown variant by name. A server sends a new one only in response to a new call.
 
-mod scalars;
-mod shapes;
+mod values;
+mod variants;
+
+pub(crate) use values::{detached, typed};
 
 use std::sync::Arc;
 
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 use serde_json::Value as Json;
 
 use crate::{
-    CapabilityInfo, Error, Event, Record, Request, Response, Result, Surface, Tenant, Watch,
+    CapabilityInfo, Error, Event, Record, Request, Response, Result, Surface, Tenant, Value, Watch,
     documents,
 };
+
+use values::Typed;
 
 /// The last segment of the endpoint's path.
 pub const VERSION: &str = "1";
@@ -35,7 +49,7 @@ pub enum Call {
     Lapsed,
 }
 
-/// An answer, or a part of one. A stream within a response arrives empty, and its content follows in further frames.
+/// A response, or a part of one. A stream within a response arrives empty, and its content follows in further frames.
 pub enum Frame {
     Opened(Arc<CapabilityInfo>, Tenant, Arc<Surface>),
     Responses(Vec<Response>),
@@ -55,14 +69,46 @@ pub trait Wire: Sized {
 
     /// With its line break.
     fn to_line(&self) -> Vec<u8> {
-        let mut line = self.encode().to_string().into_bytes();
-        line.push(b'\n');
-        line
+        line(&self.encode())
     }
 
     fn from_line(line: &[u8]) -> Result<Self> {
         Self::decode(serde_json::from_slice(line).map_err(malformed)?)
     }
+}
+
+impl<T: Serialize + DeserializeOwned> Wire for T {
+    fn encode(&self) -> Json {
+        serde_json::json!(self)
+    }
+
+    fn decode(json: Json) -> Result<Self> {
+        serde_json::from_value(json).map_err(malformed)
+    }
+
+    fn to_line(&self) -> Vec<u8> {
+        line(self)
+    }
+
+    fn from_line(line: &[u8]) -> Result<Self> {
+        serde_json::from_slice(line).map_err(malformed)
+    }
+}
+
+impl Wire for Value {
+    fn encode(&self) -> Json {
+        serde_json::json!(Typed(self))
+    }
+
+    fn decode(json: Json) -> Result<Self> {
+        typed::deserialize(json).map_err(malformed)
+    }
+}
+
+fn line(part: &impl Serialize) -> Vec<u8> {
+    let mut line = serde_json::to_vec(part).expect("every key in the model is text");
+    line.push(b'\n');
+    line
 }
 
 fn malformed(cause: impl std::fmt::Display) -> Error {
@@ -72,7 +118,7 @@ fn malformed(cause: impl std::fmt::Display) -> Error {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::{Comparison, Condition, Decimal, Operation, Path, Query, Value, time};
+    use crate::{Comparison, Condition, Decimal, Operation, Path, Query, time};
 
     #[test]
     fn a_value_keeps_its_type_and_its_digits() {
@@ -112,10 +158,45 @@ mod tests {
     }
 
     #[test]
-    fn what_is_not_understood_is_refused_by_name() {
-        let error = Call::from_line(br#"{"Exclaim": []}"#).unwrap_err();
-        assert!(error.message.contains("no Call 'Exclaim'"), "{error}");
-        let error = Call::from_line(br#"{"Watch": [{"acton": "a"}]}"#).unwrap_err();
-        assert!(error.message.contains("Watch.action"), "{error}");
+    fn a_member_with_a_default_may_be_left_out() {
+        let line = br#"{"Execute": [{"action": "tracks", "operation": {"List": [{}]}}]}"#;
+        let call = Call::Execute(Request::new("tracks", Operation::List(Query::default())));
+        assert_eq!(Call::from_line(line), Ok(call));
+    }
+
+    #[test]
+    fn a_client_ignores_a_member_of_a_later_release() {
+        let page = crate::Page::from_line(br#"{"limit": 5, "estimate": {"rows": 9}}"#);
+        assert_eq!(page.unwrap().limit, 5);
+    }
+
+    #[test]
+    fn what_a_server_does_not_understand_is_refused_by_name() {
+        let push = |change| {
+            format!(
+                r#"{{"Documents": [{{"collection": "c", "operation": {{"Push": [[{change}]]}}}}]}}"#
+            )
+        };
+        for (line, cause) in [
+            (r#"{"Exclaim": []}"#, "unknown variant `Exclaim`"),
+            (r#"{"Open": [], "Lapsed": []}"#, "one member"),
+            (r#"{"Watch": [{}]}"#, "missing field `action`"),
+            (
+                r#"{"Watch": [{"action": "a", "fliter": null}]}"#,
+                "unknown field `fliter`",
+            ),
+            (&push(r#"{"id": "a"}"#), "missing field `data`"),
+            (
+                &push(r#"{"id": "a", "data": {"n": 0.1}}"#),
+                "needs its type",
+            ),
+            (
+                &push(r#"{"id": "a", "data": {"n": 1, "n": 2}}"#),
+                "'n' is given twice",
+            ),
+        ] {
+            let error = Call::from_line(line.as_bytes()).unwrap_err();
+            assert!(error.message.contains(cause), "{error}");
+        }
     }
 }

@@ -1,0 +1,65 @@
+//! The meaning of each scalar function and arithmetic operator.
+//!
+//! Whatever evaluates one in this process calls this module: federation, SQLite's functions, formulas and the registry.
+//! The SQL dialects spell the same meaning. `tests/api/scalars/cases.yaml` holds all of them to it.
+
+pub mod number;
+pub mod text;
+
+use chrono::{DateTime, Datelike, Timelike, Utc};
+
+use crate::{Error, Function, Result, Value, time};
+use text::Rules;
+
+/// Null if an argument is. The arguments' types must have been checked.
+pub fn call(function: Function, arguments: &[Value], rules: Rules) -> Result<Value> {
+    let result = match arguments {
+        _ if arguments.iter().any(Value::is_null) => Some(Value::Null),
+        [Value::Text(text), others @ ..] => of_text(function, text, others, rules),
+        [Value::Timestamp(instant)] => of_instant(function, *instant),
+        [Value::Date(date)] => of_instant(function, time::start_of(*date)),
+        [value] => number::to_whole(function, value),
+        _ => None,
+    };
+    let name = function.name();
+    result.ok_or_else(|| Error::internal(format!("{name} is given arguments of other types")))
+}
+
+fn of_text(function: Function, text: &str, others: &[Value], rules: Rules) -> Option<Value> {
+    Some(match (function, others) {
+        (Function::ToLower, []) => rules.lower(text).into(),
+        (Function::ToUpper, []) => rules.upper(text).into(),
+        (Function::Trim, []) => rules.trim(text).into(),
+        (Function::Length, []) => text::length(text).into(),
+        (Function::Concat, [Value::Text(end)]) => format!("{text}{end}").into(),
+        (Function::IndexOf, [Value::Text(part)]) => text::index_of(text, part).into(),
+        (Function::Substring, [start]) => text::substring(text, count(start)?, usize::MAX).into(),
+        (Function::Substring, [start, most]) => {
+            text::substring(text, count(start)?, count(most)?).into()
+        }
+        _ => return None,
+    })
+}
+
+/// A whole number as a position or a length. A negative one is 0.
+pub fn count(number: &Value) -> Option<usize> {
+    match number {
+        Value::Integer(number) => Some(usize::try_from(*number).unwrap_or(0)),
+        Value::Decimal(number) if number.as_str().starts_with('-') => Some(0),
+        Value::Decimal(number) => Some(number.to_integer().map_or(usize::MAX, |it| it as usize)),
+        _ => None,
+    }
+}
+
+fn of_instant(function: Function, instant: DateTime<Utc>) -> Option<Value> {
+    Some(Value::Integer(match function {
+        Function::Year => instant.year().into(),
+        Function::Month => instant.month().into(),
+        Function::Day => instant.day().into(),
+        Function::Hour => instant.hour().into(),
+        Function::Minute => instant.minute().into(),
+        Function::Second => instant.second().into(),
+        Function::Date => return Some(Value::Date(instant.date_naive())),
+        _ => return None,
+    }))
+}
