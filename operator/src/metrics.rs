@@ -4,9 +4,9 @@ use std::time::Duration;
 
 use caprail_crds::Kind;
 use prometheus_client::metrics::counter::Counter;
+use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
-use prometheus_client::metrics::with_descendants::Family;
 use prometheus_client::registry::Registry;
 
 use crate::cluster::Cluster;

@@ -22,4 +22,4 @@ mod selection;
 mod stream;
 mod ws;
 
-pub use router::{answer, router};
+pub use router::{handle, router};

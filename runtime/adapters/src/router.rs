@@ -9,13 +9,13 @@ use caprail_model::{Error, Protocol, Result, Service};
 use crate::http::{Exchange, Reply, compression, cors, error_reply};
 use crate::{canonical, console, documents, gql, mcp, odata, query, rest, stream, ws};
 
-/// [`answer`], as part of an axum application.
+/// [`handle`], as part of an axum application.
 pub fn router(service: Arc<dyn Service>) -> Router {
-    Router::new().fallback(|request| answer(service, request))
+    Router::new().fallback(|request| handle(service, request))
 }
 
 /// Serves every route of every Capability that `service` serves.
-pub async fn answer(service: Arc<dyn Service>, request: Request) -> Reply {
+pub async fn handle(service: Arc<dyn Service>, request: Request) -> Reply {
     let encodings = compression::AcceptEncoding::of(request.headers());
     encodings.apply(route(service, request).await).await
 }

@@ -83,7 +83,7 @@ impl TenantExecutor {
         match route {
             Route::Direct(_, database) => database.stream(select, self.bindings(values)),
             Route::Federated => {
-                let permit = FEDERATED.take(Some(&self.tenant)).await?;
+                let permit = FEDERATED.acquire(Some(&self.tenant)).await?;
                 let backends = Arc::new(self.clone());
                 let batches = caprail_federation::stream(select, self.bindings(values), backends);
                 let holding = move |batch| {

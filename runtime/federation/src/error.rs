@@ -2,6 +2,7 @@
 
 use std::error::Error as _;
 
+use caprail_model::scalar::number::out_of_range;
 use caprail_model::{Error, ErrorKind};
 use datafusion::arrow::error::ArrowError;
 use datafusion::error::DataFusionError;
@@ -39,8 +40,4 @@ pub(crate) fn from_datafusion(failure: DataFusionError) -> Error {
         _ => return Error::internal(failure),
     };
     error.caused_by(failure)
-}
-
-pub(crate) fn out_of_range() -> Error {
-    Error::bad_request("a number has more digits than this query can compute with exactly")
 }

@@ -70,7 +70,7 @@ impl CallerSession {
         let (policy, precharged) = (revision.admit(&caller, request.protocol, request.version))
             .and_then(|policy| Ok((policy.clone(), precharge(&policy, &caller.tenant)?)))
             .inspect_err(|error| refused(Some(&caller), error))?;
-        let permit = REQUEST_PERMITS.take(Some(&caller.tenant)).await?;
+        let permit = REQUEST_PERMITS.acquire(Some(&caller.tenant)).await?;
         Ok(Self {
             permit: Mutex::new(Some(permit)),
             capability,

@@ -29,9 +29,6 @@ pub(crate) struct Nested {
     pub outermost: bool,
 }
 
-/// The decimal places that exact division and averages keep.
-pub(crate) const QUOTIENT_SCALE: u16 = 12;
-
 pub(crate) trait Dialect: Send + Sync {
     fn quote(&self, identifier: &str) -> String {
         format!("\"{}\"", identifier.replace('"', "\"\""))

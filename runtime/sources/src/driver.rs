@@ -4,12 +4,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
+use caprail_model::sql_lexer::Syntax;
 use caprail_model::{Result, Value};
 use futures::stream::BoxStream;
 
 use crate::dialect::Dialect;
 use crate::failure::RESULT_BYTES;
-use crate::native::Lexicon;
 use crate::statement::Statement;
 use crate::{Column, Failure, TableSchema};
 
@@ -41,6 +41,14 @@ pub(crate) enum Product {
 }
 
 impl Product {
+    pub fn syntax(self) -> Syntax {
+        match self {
+            Self::Postgres => Syntax::Postgres,
+            Self::Mysql => Syntax::Mysql,
+            Self::Sqlite => Syntax::Sqlite,
+        }
+    }
+
     /// As OpenTelemetry's conventions spell it.
     pub fn name(self) -> &'static str {
         match self {
@@ -56,8 +64,6 @@ pub(crate) trait Driver: Send + Sync {
     fn product(&self) -> Product;
 
     fn dialect(&self) -> &'static dyn Dialect;
-
-    fn lexicon(&self) -> Lexicon;
 
     /// What opens a transaction.
     fn begin(&self, writes: bool) -> &'static str;

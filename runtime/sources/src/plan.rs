@@ -188,7 +188,7 @@ pub enum Term {
     Subquery(Box<Select>),
     /// The row's number, from 1, among those with the same values.
     RowNumber {
-        among: Vec<Scalar>,
+        partition_by: Vec<Scalar>,
         order: Vec<Order>,
     },
 }

@@ -57,7 +57,7 @@ impl Pool {
 
     /// Caprail's own work has no tenant.
     pub async fn lease(&self, tenant: Option<&Tenant>) -> Result<Lease, Failure> {
-        let permit = self.semaphore.take(tenant).await?;
+        let permit = self.semaphore.acquire(tenant).await?;
         match self.connections.get().await {
             Ok(connection) => Ok(Lease {
                 connection: Some(connection),

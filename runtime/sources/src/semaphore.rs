@@ -58,7 +58,7 @@ impl FairSemaphore {
         }))
     }
 
-    pub async fn take(&self, tenant: Option<&Tenant>) -> Result<Permit> {
+    pub async fn acquire(&self, tenant: Option<&Tenant>) -> Result<Permit> {
         let holder = tenant.cloned();
         let receiver = {
             let mut state = self.state();
@@ -167,7 +167,7 @@ mod tests {
     }
 
     fn take_all(semaphore: &FairSemaphore, tenant: &Option<Tenant>) -> Vec<Permit> {
-        std::iter::from_fn(|| semaphore.take(tenant.as_ref()).now_or_never()?.ok()).collect()
+        std::iter::from_fn(|| semaphore.acquire(tenant.as_ref()).now_or_never()?.ok()).collect()
     }
 
     #[test]
@@ -187,7 +187,7 @@ mod tests {
         let [a, b, c] = tenants(["a", "b", "c"]);
         let mut held = take_all(&semaphore, &a);
         let [mut of_a, mut of_b, mut of_c] =
-            [&a, &b, &c].map(|it| semaphore.take(it.as_ref()).boxed());
+            [&a, &b, &c].map(|it| semaphore.acquire(it.as_ref()).boxed());
         for waiter in [&mut of_a, &mut of_b, &mut of_c] {
             assert!(waiter.now_or_never().is_none());
         }

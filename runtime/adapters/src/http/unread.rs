@@ -15,7 +15,7 @@ use super::memory_budget::{MemoryBudget, Reservation};
 /// A response up to this size goes straight into the kernel's buffer, and is not counted.
 const SMALL_BYTES: usize = 64 << 10;
 
-static BUDGET: MemoryBudget = MemoryBudget::new("unread responses", limits::UNREAD_ANSWER_BYTES);
+static BUDGET: MemoryBudget = MemoryBudget::new("unread responses", limits::UNREAD_RESPONSE_BYTES);
 
 /// The server keeps these bytes until it has sent the last of them.
 struct Counted {
@@ -82,7 +82,7 @@ mod tests {
         let [read, early_write, late_write] = [(); 3].map(|()| SideEffects::default());
         assert!(early_write.admit(&tenant).is_ok());
 
-        let everything = BUDGET.reserve(&tenant, limits::UNREAD_ANSWER_BYTES);
+        let everything = BUDGET.reserve(&tenant, limits::UNREAD_RESPONSE_BYTES);
         assert_eq!(rejection(&read, 1), None);
         assert_eq!(rejection(&read, SMALL_BYTES), Some(ErrorKind::Unavailable));
         assert!(early_write.admit(&tenant).is_ok());

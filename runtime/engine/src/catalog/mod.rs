@@ -40,7 +40,7 @@ pub struct CatalogError {
     pub component: Component,
     pub message: String,
     /// It is transient, and needs no edit: the source is unreachable, or a Secret is missing.
-    pub passing: bool,
+    pub transient: bool,
 }
 
 impl CatalogError {
@@ -48,7 +48,7 @@ impl CatalogError {
         Self {
             component,
             message: error.diagnosis().into(),
-            passing: error.kind == ErrorKind::Unavailable,
+            transient: error.kind == ErrorKind::Unavailable,
         }
     }
 }

@@ -6,10 +6,11 @@ use std::cmp::Ordering;
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 use caprail_model::documents::{Filter, Query, Response, Test};
-use caprail_model::{Comparison, Direction, Error, ErrorKind, Name, Record, Result, Value, limits};
+use caprail_model::{
+    Comparison, Direction, Error, ErrorKind, Name, Record, Result, Value, fingerprint, limits,
+};
 use caprail_sources::documents::{DocumentColumn, IndexFields};
 use caprail_sources::plan::Predicate;
-use sha2::{Digest, Sha256};
 
 use super::filter::Filters;
 use super::order_key;
@@ -32,7 +33,7 @@ impl DocumentStore<'_> {
     pub async fn query(self, query: &Query) -> Result<Response> {
         let (filters, order) = (Filters::new(&query.filters)?, SortOrder::of(query)?);
         let limit = query.limit.unwrap_or(limits::DEFAULT_PAGE) as usize;
-        let digest = query_digest(self.collection, query);
+        let digest = fingerprint::of_documents(self.collection, query);
         let after = query
             .after
             .as_deref()
@@ -325,15 +326,4 @@ impl SortOrder {
 fn cursor(sort_key: &SortKey, digest: &[u8]) -> Name {
     let bytes = [&[CURSOR_VERSION], digest, sort_key.join("\0").as_bytes()].concat();
     BASE64_URL_SAFE_NO_PAD.encode(bytes).into()
-}
-
-/// Ties a cursor to its query.
-fn query_digest(collection: &str, query: &Query) -> Vec<u8> {
-    let Query {
-        filters,
-        order,
-        show_deleted,
-        ..
-    } = query;
-    Sha256::digest(format!("{:?}", (collection, filters, order, show_deleted)))[..8].to_vec()
 }

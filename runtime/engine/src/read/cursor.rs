@@ -1,18 +1,17 @@
 //! Cursors. They hold all that is needed to resume, so any replica can.
 //!
-//! Format 1, in URL-safe base64: the byte 1, eight bytes of a digest of the query, and a JSON array of the number of
+//! Format 1, in URL-safe base64: the byte 1, eight bytes of the query's [`fingerprint`], and a JSON array of the number of
 //! rows so far and then the last row's values of the order, if it is resumed by those.
 
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
+use caprail_model::fingerprint::{self, Fingerprint};
 use caprail_model::{Error, Numbers, Result, Value};
 use caprail_sources::plan::Order;
-use sha2::{Digest, Sha256};
 
 use super::Read;
 
 const FORMAT: u8 = 1;
-const DIGEST_BYTES: usize = 8;
 /// The most text that a cursor's values may take, so that it fits in a URL.
 const VALUE_BYTES: usize = 2048;
 
@@ -39,14 +38,14 @@ impl Cursor {
         }
         let bytes = BASE64_URL_SAFE_NO_PAD.decode(text).unwrap_or_default();
         let (digest, json) = match bytes.split_first() {
-            Some((&FORMAT, rest)) => rest.split_at_checked(DIGEST_BYTES).ok_or_else(malformed)?,
+            Some((&FORMAT, rest)) => rest.split_first_chunk().ok_or_else(malformed)?,
             _ => return Err(malformed()),
         };
         let Ok(Value::List(values)) = Value::from_json(json) else {
             return Err(malformed());
         };
         match values.split_first() {
-            Some((Value::Integer(skipped @ 0..), last)) if digest == query_digest(read) => {
+            Some((Value::Integer(skipped @ 0..), last)) if *digest == query_digest(read) => {
                 Ok(Self {
                     skipped: skipped.unsigned_abs(),
                     last: (!last.is_empty()).then(|| last.to_vec()),
@@ -92,25 +91,8 @@ pub(super) fn resumable<'a>(
     (typed && short).then_some(values)
 }
 
-/// What decides the rows and their order. The selection and the size of a page may change between pages.
-fn query_digest(
-    Read {
-        dataset,
-        arguments,
-        query,
-    }: Read,
-) -> [u8; DIGEST_BYTES] {
-    let digest = Sha256::digest(format!(
-        "{:?}",
-        (
-            dataset.name(),
-            arguments,
-            &query.filter,
-            &query.aggregation,
-            &query.sort
-        )
-    ));
-    std::array::from_fn(|at| digest[at])
+fn query_digest(read: Read) -> Fingerprint {
+    fingerprint::of_list(read.dataset.name(), read.arguments, read.query)
 }
 
 fn malformed() -> Error {

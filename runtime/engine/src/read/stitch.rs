@@ -198,10 +198,13 @@ fn numbered_limit(
     limit.checked_add(paging.offset)?.try_into().ok()
 }
 
-fn first_of_each(mut select: Select, among: Vec<Scalar>, limit: i64) -> Select {
+fn first_of_each(mut select: Select, partition_by: Vec<Scalar>, limit: i64) -> Select {
     let (width, order) = (select.output.len(), std::mem::take(&mut select.order));
     select.output.push(Output::Value(Scalar {
-        term: Term::RowNumber { among, order },
+        term: Term::RowNumber {
+            partition_by,
+            order,
+        },
         ..Scalar::integer(0)
     }));
     let numbered = Input {

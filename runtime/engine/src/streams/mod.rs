@@ -34,7 +34,7 @@ pub struct Subscription<'a> {
     /// Its selection and its filter.
     pub query: &'a Query,
     /// The fields whose change is an event even if they are not selected.
-    pub noticed: &'a [Name],
+    pub watched_fields: &'a [Name],
     pub after: Option<&'a str>,
     pub snapshot: bool,
 }
@@ -46,7 +46,7 @@ impl TenantExecutor {
         let log = self.catalog.logs.get(dataset.name()).cloned();
         let log = log.unwrap_or_else(|| Err(Error::internal("an entity has no change log")));
         let log = log.map_err(|error| Error::unavailable(error.diagnosis()))?;
-        let bound = SubscriptionQuery::new(self, log, query, subscription.noticed)?;
+        let bound = SubscriptionQuery::new(self, log, query, subscription.watched_fields)?;
         let (mut subscriber, mut delivery) = Subscriber::start(bound, subscription.after).await?;
         let snapshot = subscription
             .snapshot

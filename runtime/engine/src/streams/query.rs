@@ -56,7 +56,7 @@ impl SubscriptionQuery {
         executor: &TenantExecutor,
         log: Arc<DatasetLog>,
         query: &Query,
-        noticed: &[Name],
+        watched_fields: &[Name],
     ) -> Result<Self> {
         let images = &log.tracked.images;
         let reader = executor.catalog.source(&images.source)?;
@@ -81,7 +81,9 @@ impl SubscriptionQuery {
             .iter()
             .map(&mut output)
             .collect::<Result<_>>()?;
-        noticed.iter().try_for_each(|name| output(name).map(drop))?;
+        watched_fields
+            .iter()
+            .try_for_each(|name| output(name).map(drop))?;
         order_by_seq(binder.select(), &log.tracked);
         let plan = binder.finish(mapping)?;
         let columns = plan.select.output.iter().map(|output| match output {
@@ -92,7 +94,7 @@ impl SubscriptionQuery {
             _ => None,
         });
         Ok(Self {
-            id: Sha256::digest(format!("{:?}", (&executor.tenant, query, noticed))).into(),
+            id: Sha256::digest(format!("{:?}", (&executor.tenant, query, watched_fields))).into(),
             columns: columns.collect(),
             executor: executor.clone(),
             log,

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use caprail_model::scalar::number::out_of_range;
 use caprail_model::{Error, Name, Value, time};
 use datafusion::arrow::array::{
     ArrayRef, BinaryArray, BooleanArray, Date32Array, Float64Array, Int64Array, ListArray,
@@ -14,7 +15,7 @@ use datafusion::arrow::datatypes::{
 use datafusion::error::{DataFusionError, Result};
 
 use super::{arrow_type, cast, model_type};
-use crate::error::{out_of_range, to_datafusion};
+use crate::error::to_datafusion;
 
 /// Fails if a value does not fit exactly.
 pub(crate) fn encode<'a>(

@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use caprail_model::scalar::number::calculate;
 use caprail_model::{Aggregate, Arithmetic, Name, Type, Value};
 use datafusion::arrow::array::{ArrayRef, AsArray};
 use datafusion::arrow::datatypes::{DataType, Field, FieldRef};
@@ -13,7 +14,6 @@ use datafusion::logical_expr::{
     Accumulator, AggregateUDF, AggregateUDFImpl, Signature, Volatility,
 };
 
-use super::calculate;
 use crate::columns::{self, arrow_type, decode, model_type, sql_type};
 use crate::error::to_datafusion;
 

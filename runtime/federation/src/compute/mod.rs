@@ -5,10 +5,10 @@
 mod aggregate;
 mod arithmetic;
 mod condition;
-mod function;
 mod schema;
 mod typed_expr;
 
+use caprail_model::scalar::text::Rules;
 use caprail_model::{Error, Type, Value};
 use caprail_sources::plan::{Predicate, Scalar, Term};
 use datafusion::error::Result;
@@ -17,7 +17,7 @@ use datafusion::physical_expr::expressions::{case, is_not_null};
 use crate::error::to_datafusion;
 
 pub(crate) use aggregate::ExactAggregate;
-pub(crate) use arithmetic::{arithmetic, calculate, result_type};
+pub(crate) use arithmetic::{arithmetic, result_type};
 pub(crate) use condition::operator;
 pub(crate) use schema::{BatchSchema, Label};
 pub(crate) use typed_expr::{PhysicalExprRef, TypedExpr, common_type, each_row, ordered_digits};
@@ -63,7 +63,7 @@ impl ExprCompiler<'_> {
                     .collect::<Result<_>>()?;
                 let function = *function;
                 TypedExpr::each_row(operands, &scalar.ty, move |operands| {
-                    function::call(function, operands)
+                    caprail_model::scalar::call(function, operands, Rules::Sql)
                 })
             }
             Term::Widen(narrow) => self.value(narrow)?.convert(&scalar.ty),

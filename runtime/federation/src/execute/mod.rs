@@ -112,17 +112,21 @@ pub(crate) fn execute(
 }
 
 fn numbered(stream: BatchStream, number: &Scalar, evaluator: &Evaluator) -> Result<BatchStream> {
-    let Term::RowNumber { among, order } = &number.term else {
+    let Term::RowNumber {
+        partition_by,
+        order,
+    } = &number.term
+    else {
         return Ok(stream);
     };
     let stream = evaluator.attach_subqueries(stream, [Node::Scalar(number)])?;
     let compiler = evaluator.compiler(&stream.schema);
-    let among = among
+    let partition_by = partition_by
         .iter()
         .map(|key| compiler.value(key)?.comparable())
         .collect::<Result<_>>()?;
     let order = sort::keys(compiler, order)?;
-    sort::numbered(stream, number, among, order)
+    sort::numbered(stream, number, partition_by, order)
 }
 
 /// The value of a limit or an offset. Null is none.

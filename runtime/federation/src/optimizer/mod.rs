@@ -45,7 +45,10 @@ impl<'a> Node<'a> {
                         .collect()
                 }
                 Term::Subquery(select) => vec![Self::Select(select)],
-                Term::RowNumber { among, order } => among
+                Term::RowNumber {
+                    partition_by,
+                    order,
+                } => partition_by
                     .iter()
                     .map(Self::Scalar)
                     .chain(sort_keys(order))

@@ -19,6 +19,7 @@ use datafusion::sql::sqlparser::ast::Statement;
 
 use super::EntityTable;
 use super::leaf::Leaf;
+use super::letter_case::ChangeCase;
 use super::numbers::ExactArithmetic;
 use crate::columns::sql_type;
 use crate::compute::ExactAggregate;
@@ -103,7 +104,8 @@ impl ContextProvider for Catalog<'_> {
     }
 
     fn get_function_meta(&self, name: &str) -> Option<Arc<ScalarUDF>> {
-        SESSION.scalar_functions().get(name).cloned()
+        let builtin = SESSION.scalar_functions().get(name);
+        builtin.cloned().map(ChangeCase::in_place_of)
     }
 
     fn get_higher_order_meta(&self, name: &str) -> Option<Arc<HigherOrderUDF>> {

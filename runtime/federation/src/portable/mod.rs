@@ -8,6 +8,7 @@ mod condition;
 mod diagnostics;
 mod expression;
 mod leaf;
+mod letter_case;
 mod lineage;
 mod local_plan;
 mod numbers;

@@ -1,5 +1,6 @@
 //! Gives `+ - * / %` the model's meaning, so that they give the same in DataFusion as in a database.
 
+use caprail_model::scalar::number::calculate;
 use caprail_model::{Arithmetic, Type};
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::DFSchema;
@@ -12,7 +13,7 @@ use datafusion::logical_expr::{
 use datafusion::sql::sqlparser::ast::BinaryOperator;
 
 use crate::columns::{model_type, sql_type};
-use crate::compute::{calculate, each_row, result_type};
+use crate::compute::{each_row, result_type};
 
 #[derive(Debug)]
 pub(super) struct ExactArithmetic;

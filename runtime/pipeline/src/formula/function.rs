@@ -2,30 +2,22 @@
 //!
 //! Arithmetic is exact. As in SQL, a null argument or a division by zero gives null.
 
-use bigdecimal::{BigDecimal, RoundingMode, Zero};
+use caprail_model::Arithmetic::{self, Add, DivBy, Mod, Mul, Sub};
+use caprail_model::Function::{Ceiling, Floor, Length, Round, ToLower, ToUpper, Trim};
+use caprail_model::scalar::text::{self, Rules};
+use caprail_model::scalar::{self, number};
 use caprail_model::suggest::did_you_mean;
 use caprail_model::{Decimal, Type, Value};
 
-/// The places of a quotient, as everywhere else in Caprail.
-const QUOTIENT_PLACES: i64 = 12;
 const MAX_PLACES: i64 = 100;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Function {
-    Add,
-    Subtract,
-    Multiply,
-    Divide,
-    Remainder,
+    Operator(Arithmetic),
+    /// One that queries have too.
+    Scalar(caprail_model::Function),
     Abs,
-    Floor,
-    Ceiling,
-    Round,
     Concat,
-    Lower,
-    Upper,
-    Trim,
-    Length,
     Left,
     Right,
     Coalesce,
@@ -35,20 +27,24 @@ use Function::*;
 
 /// Each function's name, and what it takes in words.
 const FUNCTIONS: [(&str, Function, &str); 17] = [
-    ("+", Add, "numbers (|| joins text)"),
-    ("-", Subtract, "numbers"),
-    ("*", Multiply, "numbers"),
-    ("/", Divide, "numbers"),
-    ("%", Remainder, "numbers"),
+    ("+", Operator(Add), "numbers (|| joins text)"),
+    ("-", Operator(Sub), "numbers"),
+    ("*", Operator(Mul), "numbers"),
+    ("/", Operator(DivBy), "numbers"),
+    ("%", Operator(Mod), "numbers"),
     ("abs", Abs, "a number"),
-    ("floor", Floor, "a number"),
-    ("ceiling", Ceiling, "a number"),
-    ("round", Round, "a number and, optionally, an integer"),
+    ("floor", Scalar(Floor), "a number"),
+    ("ceiling", Scalar(Ceiling), "a number"),
+    (
+        "round",
+        Scalar(Round),
+        "a number and, optionally, an integer",
+    ),
     ("||", Concat, "two values"),
-    ("lower", Lower, "text"),
-    ("upper", Upper, "text"),
-    ("trim", Trim, "text"),
-    ("length", Length, "text"),
+    ("lower", Scalar(ToLower), "text"),
+    ("upper", Scalar(ToUpper), "text"),
+    ("trim", Scalar(Trim), "text"),
+    ("length", Scalar(Length), "text"),
     ("left", Left, "text and an integer"),
     ("right", Right, "text and an integer"),
     ("coalesce", Coalesce, "values of one type"),
@@ -71,14 +67,16 @@ impl Function {
 
     fn result(self, arguments: &[Type]) -> Option<Type> {
         match (self, arguments) {
-            (Add | Subtract | Multiply | Remainder, [_, _])
-            | (Abs | Floor | Ceiling | Round, [_]) => widest(arguments),
-            (Divide, [left, right]) => widest(&[left.clone(), right.clone(), Type::DECIMAL]),
-            (Round, [_, Type::Integer]) => widest(arguments),
+            (Operator(DivBy), [left, right]) => {
+                widest(&[left.clone(), right.clone(), Type::DECIMAL])
+            }
+            (Operator(_), [_, _])
+            | (Abs | Scalar(Floor | Ceiling | Round), [_])
+            | (Scalar(Round), [_, Type::Integer]) => widest(arguments),
             (Concat, [_, _])
-            | (Lower | Upper | Trim, [Type::Text])
+            | (Scalar(ToLower | ToUpper | Trim), [Type::Text])
             | (Left | Right, [Type::Text, Type::Integer]) => Some(Type::Text),
-            (Length, [Type::Text]) => Some(Type::Integer),
+            (Scalar(Length), [Type::Text]) => Some(Type::Integer),
             (Coalesce, [first, rest @ ..]) => widest(arguments)
                 .or_else(|| rest.iter().all(|ty| ty == first).then(|| first.clone())),
             _ => None,
@@ -96,59 +94,41 @@ impl Function {
         }
         match (self, arguments) {
             (Concat, [left, right]) => Some([left.to_text(), right.to_text()].concat().into()),
-            (_, [Value::Text(text), rest @ ..]) => self.of_text(text, rest),
+            (Scalar(function), [Value::Text(_)]) => {
+                scalar::call(function, arguments, Rules::Unicode).ok()
+            }
+            (Left | Right, [Value::Text(text), kept]) => {
+                let (kept, length) = (scalar::count(kept)?, text.chars().count());
+                let start = if self == Left {
+                    0
+                } else {
+                    length.saturating_sub(kept)
+                };
+                Some(text::substring(text, start, kept).into())
+            }
             _ => {
-                let numbers: Vec<_> = arguments.iter().map(exact).collect::<Option<_>>()?;
-                let number = Decimal::from(&self.of_numbers(&numbers)?);
+                let numbers: Vec<_> = arguments.iter().map(digits).collect::<Option<_>>()?;
+                let number = self.of_numbers(&numbers)?;
                 // An integer that outgrows 64 bits keeps its digits.
-                let number = Value::Decimal(number);
                 Some(number.coerce(ty).unwrap_or(number))
             }
         }
     }
 
-    fn of_text(self, text: &str, rest: &[Value]) -> Option<Value> {
-        let count = |count: &i64| usize::try_from(*count).unwrap_or(0);
-        Some(match (self, rest) {
-            (Lower, []) => text.to_lowercase().into(),
-            (Upper, []) => text.to_uppercase().into(),
-            (Trim, []) => text.trim().into(),
-            (Length, []) => i64::try_from(text.chars().count()).ok()?.into(),
-            (Left, [Value::Integer(kept)]) => {
-                text.chars().take(count(kept)).collect::<String>().into()
+    fn of_numbers(self, numbers: &[Decimal]) -> Option<Value> {
+        let result = match (self, numbers) {
+            (Operator(operator), [a, b]) => number::exact(&a.to_big(), operator, &b.to_big())?,
+            (Abs, [a]) => a.to_big().abs(),
+            (Scalar(Round), [a, places]) => {
+                let places = places.to_integer()?.clamp(-MAX_PLACES, MAX_PLACES);
+                number::round(&a.to_big(), places)
             }
-            (Right, [Value::Integer(kept)]) => {
-                let skipped = text.chars().count().saturating_sub(count(kept));
-                text.chars().skip(skipped).collect::<String>().into()
+            (Scalar(function), [a]) => {
+                return number::to_whole(function, &Value::Decimal(a.clone()));
             }
             _ => return None,
-        })
-    }
-
-    /// Scales follow SQL, so that 1.50 * 1 is 1.50.
-    fn of_numbers(self, numbers: &[BigDecimal]) -> Option<BigDecimal> {
-        let scale = BigDecimal::fractional_digit_count;
-        Some(match (self, numbers) {
-            (Divide | Remainder, [_, divisor]) if divisor.is_zero() => return None,
-            (Add, [a, b]) => (a + b).with_scale(scale(a).max(scale(b))),
-            (Subtract, [a, b]) => (a - b).with_scale(scale(a).max(scale(b))),
-            (Remainder, [a, b]) => (a % b).with_scale(scale(a).max(scale(b))),
-            (Multiply, [a, b]) => (a * b).with_scale(scale(a) + scale(b)),
-            (Divide, [a, b]) => (a / b)
-                .with_scale_round(QUOTIENT_PLACES, RoundingMode::HalfUp)
-                .normalized(),
-            (Abs, [a]) => a.abs(),
-            (Floor, [a]) => a.with_scale_round(0, RoundingMode::Floor),
-            (Ceiling, [a]) => a.with_scale_round(0, RoundingMode::Ceiling),
-            (Round, [a]) => a.with_scale_round(0, RoundingMode::HalfUp),
-            (Round, [a, places]) => {
-                let places = Decimal::from(places)
-                    .to_integer()?
-                    .clamp(-MAX_PLACES, MAX_PLACES);
-                a.with_scale_round(places, RoundingMode::HalfUp)
-            }
-            _ => return None,
-        })
+        };
+        Some(Value::Decimal(Decimal::from(&result)))
     }
 }
 
@@ -165,11 +145,12 @@ fn widest(types: &[Type]) -> Option<Type> {
     }
 }
 
-fn exact(value: &Value) -> Option<BigDecimal> {
+/// A float stands for the shortest digits that read back as it.
+fn digits(value: &Value) -> Option<Decimal> {
     match value {
         Value::Integer(number) => Some((*number).into()),
-        Value::Decimal(number) => Some(number.to_big()),
-        Value::Float(number) => Decimal::from_float(*number).map(|number| number.to_big()),
+        Value::Decimal(number) => Some(number.clone()),
+        Value::Float(number) => Decimal::from_float(*number),
         _ => None,
     }
 }

@@ -173,7 +173,7 @@ fn has_other_version(component: &Component, tried: &Definition, last_good: &Defi
 fn catalog_errors(catalog: &Catalog, definition: &Definition) -> (Vec<LoadError>, Vec<LoadError>) {
     let reported = catalog.errors().iter().map(|error| LoadError {
         component: error.component.clone(),
-        class: if error.passing {
+        class: if error.transient {
             ErrorClass::Missing
         } else {
             ErrorClass::Invalid

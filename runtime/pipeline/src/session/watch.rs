@@ -36,7 +36,7 @@ impl CallerSession {
         let subscription = Subscription {
             dataset,
             query,
-            noticed: &authorized.context.exposed.versioned,
+            watched_fields: &authorized.context.exposed.versioned,
             after: watch.after.as_deref(),
             snapshot: watch.snapshot,
         };

@@ -18,7 +18,7 @@ impl Database {
         writes: bool,
     ) -> Result<Native> {
         let dialect = self.driver.dialect();
-        let mut sql = NativeSql::parse(sql, parameters, self.driver.lexicon())?;
+        let mut sql = NativeSql::parse(sql, parameters, self.driver.product().syntax())?;
         let columns = self.describe(writer::native(dialect, &sql, &[])).await?;
         if writes {
             return Ok(Native {

@@ -67,7 +67,7 @@ impl Database {
             description: None,
         };
         let parameters: Vec<_> = arguments.iter().map(declare).collect();
-        let sql = NativeSql::parse(sql, &parameters, self.driver.lexicon())?;
+        let sql = NativeSql::parse(sql, &parameters, self.driver.product().syntax())?;
         let mut statement = writer::native(self.driver.dialect(), &sql, &[]);
         statement.layout = returns.iter().cloned().map(Layout::Value).collect();
         let values: Vec<_> = arguments.iter().map(|(_, value)| value.clone()).collect();

@@ -1,8 +1,9 @@
 //! The SQL that MySQL 8 and MariaDB 10.5 share.
 
+use caprail_model::scalar::number::QUOTIENT_SCALE;
 use caprail_model::{Aggregate, Arithmetic, Case, Function, Pattern, Type, Value};
 
-use crate::dialect::{Dialect, Nested, Operand, QUOTIENT_SCALE, sign};
+use crate::dialect::{Dialect, Nested, Operand, sign};
 use crate::{Column, Storage, Table};
 
 pub(crate) struct MysqlDialect;
@@ -82,12 +83,9 @@ impl Dialect for MysqlDialect {
     }
 
     fn matches(&self, text: &str, marker: &str, case: Case) -> String {
-        let fold = |sql: &str| {
-            if case == Case::Ignored {
-                format!("LOWER({})", unicode(sql))
-            } else {
-                unicode(sql)
-            }
+        let fold = |sql: &str| match case {
+            Case::Exact => unicode(sql),
+            Case::Ignored => format!("REPLACE(LOWER({}), 'ς', 'σ')", unicode(sql)),
         };
         format!(
             "{} COLLATE utf8mb4_bin LIKE {} ESCAPE '!'",

@@ -13,7 +13,6 @@ use mysql_async::{Conn, DriverError, Opts, OptsBuilder, SslOpts};
 use crate::dialect::Dialect;
 use crate::driver::{Connection, Driver, PREPARED_STATEMENTS, Product};
 use crate::failure::RESULT_BYTES;
-use crate::native::Lexicon;
 use crate::server::{Address, KEEPALIVE, Server};
 use crate::tls::Mode;
 use crate::{Database, Failure};
@@ -90,14 +89,6 @@ impl Driver for MysqlDriver {
 
     fn dialect(&self) -> &'static dyn Dialect {
         &dialect::MysqlDialect
-    }
-
-    fn lexicon(&self) -> Lexicon {
-        Lexicon {
-            backslash_escapes: true,
-            hash_comments: true,
-            ..Lexicon::default()
-        }
     }
 
     fn begin(&self, writes: bool) -> &'static str {

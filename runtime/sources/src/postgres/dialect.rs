@@ -1,8 +1,10 @@
 //! PostgreSQL's SQL. The canonical form of an instant is a `timestamp` in UTC, so the session's zone never matters.
 
+use caprail_model::scalar::number::QUOTIENT_SCALE;
+use caprail_model::scalar::text;
 use caprail_model::{Aggregate, Arithmetic, Case, Function, Pattern, PatternToken, Type, Value};
 
-use crate::dialect::{Dialect, Nested, Operand, QUOTIENT_SCALE, sign};
+use crate::dialect::{Dialect, Nested, Operand, sign};
 use crate::failure::RESULT_BYTES;
 use crate::{Column, Storage, Table};
 
@@ -115,7 +117,10 @@ impl Dialect for PostgresDialect {
             }
             Function::Date => format!("({first})::date"),
             Function::Round | Function::Floor | Function::Ceiling => {
-                format!("{}(({first})::numeric)", function.name())
+                // A direct cast would keep 15 digits of a float, and make 2.9999999999999996 a 3.
+                let is_float = arguments.iter().any(|it| *it.ty == Type::Float);
+                let digits = if is_float { "::text" } else { "" };
+                format!("{}(({first}){digits}::numeric)", function.name())
             }
         }
     }
@@ -213,18 +218,7 @@ fn caseless(token: &PatternToken) -> String {
         PatternToken::One => return ".".into(),
         PatternToken::Char(character) => character,
     };
-    let mut cases = vec![character];
-    for other in [
-        character.to_lowercase().to_string(),
-        character.to_uppercase().to_string(),
-    ] {
-        cases.extend(
-            other
-                .parse::<char>()
-                .ok()
-                .filter(|other| !cases.contains(other)),
-        );
-    }
+    let cases = text::cases(character);
     match cases.as_slice() {
         [only] if only.is_ascii_punctuation() => format!("\\{only}"),
         [only] => only.to_string(),

@@ -15,7 +15,6 @@ use tokio_postgres_rustls::MakeRustlsConnect;
 
 use crate::dialect::Dialect;
 use crate::driver::{Connection, Driver, Product};
-use crate::native::Lexicon;
 use crate::server::Server;
 use crate::tls::{self, Mode};
 use crate::{Database, Failure};
@@ -65,13 +64,6 @@ impl Driver for PostgresDriver {
 
     fn dialect(&self) -> &'static dyn Dialect {
         &dialect::PostgresDialect
-    }
-
-    fn lexicon(&self) -> Lexicon {
-        Lexicon {
-            dollar_quotes: true,
-            ..Lexicon::default()
-        }
     }
 
     /// The zone is for defaults such as `now()`, and for native statements.

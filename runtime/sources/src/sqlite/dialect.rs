@@ -1,8 +1,8 @@
 //! SQLite's SQL, with the functions of [`super::functions`].
 
+use caprail_model::scalar::text::fold;
 use caprail_model::{Aggregate, Arithmetic, Case, Function, Pattern, PatternToken, Type, Value};
 
-use super::functions::lower;
 use crate::dialect::{Dialect, Nested, Operand};
 use crate::{Column, Storage, Table};
 
@@ -79,7 +79,7 @@ impl Dialect for SqliteDialect {
     fn matches(&self, text: &str, marker: &str, case: Case) -> String {
         match case {
             Case::Exact => format!("{text} GLOB {marker}"),
-            Case::Ignored => format!("caprail_lower({text}) GLOB {marker}"),
+            Case::Ignored => format!("caprail_fold({text}) GLOB {marker}"),
         }
     }
 
@@ -92,7 +92,7 @@ impl Dialect for SqliteDialect {
         });
         let glob: String = glob.collect();
         if case == Case::Ignored {
-            lower(&glob)
+            fold(&glob)
         } else {
             glob
         }

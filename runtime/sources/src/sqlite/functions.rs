@@ -1,7 +1,7 @@
 //! The SQL functions that the dialect relies on. They exist only on Caprail's connections, and store nothing.
 
-use bigdecimal::RoundingMode;
-use caprail_model::{Arithmetic, time};
+use caprail_model::scalar::text::{Rules, fold};
+use caprail_model::{Arithmetic, Function, time};
 use chrono::{DateTime, Utc};
 use rusqlite::Connection;
 use rusqlite::functions::{Context, FunctionFlags, SqlFnArg};
@@ -38,10 +38,13 @@ pub(super) fn register(connection: &Connection) -> rusqlite::Result<()> {
         numbers::scaled(call.get_raw(0), call.get(1).ok()?)
     })?;
     convert("caprail_lower", 1, |call| {
-        Some(lower(call.get_raw(0).as_str().ok()?).into())
+        Some(Rules::Sql.lower(call.get_raw(0).as_str().ok()?).into())
     })?;
     convert("caprail_upper", 1, |call| {
-        Some(call.get_raw(0).as_str().ok()?.to_uppercase().into())
+        Some(Rules::Sql.upper(call.get_raw(0).as_str().ok()?).into())
+    })?;
+    convert("caprail_fold", 1, |call| {
+        Some(fold(call.get_raw(0).as_str().ok()?).into())
     })?;
     convert("caprail_as_kind_of", 2, |call| {
         as_kind_of(call.get_raw(0), call.get_raw(1))
@@ -58,13 +61,10 @@ pub(super) fn register(connection: &Connection) -> rusqlite::Result<()> {
             ))
         })?;
     }
-    for (name, mode) in [
-        ("caprail_round", RoundingMode::HalfUp),
-        ("caprail_floor", RoundingMode::Floor),
-        ("caprail_ceiling", RoundingMode::Ceiling),
-    ] {
-        connection.create_scalar_function(name, 1, FLAGS, move |call| {
-            Ok(numbers::rounded(call.get_raw(0), mode))
+    for function in [Function::Round, Function::Floor, Function::Ceiling] {
+        let name = format!("caprail_{}", function.name());
+        connection.create_scalar_function(name.as_str(), 1, FLAGS, move |call| {
+            Ok(numbers::to_whole(function, call.get_raw(0)))
         })?;
     }
     connection.create_aggregate_function("caprail_sum", 1, FLAGS, Total::Sum)?;
@@ -83,11 +83,6 @@ impl ToSql for Conversion {
             None => self.1.to_sql(result),
         }
     }
-}
-
-/// Character by character, so that a text and a pattern fold alike wherever a word ends.
-pub(super) fn lower(text: &str) -> String {
-    text.chars().flat_map(char::to_lowercase).collect()
 }
 
 /// SQLite's three ways to store a time: text, Unix time, and Julian days.

@@ -16,7 +16,6 @@ use tempfile::TempDir;
 
 use crate::dialect::Dialect;
 use crate::driver::{Connection, Driver, Product};
-use crate::native::Lexicon;
 use crate::{Database, Failure};
 
 /// Each one occupies a thread while it runs a statement.
@@ -110,13 +109,6 @@ impl Driver for SqliteDriver {
 
     fn dialect(&self) -> &'static dyn Dialect {
         &dialect::SqliteDialect
-    }
-
-    fn lexicon(&self) -> Lexicon {
-        Lexicon {
-            bracket_names: true,
-            ..Lexicon::default()
-        }
     }
 
     /// A writer takes its lock at once: one that waited until its first write could fail without waiting.

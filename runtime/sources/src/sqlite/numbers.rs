@@ -1,11 +1,10 @@
 //! Exact arithmetic for SQLite. An exact result is an integer where it fits one, and else its digits as text.
 
-use bigdecimal::{BigDecimal, RoundingMode, ToPrimitive, Zero};
-use caprail_model::{Arithmetic, Decimal};
+use bigdecimal::{BigDecimal, ToPrimitive};
+use caprail_model::scalar::number;
+use caprail_model::{Arithmetic, Decimal, Function, Value};
 use rusqlite::functions::{Aggregate, Context};
 use rusqlite::types::{Value as Cell, ValueRef};
-
-use crate::dialect::QUOTIENT_SCALE;
 
 /// A float stands for the shortest digits that read back as it.
 fn digits(cell: ValueRef) -> Option<Decimal> {
@@ -52,23 +51,12 @@ pub(super) fn scaled(cell: ValueRef, scale: u16) -> Option<Cell> {
 
 pub(super) fn arithmetic(left: ValueRef, operator: Arithmetic, right: ValueRef) -> Option<Cell> {
     let (left, right) = (digits(left)?.to_big(), digits(right)?.to_big());
-    Some(exact(&match operator {
-        Arithmetic::Add => left + right,
-        Arithmetic::Sub => left - right,
-        Arithmetic::Mul => left * right,
-        _ if right.is_zero() => return None,
-        Arithmetic::Div => (&left - &left % &right) / right,
-        Arithmetic::DivBy => quotient(left, right),
-        Arithmetic::Mod => left % right,
-    }))
+    number::exact(&left, operator, &right).as_ref().map(exact)
 }
 
-pub(super) fn rounded(cell: ValueRef, mode: RoundingMode) -> Option<Cell> {
-    Some(exact(&digits(cell)?.to_big().with_scale_round(0, mode)))
-}
-
-fn quotient(dividend: BigDecimal, divisor: BigDecimal) -> BigDecimal {
-    (dividend / divisor).with_scale_round(QUOTIENT_SCALE.into(), RoundingMode::HalfUp)
+pub(super) fn to_whole(function: Function, cell: ValueRef) -> Option<Cell> {
+    let whole = number::to_whole(function, &Value::Decimal(digits(cell)?))?;
+    number::to_big(&whole).ok().as_ref().map(exact)
 }
 
 /// The aggregates `sum` and `avg`.
@@ -120,9 +108,10 @@ impl Aggregate<Accumulator, Cell> for Total {
             return Ok(Cell::Null);
         };
         let sum = others + BigDecimal::from(integers);
-        Ok(exact(&match self {
-            Self::Sum => sum,
-            Self::Average => quotient(sum, count.into()),
-        }))
+        let total = match self {
+            Self::Sum => Some(sum),
+            Self::Average => number::exact(&sum, Arithmetic::DivBy, &count.into()),
+        };
+        Ok(total.as_ref().map_or(Cell::Null, exact))
     }
 }

@@ -62,9 +62,12 @@ impl<'a> Writer<'a> {
                 format!("COALESCE({}, NULL)", self.values(values)?.join(", "))
             }
             Term::Subquery(select) => format!("({})", self.select(select, Purpose::Operand)?),
-            Term::RowNumber { among, order } => {
-                let among = clause("PARTITION BY ", &self.values(among)?);
-                format!("ROW_NUMBER() OVER ({among}{})", self.order(order)?)
+            Term::RowNumber {
+                partition_by,
+                order,
+            } => {
+                let partition_by = clause("PARTITION BY ", &self.values(partition_by)?);
+                format!("ROW_NUMBER() OVER ({partition_by}{})", self.order(order)?)
             }
         })
     }
