@@ -169,7 +169,7 @@ spec:
                 description: The web pages that may call from a browser. Absent is none.
                 properties:
                   maxAge:
-                    description: For how many seconds a browser may remember a preflight answer.
+                    description: For how many seconds a browser may remember a preflight response.
                     format: int32
                     maximum: 86400
                     minimum: 0
@@ -207,8 +207,8 @@ spec:
                       properties:
                         retention:
                           description: >-
-                            How long a change is kept, and so how long a subscriber may be away. The
-                            default is 24h.
+                            How long a change is kept, and so how long a subscriber may be disconnected.
+                            The default is 24h.
                           maxLength: 32
                           pattern: ^([0-9]{1,6}(ms|s|m|h|d))+$
                           type: string
@@ -1527,7 +1527,7 @@ spec:
                 format: int64
                 type: integer
               phase:
-                description: Where the Capability is in its life.
+                description: Where the Capability is in its lifecycle.
                 enum:
                 - DRAFT
                 - VALID
@@ -1543,7 +1543,7 @@ spec:
                 description: A hash of the definition and the access that pods are to serve.
                 type: string
               url:
-                description: "Where it answers: at its route if that has a host, else inside the cluster."
+                description: "Where it is served: at its route if that has a host, else inside the cluster."
                 type: string
               wasEnabled:
                 description: Whether it has ever been enabled, which tells DISABLED from VALID.

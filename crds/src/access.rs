@@ -15,12 +15,12 @@ pub struct Access {
     pub cors: Option<Cors>,
     pub console: bool,
     /// The Packages in force, by name.
-    pub packages: Vec<Grant>,
+    pub packages: Vec<ActivePackage>,
 }
 
 /// A Package in force.
 #[derive(Clone, Debug, PartialEq, Serialize)]
-pub struct Grant {
+pub struct ActivePackage {
     /// The Package's `metadata.name`.
     pub name: String,
     pub spec: PackageSpec,
@@ -37,7 +37,7 @@ impl Access {
     }
 }
 
-impl Grant {
+impl ActivePackage {
     /// Whether the Package offers an Action, be that its current version or its last good one.
     pub fn offers(&self, action: &ActionDefinition) -> bool {
         let mut named = self.spec.actions.iter().flatten();

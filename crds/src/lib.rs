@@ -20,7 +20,7 @@ mod resolve;
 mod resolved;
 mod spec;
 
-pub use access::{Access, Grant};
+pub use access::{Access, ActivePackage};
 pub use admission::admit;
 pub use build::{COMPILE_TIME, Compilation, module_file};
 pub use crd::custom_resource_definition;

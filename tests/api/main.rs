@@ -22,6 +22,7 @@ mod realtime;
 mod reload;
 mod rest;
 mod restrictions;
+mod scalars;
 mod sources;
 mod sql_actions;
 mod stress;

@@ -13,6 +13,7 @@ pub mod manifests;
 mod oracle;
 mod process;
 pub mod releases;
+pub mod seed;
 mod server;
 pub mod shop;
 pub mod sql_actions;

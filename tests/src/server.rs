@@ -125,7 +125,7 @@ impl Server {
     }
 
     /// The error that `/status` lists under `faults` for the source, entity or Action of that name.
-    pub async fn fault(&self, name: &str) -> Option<String> {
+    pub async fn load_error(&self, name: &str) -> Option<String> {
         let status = self.admin("/status").await.json();
         let capabilities = status["capabilities"]
             .as_object()
@@ -146,9 +146,9 @@ impl Server {
     }
 
     /// Checks that the component has an error whose message has each of `parts`.
-    pub async fn expect_fault(&self, name: &str, parts: &[&str]) {
+    pub async fn expect_load_error(&self, name: &str, parts: &[&str]) {
         let error = self
-            .fault(name)
+            .load_error(name)
             .await
             .unwrap_or_else(|| panic!("{name} has no error"));
         assert!(

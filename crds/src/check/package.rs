@@ -2,7 +2,7 @@
 
 use super::{restrictions, suggestion};
 use crate::error::Finding;
-use crate::{Definition, Grant, LabelOperator, Manifest, PackageSpec};
+use crate::{ActivePackage, Definition, LabelOperator, Manifest, PackageSpec};
 
 /// The errors that keep a whole Package from taking effect.
 pub fn check(package: &PackageSpec) -> Vec<Finding> {
@@ -26,7 +26,11 @@ pub fn check(package: &PackageSpec) -> Vec<Finding> {
 
 /// The errors that keep a Package from offering one Action. The Package stays in force, since an edit to
 /// one Action must block no other.
-pub fn check_offer(grant: &Grant, declared: &[&Manifest], definition: &Definition) -> Vec<Finding> {
+pub fn check_offer(
+    grant: &ActivePackage,
+    declared: &[&Manifest],
+    definition: &Definition,
+) -> Vec<Finding> {
     let names = || declared.iter().map(|action| action.short_name());
     let named = grant.spec.actions.iter().flatten();
     let absent = named

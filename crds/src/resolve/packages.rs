@@ -2,7 +2,7 @@
 
 use super::names::duplicate_error;
 use crate::admission::parse_strict;
-use crate::{Grant, Kind, Manifest, PackageSpec, Resolved, ValidationError, check};
+use crate::{ActivePackage, Kind, Manifest, PackageSpec, Resolved, ValidationError, check};
 
 pub fn resolve(manifests: &[Manifest], actions: &[&Manifest], resolved: &mut Resolved) {
     for manifest in manifests {
@@ -29,7 +29,7 @@ fn grant(
     manifest: &Manifest,
     manifests: &[Manifest],
     actions: &[&Manifest],
-) -> Result<Grant, Vec<ValidationError>> {
+) -> Result<ActivePackage, Vec<ValidationError>> {
     let spec: PackageSpec = parse_strict(manifest)?;
     let findings = check::package::check(&spec).into_iter();
     let errors: Vec<_> = findings
@@ -49,7 +49,7 @@ fn grant(
         .filter(matches)
         .map(|action| action.name.clone())
         .collect();
-    Ok(Grant {
+    Ok(ActivePackage {
         name: manifest.name.clone(),
         spec,
         selected,

@@ -22,11 +22,11 @@ pub(crate) struct Endpoint {
     pub settings: Settings,
 }
 
-/// The frames of an answer that are yet to be read.
+/// The frames of a response that are yet to be read.
 pub(crate) struct Frames(Box<dyn AsyncBufRead + Send + Unpin>);
 
 /// An attempt that failed, and whether any server can have seen it.
-struct Miss {
+struct FailedAttempt {
     error: Error,
     sent: bool,
 }
@@ -65,16 +65,17 @@ impl Endpoint {
         })
     }
 
-    /// The first frame of the answer, and the rest.
+    /// The first frame of the response, and the rest.
     pub async fn call(&self, call: &Call) -> Result<(Frame, Frames)> {
         let (body, began) = (call.to_line(), Instant::now());
         let mut retried = 0;
         loop {
-            let Miss { error, sent } = match self.attempt(&body, self.time_for(call)).await {
-                Ok(answer) => return Ok(answer),
+            let FailedAttempt { error, sent } = match self.attempt(&body, self.time_for(call)).await
+            {
+                Ok(response) => return Ok(response),
                 Err(miss) => miss,
             };
-            let again = may_pass(&error) && (!sent || is_repeatable(call));
+            let again = is_transient(&error) && (!sent || is_repeatable(call));
             match self
                 .settings
                 .backoff
@@ -88,27 +89,32 @@ impl Endpoint {
         }
     }
 
-    async fn attempt(&self, body: &[u8], limit: Duration) -> Result<(Frame, Frames), Miss> {
-        let seen = |error| Miss { error, sent: true };
+    async fn attempt(
+        &self,
+        body: &[u8],
+        limit: Duration,
+    ) -> Result<(Frame, Frames), FailedAttempt> {
+        let seen = |error| FailedAttempt { error, sent: true };
         let request = self
             .http
             .post(self.url.clone())
             .headers(self.headers.clone());
         let attempt = async {
-            let response = request
-                .body(body.to_vec())
-                .send()
-                .await
-                .map_err(|cause| Miss {
-                    sent: !cause.is_connect(),
-                    error: broken(&cause),
-                })?;
+            let response =
+                request
+                    .body(body.to_vec())
+                    .send()
+                    .await
+                    .map_err(|cause| FailedAttempt {
+                        sent: !cause.is_connect(),
+                        error: connection_failed(&cause),
+                    })?;
             if response
                 .headers()
                 .get(CONTENT_TYPE)
                 .is_none_or(|it| it != wire::MEDIA_TYPE)
             {
-                return Err(seen(foreign(response.status())));
+                return Err(seen(not_canonical(response.status())));
             }
             let bytes = response.bytes_stream().map_err(io::Error::other);
             let mut frames = Frames(Box::new(StreamReader::new(bytes.boxed())));
@@ -116,7 +122,7 @@ impl Endpoint {
         };
         timeout(limit, attempt)
             .await
-            .map_err(|_| seen(late(limit)))?
+            .map_err(|_| seen(timed_out(limit)))?
     }
 
     fn time_for(&self, call: &Call) -> Duration {
@@ -146,14 +152,16 @@ impl Endpoint {
 }
 
 impl Frames {
-    /// A frame that reports a failure is that failure. So is the end of the answer, since a whole one says that it is.
+    /// A frame that reports a failure is that failure. So is the end of the response, since a whole one says that it is.
     pub async fn next(&mut self, limit: Duration) -> Result<Frame> {
         let mut line = Vec::new();
         let read = timeout(limit, self.0.read_until(b'\n', &mut line)).await;
-        read.map_err(|_| late(limit))?
-            .map_err(|cause| broken(&cause))?;
+        read.map_err(|_| timed_out(limit))?
+            .map_err(|cause| connection_failed(&cause))?;
         if line.last() != Some(&b'\n') {
-            return Err(broken(&io::Error::from(io::ErrorKind::UnexpectedEof)));
+            return Err(connection_failed(&io::Error::from(
+                io::ErrorKind::UnexpectedEof,
+            )));
         }
         match Frame::from_line(&line).map_err(|error| unexpected().caused_by(error))? {
             Frame::Failed(error) => Err(error),
@@ -178,8 +186,8 @@ impl Frames {
     }
 }
 
-/// Whether it is a fault of the server or the network, which another attempt may not meet.
-pub(crate) fn may_pass(error: &Error) -> bool {
+/// Whether it is a failure of the server or the network, which another attempt may not meet.
+pub(crate) fn is_transient(error: &Error) -> bool {
     use ErrorKind::{ExecutionFailed, IndexNotReady, SchemaChanged, Timeout, Unavailable};
     matches!(
         error.kind,
@@ -209,8 +217,8 @@ fn is_repeatable(call: &Call) -> bool {
     }
 }
 
-/// An answer that is not in canonical frames: a proxy's, or that of a server without the Capability.
-fn foreign(status: StatusCode) -> Error {
+/// A response that is not in canonical frames: a proxy's, or that of a server without the Capability.
+fn not_canonical(status: StatusCode) -> Error {
     let kind = match status.as_u16() {
         401 => ErrorKind::Unauthorized,
         403 => ErrorKind::Forbidden,
@@ -223,18 +231,18 @@ fn foreign(status: StatusCode) -> Error {
     };
     Error::new(
         kind,
-        format!("no Capability answered at this URL; the status was {status}"),
+        format!("no Capability responded at this URL; the status was {status}"),
     )
 }
 
 pub(crate) fn unexpected() -> Error {
     Error::new(
         ErrorKind::NotImplemented,
-        "the server's answer is not one that this client understands",
+        "the server's response is not one that this client understands",
     )
 }
 
-fn broken(cause: &(dyn std::error::Error + 'static)) -> Error {
+fn connection_failed(cause: &(dyn std::error::Error + 'static)) -> Error {
     let causes = std::iter::successors(Some(cause), |cause| cause.source());
     let causes: Vec<_> = causes.map(ToString::to_string).collect();
     Error::new(
@@ -244,9 +252,9 @@ fn broken(cause: &(dyn std::error::Error + 'static)) -> Error {
     .caused_by(causes.join(": "))
 }
 
-fn late(limit: Duration) -> Error {
+fn timed_out(limit: Duration) -> Error {
     Error::new(
         ErrorKind::Timeout,
-        format!("the server did not answer within the limit of {limit:?}"),
+        format!("the server did not respond within the limit of {limit:?}"),
     )
 }

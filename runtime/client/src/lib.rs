@@ -5,6 +5,7 @@
 
 mod backoff;
 mod endpoint;
+pub mod model;
 mod session;
 
 use std::collections::HashMap;
@@ -17,10 +18,9 @@ use caprail_model::{CapabilityInfo, Error, Protocol, Result, Service, Session, S
 use reqwest::Url;
 
 pub use backoff::Backoff;
-pub use caprail_model as model;
 
 use endpoint::{Endpoint, unexpected};
-use session::Remote;
+use session::RemoteSession;
 
 /// Time limits hold for each attempt.
 #[derive(Clone, Copy, Debug)]
@@ -50,7 +50,7 @@ pub struct Client {
     http: reqwest::Client,
     base: Url,
     settings: Settings,
-    known: Mutex<HashMap<String, Arc<CapabilityInfo>>>,
+    capabilities: Mutex<HashMap<String, Arc<CapabilityInfo>>>,
 }
 
 impl Client {
@@ -75,7 +75,7 @@ impl Client {
             })?,
             http,
             settings,
-            known: Mutex::default(),
+            capabilities: Mutex::default(),
         })
     }
 }
@@ -84,8 +84,11 @@ impl Client {
 impl Service for Client {
     /// As of the last session that was opened on the Capability. `None` before the first.
     fn about(&self, capability: &str) -> Option<Arc<CapabilityInfo>> {
-        let known = self.known.lock().unwrap_or_else(PoisonError::into_inner);
-        known.get(capability).cloned()
+        let capabilities = self
+            .capabilities
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner);
+        capabilities.get(capability).cloned()
     }
 
     async fn open(&self, request: SessionRequest<'_>) -> Result<Box<dyn Session>> {
@@ -99,9 +102,12 @@ impl Service for Client {
         let (Frame::Opened(about, tenant, surface), _) = endpoint.call(&Call::Open).await? else {
             return Err(unexpected());
         };
-        let mut known = self.known.lock().unwrap_or_else(PoisonError::into_inner);
-        known.insert(request.capability.into(), about);
-        Ok(Box::new(Remote {
+        let mut capabilities = self
+            .capabilities
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner);
+        capabilities.insert(request.capability.into(), about);
+        Ok(Box::new(RemoteSession {
             endpoint,
             tenant,
             surface,

@@ -1,4 +1,4 @@
-//! A session at a distance. The server keeps nothing for it: each call carries the credential, and any replica answers.
+//! A session over HTTP. The server keeps nothing for it: each call carries the credential, and any replica serves it.
 
 use std::sync::Arc;
 
@@ -10,16 +10,16 @@ use caprail_model::{
 };
 use tokio::time::{Instant, sleep};
 
-use crate::endpoint::{Endpoint, Frames, may_pass, unexpected};
+use crate::endpoint::{Endpoint, Frames, is_transient, unexpected};
 
-pub(crate) struct Remote {
+pub(crate) struct RemoteSession {
     pub endpoint: Arc<Endpoint>,
     pub tenant: Tenant,
     pub surface: Arc<Surface>,
 }
 
 #[async_trait]
-impl Session for Remote {
+impl Session for RemoteSession {
     fn tenant(&self) -> &Tenant {
         &self.tenant
     }
@@ -67,7 +67,7 @@ impl Session for Remote {
         }
     }
 
-    /// A server that stops is no lapse, so long as another answers.
+    /// A server that stops revokes nothing, so long as another responds.
     async fn lapsed(&self) -> Error {
         loop {
             let mut frames = match self.endpoint.call(&Call::Lapsed).await {
@@ -77,7 +77,7 @@ impl Session for Remote {
             loop {
                 match frames.next(self.endpoint.settings.watch_timeout).await {
                     Ok(_) => {}
-                    Err(error) if may_pass(&error) => break,
+                    Err(error) if is_transient(&error) => break,
                     Err(error) => return error,
                 }
             }
@@ -86,8 +86,8 @@ impl Session for Remote {
     }
 }
 
-impl Remote {
-    /// A watch that breaks is made again after its last event. It ends with a refusal, or when the retries are spent.
+impl RemoteSession {
+    /// A watch that breaks is made again after its last event. It ends with an error that is not transient, or when the retries are spent.
     async fn resuming(&self, mut call: Call, mut frames: Frames) -> Result<Events> {
         let (endpoint, settings) = (self.endpoint.clone(), self.endpoint.settings);
         // Without the first position, a break would lose what happens until the next connection.
@@ -111,7 +111,7 @@ impl Remote {
                             (breaks, since) = (0, Instant::now());
                         }
                         let wait = settings.backoff.wait(breaks, since.elapsed());
-                        sleep(wait.filter(|_| may_pass(&error)).ok_or(error)?).await;
+                        sleep(wait.filter(|_| is_transient(&error)).ok_or(error)?).await;
                         (breaks, advanced, is_first) = (breaks + 1, false, true);
                         frames = endpoint.call(&call).await?.1;
                     }

@@ -55,13 +55,13 @@ fn rare_messages() -> Json {
 }
 
 fn opened() -> Frame {
-    let about = About {
+    let info = CapabilityInfo {
         cors: Some(Cors {
             origins: vec!["*".into()],
             max_age_seconds: Some(600),
         }),
         jwt_issuer: Some("https://id.example.com".into()),
-        ..About::default()
+        ..CapabilityInfo::default()
     };
     let mut parameter = execution::any_input();
     parameter.ty = Type::List(Type::Uuid.into());
@@ -83,7 +83,7 @@ fn opened() -> Frame {
         path: "late".into(),
         error: Error::unavailable("no route to the host"),
     });
-    Frame::Opened(about.into(), Tenant::new("acme").unwrap(), surface.into())
+    Frame::Opened(info.into(), Tenant::new("acme").unwrap(), surface.into())
 }
 
 /// What is lost of a message when this build reads it and writes it again.

@@ -8,21 +8,16 @@ mod generate;
 mod oracle;
 mod render;
 
+use caprail_tests::seed::seeded;
 use caprail_tests::{Dataset, Oracle, Server, Store, manifests};
-use rand::SeedableRng;
-use rand::rngs::StdRng;
 use serde_json::{Value, json};
 
 use data::Data;
 use generate::{Protocol, Query};
 
-fn setting(name: &str, default: u64) -> u64 {
-    std::env::var(name).map_or(default, |value| value.parse().unwrap())
-}
-
 async fn check(store: Store) {
-    let (seed, cases) = (setting("CAPRAIL_SEED", 1), setting("CAPRAIL_CASES", 400));
-    let mut random = StdRng::seed_from_u64(seed);
+    let cases = std::env::var("CAPRAIL_CASES").map_or(400, |cases| cases.parse().unwrap());
+    let mut random = seeded(1);
     let data = Data::generate(&mut random);
     let dataset = Dataset::new(&Oracle::new(&data.script()), store).await;
     let mut all = manifests::open(json!({"entities": data::entities()}), manifests::READS);
@@ -48,7 +43,7 @@ async fn check(store: Store) {
     let shown = mismatches[..mismatches.len().min(12)].join("\n");
     assert!(
         mismatches.is_empty(),
-        "{} of {cases} differ with seed {seed}:\n{shown}",
+        "{} of {cases} differ:\n{shown}",
         mismatches.len()
     );
     assert!(

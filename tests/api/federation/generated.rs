@@ -1,6 +1,7 @@
 //! Generated joins and subqueries, over tables of sizes that take every way of joining, against SQLite.
 
 use caprail_tests::manifests::{self, READS};
+use caprail_tests::seed::seeded;
 use caprail_tests::{Dataset, Oracle, Server, Store, sql_actions};
 use rand::prelude::*;
 use serde_json::json;
@@ -177,11 +178,10 @@ impl Generator {
 
 #[tokio::test]
 async fn generated_joins_and_subqueries_across_sources_give_sqlites_results() {
-    let seed = std::env::var("CAPRAIL_SEED").map_or(1, |seed| seed.parse().unwrap());
     let (oracle, mut generator) = (
         oracle(),
         Generator {
-            random: StdRng::seed_from_u64(seed),
+            random: seeded(1),
             aliases: 0,
         },
     );
@@ -207,14 +207,14 @@ async fn generated_joins_and_subqueries_across_sources_give_sqlites_results() {
             wrong.push(format!(
                 "{query}\n{:.300}\n{:?}\n{:.300}",
                 response.text,
-                server.fault(name).await,
+                server.load_error(name).await,
                 oracle.rows(query).to_string()
             ));
         }
     }
     assert!(
         wrong.is_empty(),
-        "seed {seed}: {} wrong\n{}",
+        "{} wrong\n{}",
         wrong.len(),
         wrong.join("\n\n")
     );

@@ -75,7 +75,7 @@ async fn a_table_cannot_lie_outside_its_source() {
         .await;
     for name in ["up", "absolute", "linked"] {
         server
-            .expect_fault(name, &["inside the source's folder"])
+            .expect_load_error(name, &["inside the source's folder"])
             .await;
         assert!(
             !server
@@ -110,22 +110,22 @@ async fn a_wrong_name_or_format_is_reported_with_the_fix() {
     )
     .await;
     server
-        .expect_fault(
+        .expect_load_error(
             "slip",
             &["no file 'palys.csv'", "did you mean 'plays.csv'?"],
         )
         .await;
     server
-        .expect_fault("bare", &["did you mean 'plays.csv'?"])
+        .expect_load_error("bare", &["did you mean 'plays.csv'?"])
         .await;
     server
-        .expect_fault(
+        .expect_load_error(
             "book",
             &["'book.xlsx' is not a Parquet, CSV or NDJSON file"],
         )
         .await;
     server
-        .expect_fault(
+        .expect_load_error(
             "mixed",
             &["'mixed/a.csv' and 'mixed/b.ndjson' differ in format"],
         )
@@ -153,7 +153,7 @@ async fn a_changed_file_is_served_with_no_restart() {
 
     server.write("data/a.csv", "id,name\nx,\"y\n");
     eventually("the error is reported", async || {
-        server.fault("a").await.is_some()
+        server.load_error("a").await.is_some()
     })
     .await;
     let rejection = server.get("/t/rest/v1/a").await;

@@ -40,7 +40,7 @@ async fn raw_rows(server: &Server, entity: &str) -> String {
         response.status,
         200,
         "{entity}: {:?}",
-        server.fault(entity).await
+        server.load_error(entity).await
     );
     response.raw("/data").to_owned()
 }

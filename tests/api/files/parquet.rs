@@ -105,7 +105,7 @@ async fn a_file_that_is_cut_off_is_reported_and_blocks_no_other() {
     )
     .await;
     server
-        .expect_fault("cut", &["'cut.parquet' is not a whole Parquet file"])
+        .expect_load_error("cut", &["'cut.parquet' is not a whole Parquet file"])
         .await;
     assert_eq!(raw_rows(&server, "whole").await, r#"[{"id":1}]"#);
 }

@@ -104,10 +104,10 @@ async fn a_bucket_is_served_followed_and_waited_for() {
         r#"[{"id":1,"price":0.99}]"#
     );
     server
-        .expect_fault("hidden", &["inside the source's folder"])
+        .expect_load_error("hidden", &["inside the source's folder"])
         .await;
     server
-        .expect_fault("slip", &["did you mean 'plays'?"])
+        .expect_load_error("slip", &["did you mean 'plays'?"])
         .await;
 
     bucket

@@ -203,7 +203,7 @@ async fn an_ambiguous_file_is_refused_with_its_line_its_value_and_the_fix() {
     .await;
     for (name, _, parts) in cases {
         server
-            .expect_fault(stem(name), &[&[name], parts].concat())
+            .expect_load_error(stem(name), &[&[name], parts].concat())
             .await;
     }
 }

@@ -2,6 +2,7 @@
 
 use caprail_tests::Store;
 use caprail_tests::chinook::Chinook;
+use caprail_tests::seed::seeded;
 use rand::prelude::*;
 use serde_json::json;
 
@@ -143,7 +144,7 @@ async fn a_mangled_document_gets_data_or_errors_and_never_a_server_failure() {
     } fragment F on albums { tracks ( limit : 1 ) { Name } __typename }"#;
     data(&execute(&chinook, CHINOOK, valid).await);
     let words: Vec<_> = valid.split_whitespace().collect();
-    let mut random = StdRng::seed_from_u64(6);
+    let mut random = seeded(6);
     for _ in 0..1000 {
         let mut mangled = words.clone();
         let at = random.random_range(0..words.len());

@@ -1,9 +1,10 @@
 //! Functions inside one another, generated from a seed and each written twice: in OData, and in SQLite's SQL.
 
 use caprail_tests::Store;
+use caprail_tests::seed::seeded;
+use rand::Rng;
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
-use rand::{Rng, SeedableRng};
 
 use super::expressions::serve;
 use super::{Fixture, ROOT, column, in_every_store};
@@ -96,7 +97,7 @@ in_every_store!(nested_functions_give_the_rows_of_plain_sql);
 
 async fn nested_functions_give_the_rows_of_plain_sql(store: Store) {
     let (sql, Fixture { server, _dataset }) = serve(store).await;
-    let mut random = StdRng::seed_from_u64(401);
+    let mut random = seeded(401);
     let mut filters: Vec<_> = (0..150)
         .map(|_| generate(CONDITIONS, 3, &mut random))
         .collect();

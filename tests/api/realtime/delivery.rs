@@ -5,10 +5,10 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
+use caprail_tests::seed::seeded;
 use caprail_tests::{Database, DatabaseOptions, DatabaseServer, Kind, eventually};
 use mysql_async::prelude::Queryable;
-use rand::rngs::StdRng;
-use rand::{Rng, SeedableRng};
+use rand::Rng;
 use rustix::process::Signal;
 use serde_json::json;
 
@@ -134,7 +134,7 @@ async fn a_restart_of_the_database_loses_no_change() {
 
 /// Adds a star to two rows in each transaction, which it holds open for a while and sometimes rolls back.
 async fn write(mut writer: Writer, seed: u64, stop: Arc<AtomicBool>) {
-    let mut rng = StdRng::seed_from_u64(seed);
+    let mut rng = seeded(seed);
     while !stop.load(Ordering::Relaxed) {
         // In the order of the keys, so that no two writers deadlock.
         let low = rng.random_range(1..ROWS);

@@ -1,9 +1,9 @@
 //! Queries of documents, with an index and without.
 
+use caprail_tests::seed::seeded;
 use caprail_tests::{Kind, eventually};
-use rand::rngs::StdRng;
+use rand::Rng;
 use rand::seq::IndexedRandom;
-use rand::{Rng, SeedableRng};
 use serde_json::{Value, json};
 
 use super::{DOCUMENT_KINDS, Fixture, each};
@@ -84,10 +84,7 @@ async fn an_index_and_a_scan_both_give_the_documented_result() {
         (Kind::Sqlite, indexes()),
         (Kind::Postgres, indexes()),
     ] {
-        let (fixture, mut rng) = (
-            Fixture::chats(kind, settings).await,
-            StdRng::seed_from_u64(1),
-        );
+        let (fixture, mut rng) = (Fixture::chats(kind, settings).await, seeded(1));
         let held = (0..80).map(|id| {
             let at = rng
                 .random_bool(0.9)

@@ -3,10 +3,11 @@
 //! On two servers acme does the same, while the other tenants do different things to the same keys and paths.
 
 use caprail_tests::manifests::resource;
+use caprail_tests::seed::seeded;
 use caprail_tests::{Database, Kind, Socket, Subscriber, jwt};
+use rand::Rng;
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
-use rand::{Rng, SeedableRng};
 use serde_json::{Value, json};
 
 use super::{DOCUMENT_KINDS, Fixture, manifests_of, notes};
@@ -40,7 +41,7 @@ fn row_write(rng: &mut StdRng, tenant: &str, offset: i64) -> String {
 /// All that acme's subscribers see, live and from the log, while the others act by `seed`.
 async fn stream_events(kind: Kind, seed: u64) -> Vec<String> {
     let fixture = Fixture::notes(kind, |_| {}).await;
-    let (mut own, mut others) = (StdRng::seed_from_u64(0), StdRng::seed_from_u64(seed));
+    let (mut own, mut others) = (seeded(0), seeded(seed));
     let mut writes = |steps| -> String {
         let step = |_| {
             let other = OTHERS.choose(&mut others).unwrap();
@@ -202,7 +203,7 @@ async fn document_responses(kind: Kind, seed: u64) -> Vec<Value> {
         ("watch", json!({"collection": "users/ada/chats"})),
     ))
     .await;
-    let (mut own, mut others) = (StdRng::seed_from_u64(0), StdRng::seed_from_u64(seed));
+    let (mut own, mut others) = (seeded(0), seeded(seed));
     let mut seen = Vec::new();
     for _ in 0..2 * STEPS {
         send(

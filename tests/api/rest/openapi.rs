@@ -20,7 +20,8 @@ async fn validate_and_fuzz(server: &Server, capability: &str) {
     let mut schemathesis = conformance::python_program("schemathesis");
     schemathesis
         .current_dir(folder.path())
-        .args(["run", &url, "--checks", CHECKS, "--seed", "1", "--no-color"])
+        .args(["run", &url, "--checks", CHECKS, "--no-color"])
+        .args(["--seed", &(1 + caprail_tests::seed::shift()).to_string()])
         .args(["--phases", "fuzzing", "--max-examples", "15", "--no-shrink"])
         .args([
             "--suppress-health-check",

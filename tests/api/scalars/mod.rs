@@ -87,8 +87,17 @@ impl Case {
     /// The complaint, unless the response has `expected` at `pointer`.
     fn mismatch(&self, response: &Response, pointer: &str, expected: &str) -> Option<String> {
         let is_right = response.status == 200 && is_same(response.raw(pointer), expected);
-        let Self { function, arguments, .. } = self;
-        (!is_right).then(|| format!("{function}{arguments:?} is {expected:?}: {} {}", response.url, response.text))
+        let Self {
+            function,
+            arguments,
+            ..
+        } = self;
+        (!is_right).then(|| {
+            format!(
+                "{function}{arguments:?} is {expected:?}: {} {}",
+                response.url, response.text
+            )
+        })
     }
 }
 
@@ -124,7 +133,9 @@ async fn serve(store: Store, actions: Vec<Value>) -> (Server, Dataset) {
             values += &format!(", {value}");
         }
     }
-    let script = format!("CREATE TABLE t (id INTEGER PRIMARY KEY{columns}); INSERT INTO t VALUES (1{values});");
+    let script = format!(
+        "CREATE TABLE t (id INTEGER PRIMARY KEY{columns}); INSERT INTO t VALUES (1{values});"
+    );
     let dataset = Dataset::new(&Oracle::new(&script), store).await;
     let mut all = manifests::open(json!({"entities": [{"name": "t", "table": "t"}]}), READS);
     all.extend(actions);
@@ -132,7 +143,12 @@ async fn serve(store: Store, actions: Vec<Value>) -> (Server, Dataset) {
     (Server::start(&manifests::join(&all)).await, dataset)
 }
 
-const SINGLE_STORES: [Store; 4] = [Store::Sqlite, Store::Postgres, Store::MariaDb, Store::Parquet];
+const SINGLE_STORES: [Store; 4] = [
+    Store::Sqlite,
+    Store::Postgres,
+    Store::MariaDb,
+    Store::Parquet,
+];
 
 #[track_caller]
 fn assert_none(mismatches: &[String]) {
@@ -142,7 +158,10 @@ fn assert_none(mismatches: &[String]) {
 #[test]
 fn the_table_has_every_function() {
     let names = caprail_model::Function::NAMES.map(|(_, name)| name);
-    for name in names.iter().chain(&["add", "sub", "mul", "div", "divby", "mod"]) {
+    for name in names
+        .iter()
+        .chain(&["add", "sub", "mul", "div", "divby", "mod"])
+    {
         assert!(cases().iter().any(|case| case.function == *name), "{name}");
     }
 }
@@ -154,9 +173,15 @@ async fn a_filter_means_the_same_on_every_source() {
         let (server, _dataset) = serve(store, Vec::new()).await;
         for case in cases() {
             let filter = format!("{} eq {}", case.odata(), case.result);
-            let response = server.get("/t/odata/v1/t/$count").query("$filter", &filter).await;
+            let response = server
+                .get("/t/odata/v1/t/$count")
+                .query("$filter", &filter)
+                .await;
             if response.text != "1" {
-                mismatches.push(format!("{store:?}: {:?} {filter:?}: {}", case.arguments, response.text));
+                mismatches.push(format!(
+                    "{store:?}: {:?} {filter:?}: {}",
+                    case.arguments, response.text
+                ));
             }
         }
     }
@@ -180,7 +205,9 @@ async fn portable_sql_means_the_same_in_a_database_and_in_datafusion() {
         let (server, _dataset) = serve(store, actions.collect()).await;
         for case in in_sql() {
             for (name, _) in variants {
-                let response = server.get(&format!("/t/rest/v1/{name}{}", case.number)).await;
+                let response = server
+                    .get(&format!("/t/rest/v1/{name}{}", case.number))
+                    .await;
                 let mismatch = case.mismatch(&response, "/data/r", &case.result);
                 mismatches.extend(mismatch.map(|it| format!("{store:?}: {it}")));
             }
@@ -199,20 +226,35 @@ async fn a_formula_follows_the_same_table() {
     let mut mismatches = Vec::new();
     for case in in_formulas() {
         let field = format!("r{}", case.number);
-        let response = server.get(&format!("/t/rest/v1/computed/1?fields={field}")).await;
-        mismatches.extend(case.mismatch(&response, &format!("/data/{field}"), &case.unicode_result));
+        let response = server
+            .get(&format!("/t/rest/v1/computed/1?fields={field}"))
+            .await;
+        mismatches.extend(case.mismatch(
+            &response,
+            &format!("/data/{field}"),
+            &case.unicode_result,
+        ));
     }
     assert_none(&mismatches);
 }
 
 #[tokio::test]
 async fn a_match_that_ignores_case_takes_either_small_sigma_on_every_source() {
-    let capitals = cases().into_iter().find(|case| case.arguments[0] == "'ΟΔΟΣ'");
+    let capitals = cases()
+        .into_iter()
+        .find(|case| case.arguments[0] == "'ΟΔΟΣ'");
     let filter = format!("filter[{}][ilike]", capitals.unwrap().columns()[0]);
     for store in SINGLE_STORES {
         let (server, _dataset) = serve(store, Vec::new()).await;
-        for (word, ids) in [("οδος", json!([1])), ("οδοσ", json!([1])), ("οδός", json!([]))] {
-            let response = server.get("/t/rest/v1/t?fields=id").query(&filter, word).await;
+        for (word, ids) in [
+            ("οδος", json!([1])),
+            ("οδοσ", json!([1])),
+            ("οδός", json!([])),
+        ] {
+            let response = server
+                .get("/t/rest/v1/t?fields=id")
+                .query(&filter, word)
+                .await;
             assert_eq!(response.column("id"), ids, "{store:?}: {word}");
         }
     }

@@ -121,7 +121,9 @@ async fn an_invalid_query_is_reported_with_the_fix_and_blocks_no_other_action() 
     ];
     let chinook = serve(cases.map(|(query, _)| query)).await;
     for (at, (_, message)) in cases.into_iter().enumerate() {
-        chinook.expect_fault(&format!("q{at}"), &[message]).await;
+        chinook
+            .expect_load_error(&format!("q{at}"), &[message])
+            .await;
     }
     chinook
         .get("/chinook/rest/v1/analytics/top-tracks")

@@ -87,7 +87,9 @@ async fn a_native_statement_writes_only_if_it_says_so() {
     ];
     for kind in Kind::ALL {
         let (database, server) = serve(kind, &statements).await;
-        server.expect_fault("unmarked", &["writes: true"]).await;
+        server
+            .expect_load_error("unmarked", &["writes: true"])
+            .await;
         let response = server
             .post("/t/rest/v1/reprice", json!({"name": "tea", "least": 7.25}))
             .bearer(&jwt::token("acme", ""))
@@ -134,9 +136,9 @@ async fn a_native_statement_is_checked_when_it_is_loaded() {
             .bearer(&jwt::token("acme", ""))
             .await
             .expect(404);
-        server.expect_fault("slip", &["prise"]).await;
+        server.expect_load_error("slip", &["prise"]).await;
         server
-            .expect_fault("unknown", &["did you mean 'name'?"])
+            .expect_load_error("unknown", &["did you mean 'name'?"])
             .await;
         assert_eq!(
             server

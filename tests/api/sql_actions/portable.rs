@@ -88,7 +88,7 @@ async fn every_query_gives_sqlites_result_with_the_same_digits_on_every_store() 
                 || sql_actions::values(&response.data()) != sql_actions::values(&expected)
                 || sent != first[at]
             {
-                let error = chinook.fault(name).await;
+                let error = chinook.load_error(name).await;
                 wrong.push(format!(
                     "{name} on {store:?}: {error:?}\n{sent:.400}\n{:.400}\n{:.400}",
                     first[at],

@@ -77,7 +77,7 @@ async fn every_table_of_a_query_keeps_to_the_tenant_on_every_store_and_path() {
             assert_eq!(response.column("n"), json!(expected), "{store:?}: {query}");
         }
         server
-            .expect_fault("q8", &["no field 'owner' in sales"])
+            .expect_load_error("q8", &["no field 'owner' in sales"])
             .await;
     }
 }

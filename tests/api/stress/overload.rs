@@ -132,7 +132,7 @@ async fn a_tenant_that_leaves_its_responses_unread_is_shed_before_they_fill_the_
                 .unwrap(),
         );
     }
-    let limit = "limit of 64 MiB of unread answers";
+    let limit = "limit of 64 MiB of unread responses";
     assert_shed(&server.get(ALL_HEAVY).await, limit);
     assert_shed(&server.post(ITEMS, json!({"id": 1})).await, limit);
     assert_eq!(database.rows("SELECT id FROM items").await, ["0"]);
@@ -147,6 +147,10 @@ async fn a_tenant_that_leaves_its_responses_unread_is_shed_before_they_fill_the_
         &graphql("mutation { delete_items(id: 0) { id } }").await,
         limit,
     );
+    let tool = |name| server.post(&format!("/t/mcp/v1/tools/{name}"), json!({"id": 0}));
+    tool("get_items").await.expect(200);
+    assert_shed(&tool("delete_items").await, limit);
+    assert_eq!(database.rows("SELECT id FROM items").await, ["0"]);
     let other = server.get(ALL_HEAVY).bearer(&jwt::token("other", ""));
     other.await.expect(200);
 

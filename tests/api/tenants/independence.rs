@@ -7,11 +7,12 @@ use std::collections::BTreeMap;
 use std::fmt::Write;
 use std::ops::Range;
 
+use caprail_tests::seed::seeded;
 use caprail_tests::shop::{ACME, Shop, script};
 use caprail_tests::{Response, Store, encode, jwt};
+use rand::Rng;
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
-use rand::{Rng, SeedableRng};
 use serde_json::{Value, json};
 
 /// Two of them differ from acme only in ways that a database's collation may ignore.
@@ -58,7 +59,7 @@ fn seed_script(seed: u64) -> String {
     for table in ["customer", "purchase", "product"] {
         sql = sql.replace(&format!(" REFERENCES {table} (id)"), "");
     }
-    let (mut same, mut differing) = (StdRng::seed_from_u64(0), StdRng::seed_from_u64(seed));
+    let (mut same, mut differing) = (seeded(0), seeded(seed));
     for id in KEYS {
         writeln!(
             sql,
@@ -329,7 +330,7 @@ async fn assert_independent(store: Store, seed: u64) {
     let before = (rows_of_others(&one).await, rows_of_others(&other).await);
     assert_ne!(before.0, before.1);
 
-    let mut rng = StdRng::seed_from_u64(seed);
+    let mut rng = seeded(seed);
     let mut served: BTreeMap<_, usize> = BTreeMap::new();
     for number in 0..REQUESTS {
         let (kind, request) = random_request(&mut rng, number);

@@ -78,7 +78,7 @@ spec:
                   retention:
                     description: >-
                       How long a deleted document's tombstone is kept, and so how long a replica may
-                      be away. The default is 30d.
+                      be offline. The default is 30d.
                     maxLength: 32
                     pattern: ^([0-9]{1,6}(ms|s|m|h|d))+$
                     type: string
@@ -231,7 +231,7 @@ spec:
                 description: Steps that run before and after the Action.
                 properties:
                   post:
-                    description: Steps on each row of the answer.
+                    description: Steps on each row of the response.
                     items:
                       description: One of rename, compute, mask and function.
                       oneOf:
@@ -426,7 +426,7 @@ spec:
                     minLength: 1
                     type: string
                   single:
-                    description: Answers with one object, or 404, in place of a list.
+                    description: Returns one object, or 404, in place of a list.
                     type: boolean
                   source:
                     description: The source that a native statement runs on.

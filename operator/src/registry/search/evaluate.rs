@@ -3,6 +3,10 @@
 use std::cmp::Ordering;
 
 use caprail_filter::{Resolver, unsupported};
+use caprail_model::scalar::{
+    self,
+    text::{Rules, fold},
+};
 use caprail_model::{
     Comparison, Condition, Error, Expr, Function, Name, Path, Pattern, PatternToken, Result, Type,
     Value, time,
@@ -145,10 +149,8 @@ impl Compiler {
                 Box::new(move |row| row.items(&path).all(|item| test(&item)))
             }
             Condition::Search { phrase, .. } => {
-                let phrase = phrase.to_lowercase();
-                Box::new(move |row| {
-                    searched(row.object).any(|text| text.to_lowercase().contains(&phrase))
-                })
+                let phrase = fold(&phrase);
+                Box::new(move |row| searched(row.object).any(|text| fold(text).contains(&phrase)))
             }
         })
     }
@@ -171,26 +173,20 @@ impl Compiler {
                 (self.typed(expr, &ty)?, ty)
             }
             Expr::Call(function, arguments) => {
-                let (apply, ty): (fn(&str) -> Value, _) = match function {
-                    Function::ToLower => (|text| text.to_lowercase().into(), Type::Text),
-                    Function::ToUpper => (|text| text.to_uppercase().into(), Type::Text),
-                    Function::Trim => (|text| text.trim().into(), Type::Text),
-                    Function::Length => (
-                        |text| Value::Float(text.chars().count() as f64),
-                        Type::Float,
-                    ),
+                let ty = match function {
+                    Function::ToLower | Function::ToUpper | Function::Trim => Type::Text,
+                    Function::Length => Type::Float,
                     _ => {
-                        return Err(unsupported(format_args!(
-                            "{} in the registry",
-                            function.name()
-                        )));
+                        let name = function.name();
+                        return Err(unsupported(format_args!("{name} in the registry")));
                     }
                 };
-                let read = self.typed(&arguments[0], &Type::Text)?;
-                (
-                    Box::new(move |row| read(row).as_str().map_or(Value::Null, apply)),
-                    ty,
-                )
+                let (read, held) = (self.typed(&arguments[0], &Type::Text)?, ty.clone());
+                let call = move |row: &Row| {
+                    let result = scalar::call(function, &[read(row)], Rules::Unicode);
+                    result.unwrap_or_default().coerce(&held).unwrap_or_default()
+                };
+                (Box::new(call), ty)
             }
             Expr::Arithmetic(..) => return Err(unsupported("arithmetic in the registry")),
         })

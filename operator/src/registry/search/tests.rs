@@ -163,3 +163,24 @@ fn a_wrong_search_is_refused_even_where_there_is_nothing_to_find() {
         );
     }
 }
+
+#[test]
+fn the_functions_follow_the_table_that_every_evaluator_does() {
+    let table = include_str!("../../../../tests/api/scalars/cases.yaml");
+    let mut cases: Vec<Vec<Value>> = serde_saphyr::from_str(table).unwrap();
+    cases.retain(|case| {
+        ["tolower", "toupper", "trim", "length"].contains(&case[0].as_str().unwrap())
+    });
+    assert!(cases.len() > 15);
+    for case in cases {
+        let text = |json: &Value| json.as_str().unwrap().to_owned();
+        let (function, expected) = (text(&case[0]), text(case.last().unwrap()));
+        let spec = json!({"description": text(&case[1][0]).trim_matches('\'')});
+        let objects = json!([{"metadata": {"name": "a", "namespace": "a"}, "spec": spec}]);
+        let objects: Vec<Arc<DynamicObject>> = serde_json::from_value(objects).unwrap();
+        let filter = format!("{function}(description) eq {expected}");
+        let encoded: String = form_urlencoded::byte_serialize(filter.as_bytes()).collect();
+        let found = search(Kind::Capability, &objects, &format!("$filter={encoded}")).unwrap();
+        assert_eq!(found["value"].as_array().unwrap().len(), 1, "{case:?}");
+    }
+}

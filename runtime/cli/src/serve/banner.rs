@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::io::Write;
 use std::net::{Ipv4Addr, SocketAddr};
 
-use caprail_crds::{ActionDefinition, EntityOperation, Grant, Resolved};
+use caprail_crds::{ActionDefinition, ActivePackage, EntityOperation, Resolved};
 use caprail_model::Protocol;
 
 pub fn print((mut api, admin): (SocketAddr, SocketAddr), capabilities: &[Resolved]) {
@@ -56,7 +56,11 @@ fn heading(resolved: &Resolved) -> String {
 }
 
 /// Paths below the Capability, each with what it is.
-fn samples(protocol: Protocol, grant: &Grant, resolved: &Resolved) -> Vec<(&'static str, String)> {
+fn samples(
+    protocol: Protocol,
+    grant: &ActivePackage,
+    resolved: &Resolved,
+) -> Vec<(&'static str, String)> {
     let version = grant.spec.version();
     match protocol {
         Protocol::Rest => {

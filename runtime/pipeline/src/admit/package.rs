@@ -12,7 +12,7 @@ use governor::{DefaultKeyedRateLimiter, Quota};
 use crate::identify::Caller;
 
 pub struct Package {
-    definition: caprail_crds::Grant,
+    definition: caprail_crds::ActivePackage,
     tenants: Option<HashSet<String>>,
     /// It has one bucket for each tenant, over all protocols.
     rate_limiter: Option<Arc<DefaultKeyedRateLimiter<Tenant>>>,
@@ -20,7 +20,7 @@ pub struct Package {
 
 impl Package {
     /// A reload does not refill the buckets, unless it changes the limit.
-    pub fn new(definition: &caprail_crds::Grant, before: Option<&Self>) -> Self {
+    pub fn new(definition: &caprail_crds::ActivePackage, before: Option<&Self>) -> Self {
         let spec = &definition.spec;
         let rate_limiter = match before.filter(|before| before.spec().rate_limit == spec.rate_limit)
         {

@@ -85,7 +85,7 @@ impl Dialect for MysqlDialect {
     fn matches(&self, text: &str, marker: &str, case: Case) -> String {
         let fold = |sql: &str| match case {
             Case::Exact => unicode(sql),
-            Case::Ignored => format!("REPLACE(LOWER({}), 'ς', 'σ')", unicode(sql)),
+            Case::Ignored => format!("REPLACE({}, 'ς', 'σ')", change_case("LOWER", sql)),
         };
         format!(
             "{} COLLATE utf8mb4_bin LIKE {} ESCAPE '!'",
@@ -114,8 +114,8 @@ impl Dialect for MysqlDialect {
         let (first, second) = (argument(0), argument(1));
         let bounded = |at: usize| format!("LEAST(GREATEST({}, 0), 1000000000)", argument(at));
         match function {
-            Function::ToLower => format!("LOWER({})", unicode(first)),
-            Function::ToUpper => format!("UPPER({})", unicode(first)),
+            Function::ToLower => change_case("LOWER", first),
+            Function::ToUpper => change_case("UPPER", first),
             Function::Trim => format!("TRIM({})", unicode(first)),
             Function::Length => format!("CHAR_LENGTH({first})"),
             Function::Concat => format!("CONCAT({}, {})", unicode(first), unicode(second)),
@@ -131,13 +131,12 @@ impl Dialect for MysqlDialect {
                 bounded(2)
             ),
             Function::Substring => format!("SUBSTRING({}, {} + 1)", unicode(first), bounded(1)),
-            // A float's half would go to the even number.
             Function::Round
                 if arguments
                     .first()
                     .is_some_and(|argument| *argument.ty == Type::Float) =>
             {
-                format!("ROUND(CAST({first} AS DECIMAL({PRECISION}, 20)))")
+                round_float(first)
             }
             _ => format!("{}({first})", function.name().to_uppercase()),
         }
@@ -219,4 +218,23 @@ impl Dialect for MysqlDialect {
 
 fn unicode(text: &str) -> String {
     format!("CONVERT({text} USING utf8mb4)")
+}
+
+/// MariaDB's default collation knows the letters of Unicode 3 only, and MySQL's those of Unicode 9. Both servers have
+/// one of Unicode 5.2, so it goes first and the default does the rest.
+fn change_case(function: &str, text: &str) -> String {
+    let first = format!(
+        "{function}({} COLLATE utf8mb4_unicode_520_ci)",
+        unicode(text)
+    );
+    format!("{function}({})", unicode(&first))
+}
+
+/// `ROUND` would take a float's half to the even number.
+fn round_float(float: &str) -> String {
+    // Naming it twice would double the statement at each level of nesting. A decimal names it once, and ends at 1e45.
+    match float.len() > 1000 {
+        true => format!("ROUND(CAST({float} AS DECIMAL({PRECISION}, 20)))"),
+        false => format!("(SIGN({float}) * FLOOR(ABS({float}) + 0.49999999999999994e0) + 0e0)"),
+    }
 }
