@@ -10,7 +10,7 @@ pub const MANAGED_BY: [&str; 2] = ["app.kubernetes.io/managed-by", "caprail-oper
 pub const CAPABILITY_LABEL: &str = "caprail.dev/capability";
 /// The digest of the source that a Job compiles.
 pub const BUILD_LABEL: &str = "caprail.dev/build";
-/// A hash of a child as rendered, which shows that a field has been taken away.
+/// A hash of a child as rendered, which shows that a field has been removed.
 pub const HASH_ANNOTATION: &str = "caprail.dev/hash";
 /// The kubelet refreshes a pod's mounted ConfigMap up to two minutes late, but at once when an
 /// annotation of the pod changes.

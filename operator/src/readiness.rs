@@ -3,7 +3,7 @@
 use caprail_crds::ErrorClass;
 use kube::api::DynamicObject;
 
-use crate::conditions::condition;
+use crate::read_conditions::condition;
 
 /// How many errors one message spells out.
 const MAX_LISTED_ERRORS: usize = 10;

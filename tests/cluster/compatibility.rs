@@ -1,7 +1,7 @@
 //! Holds the operator and the chart to each release. `tests/releases/README.md` says how to add one.
 
 use caprail_tests::manifests::{parse, spec};
-use caprail_tests::releases::{Arrays, Release, breaks, mask_prose};
+use caprail_tests::releases::{Growth, Release, breaks, mask_prose};
 use serde_json::{Value, json};
 
 use crate::kubernetes::{items, repository, run};
@@ -94,7 +94,7 @@ async fn the_operator_takes_over_the_last_good_definition_and_the_builds_of_each
         let mut present = statuses(&sandbox).await;
         present[SHOP]["observedGeneration"] =
             recorded["statuses"][SHOP]["observedGeneration"].clone();
-        let found = breaks("", &recorded["statuses"], &present, Arrays::MayGrow);
+        let found = breaks("", &recorded["statuses"], &present, Growth::MembersAndItems);
         release.assert_kept("cluster/objects.json", &found);
     }
 }
@@ -138,16 +138,16 @@ async fn the_resources_and_the_chart_values_of_each_release_keep_their_effect() 
         );
         release.assert_kept(
             "cluster/chart.json",
-            &breaks("", &recorded, &present, Arrays::MayGrow),
+            &breaks("", &recorded, &present, Growth::MembersAndItems),
         );
-        let apply = [
-            "apply",
+        let create = [
+            "create",
             "--dry-run=server",
             "--validate=strict",
             "--filename=-",
         ];
         let resources = release.read("resources.yaml");
-        let applied = sandbox.try_kubectl(&apply, &resources).await;
+        let applied = sandbox.try_kubectl(&create, &resources).await;
         release.assert_kept("resources.yaml", &Vec::from_iter(applied.err()));
     }
 }

@@ -87,29 +87,50 @@ fn root() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("releases")
 }
 
-/// How an array may change. An object may always gain members.
+/// What a later release may add to a JSON document.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Arrays {
-    /// As rows do.
-    Stay,
-    /// As the lists in a schema do.
-    MayGrow,
+pub enum Growth {
+    /// Nothing but annotations, whose names hold an `@`. For rows and for calls.
+    None,
+    /// Members, outside the rows. For responses.
+    Members,
+    /// Members, and the items of lists other than `required`. For schemas.
+    MembersAndItems,
 }
 
-/// The places where `present` has lost or changed something of `recorded`.
-pub fn breaks(path: &str, recorded: &Value, present: &Value, arrays: Arrays) -> Vec<String> {
+/// The members of a response that hold rows.
+const ROWS: [&str; 7] = [
+    "data",
+    "document",
+    "documents",
+    "record",
+    "row",
+    "rows",
+    "value",
+];
+
+/// The places where `present` has lost or changed something of `recorded`, or has gained what it may not.
+pub fn breaks(path: &str, recorded: &Value, present: &Value, growth: Growth) -> Vec<String> {
     let within = |step: &str, recorded, present| {
-        breaks(&format!("{path}/{step}"), recorded, present, arrays)
+        let is_closed = step == "required" || growth == Growth::Members && ROWS.contains(&step);
+        let growth = if is_closed { Growth::None } else { growth };
+        breaks(&format!("{path}/{step}"), recorded, present, growth)
     };
     match (recorded, present) {
         (Value::String(any), _) if any == ANY => Vec::new(),
-        (Value::Object(recorded), Value::Object(present)) => (recorded.iter())
-            .flat_map(|(name, member)| match present.get(name) {
+        (Value::Object(recorded), Value::Object(present)) => {
+            let changed = (recorded.iter()).flat_map(|(name, member)| match present.get(name) {
                 Some(present) => within(name, member, present),
                 None => vec![format!("{path}/{name} is gone")],
-            })
-            .collect(),
-        (Value::Array(recorded), Value::Array(present)) if arrays == Arrays::MayGrow => {
+            });
+            let added = present.keys().filter(|name| {
+                growth == Growth::None && !recorded.contains_key(*name) && !name.contains('@')
+            });
+            changed
+                .chain(added.map(|name| format!("{path}/{name} is new")))
+                .collect()
+        }
+        (Value::Array(recorded), Value::Array(present)) if growth == Growth::MembersAndItems => {
             let is_kept = |item| present.iter().any(|it| within("", item, it).is_empty());
             let lost = recorded.iter().filter(|item| !is_kept(item));
             lost.map(|item| format!("{path} has lost or changed {:.300}", item.to_string()))
@@ -164,15 +185,15 @@ mod tests {
     #[test]
     fn additions_are_kept_apart_from_breaks() {
         let recorded = json!({"id": 1, "at": ANY, "tags": ["a"], "next": null});
-        let found = |present, arrays| breaks("", &recorded, &present, arrays);
+        let found = |present, growth| breaks("", &recorded, &present, growth);
         let grown = json!({"id": 1, "at": 5, "tags": ["b", "a"], "next": null, "new": true});
-        assert_eq!(found(grown.clone(), Arrays::MayGrow), [""; 0]);
+        assert_eq!(found(grown.clone(), Growth::MembersAndItems), [""; 0]);
         assert_eq!(
-            found(grown, Arrays::Stay),
+            found(grown, Growth::Members),
             [r#"/tags was ["a"] and is ["b","a"]"#]
         );
         assert_eq!(
-            found(json!({"id": "1", "tags": ["b"]}), Arrays::MayGrow),
+            found(json!({"id": "1", "tags": ["b"]}), Growth::MembersAndItems),
             [
                 r#"/id was 1 and is "1""#,
                 "/at is gone",
@@ -180,5 +201,20 @@ mod tests {
                 "/next is gone"
             ]
         );
+    }
+
+    #[test]
+    fn a_row_gains_no_field_and_a_schema_no_requirement() {
+        let page = |row| json!({"data": [row]});
+        let (old, new) = (
+            page(json!({"id": 1})),
+            page(json!({"id": 1, "secret": 2, "@etag": 3})),
+        );
+        assert_eq!(
+            breaks("", &old, &new, Growth::Members),
+            ["/data/0/secret is new"]
+        );
+        let (old, new) = (json!({"required": ["a"]}), json!({"required": ["a", "b"]}));
+        assert_eq!(breaks("", &old, &new, Growth::MembersAndItems).len(), 1);
     }
 }

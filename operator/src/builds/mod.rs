@@ -14,9 +14,9 @@ use kube::api::DynamicObject;
 use serde_json::Value;
 
 use crate::cluster::Cluster;
-use crate::conditions::{condition, why_not_running};
 use crate::labels::{BUILD_LABEL, is_child};
 use crate::queue::Key;
+use crate::read_conditions::{condition, why_not_running};
 use crate::render::{COMPILER, Child, modules_name};
 
 /// The state of one source's build.

@@ -12,9 +12,9 @@ use serde_json::json;
 
 use super::context::Context;
 use crate::builds::Builds;
-use crate::conditions::{condition, why_not_running};
 use crate::labels::REFRESH_ANNOTATION;
 use crate::queue::Key;
+use crate::read_conditions::{condition, why_not_running};
 use crate::render::{ADMIN_PORT, child_name};
 
 const MAX_REPORT_BYTES: usize = 4 << 20;

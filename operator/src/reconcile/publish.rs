@@ -10,8 +10,8 @@ use kube::{Api, ResourceExt};
 use serde_json::{Value, json};
 
 use super::context::Context;
-use crate::conditions::condition;
 use crate::queue::Key;
+use crate::read_conditions::condition;
 use crate::readiness::{Readiness, State};
 
 const MAX_MESSAGE_BYTES: usize = 8 * 1024;

@@ -3,7 +3,7 @@
 use kube::api::DynamicObject;
 
 use super::pods::{Pod, Pods};
-use crate::conditions::condition;
+use crate::read_conditions::condition;
 use crate::readiness::Readiness;
 use crate::status::{DesiredState, Rollout};
 

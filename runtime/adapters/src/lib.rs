@@ -19,7 +19,7 @@ mod quoted_string;
 mod rest;
 mod router;
 mod selection;
-mod stream;
+mod sse;
 mod ws;
 
 pub use router::{handle, router};

@@ -7,7 +7,7 @@ use axum::extract::Request;
 use caprail_model::{Error, Protocol, Result, Service};
 
 use crate::http::{Exchange, Reply, compression, cors, error_reply};
-use crate::{canonical, console, documents, gql, mcp, odata, query, rest, stream, ws};
+use crate::{canonical, console, documents, gql, mcp, odata, query, rest, sse, ws};
 
 /// [`handle`], as part of an axum application.
 pub fn router(service: Arc<dyn Service>) -> Router {
@@ -54,7 +54,7 @@ async fn dispatch(exchange: &Exchange) -> Result<Reply> {
         Protocol::Gql => Box::pin(gql::serve(exchange)).await,
         Protocol::Mcp => Box::pin(mcp::serve(exchange)).await,
         _ if canonical::is_addressed(exchange) => Box::pin(canonical::serve(exchange)).await,
-        Protocol::Stream => Box::pin(stream::serve(exchange)).await,
+        Protocol::Stream => Box::pin(sse::serve(exchange)).await,
         Protocol::Ws => Box::pin(ws::serve(exchange)).await,
         Protocol::Docs => Box::pin(documents::serve(exchange)).await,
     };

@@ -25,7 +25,7 @@ pub struct TenantExecutor {
 
 /// Where a select runs.
 #[derive(Clone)]
-pub(crate) enum Route {
+pub(crate) enum ExecutionTarget {
     /// All of it lies in this source's database.
     Direct(Name, Arc<Database>),
     Federated,
@@ -36,19 +36,21 @@ pub(crate) enum Route {
 pub(crate) struct Runnable<'a> {
     pub select: &'a Select,
     pub values: &'a [Value],
-    pub route: &'a Route,
+    pub route: &'a ExecutionTarget,
 }
 
 impl TenantExecutor {
     /// The route of a select that touches these sources, none of them through a plan that only federation can run.
-    pub(crate) fn route(&self, sources: &[Name]) -> Result<Route> {
+    pub(crate) fn route(&self, sources: &[Name]) -> Result<ExecutionTarget> {
         let [source] = sources else {
-            return Ok(Route::Federated);
+            return Ok(ExecutionTarget::Federated);
         };
         Ok(
             match self.catalog.source(source)?.for_tenant(&self.tenant)? {
-                Backend::Database(database) => Route::Direct(source.clone(), database.clone()),
-                Backend::Folder(_) => Route::Federated,
+                Backend::Database(database) => {
+                    ExecutionTarget::Direct(source.clone(), database.clone())
+                }
+                Backend::Folder(_) => ExecutionTarget::Federated,
             },
         )
     }
@@ -63,12 +65,12 @@ impl TenantExecutor {
     /// For a select with a limit.
     pub(crate) async fn fetch(&self, runnable: Runnable<'_>) -> Result<Vec<Row>> {
         match runnable.route {
-            Route::Direct(_, database) => {
+            ExecutionTarget::Direct(_, database) => {
                 database
                     .fetch(runnable.select, self.bindings(runnable.values))
                     .await
             }
-            Route::Federated => Box::pin(self.stream(runnable)).await?.try_concat().await,
+            ExecutionTarget::Federated => Box::pin(self.stream(runnable)).await?.try_concat().await,
         }
     }
 
@@ -81,8 +83,8 @@ impl TenantExecutor {
         }: Runnable<'_>,
     ) -> Result<Batches> {
         match route {
-            Route::Direct(_, database) => database.stream(select, self.bindings(values)),
-            Route::Federated => {
+            ExecutionTarget::Direct(_, database) => database.stream(select, self.bindings(values)),
+            ExecutionTarget::Federated => {
                 let permit = FEDERATED.acquire(Some(&self.tenant)).await?;
                 let backends = Arc::new(self.clone());
                 let batches = caprail_federation::stream(select, self.bindings(values), backends);
@@ -104,11 +106,11 @@ impl TenantExecutor {
         }: Runnable<'_>,
     ) -> Result<Vec<PlanStep>> {
         match route {
-            Route::Direct(source, database) => Ok(vec![PlanStep {
+            ExecutionTarget::Direct(source, database) => Ok(vec![PlanStep {
                 source: source.clone(),
                 statement: Some(database.sql(select)?),
             }]),
-            Route::Federated => {
+            ExecutionTarget::Federated => {
                 caprail_federation::explain(select, self.bindings(values), Arc::new(self.clone()))
                     .await
             }

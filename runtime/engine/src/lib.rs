@@ -34,7 +34,7 @@ pub use discovery::{DiscoveredForeignKey, DiscoveredTable};
 pub use documents::Collections;
 pub use executions::{Execution, ExecutionLog, ExecutionStore};
 pub use executor::TenantExecutor;
-pub use read::{Cursors, Read, View};
+pub use read::{Cursors, Read, RowProjection};
 pub use streams::Subscription;
 pub use write::Write;
 

@@ -10,7 +10,7 @@ use crate::{Error, ErrorKind};
 const HELD_PER_FREE: usize = 3;
 
 /// Whether a tenant that holds so much may take more.
-pub fn is_due(held: usize, free: usize) -> bool {
+pub fn may_acquire(held: usize, free: usize) -> bool {
     held < HELD_PER_FREE * free
 }
 

@@ -36,6 +36,7 @@ pub const FEDERATED_QUERIES: usize = 64;
 pub const HELD_BODY_BYTES: usize = 32 << 20;
 /// The bytes of the finished responses that one process holds for their callers, but for small ones.
 pub const UNREAD_RESPONSE_BYTES: usize = 64 << 20;
+/// Its name in release 0.1.0 of the client.
 #[doc(hidden)]
 pub use UNREAD_RESPONSE_BYTES as UNREAD_ANSWER_BYTES;
 /// The longest that a stream is silent.

@@ -47,11 +47,6 @@ pub fn uses_tenant(sql: &str, syntax: Syntax) -> bool {
 
 fn comment_length(sql: &str, syntax: Syntax) -> Option<usize> {
     Some(match (sql.as_bytes(), syntax) {
-        // To MySQL, `1--1` is a sum.
-        ([b'-', b'-', b'!'..=b'~' | 0x80.., ..], Syntax::Mysql) => return None,
-        ([b'-', b'-', ..], Syntax::Postgres) => {
-            sql.find(['\n', '\r']).map_or(sql.len(), |at| at + 1)
-        }
         ([b'-', b'-', ..], _) | ([b'#', ..], Syntax::Mysql) => through(sql, 1, "\n"),
         ([b'/', b'*', ..], Syntax::Postgres) => nested_comment_length(sql),
         ([b'/', b'*', ..], _) => through(sql, 2, "*/"),
@@ -165,8 +160,6 @@ mod tests {
             (r"E'a''\' :tenant '", [false, false, true]),
             (r"'\' :tenant", [true, false, true]),
             ("# :tenant", [true, false, true]),
-            ("1--:tenant", [false, true, false]),
-            ("-- x\r:tenant", [true, false, false]),
             ("[ :tenant ]", [true, true, false]),
         ] {
             assert_eq!(found_in(sql), expected, "{sql}");

@@ -4,7 +4,7 @@
 
 use std::time::Duration;
 
-use caprail_engine::{Read, TenantExecutor, View, Write};
+use caprail_engine::{Read, RowProjection, TenantExecutor, Write};
 use caprail_model::limits::{QUERY_TIME, ROW_TIME};
 use caprail_model::{Error, ErrorKind, Operation, Response, Result, RowStream, Selection};
 use futures::{StreamExt, stream};
@@ -100,7 +100,7 @@ fn engine_write<'p>(
         Operation::Create { rows, select } => Write::Create {
             dataset,
             rows: std::mem::take(rows),
-            view: View { select, versioned },
+            view: RowProjection { select, versioned },
         },
         Operation::Update {
             key,
@@ -114,7 +114,7 @@ fn engine_write<'p>(
             values: std::mem::take(values),
             reset: std::mem::take(&mut input.reset),
             precondition,
-            view: View { select, versioned },
+            view: RowProjection { select, versioned },
         },
         Operation::Delete {
             key,
@@ -124,7 +124,7 @@ fn engine_write<'p>(
             dataset,
             key,
             precondition,
-            view: View { select, versioned },
+            view: RowProjection { select, versioned },
         },
         _ => return Err(unsupported_operation()),
     })
@@ -134,13 +134,13 @@ fn view<'p>(
     request: &'p AuthorizedRequest<'_>,
     select: &'p Selection,
     versioned: bool,
-) -> View<'p> {
+) -> RowProjection<'p> {
     let versioned = if versioned {
         request.context.exposed.versioned.as_slice()
     } else {
         &[]
     };
-    View { select, versioned }
+    RowProjection { select, versioned }
 }
 
 /// An operation on one stored row is expected to be fast; whatever may touch many is a query.

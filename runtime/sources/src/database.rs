@@ -17,7 +17,7 @@ use futures::{FutureExt, TryStreamExt};
 use tracing::{Instrument, Span};
 
 use crate::driver::{Connection, Driver, RowExt};
-use crate::plan::{Change, Select};
+use crate::plan::{Mutation, Select};
 use crate::pool::{Lease, Pool};
 use crate::row_estimates::RowEstimates;
 use crate::statement::Statement;
@@ -34,7 +34,7 @@ pub struct Database {
     pool: Pool,
     multiplexer: Option<Multiplexer>,
     selects: StatementCache<Select>,
-    changes: StatementCache<Change>,
+    changes: StatementCache<Mutation>,
     estimates: RowEstimates,
 }
 

@@ -18,7 +18,7 @@ pub enum Failure {
 
 #[derive(Debug)]
 pub struct Violation {
-    pub rule: Rule,
+    pub rule: ConstraintKind,
     /// The constraint, if the database names it.
     pub constraint: Option<String>,
     /// The columns, if the database names them.
@@ -30,7 +30,7 @@ pub struct Violation {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Rule {
+pub enum ConstraintKind {
     Unique,
     /// A row refers to one that is missing, or would be.
     Reference,
@@ -42,7 +42,7 @@ pub enum Rule {
 }
 
 impl Violation {
-    pub(crate) fn new(rule: Rule, cause: impl Display) -> Self {
+    pub(crate) fn new(rule: ConstraintKind, cause: impl Display) -> Self {
         Self {
             rule,
             constraint: None,
@@ -136,20 +136,20 @@ impl From<Failure> for Error {
             Failure::Violation(violation) => violation,
         };
         let (kind, message) = match violation.rule {
-            Rule::Unique => (
+            ConstraintKind::Unique => (
                 ErrorKind::Conflict,
                 "a row with these values already exists",
             ),
-            Rule::Reference => (
+            ConstraintKind::Reference => (
                 ErrorKind::Conflict,
                 "a row would refer to one that does not exist",
             ),
-            Rule::NotNull => (ErrorKind::Unprocessable, "a required value is missing"),
-            Rule::Check => (
+            ConstraintKind::NotNull => (ErrorKind::Unprocessable, "a required value is missing"),
+            ConstraintKind::Check => (
                 ErrorKind::Unprocessable,
                 "the values break a rule of the data source",
             ),
-            Rule::Domain => (
+            ConstraintKind::Domain => (
                 ErrorKind::BadRequest,
                 "a value is out of the range or form that the data source takes",
             ),

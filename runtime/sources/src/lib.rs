@@ -27,7 +27,7 @@ mod writer;
 
 pub use database::{Database, Transaction};
 pub use driver::{Batches, Outcome, Row};
-pub use failure::{Failure, Rule, Violation};
+pub use failure::{ConstraintKind, Failure, Violation};
 pub use native::{Native, NativeSql};
 pub use schema::{
     Column, Constraint, FileOptions, ForeignKey, Shared, Storage, Table, TableSchema,

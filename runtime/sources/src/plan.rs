@@ -230,13 +230,13 @@ impl Predicate {
 
 /// A change to one row. Columns and parameters are given by position, and a row is found by exact values.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct Change {
+pub struct Mutation {
     pub table: Shared<Table>,
-    pub kind: ChangeKind,
+    pub kind: MutationKind,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub enum ChangeKind {
+pub enum MutationKind {
     /// Returns every column of the new row, where [`crate::TableSchema::returning`] says that it can.
     Insert {
         values: Vec<(usize, usize)>,

@@ -108,12 +108,12 @@ impl State {
             return false;
         }
         let usage = self.usages.entry(holder.clone()).or_default();
-        let is_due = fair_share::is_due(usage.held, self.free);
-        if is_due {
+        let may_acquire = fair_share::may_acquire(usage.held, self.free);
+        if may_acquire {
             usage.held += 1;
             self.free -= 1;
         }
-        is_due
+        may_acquire
     }
 
     fn queue(&mut self, holder: Holder) -> oneshot::Receiver<Permit> {

@@ -4,7 +4,7 @@ use std::process::Command;
 
 use caprail_model::wire::{Call, Frame, Wire};
 use caprail_model::*;
-use caprail_tests::releases::{ANY, Arrays, Release, breaks};
+use caprail_tests::releases::{ANY, Growth, Release, breaks};
 use serde_json::{Value as Json, json};
 
 use super::calls::on_memos;
@@ -87,11 +87,20 @@ fn opened() -> Frame {
 }
 
 /// What is lost of a message when this build reads it and writes it again.
-fn round_trip<T: Wire>(message: &Json) -> Vec<String> {
+fn round_trip<T: Wire>(message: &Json, growth: Growth) -> Vec<String> {
     match T::decode(message.clone()) {
-        Ok(decoded) => breaks("", message, &decoded.encode(), Arrays::Stay),
+        Ok(decoded) => breaks("", message, &decoded.encode(), growth),
         Err(error) => vec![format!("{error}: {:.300}", message.to_string())],
     }
+}
+
+/// A call gains nothing, since a server refuses a member that it does not know.
+fn call_round_trip(call: &Json) -> Vec<String> {
+    round_trip::<Call>(call, Growth::None)
+}
+
+fn frame_round_trip(frame: &Json) -> Vec<String> {
+    round_trip::<Frame>(frame, Growth::Members)
 }
 
 /// What the client would lose of a recorded call and its response.
@@ -103,8 +112,8 @@ pub fn round_trips(Exchange { request, response }: &Exchange) -> Vec<String> {
     let masked_time = json!({"timestamp": ANY}).to_string();
     let frames = response["body"].as_array().unwrap().iter();
     let frames = frames.filter(|frame| !frame.to_string().contains(&masked_time));
-    let mut found = round_trip::<Call>(&request["body"]);
-    found.extend(frames.flat_map(round_trip::<Frame>));
+    let mut found = call_round_trip(&request["body"]);
+    found.extend(frames.flat_map(frame_round_trip));
     found
 }
 
@@ -116,8 +125,8 @@ fn the_client_reads_and_writes_the_rare_frames_of_each_release() {
     for release in Release::all() {
         let rare = release.read_json("frames.json");
         let list = |name: &str| rare[name].as_array().unwrap().iter();
-        let mut found: Vec<_> = list("calls").flat_map(round_trip::<Call>).collect();
-        found.extend(list("frames").flat_map(round_trip::<Frame>));
+        let mut found: Vec<_> = list("calls").flat_map(call_round_trip).collect();
+        found.extend(list("frames").flat_map(frame_round_trip));
         release.assert_kept("frames.json", &found);
     }
 }

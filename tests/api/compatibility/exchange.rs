@@ -1,9 +1,9 @@
 //! One request and its response, in a form that can be stored, sent again and compared.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use caprail_tests::releases::{ANY, Arrays, breaks, mask_prose};
+use caprail_tests::releases::{ANY, Growth, breaks, mask_prose};
 use caprail_tests::{Server, Socket, Subscriber};
 use serde_json::value::RawValue;
 use serde_json::{Value, json};
@@ -48,11 +48,11 @@ impl Exchange {
 
     pub async fn replay(&self, server: &Server) -> Vec<String> {
         let present = Self::send(server, self.request.clone()).await.response;
-        let arrays = match self.request["schema"] == true {
-            true => Arrays::MayGrow,
-            false => Arrays::Stay,
+        let growth = match self.request["schema"] == true {
+            true => Growth::MembersAndItems,
+            false => Growth::Members,
         };
-        breaks("", &self.response, &present, arrays)
+        breaks("", &self.response, &present, growth)
     }
 
     /// Sends it to a second server of the same release, and masks what differs.
@@ -111,15 +111,47 @@ async fn respond(server: &Server, request: &Value) -> Value {
     let headers = HEADERS.map(|name| Some((name, response.header(name)?)));
     let headers: BTreeMap<_, _> = headers.into_iter().flatten().collect();
     let body = match headers.get("content-type").copied().unwrap_or_default() {
-        xml if xml.contains("xml") => response.text.split_inclusive('>').map(str::trim).collect(),
-        metrics if metrics.contains("openmetrics") => {
-            let lines = response.text.lines();
-            lines.filter(|line| line.starts_with("# TYPE")).collect()
-        }
+        xml if xml.contains("xml") => xml_paths(&response.text),
+        metrics if metrics.contains("openmetrics") => series(&response.text),
         json if json.contains("json") && !json.contains("ndjson") => parse(&response.text),
         _ => response.text.lines().map(parse).collect(),
     };
     json!({"status": response.status, "headers": headers, "body": body})
+}
+
+/// Each element's tag, after those of the elements around it.
+fn xml_paths(xml: &str) -> Value {
+    let (mut open, mut paths) = (Vec::new(), Vec::new());
+    for tag in xml.split_inclusive('>').map(str::trim) {
+        if tag.contains("</") {
+            paths.extend((!tag.starts_with('<')).then(|| open.concat() + tag));
+            open.pop();
+        } else if tag.ends_with("/>") || tag.ends_with("?>") {
+            paths.push(open.concat() + tag);
+        } else {
+            // The outer three are the same for all, and would only make each path long.
+            open.push(if open.len() < 3 { "" } else { tag });
+            paths.push(open.concat());
+        }
+    }
+    paths.into()
+}
+
+/// Each metric's type, and each series with the names of its labels.
+fn series(metrics: &str) -> Value {
+    let names = |line: &str| {
+        let parts = line
+            .split(['{', ','])
+            .filter_map(|part| part.split(['=', ' ']).next());
+        Vec::from_iter(parts).join(" ")
+    };
+    let described = metrics
+        .lines()
+        .filter_map(|line| match line.starts_with('#') {
+            true => line.starts_with("# TYPE").then(|| line.into()),
+            false => Some(names(line)),
+        });
+    BTreeSet::from_iter(described).into_iter().collect()
 }
 
 /// The lines of a stream, up to the end of so many events. Heartbeats do not count.

@@ -3,7 +3,7 @@
 use std::process::Command;
 
 use caprail_tests::program;
-use caprail_tests::releases::{ANY, Arrays, Release, breaks};
+use caprail_tests::releases::{ANY, Growth, Release, breaks};
 use serde_json::{Map, Value, json};
 
 fn help(command: &str) -> String {
@@ -57,7 +57,7 @@ fn the_flags_of_each_release_are_there_with_their_defaults() {
     }
     for release in Release::all() {
         let recorded = release.read_json("flags.json");
-        let found = breaks("", &recorded, &present, Arrays::MayGrow);
+        let found = breaks("", &recorded, &present, Growth::MembersAndItems);
         release.assert_kept("flags.json", &found);
     }
 }

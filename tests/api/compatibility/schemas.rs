@@ -2,7 +2,7 @@
 
 use caprail_crds::{Definition, Manifest, resolve};
 use caprail_tests::manifests::parse;
-use caprail_tests::releases::{Arrays, Release, breaks, repository_file};
+use caprail_tests::releases::{Growth, Release, breaks, repository_file};
 use serde_json::{Value, json};
 
 const CRDS: [&str; 3] = [
@@ -22,7 +22,7 @@ fn narrowings(path: &str, recorded: &Value, present: &Value) -> Vec<String> {
             (Value::Array(old), _) => (old.iter().enumerate())
                 .flat_map(|(at, item)| narrowings(&format!("{path}/{at}"), item, &present[at]))
                 .collect(),
-            _ => breaks(path, recorded, present, Arrays::Stay),
+            _ => breaks(path, recorded, present, Growth::Members),
         };
     };
     let are_fields = path.ends_with("/properties");
@@ -44,10 +44,18 @@ fn narrowings(path: &str, recorded: &Value, present: &Value) -> Vec<String> {
                 tighter(bound(new, f64::MIN) > bound(old, f64::MIN))
             }
             "required" => {
-                tighter(!new.is_null() && !breaks("", new, old, Arrays::MayGrow).is_empty())
+                tighter(!new.is_null() && !breaks("", new, old, Growth::MembersAndItems).is_empty())
             }
-            "enum" => tighter(!new.is_null() && !breaks("", old, new, Arrays::MayGrow).is_empty()),
+            "enum" => {
+                tighter(!new.is_null() && !breaks("", old, new, Growth::MembersAndItems).is_empty())
+            }
             "additionalPrinterColumns" => Vec::new(),
+            "default" => tighter(old != new),
+            "type" | "format" | "additionalProperties" | "oneOf" | "anyOf" | "allOf" | "not"
+                if old.is_null() =>
+            {
+                tighter(true)
+            }
             _ if old.is_null() => Vec::new(),
             _ => narrowings(&path, old, new),
         });
@@ -65,9 +73,9 @@ fn a_schema_that_accepts_less_is_noticed() {
     }});
     assert_eq!(narrowings("", &recorded, &wider), [""; 0]);
     let narrower = json!({"required": ["mode"], "properties": {
-        "pattern": {"type": "integer", "maxLength": 8}, "mode": {"enum": ["a"]},
+        "pattern": {"type": "integer", "maxLength": 8}, "mode": {"enum": ["a"], "type": "string", "default": "a"},
     }});
-    assert_eq!(narrowings("", &recorded, &narrower).len(), 5);
+    assert_eq!(narrowings("", &recorded, &narrower).len(), 7);
 }
 
 #[test]
@@ -86,7 +94,7 @@ fn the_crds_and_the_chart_accept_what_each_release_did() {
             release.assert_kept(file, &narrowings("", &recorded, &present));
         }
         let [recorded, present] = both(VALUES);
-        release.assert_kept(VALUES, &breaks("", &recorded, &present, Arrays::MayGrow));
+        release.assert_kept(VALUES, &breaks("", &recorded, &present, Growth::Members));
     }
 }
 

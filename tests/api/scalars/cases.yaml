@@ -1,27 +1,28 @@
 # What each scalar function and operator gives: [function, arguments, result].
-# A fourth item is the result under Unicode's full rules, which formulas and the registry follow, where it differs.
+# A fourth item has the results that differ: `unicode` for formulas and the registry, which follow all of Unicode's rules,
+# and `server` for PostgreSQL and MySQL, which map one character to one character.
 #
 # A value is an OData literal, which tells its type: 'text', 1, 1.5 (a decimal), 1.5e0 (a float), a date or a time.
-# The results come from OData 4.01's URL conventions and from UnicodeData.txt and SpecialCasing.txt.
+# The results come from OData 4.01's URL conventions and from Unicode's case mappings.
 
 - [tolower, ["'Ärger ÉTÉ 𝄞'"], "'ärger été 𝄞'"]
-- [tolower, ["'ΟΔΟΣ'"], "'οδοσ'", "'οδος'"]
-- [tolower, ["'ΟΔΟΣ ΜΟΥ'"], "'οδοσ μου'", "'οδος μου'"]
-- [tolower, ["'İZMİR'"], "'izmir'", "'i\u0307zmi\u0307r'"]
+- [tolower, ["'ΟΔΟΣ'"], "'οδοσ'", {unicode: "'οδος'"}]
+- [tolower, ["'ΟΔΟΣ ΜΟΥ'"], "'οδοσ μου'", {unicode: "'οδος μου'"}]
+- [tolower, ["'İZMİR'"], "'i\u0307zmi\u0307r'", {server: "'izmir'"}]
 - [tolower, ["'ЖУК'"], "'жук'"]
 - [tolower, ["'ȺȾⱠ'"], "'ⱥⱦⱡ'"]
 - [tolower, ["'𐐀'"], "'𐐨'"]
 - [tolower, ["''"], "''"]
 - [toupper, ["'ärger été 𝄞'"], "'ÄRGER ÉTÉ 𝄞'"]
 - [toupper, ["'οδος'"], "'ΟΔΟΣ'"]
-- [toupper, ["'straße'"], "'STRAßE'", "'STRASSE'"]
-- [toupper, ["'ﬁn'"], "'ﬁN'", "'FIN'"]
-- [toupper, ["'ᾳᾀ'"], "'ᾼᾈ'", "'ΑΙἈΙ'"]
+- [toupper, ["'straße'"], "'STRASSE'", {server: "'STRAßE'"}]
+- [toupper, ["'ﬁn'"], "'FIN'", {server: "'ﬁN'"}]
+- [toupper, ["'ᾳᾀ'"], "'ΑΙἈΙ'", {server: "'ᾼᾈ'"}]
 - [toupper, ["'ıÿµ'"], "'IŸΜ'"]
 - [trim, ["'  a b  '"], "'a b'"]
 - [trim, ["'   '"], "''"]
-- [trim, ["' \ta\n '"], "'\ta\n'", "'a'"]
-- [trim, ["'\u00a0a\u3000'"], "'\u00a0a\u3000'", "'a'"]
+- [trim, ["' \ta\n '"], "'\ta\n'", {unicode: "'a'"}]
+- [trim, ["'\u00a0a\u3000'"], "'\u00a0a\u3000'", {unicode: "'a'"}]
 - [length, ["'𝄞é '"], "3"]
 - [length, ["'e\u0301'"], "2"]
 - [length, ["''"], "0"]

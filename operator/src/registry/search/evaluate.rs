@@ -5,7 +5,7 @@ use std::cmp::Ordering;
 use caprail_filter::{Resolver, unsupported};
 use caprail_model::scalar::{
     self,
-    text::{Rules, fold},
+    text::{TextSemantics, fold},
 };
 use caprail_model::{
     Comparison, Condition, Error, Expr, Function, Name, Path, Pattern, PatternToken, Result, Type,
@@ -183,7 +183,7 @@ impl Compiler {
                 };
                 let (read, held) = (self.typed(&arguments[0], &Type::Text)?, ty.clone());
                 let call = move |row: &Row| {
-                    let result = scalar::call(function, &[read(row)], Rules::Unicode);
+                    let result = scalar::call(function, &[read(row)], TextSemantics::Unicode);
                     result.unwrap_or_default().coerce(&held).unwrap_or_default()
                 };
                 (Box::new(call), ty)

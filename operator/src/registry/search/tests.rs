@@ -174,7 +174,8 @@ fn the_functions_follow_the_table_that_every_evaluator_does() {
     assert!(cases.len() > 15);
     for case in cases {
         let text = |json: &Value| json.as_str().unwrap().to_owned();
-        let (function, expected) = (text(&case[0]), text(case.last().unwrap()));
+        let unicode = case.get(3).and_then(|others| others.get("unicode"));
+        let (function, expected) = (text(&case[0]), text(unicode.unwrap_or(&case[2])));
         let spec = json!({"description": text(&case[1][0]).trim_matches('\'')});
         let objects = json!([{"metadata": {"name": "a", "namespace": "a"}, "spec": spec}]);
         let objects: Vec<Arc<DynamicObject>> = serde_json::from_value(objects).unwrap();

@@ -168,7 +168,7 @@ impl Exchange {
     /// Counts the adapter's reply against the tenant's budget of unread responses, which may refuse it.
     pub async fn count_unread(&self, reply: Reply) -> Result<Reply> {
         match self.tenant.get() {
-            Some(tenant) => unread::count(tenant, &self.side_effects, reply).await,
+            Some(tenant) => unread::reserve(tenant, &self.side_effects, reply).await,
             None => Ok(reply),
         }
     }

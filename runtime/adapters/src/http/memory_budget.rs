@@ -40,7 +40,7 @@ impl MemoryBudget {
     pub fn check(&self, tenant: &Tenant) -> Result<()> {
         let usage = self.usage();
         let free = self.bytes.saturating_sub(usage.total);
-        if (usage.held.get(tenant)).is_none_or(|held| fair_share::is_due(*held, free)) {
+        if (usage.held.get(tenant)).is_none_or(|held| fair_share::may_acquire(*held, free)) {
             return Ok(());
         }
         let (limit, what) = (self.bytes >> 20, self.what);

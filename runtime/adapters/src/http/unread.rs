@@ -41,7 +41,7 @@ impl SideEffects {
 }
 
 /// A stream is not counted: it is produced no faster than it is read.
-pub async fn count(tenant: &Tenant, side_effects: &SideEffects, reply: Reply) -> Result<Reply> {
+pub async fn reserve(tenant: &Tenant, side_effects: &SideEffects, reply: Reply) -> Result<Reply> {
     // GraphQL and MCP may have put the rejection inside a 200. No side effect has run, so the whole request can fail.
     let admitted = side_effects.0.get().cloned().transpose()?.is_some();
     let size = reply.size_hint().exact();
@@ -54,11 +54,11 @@ pub async fn count(tenant: &Tenant, side_effects: &SideEffects, reply: Reply) ->
     let _reservation = BUDGET.reserve(tenant, size);
     let (head, whole) = reply.into_parts();
     let bytes = body::to_bytes(whole, size).await.map_err(Error::internal)?;
-    let counted = Bytes::from_owner(Counted {
+    let reserved = Bytes::from_owner(Counted {
         bytes,
         _reservation,
     });
-    Ok(Reply::from_parts(head, counted.into()))
+    Ok(Reply::from_parts(head, reserved.into()))
 }
 
 #[cfg(test)]
@@ -72,8 +72,8 @@ mod tests {
     fn only_a_response_without_side_effects_is_withheld() {
         let tenant = Tenant::new("t").unwrap();
         let rejection = |side_effects: &SideEffects, size: usize| {
-            let counted = count(&tenant, side_effects, Reply::new(vec![0_u8; size].into()));
-            counted
+            let reserved = reserve(&tenant, side_effects, Reply::new(vec![0_u8; size].into()));
+            reserved
                 .now_or_never()
                 .unwrap()
                 .err()

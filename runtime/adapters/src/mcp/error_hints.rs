@@ -2,7 +2,7 @@
 
 use caprail_model::{Error, ErrorKind, Verb};
 
-use super::listing;
+use super::descriptions;
 use super::tools::{Tool, ToolKind, Tools};
 
 /// The service's own message, and then advice on a line of its own.
@@ -23,7 +23,7 @@ pub fn explain(tools: &Tools, tool: &Tool, error: &Error) -> String {
         | ErrorKind::Unprocessable => format!(
             "{unchanged}Correct the arguments and call {} again. {}",
             tool.name,
-            listing::describe_rows(tools, action, tool.lists())
+            descriptions::describe_rows(tools, action, tool.lists())
         ),
         ErrorKind::NotFound => match tools.find(tool.action, Verb::List) {
             Some(list) => format!("{unchanged}Find the row's key with {}.", list.name),

@@ -5,7 +5,7 @@ use http::StatusCode;
 
 use super::context::Context;
 use super::methods;
-use super::revision::{self, Lifecycle};
+use super::protocol_version::{self, Lifecycle};
 use super::rpc::{self, Message, RpcError, RpcRequest};
 use crate::arguments::JsonWriter;
 use crate::http::{Reply, reply};
@@ -40,7 +40,8 @@ async fn single(context: &Context<'_>, message: Value) -> MessageResponse {
         Message::Ignored => return MessageResponse::Accepted,
         Message::Invalid(id, rpc_error) => return error_response(&rpc_error, id.as_ref()),
     };
-    let lifecycle = match revision::lifecycle(context.exchange.headers(), &method, &params) {
+    let lifecycle = match protocol_version::lifecycle(context.exchange.headers(), &method, &params)
+    {
         Ok(Lifecycle::Stateless) if method == "subscriptions/listen" => return listen(&id),
         Ok(lifecycle) => lifecycle,
         Err(rpc_error) => return error_response(&rpc_error, Some(&id)),
@@ -63,7 +64,7 @@ async fn single(context: &Context<'_>, message: Value) -> MessageResponse {
 async fn batch(context: &Context<'_>, messages: Vec<Value>) -> MessageResponse {
     let invalid =
         |message: &str| error_response(&RpcError::new(rpc::INVALID_REQUEST, message), None);
-    if !revision::has_batches(context.exchange.headers()) {
+    if !protocol_version::has_batches(context.exchange.headers()) {
         return invalid("only revision 2025-03-26 has batches; send each message alone");
     }
     if !(1..=BATCH).contains(&messages.len()) {

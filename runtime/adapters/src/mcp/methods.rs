@@ -4,8 +4,8 @@ use caprail_model::{Error, Record};
 use serde_json::json;
 
 use super::context::Context;
-use super::listing::Listing;
-use super::revision::{self, Lifecycle, REVISIONS};
+use super::descriptions::Listing;
+use super::protocol_version::{self, Lifecycle, REVISIONS};
 use super::rpc::{self, RpcError};
 use super::{call, error_hints, prompts, resources};
 use crate::arguments::JsonWriter;
@@ -42,7 +42,10 @@ pub async fn handle(
         ("ping", Lifecycle::Handshake) => {}
         ("initialize", Lifecycle::Handshake) => {
             writer.key("protocolVersion");
-            writer.text(revision::negotiate(rpc::text(&params, "protocolVersion")?));
+            writer.text(protocol_version::negotiate(rpc::text(
+                &params,
+                "protocolVersion",
+            )?));
             writer.member("serverInfo", SERVER);
             write_introduction(&listing(), writer);
         }

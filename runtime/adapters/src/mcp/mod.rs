@@ -6,14 +6,14 @@
 
 mod call;
 mod context;
+mod descriptions;
 mod error_hints;
-mod listing;
 mod messages;
 pub mod metadata;
 mod methods;
 mod prompts;
+mod protocol_version;
 mod resources;
-mod revision;
 mod rpc;
 mod schemas;
 mod selection;

@@ -8,7 +8,7 @@ use serde_json::{Value as Json, json};
 
 use super::call;
 use super::context::Context;
-use super::revision::Lifecycle;
+use super::protocol_version::Lifecycle;
 use super::rpc::{self, RpcError};
 use super::tools::{Tool, ToolKind, Tools};
 use crate::arguments::{Arguments, JsonWriter, NamedAction, Role};

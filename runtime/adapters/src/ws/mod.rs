@@ -10,7 +10,7 @@ use futures::{StreamExt, TryStreamExt};
 use crate::http::websocket::{self, Closed, Output, Socket};
 use crate::http::{Exchange, Reply, SessionFactory, error};
 use crate::json_object::JsonObject;
-use crate::stream;
+use crate::sse;
 
 /// The rows in one frame.
 const BATCH: usize = 500;
@@ -138,7 +138,7 @@ fn subscribe(
             let session = sessions.open().await?;
             let payload = JsonObject::of(&payload, "the payload", &["action", "options"])?;
             let action = payload.required("action", "the name of an Action")?;
-            session.watch(stream::watch(session.surface(), action, call::options(&payload)?)?).await
+            session.watch(sse::watch(session.surface(), action, call::options(&payload)?)?).await
         }).await?;
         while let Some(batch) = events.try_next().await? {
             yield Output::More(batch.into_iter().map(|event| event_frame(&id, event, sessions.numbers)).collect());

@@ -12,7 +12,7 @@ mod paths;
 use caprail_model::{Name, Path, Query, Result, Type, Value};
 use caprail_sources::plan::{ALL_ROWS, Alias, Input, Rows, Scalar, Select};
 
-use crate::executor::{Route, Runnable};
+use crate::executor::{ExecutionTarget, Runnable};
 use crate::{Dataset, TenantExecutor};
 
 pub(crate) use keys::{key_in, parameter};
@@ -23,7 +23,7 @@ pub(crate) use output::{Member, ResidualPaging, RowMapping, Stitch};
 pub(crate) struct QueryPlan {
     pub select: Select,
     pub values: Vec<Value>,
-    pub route: Route,
+    pub route: ExecutionTarget,
     pub mapping: RowMapping,
     /// The expansions that are fetched by further selects, at whatever depth they lie.
     pub stitches: Vec<Stitch>,
@@ -118,9 +118,9 @@ impl<'a> Binder<'a> {
         self.aliases
     }
 
-    pub fn route(&self) -> Result<Route> {
+    pub fn route(&self) -> Result<ExecutionTarget> {
         if self.federated {
-            Ok(Route::Federated)
+            Ok(ExecutionTarget::Federated)
         } else {
             self.executor.route(&self.sources)
         }

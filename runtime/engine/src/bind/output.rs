@@ -9,7 +9,7 @@ use caprail_sources::plan::{Output, Scalar};
 
 use super::paths::Chain;
 use super::{Binder, QueryPlan};
-use crate::executor::Route;
+use crate::executor::ExecutionTarget;
 
 /// How a row becomes a record. Its first outputs are the members, in order; those after them are for the engine.
 #[derive(Clone, Default)]
@@ -181,7 +181,7 @@ impl<'a> Binder<'a> {
         chain: &Chain<'a>,
         Expansion { query, .. }: &Expansion,
     ) -> Result<Option<Vec<Member>>> {
-        let Route::Direct(source, database) = self.route()? else {
+        let ExecutionTarget::Direct(source, database) = self.route()? else {
             return Ok(None);
         };
         if chain.hops().any(|hop| hop.table.source != source) {

@@ -6,8 +6,8 @@ use std::collections::HashMap;
 use caprail_model::documents::{Edit, Filter, Pushed, Response};
 use caprail_model::{Direction, Error, ErrorKind, Record, Result, Value, limits};
 use caprail_sources::documents::{CounterColumn, DocumentColumn};
-use caprail_sources::plan::{Change, ChangeKind};
-use caprail_sources::{Failure, Row, Rule, Shared, Table, Transaction};
+use caprail_sources::plan::{Mutation, MutationKind};
+use caprail_sources::{ConstraintKind, Failure, Row, Shared, Table, Transaction};
 
 use super::check_id;
 use super::document::{Document, own_fields};
@@ -127,7 +127,7 @@ impl<'a> DocumentStore<'a> {
                 .await
             {
                 Ok(()) => return Ok(write),
-                Err(Failure::Violation(it)) if it.rule == Rule::Unique => {
+                Err(Failure::Violation(it)) if it.rule == ConstraintKind::Unique => {
                     write.transaction.rollback().await
                 }
                 Err(failure) => return Err(failure.into()),
@@ -217,9 +217,9 @@ impl WriteTransaction<'_> {
                 &self.store.collections.tables.documents,
                 value_positions(1..DocumentColumn::Seq as usize),
             );
-            self.change(
+            self.mutate(
                 table,
-                ChangeKind::Delete { row },
+                MutationKind::Delete { row },
                 vec![Value::Text(tombstone.id)],
             )
             .await?;
@@ -236,7 +236,7 @@ impl WriteTransaction<'_> {
 
     async fn insert(&mut self, table: &Shared<Table>, columns: Vec<Value>) -> Result<(), Failure> {
         let values = value_positions(1..table.columns().len());
-        self.change(table, ChangeKind::Insert { values }, columns)
+        self.mutate(table, MutationKind::Insert { values }, columns)
             .await
     }
 
@@ -250,21 +250,21 @@ impl WriteTransaction<'_> {
         let values = value_positions(first..table.columns().len()).into_iter();
         let values = values.map(|(column, at)| (column, Some(at))).collect();
         let row = value_positions(1..first);
-        self.change(table, ChangeKind::Update { values, row }, columns)
+        self.mutate(table, MutationKind::Update { values, row }, columns)
             .await
     }
 
     /// `columns` holds the values that follow the tenant and the collection.
-    async fn change(
+    async fn mutate(
         &mut self,
         table: &Shared<Table>,
-        kind: ChangeKind,
+        kind: MutationKind,
         mut columns: Vec<Value>,
     ) -> Result<(), Failure> {
         columns.insert(0, self.store.collection.into());
         let (table, bindings) = (table.clone(), self.store.executor.bindings(&columns));
         self.transaction
-            .change(&Change { table, kind }, bindings)
+            .mutate(&Mutation { table, kind }, bindings)
             .await
             .map(drop)
     }

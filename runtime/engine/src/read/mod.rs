@@ -44,7 +44,7 @@ pub enum Cursors {
 
 /// What is returned of one row.
 #[derive(Clone, Copy)]
-pub struct View<'a> {
+pub struct RowProjection<'a> {
     pub select: &'a Selection,
     /// The fields that its version is a digest of. With none, it gets no version.
     pub versioned: &'a [Name],
@@ -61,7 +61,7 @@ struct ListPlan {
 }
 
 /// A select of whole rows that lacks the condition on their keys.
-pub(crate) struct Lookup {
+pub(crate) struct KeyLookup {
     pub plan: QueryPlan,
     /// The parameters that the plan has without that condition.
     base_values: usize,
@@ -172,7 +172,7 @@ impl TenantExecutor {
         dataset: &Dataset,
         arguments: &[Value],
         key: &[Value],
-        view: View<'_>,
+        view: RowProjection<'_>,
     ) -> Result<Row> {
         let key = dataset.typed_key(key)?;
         let mut lookup = self.lookup(dataset, arguments, view)?;
@@ -185,8 +185,8 @@ impl TenantExecutor {
         &self,
         dataset: &Dataset,
         arguments: &[Value],
-        view: View<'_>,
-    ) -> Result<Lookup> {
+        view: RowProjection<'_>,
+    ) -> Result<KeyLookup> {
         let mut binder = Binder::new(self, dataset, arguments);
         let mapping = binder.members(view.select)?;
         let key_columns = dataset
@@ -204,7 +204,7 @@ impl TenantExecutor {
             .map(|name| Ok(binder.ensure_output(binder.column(name)?)))
             .collect::<Result<_>>()?;
         let plan = binder.finish(mapping)?;
-        Ok(Lookup {
+        Ok(KeyLookup {
             base_values: plan.values.len(),
             plan,
             key_columns,
@@ -216,7 +216,7 @@ impl TenantExecutor {
     /// Turns a look-up's rows into the rows of a response.
     pub(crate) async fn assemble_rows(
         &self,
-        lookup: &Lookup,
+        lookup: &KeyLookup,
         rows: Vec<caprail_sources::Row>,
     ) -> Result<Vec<Row>> {
         let key_and_version = |row: &caprail_sources::Row| {
@@ -280,7 +280,7 @@ impl TenantExecutor {
     }
 }
 
-impl Lookup {
+impl KeyLookup {
     /// Keeps to these keys, and to one row more than they can have, which shows a key that is not one.
     pub fn set_keys(&mut self, keys: &[Vec<Value>]) {
         let QueryPlan { select, values, .. } = &mut self.plan;

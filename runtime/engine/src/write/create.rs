@@ -1,21 +1,21 @@
 //! Creates rows, and their children.
 
 use caprail_model::{Error, ErrorKind, Name, Record, Result, Row, Type, Value, limits};
-use caprail_sources::plan::{Change, ChangeKind};
+use caprail_sources::plan::{Mutation, MutationKind};
 use caprail_sources::{Outcome, Table};
 use futures::future::BoxFuture;
 
 use super::values::{Assignments, Checker};
 use super::{Writer, spans_sources, table};
 use crate::read::{as_text, canonical_key};
-use crate::{Dataset, RelationInfo, View};
+use crate::{Dataset, RelationInfo, RowProjection};
 
 impl Writer<'_> {
     pub(super) async fn create(
         &mut self,
         dataset: &Dataset,
         rows: Vec<Record>,
-        view: View<'_>,
+        view: RowProjection<'_>,
     ) -> Result<Vec<Row>> {
         let several = rows.len() > 1;
         let mut stored = Vec::new();
@@ -82,16 +82,16 @@ impl Writer<'_> {
             self.check_references(dataset, &assignments, &assignments)
                 .await?;
             let table = table(dataset)?;
-            let change = Change {
+            let mutation = Mutation {
                 table: table.clone(),
-                kind: ChangeKind::Insert {
+                kind: MutationKind::Insert {
                     values: assignments.keys().copied().zip(0..).collect(),
                 },
             };
             let values: Vec<_> = assignments.values().cloned().collect();
             let stored = match self
                 .transaction
-                .change(&change, self.executor.bindings(&values))
+                .mutate(&mutation, self.executor.bindings(&values))
                 .await
             {
                 Ok(outcome) => stored(table, assignments, outcome),
@@ -215,7 +215,7 @@ fn stored(table: &Table, mut given: Assignments, mut outcome: Outcome) -> Vec<Va
 }
 
 /// A row without a key cannot be read again, so the response is what its insert returned.
-fn keyless(dataset: &Dataset, cells: &[Value], view: View) -> Result<Row> {
+fn keyless(dataset: &Dataset, cells: &[Value], view: RowProjection) -> Result<Row> {
     if !view.select.expand.is_empty() {
         return Err(Error::bad_request(format!(
             "{} has no key, so a new row's relations cannot be expanded",

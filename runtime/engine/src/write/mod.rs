@@ -11,16 +11,16 @@ use std::sync::Arc;
 use caprail_model::{Error, ErrorKind, Name, Precondition, Record, Response, Result, Row, Value};
 use caprail_sources::{Shared, Table, Transaction};
 
-use crate::executor::Route;
+use crate::executor::ExecutionTarget;
 use crate::read::{canonical_key, key_batches, single_row};
-use crate::{Command, Dataset, TenantExecutor, View};
+use crate::{Command, Dataset, RowProjection, TenantExecutor};
 
 pub enum Write<'a> {
     /// A member that is named as a creatable relation holds the row's children.
     Create {
         dataset: &'a Dataset,
         rows: Vec<Record>,
-        view: View<'a>,
+        view: RowProjection<'a>,
     },
     Update {
         dataset: &'a Dataset,
@@ -29,13 +29,13 @@ pub enum Write<'a> {
         /// The fields that take their defaults, unless `values` names them.
         reset: Vec<Name>,
         precondition: &'a Precondition,
-        view: View<'a>,
+        view: RowProjection<'a>,
     },
     Delete {
         dataset: &'a Dataset,
         key: &'a [Value],
         precondition: &'a Precondition,
-        view: View<'a>,
+        view: RowProjection<'a>,
     },
     Run {
         command: &'a Command,
@@ -73,7 +73,7 @@ impl TenantExecutor {
                 return Err(spans_sources());
             }
         }
-        let Route::Direct(source, database) = self.route(&[source])? else {
+        let ExecutionTarget::Direct(source, database) = self.route(&[source])? else {
             return Err(read_only());
         };
         let mut writer = Writer {
@@ -158,7 +158,7 @@ impl Writer<'_> {
         &mut self,
         dataset: &Dataset,
         key: Vec<Value>,
-        view: View<'_>,
+        view: RowProjection<'_>,
     ) -> Result<Row> {
         let keys = [key];
         single_row(dataset, &keys[0], self.read(dataset, &keys, view).await?)
@@ -169,7 +169,7 @@ impl Writer<'_> {
         &mut self,
         dataset: &Dataset,
         keys: &[Vec<Value>],
-        view: View<'_>,
+        view: RowProjection<'_>,
     ) -> Result<Vec<Row>> {
         let mut lookup = self.executor.lookup(dataset, &[], view)?;
         let mut rows = Vec::new();

@@ -1,14 +1,14 @@
 //! Changes and deletes one row, found by its key.
 
 use caprail_model::{Error, ErrorKind, Name, Precondition, Record, Result, Value, Version};
-use caprail_sources::plan::{Change, ChangeKind, Input, Output, Rows, Scalar, Select};
-use caprail_sources::{Failure, Outcome, Rule};
+use caprail_sources::plan::{Input, Mutation, MutationKind, Output, Rows, Scalar, Select};
+use caprail_sources::{ConstraintKind, Failure, Outcome};
 
 use super::values::{Assignments, Checker, subject};
 use super::{Writer, table};
 use crate::bind::key_in;
 use crate::read::{canonical_key, single_row};
-use crate::{Dataset, FieldInfo, View};
+use crate::{Dataset, FieldInfo, RowProjection};
 
 /// A row as it is before a change.
 pub(super) struct CurrentRow {
@@ -23,7 +23,7 @@ impl Writer<'_> {
         dataset: &Dataset,
         key: &[Value],
         precondition: &Precondition,
-        view: View<'_>,
+        view: RowProjection<'_>,
     ) -> Result<CurrentRow> {
         if dataset.key().is_empty() {
             return Err(Error::new(
@@ -105,7 +105,7 @@ impl Writer<'_> {
             .await?;
 
         let given = assignments.keys().copied().zip((row.key.len()..).map(Some));
-        let kind = ChangeKind::Update {
+        let kind = MutationKind::Update {
             values: given.chain(defaults.iter().map(|at| (*at, None))).collect(),
             row: key_columns(dataset),
         };
@@ -115,7 +115,7 @@ impl Writer<'_> {
             .chain(assignments.values())
             .cloned()
             .collect();
-        match self.change(dataset, kind, &parameters).await {
+        match self.mutate(dataset, kind, &parameters).await {
             Ok(outcome) => affected(dataset, row, &outcome),
             Err(failure) => Err(self.violation_error(dataset, failure, &after).await),
         }
@@ -123,9 +123,9 @@ impl Writer<'_> {
 
     pub(super) async fn delete(&mut self, dataset: &Dataset, row: CurrentRow) -> Result<()> {
         match self
-            .change(
+            .mutate(
                 dataset,
-                ChangeKind::Delete {
+                MutationKind::Delete {
                     row: key_columns(dataset),
                 },
                 &row.key,
@@ -133,7 +133,7 @@ impl Writer<'_> {
             .await
         {
             Ok(outcome) => affected(dataset, &row, &outcome),
-            Err(Failure::Violation(violation)) if violation.rule != Rule::Check => {
+            Err(Failure::Violation(violation)) if violation.rule != ConstraintKind::Check => {
                 let key = subject(
                     dataset,
                     &dataset
@@ -149,18 +149,18 @@ impl Writer<'_> {
         }
     }
 
-    async fn change(
+    async fn mutate(
         &mut self,
         dataset: &Dataset,
-        kind: ChangeKind,
+        kind: MutationKind,
         parameters: &[Value],
     ) -> Result<Outcome, Failure> {
-        let change = Change {
+        let mutation = Mutation {
             table: table(dataset)?.clone(),
             kind,
         };
         self.transaction
-            .change(&change, self.executor.bindings(parameters))
+            .mutate(&mutation, self.executor.bindings(parameters))
             .await
     }
 }

@@ -1,7 +1,7 @@
 //! Describes a broken constraint for the caller: by its fields, without the database's text, which may show other rows.
 
 use caprail_model::{Error, ErrorKind};
-use caprail_sources::{Failure, Rule};
+use caprail_sources::{ConstraintKind, Failure};
 
 use super::Writer;
 use super::references::dangling;
@@ -27,21 +27,23 @@ impl Writer<'_> {
             .collect();
         let subject = subject(dataset, &columns);
         let error = match violation.rule {
-            Rule::Unique => Error::new(
+            ConstraintKind::Unique => Error::new(
                 ErrorKind::Conflict,
                 format!("{subject} must be unique, and another row has this value"),
             ),
-            Rule::NotNull => Error::unprocessable(format!("{subject} cannot be null")),
-            Rule::Check => {
+            ConstraintKind::NotNull => Error::unprocessable(format!("{subject} cannot be null")),
+            ConstraintKind::Check => {
                 Error::unprocessable(format!("{subject} breaks a rule of the data source"))
             }
-            Rule::Domain => Error::unprocessable(format!(
+            ConstraintKind::Domain => Error::unprocessable(format!(
                 "{subject} is out of the range or form that its column takes"
             )),
-            Rule::Reference => match self.broken_reference(dataset, &columns, row).await {
-                Some(reference) => dangling(dataset, reference),
-                None => return failure.into(),
-            },
+            ConstraintKind::Reference => {
+                match self.broken_reference(dataset, &columns, row).await {
+                    Some(reference) => dangling(dataset, reference),
+                    None => return failure.into(),
+                }
+            }
         };
         error.caused_by(&violation.cause)
     }

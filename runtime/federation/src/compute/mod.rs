@@ -8,7 +8,7 @@ mod condition;
 mod schema;
 mod typed_expr;
 
-use caprail_model::scalar::text::Rules;
+use caprail_model::scalar::text::TextSemantics;
 use caprail_model::{Error, Type, Value};
 use caprail_sources::plan::{Predicate, Scalar, Term};
 use datafusion::error::Result;
@@ -63,7 +63,7 @@ impl ExprCompiler<'_> {
                     .collect::<Result<_>>()?;
                 let function = *function;
                 TypedExpr::each_row(operands, &scalar.ty, move |operands| {
-                    caprail_model::scalar::call(function, operands, Rules::Sql)
+                    caprail_model::scalar::call(function, operands, TextSemantics::Sql)
                 })
             }
             Term::Widen(narrow) => self.value(narrow)?.convert(&scalar.ty),

@@ -8,7 +8,7 @@ use super::fragment::Fragment;
 use super::join_order::order_joins;
 use crate::backend::QueryContext;
 use crate::optimizer::{
-    Node, binds, columns_of, decorrelated, equijoin_key, outputs, row_numbers, sort_keys,
+    Node, columns_of, decorrelated, equijoin_key, outputs, owns_column, row_numbers, sort_keys,
 };
 
 /// A fragment, and how it joins the rows before it.
@@ -98,7 +98,7 @@ impl FragmentedPlan {
         for JoinStage { fragment, .. } in &mut self.stages {
             let own = needed
                 .iter()
-                .filter(|column| binds(&fragment.select, column));
+                .filter(|column| owns_column(&fragment.select, column));
             fragment.select.output = own.cloned().map(Output::Value).collect();
         }
         Ok(())

@@ -5,7 +5,9 @@ use datafusion::error::Result;
 
 use super::fragmented_plan::JoinStage;
 use crate::backend::QueryContext;
-use crate::optimizer::{Node, binds, equijoin_key, inputs, rejects_nulls, simplify_outer_joins};
+use crate::optimizer::{
+    Node, equijoin_key, inputs, owns_column, rejects_nulls, simplify_outer_joins,
+};
 
 /// Each condition is assigned to the first stage that has all of its columns.
 pub(super) fn order_joins(select: &Select, context: &QueryContext) -> Result<Vec<JoinStage>> {
@@ -99,7 +101,8 @@ fn can_merge(earlier: &JoinStage, later: &JoinStage, required: &[Predicate]) -> 
     let is_local = |predicate| {
         let node = Node::Predicate(predicate);
         let within = node.columns().iter().all(|column| {
-            binds(&earlier.fragment.select, column) || binds(&later.fragment.select, column)
+            owns_column(&earlier.fragment.select, column)
+                || owns_column(&later.fragment.select, column)
         });
         within && (!node.has_subquery() || node.sole_source().as_ref() == source)
     };

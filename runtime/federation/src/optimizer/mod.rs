@@ -124,18 +124,22 @@ impl<'a> Node<'a> {
         }
         let mut columns = columns_of(self.children());
         if let Self::Select(select) = self {
-            columns.retain(|column| !binds(select, column));
+            columns.retain(|column| !owns_column(select, column));
         }
         columns
     }
 
     /// Whether `select`'s inputs have every column that this takes from outside.
     pub fn is_bound_by(self, select: &Select) -> bool {
-        self.columns().iter().all(|column| binds(select, column))
+        self.columns()
+            .iter()
+            .all(|column| owns_column(select, column))
     }
 
     pub fn references(self, select: &Select) -> bool {
-        self.columns().iter().any(|column| binds(select, column))
+        self.columns()
+            .iter()
+            .any(|column| owns_column(select, column))
     }
 
     pub fn has_subquery(self) -> bool {
@@ -249,7 +253,7 @@ pub(crate) fn row_numbers(select: &Select) -> Vec<Scalar> {
 }
 
 /// Whether `column` belongs to one of `select`'s own inputs.
-pub(crate) fn binds(select: &Select, column: &Scalar) -> bool {
+pub(crate) fn owns_column(select: &Select, column: &Scalar) -> bool {
     inputs(select).any(|input| Some(input.alias) == alias_of(column))
 }
 

@@ -19,7 +19,7 @@ use datafusion::sql::sqlparser::ast::Statement;
 
 use super::EntityTable;
 use super::leaf::Leaf;
-use super::letter_case::ChangeCase;
+use super::lower::Lower;
 use super::numbers::ExactArithmetic;
 use crate::columns::sql_type;
 use crate::compute::ExactAggregate;
@@ -104,8 +104,11 @@ impl ContextProvider for Catalog<'_> {
     }
 
     fn get_function_meta(&self, name: &str) -> Option<Arc<ScalarUDF>> {
-        let builtin = SESSION.scalar_functions().get(name);
-        builtin.cloned().map(ChangeCase::in_place_of)
+        let builtin = SESSION.scalar_functions().get(name)?.clone();
+        Some(match name {
+            "lower" => Arc::new(Lower { builtin }.into()),
+            _ => builtin,
+        })
     }
 
     fn get_higher_order_meta(&self, name: &str) -> Option<Arc<HigherOrderUDF>> {

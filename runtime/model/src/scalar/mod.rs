@@ -9,13 +9,13 @@ pub mod text;
 use chrono::{DateTime, Datelike, Timelike, Utc};
 
 use crate::{Error, Function, Result, Value, time};
-use text::Rules;
+use text::TextSemantics;
 
 /// Null if an argument is. The arguments' types must have been checked.
-pub fn call(function: Function, arguments: &[Value], rules: Rules) -> Result<Value> {
+pub fn call(function: Function, arguments: &[Value], semantics: TextSemantics) -> Result<Value> {
     let result = match arguments {
         _ if arguments.iter().any(Value::is_null) => Some(Value::Null),
-        [Value::Text(text), others @ ..] => of_text(function, text, others, rules),
+        [Value::Text(text), others @ ..] => of_text(function, text, others, semantics),
         [Value::Timestamp(instant)] => of_instant(function, *instant),
         [Value::Date(date)] => of_instant(function, time::start_of(*date)),
         [value] => number::to_whole(function, value),
@@ -25,24 +25,31 @@ pub fn call(function: Function, arguments: &[Value], rules: Rules) -> Result<Val
     result.ok_or_else(|| Error::internal(format!("{name} is given arguments of other types")))
 }
 
-fn of_text(function: Function, text: &str, others: &[Value], rules: Rules) -> Option<Value> {
+fn of_text(
+    function: Function,
+    text: &str,
+    others: &[Value],
+    semantics: TextSemantics,
+) -> Option<Value> {
     Some(match (function, others) {
-        (Function::ToLower, []) => rules.lower(text).into(),
-        (Function::ToUpper, []) => rules.upper(text).into(),
-        (Function::Trim, []) => rules.trim(text).into(),
+        (Function::ToLower, []) => semantics.lower(text).into(),
+        (Function::ToUpper, []) => text::upper(text).into(),
+        (Function::Trim, []) => semantics.trim(text).into(),
         (Function::Length, []) => text::length(text).into(),
         (Function::Concat, [Value::Text(end)]) => format!("{text}{end}").into(),
         (Function::IndexOf, [Value::Text(part)]) => text::index_of(text, part).into(),
-        (Function::Substring, [start]) => text::substring(text, count(start)?, usize::MAX).into(),
+        (Function::Substring, [start]) => {
+            text::substring(text, to_usize(start)?, usize::MAX).into()
+        }
         (Function::Substring, [start, most]) => {
-            text::substring(text, count(start)?, count(most)?).into()
+            text::substring(text, to_usize(start)?, to_usize(most)?).into()
         }
         _ => return None,
     })
 }
 
 /// A whole number as a position or a length. A negative one is 0.
-pub fn count(number: &Value) -> Option<usize> {
+pub fn to_usize(number: &Value) -> Option<usize> {
     match number {
         Value::Integer(number) => Some(usize::try_from(*number).unwrap_or(0)),
         Value::Decimal(number) if number.as_str().starts_with('-') => Some(0),

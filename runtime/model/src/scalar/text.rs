@@ -1,28 +1,21 @@
 //! Functions of text. Positions and lengths count characters.
 
-/// What changes case, and what is trimmed.
+/// Where queries and formulas part.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Rules {
-    /// For queries, which must give the same rows on every source, and so what databases do: each character changes
-    /// case alone and into one character, and only spaces are trimmed.
+pub enum TextSemantics {
+    /// For queries, which follow what databases do: each character is lowered by itself, and only spaces are trimmed.
+    /// A change here needs the same change in each dialect's `call`, in `caprail-sources`.
     Sql,
-    /// For formulas and the registry, which no database evaluates: `ß` becomes `SS`, a final `Σ` becomes `ς`, and all
-    /// white space is trimmed.
+    /// For formulas and the registry, which no database evaluates: a final `Σ` becomes `ς`, and all white space is
+    /// trimmed.
     Unicode,
 }
 
-impl Rules {
+impl TextSemantics {
     pub fn lower(self, text: &str) -> String {
         match self {
-            Self::Sql => text.chars().map(lower).collect(),
+            Self::Sql => text.chars().flat_map(char::to_lowercase).collect(),
             Self::Unicode => text.to_lowercase(),
-        }
-    }
-
-    pub fn upper(self, text: &str) -> String {
-        match self {
-            Self::Sql => text.chars().map(upper).collect(),
-            Self::Unicode => text.to_uppercase(),
         }
     }
 
@@ -34,43 +27,30 @@ impl Rules {
     }
 }
 
-/// Unicode's simple mapping. Only `İ` has a longer full one, which starts with it.
-fn lower(character: char) -> char {
-    character.to_lowercase().next().unwrap_or(character)
-}
-
-/// Unicode's simple mapping. Where the full one is longer, only Greek with an iota below has another.
-fn upper(character: char) -> char {
-    let mut full = character.to_uppercase();
-    let simple = match u32::from(character) {
-        _ if full.len() == 1 => full.next(),
-        code @ 0x1f80..=0x1faf => char::from_u32(code | 8),
-        code @ (0x1fb3 | 0x1fc3 | 0x1ff3) => char::from_u32(code + 9),
-        _ => None,
-    };
-    simple.unwrap_or(character)
+pub fn upper(text: &str) -> String {
+    text.to_uppercase()
 }
 
 /// The form in which a match that ignores case compares text. Both small sigmas have one capital.
 pub fn fold(text: &str) -> String {
-    let fold = |character| match lower(character) {
-        'ς' => 'σ',
-        other => other,
-    };
-    text.chars().map(fold).collect()
+    let lower = text.chars().flat_map(char::to_lowercase);
+    lower.map(|it| if it == 'ς' { 'σ' } else { it }).collect()
 }
 
-/// A character in each of its cases, itself first.
+/// A character in each of its cases that is one character.
 pub fn cases(character: char) -> Vec<char> {
-    let capital = upper(character);
-    let sigmas = (capital == 'Σ').then_some(['σ', 'ς']).into_iter().flatten();
-    let mut cases = vec![character];
-    for other in [lower(character), capital].into_iter().chain(sigmas) {
-        if !cases.contains(&other) {
-            cases.push(other);
-        }
+    if "Σσς".contains(character) {
+        return "Σσς".chars().collect();
     }
-    cases
+    let others = [
+        character.to_lowercase().to_string(),
+        character.to_uppercase().to_string(),
+    ];
+    let others = others.into_iter().filter_map(|other| other.parse().ok());
+    [character]
+        .into_iter()
+        .chain(others.filter(|other| *other != character))
+        .collect()
 }
 
 pub fn length(text: &str) -> i64 {

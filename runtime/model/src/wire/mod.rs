@@ -4,7 +4,8 @@
 //!
 //! Each name on the wire is a literal, in a field's `serde(rename)` or in the table of `variants`. Within [`VERSION`] 1:
 //!
-//! - A member may be left out if it has a default, and a new member must have one.
+//! - A member may be left out if it has a default, and a new member must have one. In a call it must also be
+//!   left out while it has that default, by `skip_serializing_if`, so that older servers take the call.
 //! - A client ignores a member that it does not know. [`crate::Restrictions`] is the exception, since manifests share its
 //!   form, so a new restriction must travel beside it.
 //! - A server refuses a member that it does not know, so that a misspelt `filter` is not taken for none. Release 0.1.0

@@ -4,7 +4,7 @@
 
 use caprail_model::Arithmetic::{self, Add, DivBy, Mod, Mul, Sub};
 use caprail_model::Function::{Ceiling, Floor, Length, Round, ToLower, ToUpper, Trim};
-use caprail_model::scalar::text::{self, Rules};
+use caprail_model::scalar::text::{self, TextSemantics};
 use caprail_model::scalar::{self, number};
 use caprail_model::suggest::did_you_mean;
 use caprail_model::{Decimal, Type, Value};
@@ -95,10 +95,10 @@ impl Function {
         match (self, arguments) {
             (Concat, [left, right]) => Some([left.to_text(), right.to_text()].concat().into()),
             (Scalar(function), [Value::Text(_)]) => {
-                scalar::call(function, arguments, Rules::Unicode).ok()
+                scalar::call(function, arguments, TextSemantics::Unicode).ok()
             }
             (Left | Right, [Value::Text(text), kept]) => {
-                let (kept, length) = (scalar::count(kept)?, text.chars().count());
+                let (kept, length) = (scalar::to_usize(kept)?, text.chars().count());
                 let start = if self == Left {
                     0
                 } else {

@@ -6,7 +6,7 @@ use caprail_model::{Error, Result, Type};
 use tracing::Instrument;
 
 use super::Database;
-use crate::plan::{Change, ChangeKind, Select};
+use crate::plan::{Mutation, MutationKind, Select};
 use crate::pool::Lease;
 use crate::statement::{Slot, Statement};
 use crate::{Bindings, Failure, Native, Outcome, Row, TableSchema, writer};
@@ -23,28 +23,28 @@ impl Transaction<'_> {
     }
 
     /// A violation names the offending columns, wherever the database gives a hint of them.
-    pub async fn change(
+    pub async fn mutate(
         &mut self,
-        change: &Change,
+        mutation: &Mutation,
         bindings: Bindings<'_>,
     ) -> Result<Outcome, Failure> {
         let dialect = self.database.driver.dialect();
         let statement = self
             .database
             .changes
-            .get(change, || writer::change(dialect, change))?;
+            .get(mutation, || writer::mutation(dialect, mutation))?;
         let mut outcome = self.run(&statement, bindings).await;
         if let Err(Failure::Violation(violation)) = &mut outcome
             && violation.columns.is_empty()
         {
-            let schema = &change.table.schema;
+            let schema = &mutation.table.schema;
             let constraint = schema
                 .constraints
                 .iter()
                 .find(|known| Some(&known.name) == violation.constraint.as_ref());
             let written = violation
                 .placeholder
-                .and_then(|at| written_column(change, statement.slots.get(at)?));
+                .and_then(|at| written_column(mutation, statement.slots.get(at)?));
             violation.columns = match (written, constraint) {
                 (Some(column), _) => vec![schema.columns[column].name.clone()],
                 (None, Some(constraint)) => constraint.columns.clone(),
@@ -119,20 +119,20 @@ impl Transaction<'_> {
     }
 }
 
-fn written_column(change: &Change, slot: &Slot) -> Option<usize> {
+fn written_column(mutation: &Mutation, slot: &Slot) -> Option<usize> {
     let Slot::Value(value) = *slot else {
         return None;
     };
-    match &change.kind {
-        ChangeKind::Insert { values } => values
+    match &mutation.kind {
+        MutationKind::Insert { values } => values
             .iter()
             .find(|(_, at)| *at == value)
             .map(|(column, _)| *column),
-        ChangeKind::Update { values, .. } => values
+        MutationKind::Update { values, .. } => values
             .iter()
             .find(|(_, at)| *at == Some(value))
             .map(|(column, _)| *column),
-        ChangeKind::Delete { .. } => None,
+        MutationKind::Delete { .. } => None,
     }
 }
 

@@ -2,7 +2,7 @@
 
 use mysql_async::{DriverError, Error, ServerError};
 
-use crate::{Failure, Rule, Violation};
+use crate::{ConstraintKind, Failure, Violation};
 
 impl From<Error> for Failure {
     fn from(error: Error) -> Self {
@@ -22,18 +22,18 @@ fn classify(ServerError { code, message, .. }: ServerError) -> Failure {
     let (rule, constraint, column) = match code {
         // MySQL 8 puts the table before the key's name.
         1062 | 1586 => (
-            Rule::Unique,
+            ConstraintKind::Unique,
             quoted_after("for key ").map(|key| key.rsplit('.').next().unwrap_or(&key).into()),
             None,
         ),
-        1216 | 1217 | 1451 | 1452 => (Rule::Reference, quoted_after("CONSTRAINT "), None),
-        1048 => (Rule::NotNull, None, quoted_after("Column ")),
-        1364 => (Rule::NotNull, None, quoted_after("Field ")),
-        3819 => (Rule::Check, quoted_after("constraint "), None),
-        4025 => (Rule::Check, quoted_after("CONSTRAINT "), None),
-        1369 | 1644 => (Rule::Check, None, None),
+        1216 | 1217 | 1451 | 1452 => (ConstraintKind::Reference, quoted_after("CONSTRAINT "), None),
+        1048 => (ConstraintKind::NotNull, None, quoted_after("Column ")),
+        1364 => (ConstraintKind::NotNull, None, quoted_after("Field ")),
+        3819 => (ConstraintKind::Check, quoted_after("constraint "), None),
+        4025 => (ConstraintKind::Check, quoted_after("CONSTRAINT "), None),
+        1369 | 1644 => (ConstraintKind::Check, None, None),
         1264 | 1265 | 1292 | 1366 | 1406 | 1416 | 1690 | 3140 => {
-            (Rule::Domain, None, quoted_after("for column "))
+            (ConstraintKind::Domain, None, quoted_after("for column "))
         }
         1054 | 1146 | 1356 => return Failure::schema_changed(message),
         1205 | 1213 => return Failure::contended(message),

@@ -4,7 +4,7 @@ use std::error::Error;
 
 use tokio_postgres::error::DbError;
 
-use crate::{Failure, Rule, Violation};
+use crate::{ConstraintKind, Failure, Violation};
 
 impl From<tokio_postgres::Error> for Failure {
     fn from(error: tokio_postgres::Error) -> Self {
@@ -36,11 +36,11 @@ fn classify(error: &DbError) -> Failure {
         None => error.message().to_owned(),
     };
     let rule = match error.code().code() {
-        "23505" | "23P01" => Rule::Unique,
-        "23503" | "23001" => Rule::Reference,
-        "23502" => Rule::NotNull,
-        "23514" | "23000" | "44000" | "P0001" => Rule::Check,
-        code if code.starts_with("22") => Rule::Domain,
+        "23505" | "23P01" => ConstraintKind::Unique,
+        "23503" | "23001" => ConstraintKind::Reference,
+        "23502" => ConstraintKind::NotNull,
+        "23514" | "23000" | "44000" | "P0001" => ConstraintKind::Check,
+        code if code.starts_with("22") => ConstraintKind::Domain,
         // A column, a table or an operator is gone, or a prepared statement's result has changed.
         "42703" | "42P01" | "42883" | "42804" | "42846" => return Failure::schema_changed(cause),
         "0A000" if error.routine() == Some("RevalidateCachedQuery") => {
@@ -54,7 +54,7 @@ fn classify(error: &DbError) -> Failure {
         "40001" | "40P01" | "55P03" => return Failure::contended(cause),
         "57014" => return Failure::timed_out(cause),
         "25006" | "42501" | "55000" | "42809" | "0A000" => return Failure::not_writable(cause),
-        "54000" if cause.contains("array dimensions") => Rule::Domain,
+        "54000" if cause.contains("array dimensions") => ConstraintKind::Domain,
         "54000" => return Failure::too_large(),
         "54001" | "54011" | "54023" => return Failure::too_complex(cause),
         code if code.starts_with("08") || code.starts_with("57P") => {

@@ -18,7 +18,7 @@ use super::{functions, introspect, values};
 use crate::driver::{Connection, PREPARED_STATEMENTS, RowBuffer};
 use crate::failure::RESULT_BYTES;
 use crate::statement::Statement;
-use crate::{Column, Failure, Outcome, Row, Rule, TableSchema, Violation};
+use crate::{Column, ConstraintKind, Failure, Outcome, Row, TableSchema, Violation};
 
 /// The steps of SQLite's machine between two checks of whether to stop.
 const STEPS_BETWEEN_CHECKS: i32 = 10_000;
@@ -213,7 +213,7 @@ impl From<rusqlite::Error> for Failure {
         let says = |phrases: &[&str]| phrases.iter().any(|phrase| cause.contains(phrase));
         match code.code {
             ErrorCode::ConstraintViolation => violation(code.extended_code.into(), cause).into(),
-            ErrorCode::TypeMismatch => Violation::new(Rule::Domain, cause).into(),
+            ErrorCode::TypeMismatch => Violation::new(ConstraintKind::Domain, cause).into(),
             ErrorCode::TooBig => Self::too_large(),
             ErrorCode::ReadOnly => Self::not_writable(cause),
             ErrorCode::Unknown if says(&["no such table", "no such column", "has no column"]) => {
@@ -243,11 +243,11 @@ fn violation(code: i32, cause: String) -> Violation {
     let rule = match code {
         ffi::SQLITE_CONSTRAINT_UNIQUE
         | ffi::SQLITE_CONSTRAINT_PRIMARYKEY
-        | ffi::SQLITE_CONSTRAINT_ROWID => Rule::Unique,
-        ffi::SQLITE_CONSTRAINT_NOTNULL => Rule::NotNull,
+        | ffi::SQLITE_CONSTRAINT_ROWID => ConstraintKind::Unique,
+        ffi::SQLITE_CONSTRAINT_NOTNULL => ConstraintKind::NotNull,
         // A restricting foreign key is enforced as a trigger.
-        _ if cause.starts_with("FOREIGN KEY") => Rule::Reference,
-        _ => Rule::Check,
+        _ if cause.starts_with("FOREIGN KEY") => ConstraintKind::Reference,
+        _ => ConstraintKind::Check,
     };
     Violation {
         constraint: cause

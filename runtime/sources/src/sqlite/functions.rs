@@ -1,6 +1,6 @@
 //! The SQL functions that the dialect relies on. They exist only on Caprail's connections, and store nothing.
 
-use caprail_model::scalar::text::{Rules, fold};
+use caprail_model::scalar::text::{TextSemantics, fold, upper};
 use caprail_model::{Arithmetic, Function, time};
 use chrono::{DateTime, Utc};
 use rusqlite::Connection;
@@ -38,10 +38,14 @@ pub(super) fn register(connection: &Connection) -> rusqlite::Result<()> {
         numbers::scaled(call.get_raw(0), call.get(1).ok()?)
     })?;
     convert("caprail_lower", 1, |call| {
-        Some(Rules::Sql.lower(call.get_raw(0).as_str().ok()?).into())
+        Some(
+            TextSemantics::Sql
+                .lower(call.get_raw(0).as_str().ok()?)
+                .into(),
+        )
     })?;
     convert("caprail_upper", 1, |call| {
-        Some(Rules::Sql.upper(call.get_raw(0).as_str().ok()?).into())
+        Some(upper(call.get_raw(0).as_str().ok()?).into())
     })?;
     convert("caprail_fold", 1, |call| {
         Some(fold(call.get_raw(0).as_str().ok()?).into())

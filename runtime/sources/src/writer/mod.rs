@@ -1,7 +1,7 @@
 //! Writes a plan as one statement. This is the one place where a table is named in SQL, and so where the tenant rule
 //! is applied.
 
-mod change;
+mod mutation;
 mod predicate;
 mod scalar;
 #[cfg(test)]
@@ -15,7 +15,7 @@ use crate::plan::{ALL_ROWS, Input, Order, Output, Predicate, Rows, Scalar, Selec
 use crate::statement::{Layout, Slot, Statement};
 use crate::{Column, NativeSql, Shared, Table};
 
-pub(crate) use change::change;
+pub(crate) use mutation::mutation;
 
 /// Encloses a slot's number until the text is whole, since fragments may be repeated or reordered. No SQL holds one.
 const DELIMITER: char = '\0';

@@ -4,7 +4,7 @@ use proptest::test_runner::RngSeed;
 
 use crate::dialect::Dialect;
 use crate::plan::{
-    Change, ChangeKind, Input, Join, Order, Output, Predicate, Rows, Scalar, Select, Term,
+    Input, Join, Mutation, MutationKind, Order, Output, Predicate, Rows, Scalar, Select, Term,
 };
 use crate::statement::Slot;
 use crate::{Column, Shared, Storage, Table, TableSchema, mysql, postgres, sqlite};
@@ -98,22 +98,22 @@ fn a_filtered_page_with_its_children_is_one_statement() {
 #[test]
 fn changes_keep_to_the_tenant() {
     let changes = [
-        ChangeKind::Insert {
+        MutationKind::Insert {
             values: vec![(NAME, 0)],
         },
-        ChangeKind::Update {
+        MutationKind::Update {
             values: vec![(NAME, Some(1)), (PARENT, None)],
             row: vec![(ID, 0)],
         },
-        ChangeKind::Delete { row: vec![(ID, 0)] },
+        MutationKind::Delete { row: vec![(ID, 0)] },
     ];
     let write = |dialect: &dyn Dialect| {
         changes
             .clone()
             .map(|kind| {
-                super::change(
+                super::mutation(
                     dialect,
-                    &Change {
+                    &Mutation {
                         table: table(),
                         kind,
                     },
@@ -130,23 +130,23 @@ fn changes_keep_to_the_tenant() {
 fn a_change_cannot_set_the_tenant_or_reach_every_row() {
     for (kind, cause) in [
         (
-            ChangeKind::Insert {
+            MutationKind::Insert {
                 values: vec![(OWNER, 0)],
             },
             "tenant column",
         ),
         (
-            ChangeKind::Update {
+            MutationKind::Update {
                 values: vec![(OWNER, Some(1))],
                 row: vec![(ID, 0)],
             },
             "tenant column",
         ),
-        (ChangeKind::Delete { row: Vec::new() }, "no row"),
+        (MutationKind::Delete { row: Vec::new() }, "no row"),
     ] {
-        let error = super::change(
+        let error = super::mutation(
             DIALECTS[0].1,
-            &Change {
+            &Mutation {
                 table: table(),
                 kind,
             },

@@ -7,7 +7,7 @@ use caprail_model::{Result, Value};
 use caprail_sources::FileOptions;
 
 use super::cell::Notation;
-use super::header::{self, Layout};
+use super::csv_sniffer::{self, Layout};
 use super::lines::{Lines, ROW_BYTES};
 use super::{ColumnNames, FilePosition, RowVisitor, excerpt};
 
@@ -40,7 +40,7 @@ pub(super) fn read(
         .by_ref()
         .take(skipped + SAMPLE_LINES)
         .collect::<Result<Vec<_>>>()?;
-    let Some(Layout { delimiter, header }) = header::find(file, &sample, options)? else {
+    let Some(Layout { delimiter, header }) = csv_sniffer::sniff(file, &sample, options)? else {
         return Ok(());
     };
     let mut rows = Rows {

@@ -5,7 +5,7 @@
 
 mod cell;
 mod csv;
-mod header;
+mod csv_sniffer;
 mod infer;
 mod lines;
 mod ndjson;

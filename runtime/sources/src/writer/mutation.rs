@@ -4,22 +4,25 @@ use caprail_model::{Error, Result};
 
 use super::{Writer, clause};
 use crate::dialect::Dialect;
-use crate::plan::{Change, ChangeKind};
+use crate::plan::{Mutation, MutationKind};
 use crate::statement::{Layout, Slot, Statement};
 use crate::{Shared, Table};
 
-pub(crate) fn change(dialect: &dyn Dialect, Change { table, kind }: &Change) -> Result<Statement> {
+pub(crate) fn mutation(
+    dialect: &dyn Dialect,
+    Mutation { table, kind }: &Mutation,
+) -> Result<Statement> {
     let mut writer = Writer::new(dialect);
     let mut layout = Vec::new();
     let text = match kind {
-        ChangeKind::Insert { values } => {
+        MutationKind::Insert { values } => {
             refuse_tenant_column(table, values.iter().map(|(column, _)| *column))?;
             if table.schema.returning {
                 layout = Layout::of_columns(table.columns());
             }
             writer.insert(table, values)
         }
-        ChangeKind::Update { values, row } => {
+        MutationKind::Update { values, row } => {
             refuse_tenant_column(table, values.iter().map(|(column, _)| *column))?;
             let (name, filter) = writer.row(table, row)?;
             let assignments: Vec<_> = values
@@ -31,7 +34,7 @@ pub(crate) fn change(dialect: &dyn Dialect, Change { table, kind }: &Change) -> 
                 assignments.join(", ")
             )
         }
-        ChangeKind::Delete { row } => {
+        MutationKind::Delete { row } => {
             let (name, filter) = writer.row(table, row)?;
             format!("DELETE FROM {name} WHERE {filter}")
         }

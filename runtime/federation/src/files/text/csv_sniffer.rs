@@ -16,7 +16,7 @@ pub(super) struct Layout {
 }
 
 /// `None` if the file has nothing in it. `sample` is its first lines.
-pub(super) fn find(
+pub(super) fn sniff(
     file: &str,
     sample: &[(usize, String)],
     options: &FileOptions,
