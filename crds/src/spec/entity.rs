@@ -38,6 +38,17 @@ pub struct Entity {
     #[schemars(length(min = 1, max = 256))]
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub tenant_column: Option<String>,
+    /// For a table with no tenant column: a row belongs to the tenant of the row that this to-one relation leads to.
+    #[schemars(length(max = 63), pattern(NAME))]
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub tenant_via: Option<String>,
+    /// Says that the rows belong to no tenant on purpose.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub shared: bool,
+    /// Who may read and change which of the tenant's rows. With rules, an operation needs one that allows it, so an empty list allows nothing.
+    #[schemars(length(max = 64))]
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub rules: Option<Vec<RowRule>>,
     /// Every column is a field under its own name, unless it is listed here.
     #[schemars(length(max = 1024), transform = keyed_by("name"))]
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -52,6 +63,41 @@ pub struct Entity {
     /// How to read a CSV file that is ambiguous. Whatever is absent is detected.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub csv: Option<Csv>,
+}
+
+/// Allows operations on some rows, to some callers.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct RowRule {
+    /// What it allows. An update or a delete also needs a rule that lets the caller read the row.
+    #[schemars(length(min = 1, max = 4))]
+    pub operations: Vec<RuleOperation>,
+    /// The caller needs all of these.
+    #[schemars(length(max = 64))]
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub scopes: Vec<String>,
+    /// The rows that it applies to, as an OData filter with @subject, @tenant and @claims/NAME. The default is all of the tenant's.
+    #[schemars(length(min = 1, max = 4096))]
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub r#where: Option<String>,
+    /// What must hold of a created or updated row, as it is stored. The default is where.
+    #[schemars(length(min = 1, max = 4096))]
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub check: Option<String>,
+    /// The fields that the caller may write under this rule. The default is all.
+    #[schemars(length(max = 1024))]
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub fields: Option<Vec<String>>,
+}
+
+/// What a rule can allow.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub enum RuleOperation {
+    Read,
+    Create,
+    Update,
+    Delete,
 }
 
 /// A column that is renamed, hidden or retyped.
@@ -72,6 +118,9 @@ pub struct Field {
     /// Callers cannot read, filter, sort, search or write the field.
     #[serde(default, skip_serializing_if = "is_default")]
     pub hidden: bool,
+    /// No caller may write the field. A set step may.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub read_only: bool,
     /// Numbers are sent as strings, for clients that round large ones.
     #[serde(default, skip_serializing_if = "is_default")]
     pub as_string: bool,

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use caprail_model::{Protocol, Restrictions};
 use kube::CustomResource;
+pub use caprail_model::caller::AuthKind;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -69,17 +70,6 @@ pub struct PackageSpec {
     /// How often each tenant may call each replica.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub rate_limit: Option<RateLimit>,
-}
-
-/// A kind of credential.
-#[derive(
-    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, JsonSchema,
-)]
-#[serde(rename_all = "camelCase")]
-pub enum AuthKind {
-    Jwt,
-    ApiKey,
-    Anonymous,
 }
 
 /// A label selector. Every condition must hold.

@@ -3,7 +3,7 @@
 //! `docs/client.md` says how it may grow.
 
 pub use caprail_model::{
-    ActionKind, ActionView, Aggregate, Aggregation, Arithmetic, CapabilityInfo, Case, Comparison,
+    ActionKind, ActionView, Aggregate, Aggregation, AppliedRule, Arithmetic, CapabilityInfo, Case, Comparison,
     Condition, Cors, Decimal, Direction, Error, ErrorKind, Event, EventKind, Events, Expansion,
     Expr, FILTER_FUNCTIONS, Field, Function, Metric, Mismatch, Name, Numbers, Operation, Page,
     Paging, Parameter, Path, Pattern, PatternToken, PlanStep, Precondition, Protocol, Query,

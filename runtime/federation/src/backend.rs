@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use caprail_model::{Name, Tenant, Value};
 use caprail_sources::plan::{Scalar, Select, Term};
-use caprail_sources::{Bindings, Database};
+use caprail_sources::{Bindings, Database, RowPolicy, Secured};
 use datafusion::error::Result;
 
 use crate::Folder;
@@ -17,33 +17,38 @@ pub enum Backend {
     Folder(Arc<Folder>),
 }
 
-/// Finds each source's backend, already chosen for the tenant.
-pub trait Backends: Send + Sync {
+/// Finds each source's backend, already chosen for the caller's tenant.
+pub trait Backends: RowPolicy + Send + Sync {
     fn backend(&self, source: &str) -> caprail_model::Result<Backend>;
 }
 
 /// What one execution of a plan reads from, and the values of its parameters.
 #[derive(Clone)]
 pub(crate) struct QueryContext {
-    pub tenant: Tenant,
     pub values: Arc<Vec<Value>>,
     backends: Arc<dyn Backends>,
 }
 
 impl QueryContext {
-    pub fn new(bindings: Bindings, backends: Arc<dyn Backends>) -> Self {
-        Self {
-            tenant: bindings.tenant.clone(),
-            values: Arc::new(bindings.values.to_vec()),
-            backends,
-        }
+    pub fn new(plan: &Secured, backends: Arc<dyn Backends>) -> Self {
+        let values = Arc::new(plan.bindings().values.to_vec());
+        Self { values, backends }
     }
 
-    pub fn bindings(&self) -> Bindings<'_> {
-        Bindings {
-            tenant: &self.tenant,
-            values: &self.values,
-        }
+    pub fn tenant(&self) -> &Tenant {
+        &self.backends.caller().tenant
+    }
+
+    /// A part of the secured plan that is being run.
+    pub fn part<'a>(&'a self, select: &'a Select) -> Secured<'a> {
+        Secured::trusted(select, Bindings::of(self.backends.caller(), &self.values))
+    }
+
+    /// Secures a select that lay inside an extension node, where the pass over the whole plan could not see it.
+    pub fn secure(&self, select: &Select) -> Result<(Select, Self)> {
+        let secured = Secured::new(select, &self.values, &*self.backends).map_err(to_datafusion)?;
+        let context = Self::new(&secured, self.backends.clone());
+        Ok((secured.select().clone(), context))
     }
 
     /// Adds a parameter that has the type of `like`.

@@ -8,6 +8,7 @@ use caprail_model::{Comparison, Condition, Error, Expr, Path, Result, Sort, Type
 use chrono::{DateTime, TimeDelta, Utc};
 
 use crate::expression::{Kind, Node};
+use crate::Variable;
 use crate::options::Options;
 use crate::scan::Position;
 
@@ -39,6 +40,8 @@ pub struct Binder<'a> {
     now: DateTime<Utc>,
     used_now: bool,
     size: usize,
+    /// For a rule, in which `@` starts a variable and not an alias: those that it has used.
+    variables: Option<Vec<Variable>>,
 }
 
 impl<'a> Binder<'a> {
@@ -49,7 +52,24 @@ impl<'a> Binder<'a> {
             now,
             used_now: false,
             size: 0,
+            variables: None,
         }
+    }
+
+    /// Binds a row rule.
+    pub fn for_rule(now: DateTime<Utc>) -> Self {
+        Self {
+            options: Vec::new(),
+            now,
+            used_now: false,
+            size: 0,
+            variables: Some(Vec::new()),
+        }
+    }
+
+    /// The variables that a rule has used.
+    pub fn variables(&self) -> &[Variable] {
+        self.variables.as_deref().unwrap_or_default()
     }
 
     /// The value of `now()`, if it was used. A later page of the same query needs the same one.
@@ -173,6 +193,10 @@ impl<R> Term<R> {
             Self::Condition(condition) => Ok(condition),
             Self::Value(Expr::Literal(Value::Boolean(truth)), _) => Ok(Condition::Constant(truth)),
             Self::Value(Expr::Literal(Value::Null), _) => Ok(Condition::Constant(false)),
+            Self::Value(Expr::Literal(claim), _) if Variable::of(&claim).is_some() => {
+                let truth = Expr::Literal(true.into());
+                Ok(Condition::Compare(Expr::Literal(claim), Comparison::Eq, truth))
+            }
             Self::Value(field, Some(Type::Boolean)) => Ok(Condition::Compare(
                 field,
                 Comparison::Eq,

@@ -13,6 +13,7 @@ mod literal;
 mod options;
 mod scan;
 mod search;
+mod variable;
 
 pub use apply::{Measure, Transformation};
 pub use bind::{Binder, Member, Resolver};
@@ -20,3 +21,4 @@ pub use expression::{Argument, Node, Segment};
 pub use literal::quote;
 pub use options::{Expand, Item, Options, Order};
 pub use scan::{Position, unsupported};
+pub use variable::Variable;

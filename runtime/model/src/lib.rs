@@ -3,6 +3,7 @@
 //! An adapter opens a [`Session`] on a [`Service`], reads what the caller may use from its [`Surface`], and sends
 //! [`Request`]s. Nothing here knows of HTTP, SQL or Kubernetes.
 
+pub mod caller;
 mod coerce;
 mod condition;
 mod decimal;
@@ -41,7 +42,7 @@ pub use query::{
     Aggregate, Aggregation, Direction, Expansion, Metric, Paging, Query, Selection, Sort,
 };
 pub use request::{Operation, Request, Update};
-pub use response::{Page, PlanStep, Response, Row, RowStream};
+pub use response::{AppliedRule, Page, PlanStep, Response, Row, RowStream};
 pub use restrictions::{FILTER_FUNCTIONS, Restrictions, SearchRestrictions, permits};
 pub use service::{CapabilityInfo, Cors, Protocol, Service, Session, SessionRequest};
 pub use surface::{ActionKind, ActionView, Field, Parameter, Relation, Surface, Verb, Withheld};

@@ -61,6 +61,17 @@ pub struct Row {
     pub version: Option<Version>,
 }
 
+impl Row {
+    /// Stands for a row that the caller has written and may not read.
+    pub fn unreadable() -> Self {
+        Self { record: Record::default(), key: Vec::new(), version: None }
+    }
+
+    pub fn is_unreadable(&self) -> bool {
+        self.record.is_empty() && self.key.is_empty()
+    }
+}
+
 /// One source that a query touches.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct PlanStep {
@@ -69,6 +80,22 @@ pub struct PlanStep {
     /// What is sent to it. Shown only to a caller with the scope `caprail:explain`.
     #[serde(rename = "statement", default)]
     pub statement: Option<String>,
+    /// The rules under which the caller reads this source's entities.
+    #[serde(rename = "rules", default, skip_serializing_if = "Vec::is_empty")]
+    pub rules: Vec<AppliedRule>,
+}
+
+/// One rule that lets the caller read rows. An entity whose rules allow it nothing has one, with no `position`.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct AppliedRule {
+    #[serde(rename = "entity")]
+    pub entity: Name,
+    /// Among the entity's `rules`, from 0.
+    #[serde(rename = "position", default)]
+    pub position: Option<usize>,
+    /// Its `where`, which may name hidden fields. Shown only to a caller with the scope `caprail:explain`.
+    #[serde(rename = "condition", default)]
+    pub condition: Option<String>,
 }
 
 macro_rules! expect {

@@ -96,7 +96,7 @@ impl CallerSession {
             };
             return Box::pin(call.respond(&authorized.operation, request, input)).await;
         }
-        let executor = policy.catalog.executor(&self.caller.tenant);
+        let executor = policy.catalog.executor(&self.caller);
         match execute::read(&executor, &authorized, &input, &self.caller).await {
             Ok(response) => post::process(authorized, response).await,
             Err(error) => Err(post::translate_error(&action.schema, error)),
@@ -110,7 +110,7 @@ impl CallerSession {
         requests: &[Request],
     ) -> Result<Vec<(AuthorizedRequest<'a>, Response)>> {
         let mut prepared = self.prepare_all(policy, requests).await?;
-        let executor = policy.catalog.executor(&self.caller.tenant);
+        let executor = policy.catalog.executor(&self.caller);
         let responses = execute::write(&executor, &mut prepared).await;
         let writes = prepared.into_iter().map(|(write, _)| write);
         match responses {

@@ -21,7 +21,7 @@ use crate::plan::{Mutation, Select};
 use crate::pool::{Lease, Pool};
 use crate::row_estimates::RowEstimates;
 use crate::statement::Statement;
-use crate::{Batches, Bindings, Failure, Row, Table, TableSchema, writer};
+use crate::{Batches, Bindings, Failure, Row, Secured, Table, TableSchema, writer};
 use latency::LatencyEstimate;
 use multiplexer::Multiplexer;
 use statement_cache::StatementCache;
@@ -65,14 +65,14 @@ impl Database {
     }
 
     /// The SQL that a plan is sent as.
-    pub fn sql(&self, select: &Select) -> Result<String> {
-        Ok(self.statement(select)?.text.clone())
+    pub fn sql(&self, plan: &Secured) -> Result<String> {
+        Ok(self.statement(plan.select())?.text.clone())
     }
 
-    pub async fn fetch(&self, select: &Select, bindings: Bindings<'_>) -> Result<Vec<Row>> {
-        let statement = self.statement(select)?;
+    pub async fn fetch(&self, plan: &Secured<'_>) -> Result<Vec<Row>> {
+        let (statement, bindings) = (self.statement(plan.select())?, plan.bindings());
         if statement.native {
-            return Box::pin(self.fetch_read_only(select, bindings)).await;
+            return Box::pin(self.fetch_read_only(plan)).await;
         }
         let values = statement.bind(self.driver.dialect(), bindings)?;
         let tenant = bindings.tenant;
@@ -116,16 +116,16 @@ impl Database {
         .await
     }
 
-    async fn fetch_read_only(&self, select: &Select, bindings: Bindings<'_>) -> Result<Vec<Row>> {
-        let mut transaction = self.transaction(Some(bindings.tenant), false).await?;
-        let rows = transaction.fetch(select, bindings).await;
+    async fn fetch_read_only(&self, plan: &Secured<'_>) -> Result<Vec<Row>> {
+        let mut transaction = self.transaction(Some(plan.bindings().tenant), false).await?;
+        let rows = transaction.fetch(plan).await;
         transaction.rollback().await;
         rows
     }
 
     /// Reads in constant memory. It holds a connection from the first batch to the last.
-    pub fn stream(self: &Arc<Self>, select: &Select, bindings: Bindings<'_>) -> Result<Batches> {
-        let statement = self.statement(select)?;
+    pub fn stream(self: &Arc<Self>, plan: &Secured<'_>) -> Result<Batches> {
+        let (statement, bindings) = (self.statement(plan.select())?, plan.bindings());
         let values = statement.bind(self.driver.dialect(), bindings)?;
         let (database, tenant) = (self.clone(), bindings.tenant.clone());
         let span = self.span(&statement);
@@ -142,8 +142,13 @@ impl Database {
     }
 
     /// Opens a transaction for writing. Dropping it rolls it back.
-    pub async fn begin(&self, tenant: &Tenant) -> Result<Transaction<'_>> {
-        self.transaction(Some(tenant), true).await
+    pub async fn begin(&self, bindings: Bindings<'_>) -> Result<Transaction<'_>> {
+        self.transaction(Some(bindings.tenant), true).await
+    }
+
+    /// Whether callers' statements run under the database's own policies, which may hide a row or refuse a write.
+    pub fn applies_policies(&self) -> bool {
+        false
     }
 
     /// `None` if there is no such table or view.

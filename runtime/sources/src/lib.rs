@@ -17,12 +17,15 @@ pub mod plan;
 mod pool;
 pub mod postgres;
 mod row_estimates;
+pub mod rewrite;
 mod schema;
+mod secure;
 mod semaphore;
 mod server;
 pub mod sqlite;
 mod statement;
 mod tls;
+pub mod walk;
 mod writer;
 
 pub use database::{Database, Transaction};
@@ -33,5 +36,6 @@ pub use schema::{
     Column, Constraint, FileOptions, ForeignKey, Shared, Storage, Table, TableSchema,
 };
 pub use semaphore::{FairSemaphore, Permit};
+pub use secure::{RowPolicy, Secured};
 pub use server::Server;
 pub use statement::Bindings;

@@ -1,5 +1,8 @@
 //! A statement in a dialect, and the values that one run of it takes.
 
+use std::sync::Arc;
+
+use caprail_model::caller::Caller;
 use caprail_model::{Case, Error, Pattern, Result, Tenant, Type, Value};
 
 use crate::dialect::Dialect;
@@ -10,7 +13,23 @@ use crate::{Column, Shared, Table};
 #[derive(Clone, Copy)]
 pub struct Bindings<'a> {
     pub tenant: &'a Tenant,
+    /// `None` for the statements that Caprail makes on its own tables.
+    pub caller: Option<&'a Arc<Caller>>,
     pub values: &'a [Value],
+}
+
+impl<'a> Bindings<'a> {
+    pub fn of(caller: &'a Arc<Caller>, values: &'a [Value]) -> Self {
+        Self {
+            caller: Some(caller),
+            ..Self::internal(&caller.tenant, values)
+        }
+    }
+
+    /// For a statement on Caprail's own tables.
+    pub fn internal(tenant: &'a Tenant, values: &'a [Value]) -> Self {
+        Self { tenant, caller: None, values }
+    }
 }
 
 #[derive(Debug, Default)]

@@ -73,7 +73,7 @@ impl Catalog {
 impl Collections {
     pub(super) async fn installation(&self, executor: &TenantExecutor) -> Result<&Installation> {
         let source = executor.catalog.source(&self.source)?;
-        self.installed_in(source.opened_for(&executor.tenant)?)
+        self.installed_in(source.opened_for(executor.tenant())?)
             .await
     }
 

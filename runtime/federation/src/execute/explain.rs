@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use caprail_model::PlanStep;
-use caprail_sources::Bindings;
+use caprail_sources::Secured;
 use caprail_sources::plan::{Predicate, Rows, Scalar, Select, Term};
 use datafusion::error::Result;
 
@@ -18,15 +18,14 @@ use crate::optimizer::{Node, columns_of, outputs, push_down, sort_keys};
 use crate::portable::LocalPlan;
 
 pub async fn explain(
-    select: &Select,
-    bindings: Bindings<'_>,
+    plan: &Secured<'_>,
     backends: Arc<dyn Backends>,
 ) -> caprail_model::Result<Vec<PlanStep>> {
     let mut explainer = Explainer {
-        context: QueryContext::new(bindings, backends),
+        context: QueryContext::new(plan, backends),
         steps: Vec::new(),
     };
-    explainer.select(select).map_err(from_datafusion)?;
+    explainer.select(plan.select()).map_err(from_datafusion)?;
     Ok(explainer.steps)
 }
 
@@ -80,7 +79,7 @@ impl Explainer {
         let select = push_down(fragment.select);
         let (source, statement) = match (fragment.database, &select.from.rows) {
             (Some((source, database)), _) => {
-                (source, database.sql(&select).map_err(to_datafusion)?)
+                (source, database.sql(&self.context.part(&select)).map_err(to_datafusion)?)
             }
             (None, Rows::Table(table)) => {
                 let used = columns_of(Node::Select(&select).children());
@@ -102,13 +101,18 @@ impl Explainer {
                 return LocalPlan::of(extension)?
                     .leaves
                     .iter()
-                    .try_for_each(|leaf| self.select(leaf));
+                    .try_for_each(|leaf| {
+                        let secured;
+                        (secured, self.context) = self.context.secure(leaf)?;
+                        self.select(&secured)
+                    });
             }
             (None, Rows::Native(_)) => return Ok(()),
         };
         let step = PlanStep {
             source,
             statement: Some(statement),
+            rules: Vec::new(),
         };
         if !self.steps.contains(&step) {
             self.steps.push(step);

@@ -78,7 +78,7 @@ impl Fragment {
             let (arrow_schema, rows) = (
                 schema.arrow.clone(),
                 database
-                    .stream(&select, context.bindings())
+                    .stream(&context.part(&select))
                     .map_err(to_datafusion)?,
             );
             return Ok(BatchStream::new(
@@ -148,7 +148,7 @@ async fn scan_file(
         let (column, tenant) = (
             select.from.column(at),
             table.columns()[at]
-                .tenant_value(&context.tenant)
+                .tenant_value(context.tenant())
                 .map_err(to_datafusion)?,
         );
         let tenant = context.bind(tenant, &column);

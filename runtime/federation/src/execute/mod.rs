@@ -18,7 +18,7 @@ use std::sync::Arc;
 
 use caprail_model::{Error, Value};
 use caprail_sources::plan::{Scalar, Select, Term, row_count};
-use caprail_sources::{Batches, Bindings};
+use caprail_sources::{Batches, Secured};
 use datafusion::error::Result;
 use futures::future::BoxFuture;
 use futures::{FutureExt, StreamExt, TryStreamExt};
@@ -36,18 +36,18 @@ use subquery::Evaluator;
 pub(crate) use batch_stream::{BatchStream, RecordBatches, plan_of, size_in_bytes};
 pub use explain::explain;
 
-/// The rows of `select`, read as they are taken. Dropping the stream cancels what it has asked of each source.
+/// The rows of a plan, read as they are taken. Dropping the stream cancels what it has asked of each source.
 pub async fn stream(
-    select: &Select,
-    bindings: Bindings<'_>,
+    plan: &Secured<'_>,
     backends: Arc<dyn Backends>,
 ) -> caprail_model::Result<Batches> {
+    let select = plan.select();
     if outputs(select).count() < select.output.len() {
         return Err(Error::internal(
             "nested rows are asked of something other than a database",
         ));
     }
-    let stream = execute(select.clone(), QueryContext::new(bindings, backends))
+    let stream = execute(select.clone(), QueryContext::new(plan, backends))
         .await
         .map_err(from_datafusion)?;
     let types = stream.schema.types();

@@ -157,7 +157,11 @@ fn read(relation: Relation, context: QueryContext, schema: SchemaRef) -> RecordB
         .iter()
         .map(|column| column.ty.clone())
         .collect();
-    let batches = stream::once(execute(relation.into_select(), context))
+    let rows = async move {
+        let (select, context) = context.secure(&relation.into_select())?;
+        execute(select, context).await
+    };
+    let batches = stream::once(rows)
         .map_ok(|stream| stream.batches)
         .try_flatten();
     let converted = batches.map(move |batch| {

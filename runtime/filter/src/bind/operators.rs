@@ -4,6 +4,7 @@ use caprail_model::{Arithmetic, Comparison, Condition, Expr, Path, Result, Type,
 use chrono::{Datelike, TimeDelta};
 
 use super::{Resolver, Term, Walker};
+use crate::Variable;
 use crate::expression::{Node, Operator};
 use crate::scan::Position;
 
@@ -77,7 +78,10 @@ fn contained<R: Resolver>(at: Position, value: Expr, collection: Term<R>) -> Res
             let equal = Condition::field(Path(Vec::new()), Comparison::Eq, value);
             Ok(Condition::Any(path, equal.into()))
         }
-        (_, Term::Value(Expr::Literal(_), _)) => Err(at.bad("in takes a list, such as ('a','b')")),
+        (value, Term::Value(Expr::Literal(list), _)) => match Variable::of(&list) {
+            Some(Variable::Claim(path)) => Ok(Condition::In(value, vec![Variable::ClaimList(path).to_literal()])),
+            _ => Err(at.bad("in takes a list, such as ('a','b')")),
+        },
         _ => Err(at.unsupported("in with anything but a list of literals")),
     }
 }

@@ -154,6 +154,7 @@ impl JwtVerifier {
             _ => Vec::new(),
         };
         Ok(Caller {
+claims: Default::default(),
             kind: AuthKind::Jwt,
             tenant: tenant.ok_or_else(|| {
                 unauthorized(format!(

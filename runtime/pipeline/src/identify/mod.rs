@@ -14,6 +14,8 @@ use caprail_engine::Environment;
 use caprail_model::{Error, ErrorKind, Result, Tenant};
 use sha2::{Digest as _, Sha256};
 
+pub use caprail_model::caller::Caller;
+
 use api_keys::ApiKeys;
 use jwt::JwtVerifier;
 
@@ -22,21 +24,6 @@ type Digest = [u8; 32];
 
 fn digest(credential: &str) -> Digest {
     Sha256::digest(credential).into()
-}
-
-#[derive(Debug, PartialEq)]
-pub struct Caller {
-    pub kind: AuthKind,
-    pub tenant: Tenant,
-    /// A token's `sub`, or a key's name.
-    pub subject: Option<String>,
-    pub scopes: Vec<String>,
-}
-
-impl Caller {
-    pub fn has_scope(&self, scope: &str) -> bool {
-        self.scopes.iter().any(|held| held == scope)
-    }
 }
 
 /// A Capability's methods of identifying a caller, with their Secrets read.
@@ -66,6 +53,7 @@ impl Authenticator {
                 tenant: Tenant::new(&anonymous.tenant)?,
                 subject: None,
                 scopes: anonymous.scopes.clone(),
+                claims: Default::default(),
             }))
         });
         Self {

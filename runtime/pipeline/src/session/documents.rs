@@ -63,7 +63,7 @@ impl CallerSession {
             Operation::Get(..) | Operation::Create(..) | Operation::Write(..) => ROW_TIME,
             _ => QUERY_TIME,
         };
-        let executor = policy.catalog.executor(&self.caller.tenant);
+        let executor = policy.catalog.executor(&self.caller);
         with_timeout(timeout, Box::pin(executor.documents(collections, &request))).await
     }
 }

@@ -43,7 +43,7 @@ impl CallerSession {
         let events = self
             .policy
             .catalog
-            .executor(&self.caller.tenant)
+            .executor(&self.caller)
             .watch(subscription)
             .await;
         let events = events.map_err(|error| post::translate_error(&action.schema, error))?;

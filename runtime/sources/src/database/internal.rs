@@ -72,6 +72,7 @@ impl Database {
         statement.layout = returns.iter().cloned().map(Layout::Value).collect();
         let values: Vec<_> = arguments.iter().map(|(_, value)| value.clone()).collect();
         let bindings = Bindings {
+            caller: None,
             tenant,
             values: &values,
         };

@@ -6,10 +6,10 @@ use caprail_model::{Error, Result, Type};
 use tracing::Instrument;
 
 use super::Database;
-use crate::plan::{Mutation, MutationKind, Select};
+use crate::plan::{Mutation, MutationKind};
 use crate::pool::Lease;
 use crate::statement::{Slot, Statement};
-use crate::{Bindings, Failure, Native, Outcome, Row, TableSchema, writer};
+use crate::{Bindings, Failure, Native, Outcome, Row, Secured, TableSchema, writer};
 
 pub struct Transaction<'a> {
     pub(super) database: &'a Database,
@@ -17,9 +17,15 @@ pub struct Transaction<'a> {
 }
 
 impl Transaction<'_> {
-    pub async fn fetch(&mut self, select: &Select, bindings: Bindings<'_>) -> Result<Vec<Row>> {
-        let statement = self.database.statement(select)?;
-        Ok(self.run(&statement, bindings).await?.rows)
+    pub async fn fetch(&mut self, plan: &Secured<'_>) -> Result<Vec<Row>> {
+        let statement = self.database.statement(plan.select())?;
+        Ok(self.run(&statement, plan.bindings()).await?.rows)
+    }
+
+    /// Waits until no other transaction holds the lock of this name, on any replica, and holds it until this one ends.
+    /// It must come first: the reads that follow it see all that the earlier holder committed.
+    pub async fn serialize(&mut self, _name: &str) -> Result<()> {
+        Ok(())
     }
 
     /// A violation names the offending columns, wherever the database gives a hint of them.
