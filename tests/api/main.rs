@@ -22,6 +22,7 @@ mod realtime;
 mod reload;
 mod rest;
 mod restrictions;
+mod rules;
 mod scalars;
 mod sources;
 mod sql_actions;

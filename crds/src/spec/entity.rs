@@ -65,6 +65,13 @@ pub struct Entity {
     pub csv: Option<Csv>,
 }
 
+impl Entity {
+    /// Whether more than its tenant column decides which rows a caller reaches.
+    pub fn is_restricted(&self) -> bool {
+        self.rules.is_some() || self.tenant_via.is_some()
+    }
+}
+
 /// Allows operations on some rows, to some callers.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use caprail_crds::SqlAction;
 use caprail_federation::{Backend, EntityField, EntityTable};
 use caprail_model::{Error, Name, Parameter, Result, Type};
-use caprail_sources::plan::{Input, Rows};
+use caprail_sources::plan::{Input, Rows, Select};
+use caprail_sources::walk::Node;
 use caprail_sources::{Native, Shared};
 
 use crate::dataset::{DatasetDefinition, DefaultOrder};
@@ -98,8 +99,12 @@ impl Catalog {
                 ..result_field(column.name, at, input.column(at).ty)
             });
         let fields = fields.collect();
+        let mut sources = portable.sources;
+        for table in Node::Select(&Select::of(input.clone())).tables() {
+            self.add_rule_sources(&table, &mut sources);
+        }
         Ok(DatasetDefinition {
-            sources: portable.sources,
+            sources,
             order: DefaultOrder::Columns(portable.order),
             constants: portable.constants,
             ..result(action, input.rows, fields)
@@ -175,6 +180,7 @@ fn result_field(name: Name, column: usize, ty: Type) -> FieldInfo {
         ty,
         nullable: true,
         hidden: false,
+        read_only: false,
         as_string: false,
         writable: false,
         required: false,
@@ -194,5 +200,6 @@ fn result(action: &str, rows: Rows, fields: Vec<FieldInfo>) -> DatasetDefinition
         unchecked_references: Vec::new(),
         order: DefaultOrder::Columns(Vec::new()),
         constants: Vec::new(),
+        has_rules: false,
     }
 }

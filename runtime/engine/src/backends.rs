@@ -4,7 +4,9 @@ use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError, Weak};
 
-use caprail_crds::{Entity, FilesSource, SecretSource, Source, SourceKind, TenantDatabase};
+use caprail_crds::{
+    Entity, FilesSource, PostgresSession, SecretSource, Source, SourceKind, TenantDatabase,
+};
 use caprail_federation::{Backend, Folder, Location};
 use caprail_model::{Error, ErrorKind, Name, Result, Tenant};
 use caprail_sources::{Database, Server, TableSchema, mysql, postgres, sqlite};
@@ -20,6 +22,7 @@ enum Address {
     Postgres {
         server: Server,
         prepared: bool,
+        session: postgres::Session,
     },
     Mysql(Server),
     Sqlite {
@@ -211,7 +214,11 @@ impl BackendCache {
 /// The one line of wiring for each kind of source.
 fn backend(address: Address) -> Result<Backend> {
     let database = match address {
-        Address::Postgres { server, prepared } => postgres::open(&server, prepared)?,
+        Address::Postgres {
+            server,
+            prepared,
+            session,
+        } => postgres::open(&server, prepared, session)?,
         Address::Mysql(server) => mysql::open(&server)?,
         Address::Sqlite { path, script } => sqlite::open(path.as_deref(), script.as_deref())?,
         Address::Files(location) => return Ok(Backend::Folder(Arc::new(Folder::open(location)?))),
@@ -256,6 +263,7 @@ fn address(
         .map(|server| Address::Postgres {
             server,
             prepared: database.prepared_statements.unwrap_or(true),
+            session: database.session.clone().map(session).unwrap_or_default(),
         }),
         Some(SourceKind::Mysql(database)) => server(
             &database.url,
@@ -285,6 +293,15 @@ fn address(
         }
         Some(SourceKind::Files(_)) | None => None,
     })
+}
+
+fn session(PostgresSession { claims, role }: PostgresSession) -> postgres::Session {
+    let role = role.map(|role| postgres::RoleChoice {
+        from: role.from,
+        allowed: role.allowed,
+        anonymous: role.anonymous,
+    });
+    postgres::Session { claims, role }
 }
 
 fn location(files: &FilesSource, environment: &dyn Environment) -> Result<Location> {

@@ -24,6 +24,7 @@ pub(crate) struct DatasetDefinition {
     pub order: DefaultOrder,
     /// The parameters of `rows` that follow the Action's own.
     pub constants: Vec<Value>,
+    pub has_rules: bool,
 }
 
 /// The order of a SQL Action's result.
@@ -40,6 +41,8 @@ pub struct FieldInfo {
     pub ty: Type,
     pub nullable: bool,
     pub hidden: bool,
+    /// Only a step may write it.
+    pub read_only: bool,
     pub as_string: bool,
     pub searchable: bool,
     pub writable: bool,
@@ -93,7 +96,12 @@ impl Dataset {
         &self.0.relations
     }
 
-    pub(crate) fn name(&self) -> &Name {
+    /// Whether a caller may be able to write a row of it that it may not read.
+    pub fn has_rules(&self) -> bool {
+        self.0.has_rules
+    }
+
+    pub fn name(&self) -> &Name {
         &self.0.name
     }
 

@@ -1,11 +1,12 @@
-//! One tenant's access to the sources, and the choice between the two paths that a plan can take.
+//! One caller's access to the sources, and the choice between the two paths that a plan can take.
 
 use std::sync::{Arc, LazyLock};
 
 use caprail_federation::{Backend, Backends};
+use caprail_model::caller::Caller;
 use caprail_model::{Name, PlanStep, Result, Tenant, Value, limits};
 use caprail_sources::plan::Select;
-use caprail_sources::{Batches, Bindings, Database, FairSemaphore, Row};
+use caprail_sources::{Batches, Bindings, Database, FairSemaphore, Row, Secured};
 use futures::{StreamExt, TryStreamExt};
 
 use crate::Catalog;
@@ -16,11 +17,11 @@ static FEDERATED: LazyLock<FairSemaphore> = LazyLock::new(|| {
     FairSemaphore::new(what, limits::FEDERATED_QUERIES, limits::QUEUE_TIME)
 });
 
-/// Everything that runs through it carries its tenant.
+/// Everything that runs through it is secured for its caller.
 #[derive(Clone)]
 pub struct TenantExecutor {
     pub(crate) catalog: Arc<Catalog>,
-    pub(crate) tenant: Tenant,
+    pub(crate) caller: Arc<Caller>,
 }
 
 /// Where a select runs.
@@ -46,7 +47,7 @@ impl TenantExecutor {
             return Ok(ExecutionTarget::Federated);
         };
         Ok(
-            match self.catalog.source(source)?.for_tenant(&self.tenant)? {
+            match self.catalog.source(source)?.for_tenant(self.tenant())? {
                 Backend::Database(database) => {
                     ExecutionTarget::Direct(source.clone(), database.clone())
                 }
@@ -55,66 +56,78 @@ impl TenantExecutor {
         )
     }
 
+    pub(crate) fn tenant(&self) -> &Tenant {
+        &self.caller.tenant
+    }
+
     pub(crate) fn bindings<'a>(&'a self, values: &'a [Value]) -> Bindings<'a> {
-        Bindings {
-            tenant: &self.tenant,
-            values,
-        }
+        Bindings::of(&self.caller, values)
+    }
+
+    /// For Caprail's own tables, which no policy of the database is for.
+    pub(crate) fn internal_bindings<'a>(&'a self, values: &'a [Value]) -> Bindings<'a> {
+        Bindings::internal(self.tenant(), values)
+    }
+
+    pub(crate) fn secure<'a>(
+        &'a self,
+        select: &'a Select,
+        values: &'a [Value],
+    ) -> Result<Secured<'a>> {
+        Secured::new(select, values, self)
     }
 
     /// For a select with a limit.
     pub(crate) async fn fetch(&self, runnable: Runnable<'_>) -> Result<Vec<Row>> {
+        let plan = self.secure(runnable.select, runnable.values)?;
+        self.fetch_secured(&plan, runnable.route).await
+    }
+
+    pub(crate) async fn fetch_secured(
+        &self,
+        plan: &Secured<'_>,
+        route: &ExecutionTarget,
+    ) -> Result<Vec<Row>> {
+        match route {
+            ExecutionTarget::Direct(_, database) => database.fetch(plan).await,
+            ExecutionTarget::Federated => Box::pin(self.federate(plan)).await?.try_concat().await,
+        }
+    }
+
+    pub(crate) async fn stream(&self, runnable: Runnable<'_>) -> Result<Batches> {
+        let plan = self.secure(runnable.select, runnable.values)?;
         match runnable.route {
-            ExecutionTarget::Direct(_, database) => {
-                database
-                    .fetch(runnable.select, self.bindings(runnable.values))
-                    .await
-            }
-            ExecutionTarget::Federated => Box::pin(self.stream(runnable)).await?.try_concat().await,
+            ExecutionTarget::Direct(_, database) => database.stream(&plan),
+            ExecutionTarget::Federated => self.federate(&plan).await,
         }
     }
 
-    pub(crate) async fn stream(
-        &self,
-        Runnable {
-            select,
-            values,
-            route,
-        }: Runnable<'_>,
-    ) -> Result<Batches> {
-        match route {
-            ExecutionTarget::Direct(_, database) => database.stream(select, self.bindings(values)),
-            ExecutionTarget::Federated => {
-                let permit = FEDERATED.acquire(Some(&self.tenant)).await?;
-                let backends = Arc::new(self.clone());
-                let batches = caprail_federation::stream(select, self.bindings(values), backends);
-                let holding = move |batch| {
-                    let _until_the_stream_ends = &permit;
-                    batch
-                };
-                Ok(batches.await?.map(holding).boxed())
-            }
-        }
+    async fn federate(&self, plan: &Secured<'_>) -> Result<Batches> {
+        let permit = FEDERATED.acquire(Some(self.tenant())).await?;
+        let batches = caprail_federation::stream(plan, Arc::new(self.clone()));
+        let holding = move |batch| {
+            let _until_the_stream_ends = &permit;
+            batch
+        };
+        Ok(batches.await?.map(holding).boxed())
     }
 
-    pub(crate) async fn explain_select(
-        &self,
-        Runnable {
-            select,
-            values,
-            route,
-        }: Runnable<'_>,
-    ) -> Result<Vec<PlanStep>> {
-        match route {
-            ExecutionTarget::Direct(source, database) => Ok(vec![PlanStep {
+    pub(crate) async fn explain_select(&self, runnable: Runnable<'_>) -> Result<Vec<PlanStep>> {
+        let plan = self.secure(runnable.select, runnable.values)?;
+        let mut steps = match runnable.route {
+            ExecutionTarget::Direct(source, database) => vec![PlanStep {
                 source: source.clone(),
-                statement: Some(database.sql(select)?),
-            }]),
+                statement: Some(database.sql(&plan)?),
+                rules: Vec::new(),
+            }],
             ExecutionTarget::Federated => {
-                caprail_federation::explain(select, self.bindings(values), Arc::new(self.clone()))
-                    .await
+                caprail_federation::explain(&plan, Arc::new(self.clone())).await?
             }
+        };
+        for step in &mut steps {
+            step.rules = self.applied_rules(runnable.select, &step.source);
         }
+        Ok(steps)
     }
 }
 
@@ -122,7 +135,7 @@ impl Backends for TenantExecutor {
     fn backend(&self, source: &str) -> Result<Backend> {
         self.catalog
             .source(source)?
-            .for_tenant(&self.tenant)
+            .for_tenant(self.tenant())
             .cloned()
     }
 }

@@ -1,10 +1,10 @@
 //! The query engine: canonical queries and writes in, records out.
 //!
 //! An [`Engine`] loads a [`Catalog`] of what its sources hold. Rows are reached only through a [`TenantExecutor`],
-//! which belongs to one tenant. A query is bound to a plan; a plan over one database goes to it as one prepared
+//! which belongs to one caller. A query is bound to a plan; a plan over one database goes to it as one prepared
 //! statement, and any other goes to the federation layer.
 //!
-//! The engine checks no access. It reads and writes hidden fields if told to, and its messages may name them.
+//! The engine keeps a caller to its rows, and checks no other access. It reads and writes hidden fields if told to, and its messages may name them.
 
 mod actions;
 mod backends;
@@ -17,6 +17,7 @@ mod documents;
 mod executions;
 mod executor;
 mod read;
+mod rules;
 mod streams;
 mod write;
 
@@ -36,7 +37,7 @@ pub use executions::{Execution, ExecutionLog, ExecutionStore};
 pub use executor::TenantExecutor;
 pub use read::{Cursors, Read, RowProjection};
 pub use streams::Subscription;
-pub use write::Write;
+pub use write::{Write, mark_assigned};
 
 /// Where the references in a source's settings lead.
 pub trait Environment: Send + Sync {
@@ -70,6 +71,7 @@ impl Engine {
             .iter()
             .map(|source| self.opened.open(source, environment));
         let mut catalog = Catalog::load(futures::future::join_all(sources).await, entities).await;
+        catalog.compile_rules();
         catalog.installs = environment.installs();
         catalog.install_logs().await;
         Arc::new(catalog)

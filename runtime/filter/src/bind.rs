@@ -7,8 +7,8 @@ mod paths;
 use caprail_model::{Comparison, Condition, Error, Expr, Path, Result, Sort, Type, Value, limits};
 use chrono::{DateTime, TimeDelta, Utc};
 
-use crate::expression::{Kind, Node};
 use crate::Variable;
+use crate::expression::{Kind, Node};
 use crate::options::Options;
 use crate::scan::Position;
 
@@ -195,7 +195,11 @@ impl<R> Term<R> {
             Self::Value(Expr::Literal(Value::Null), _) => Ok(Condition::Constant(false)),
             Self::Value(Expr::Literal(claim), _) if Variable::of(&claim).is_some() => {
                 let truth = Expr::Literal(true.into());
-                Ok(Condition::Compare(Expr::Literal(claim), Comparison::Eq, truth))
+                Ok(Condition::Compare(
+                    Expr::Literal(claim),
+                    Comparison::Eq,
+                    truth,
+                ))
             }
             Self::Value(field, Some(Type::Boolean)) => Ok(Condition::Compare(
                 field,

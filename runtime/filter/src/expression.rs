@@ -216,13 +216,36 @@ impl<'a> Scanner<'a> {
                 return self.lambda(segments, all);
             }
             self.at = before;
-            let segment = self.segment()?;
+            let segment = match segments[0].name {
+                "@claims" => self.claim_name()?,
+                _ => self.segment()?,
+            };
             if segment.name.starts_with('@') {
                 self.refuse(segment.at, "an annotation");
             }
             segments.push(segment);
         }
         Ok(Kind::Path(segments))
+    }
+
+    /// It may hold dots, colons and hyphens. In single quotes it may hold anything else, such as the slashes of a URL.
+    fn claim_name(&mut self) -> Result<Segment<'a>> {
+        let at = self.position();
+        let name = match self.eat('\'') {
+            true => {
+                let name = self.take_while(|it| it != '\'');
+                self.expect('\'').map(|()| name)?
+            }
+            false => self.take_while(|it| it.is_alphanumeric() || "_.:-".contains(it)),
+        };
+        if name.is_empty() {
+            return Err(self.expected("the name of a claim"));
+        }
+        Ok(Segment {
+            at,
+            name,
+            arguments: None,
+        })
     }
 
     fn lambda(&mut self, over: Vec<Segment<'a>>, all: bool) -> Result<Kind<'a>> {

@@ -26,8 +26,15 @@ impl Variable {
             ("@tenant", 1) => Ok(Self::Tenant),
             ("@claims", 2..) => Ok(Self::Claim(names.collect())),
             (name, _) => {
-                let hint = did_you_mean(name, ["@subject", "@tenant", "@claims/NAME"].into_iter().filter(|it| *it != name));
-                Err(first.at.bad(format_args!("a rule has the variables @subject, @tenant and @claims/NAME{hint}")))
+                let hint = did_you_mean(
+                    name,
+                    ["@subject", "@tenant", "@claims/NAME"]
+                        .into_iter()
+                        .filter(|it| *it != name),
+                );
+                Err(first.at.bad(format_args!(
+                    "a rule has the variables @subject, @tenant and @claims/NAME{hint}"
+                )))
             }
         }
     }
@@ -51,7 +58,13 @@ impl Variable {
         let (tag, Value::List(names)) = record.iter().next()? else {
             return None;
         };
-        let names = || names.iter().filter_map(Value::as_str).map(Name::from).collect();
+        let names = || {
+            names
+                .iter()
+                .filter_map(Value::as_str)
+                .map(Name::from)
+                .collect()
+        };
         match tag.as_str() {
             "@subject" => Some(Self::Subject),
             "@tenant" => Some(Self::Tenant),

@@ -57,7 +57,10 @@ pub async fn read(
         Operation::Explain(query) => {
             let mut steps = with_timeout(timeout, Box::pin(executor.explain(read(query)))).await?;
             if !caller.has_scope(EXPLAIN) {
-                steps.iter_mut().for_each(|step| step.statement = None);
+                for step in &mut steps {
+                    step.statement = None;
+                    step.rules.iter_mut().for_each(|rule| rule.condition = None);
+                }
             }
             Ok(Response::Steps(steps))
         }

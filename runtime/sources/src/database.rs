@@ -4,6 +4,7 @@ mod compile;
 mod internal;
 mod latency;
 mod multiplexer;
+mod policies;
 mod statement_cache;
 mod transaction;
 
@@ -19,6 +20,7 @@ use tracing::{Instrument, Span};
 use crate::driver::{Connection, Driver, RowExt};
 use crate::plan::{Mutation, Select};
 use crate::pool::{Lease, Pool};
+use crate::postgres::Settings;
 use crate::row_estimates::RowEstimates;
 use crate::statement::Statement;
 use crate::{Batches, Bindings, Failure, Row, Secured, Table, TableSchema, writer};
@@ -75,19 +77,28 @@ impl Database {
             return Box::pin(self.fetch_read_only(plan)).await;
         }
         let values = statement.bind(self.driver.dialect(), bindings)?;
-        let tenant = bindings.tenant;
+        let (tenant, settings) = (bindings.tenant, self.settings(bindings)?);
+        let settings = settings.as_ref();
         let rows = async {
             let Some(multiplexer) = &self.multiplexer else {
-                return Box::pin(self.fetch_unshared(tenant, &statement, &values, None)).await;
+                return Box::pin(self.fetch_unshared(tenant, &statement, &values, settings, None))
+                    .await;
             };
             let latency = multiplexer.latency(tenant, &statement);
             match multiplexer
-                .read(tenant, &statement, &values, &latency)
+                .read(tenant, &statement, &values, settings, &latency)
                 .await
             {
                 Some(rows) => rows,
                 None => {
-                    Box::pin(self.fetch_unshared(tenant, &statement, &values, Some(latency))).await
+                    Box::pin(self.fetch_unshared(
+                        tenant,
+                        &statement,
+                        &values,
+                        settings,
+                        Some(latency),
+                    ))
+                    .await
                 }
             }
         };
@@ -100,14 +111,24 @@ impl Database {
         tenant: &Tenant,
         statement: &Arc<Statement>,
         values: &[Value],
+        settings: Option<&Settings>,
         latency: Option<Arc<LatencyEstimate>>,
     ) -> Result<Vec<Row>> {
         self.run_idempotent(Some(tenant), |connection| {
             let (statement, values, latency) =
                 (statement.clone(), values.to_vec(), latency.clone());
+            let settings = settings.cloned();
             async move {
                 let began = Instant::now();
-                let outcome = connection.run(&statement, values).await?;
+                let outcome = match settings {
+                    Some(settings) => {
+                        let client = connection.pipelined_client();
+                        let client = client
+                            .ok_or_else(|| Failure::internal("settings need a pipelined client"))?;
+                        client.run(&statement, &values, Some(&settings)).await?
+                    }
+                    None => connection.run(&statement, values).await?,
+                };
                 latency.inspect(|latency| latency.record_round_trip(began.elapsed()));
                 Ok(outcome.rows)
             }
@@ -117,7 +138,8 @@ impl Database {
     }
 
     async fn fetch_read_only(&self, plan: &Secured<'_>) -> Result<Vec<Row>> {
-        let mut transaction = self.transaction(Some(plan.bindings().tenant), false).await?;
+        let (tenant, settings) = (plan.bindings().tenant, self.settings(plan.bindings())?);
+        let mut transaction = self.transaction(Some(tenant), settings, false).await?;
         let rows = transaction.fetch(plan).await;
         transaction.rollback().await;
         rows
@@ -128,11 +150,11 @@ impl Database {
         let (statement, bindings) = (self.statement(plan.select())?, plan.bindings());
         let values = statement.bind(self.driver.dialect(), bindings)?;
         let (database, tenant) = (self.clone(), bindings.tenant.clone());
-        let span = self.span(&statement);
+        let (settings, span) = (self.settings(bindings)?, self.span(&statement));
         Ok(Box::pin(try_stream! {
             let _until_the_stream_ends = span;
-            let mut transaction = database.transaction(Some(&tenant), false).await?;
-            let mut batches = transaction.lease.connection().stream(statement, values);
+            let mut transaction = database.transaction(Some(&tenant), settings, false).await?;
+            let mut batches = transaction.stream(statement, values).await?;
             while let Some(batch) = batches.try_next().await? {
                 yield batch;
             }
@@ -142,13 +164,12 @@ impl Database {
     }
 
     /// Opens a transaction for writing. Dropping it rolls it back.
+    ///
+    /// All its statements have the claims and the role of the caller in `bindings`, where the source sets those.
     pub async fn begin(&self, bindings: Bindings<'_>) -> Result<Transaction<'_>> {
-        self.transaction(Some(bindings.tenant), true).await
-    }
-
-    /// Whether callers' statements run under the database's own policies, which may hide a row or refuse a write.
-    pub fn applies_policies(&self) -> bool {
-        false
+        let settings = self.settings(bindings)?;
+        self.transaction(Some(bindings.tenant), settings, true)
+            .await
     }
 
     /// `None` if there is no such table or view.
@@ -220,22 +241,24 @@ impl Database {
         )
     }
 
-    async fn transaction(&self, tenant: Option<&Tenant>, writes: bool) -> Result<Transaction<'_>> {
+    async fn transaction(
+        &self,
+        tenant: Option<&Tenant>,
+        settings: Option<Settings>,
+        writes: bool,
+    ) -> Result<Transaction<'_>> {
         let begin = self.driver.begin(writes);
         let (lease, begun) = self
             .on_live_connection(tenant, |connection| connection.execute_batch(begin))
             .await?;
         begun?;
-        Ok(Transaction {
-            database: self,
-            lease,
-        })
+        Ok(Transaction::new(self, lease, settings))
     }
 
     /// Does work that is safe to repeat, and that leaves no transaction open.
     async fn run_idempotent<T>(&self, tenant: Option<&Tenant>, work: impl Work<T>) -> Result<T> {
         let (lease, done) = self.on_live_connection(tenant, work).await?;
-        if done.is_ok() {
+        if done.as_ref().err().is_none_or(Failure::is_forbidden) {
             lease.release();
         }
         Ok(done?)

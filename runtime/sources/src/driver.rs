@@ -10,11 +10,16 @@ use futures::stream::BoxStream;
 
 use crate::dialect::Dialect;
 use crate::failure::RESULT_BYTES;
+use crate::postgres::{Session, Settings};
 use crate::statement::Statement;
 use crate::{Column, Failure, TableSchema};
 
 /// Less than the time for a row operation, so that a source which is unreachable reads as unavailable and not as slow.
 pub(crate) const CONNECT_TIME: Duration = Duration::from_secs(3);
+
+/// How long a transaction waits for a named lock. It is less than the time for a row operation, so that a long wait
+/// reads as contention.
+pub(crate) const LOCK_TIME: Duration = Duration::from_secs(4);
 
 /// The statements that one connection keeps prepared.
 pub(crate) const PREPARED_STATEMENTS: usize = 128;
@@ -73,6 +78,11 @@ pub(crate) trait Driver: Send + Sync {
         false
     }
 
+    /// What each transaction for a caller is given, if anything.
+    fn session(&self) -> Option<&Session> {
+        None
+    }
+
     async fn connect(&self) -> Result<Box<dyn Connection>, Failure>;
 }
 
@@ -90,6 +100,19 @@ pub(crate) trait Connection: Send {
 
     /// Runs statements that take no parameter and return nothing.
     async fn execute_batch(&mut self, sql: &str) -> Result<(), Failure>;
+
+    /// Gives the open transaction a caller's settings, until it ends.
+    async fn apply(&mut self, _settings: &Settings) -> Result<(), Failure> {
+        Err(Failure::internal("this database has no session settings"))
+    }
+
+    /// Takes a lock of this database for the open write transaction, within [`LOCK_TIME`].
+    async fn lock(&mut self, key: i64) -> Result<(), Failure>;
+
+    /// Drops whatever a commit or a rollback has left of its transaction.
+    async fn after_transaction(&mut self) -> Result<(), Failure> {
+        Ok(())
+    }
 
     /// Runs a statement and buffers its rows, up to [`RESULT_BYTES`].
     async fn run(
@@ -137,8 +160,13 @@ pub(crate) trait Connection: Send {
 /// A connection that takes a statement while others are in flight, and runs them in order.
 #[async_trait]
 pub(crate) trait PipelinedClient: Send + Sync {
-    /// As [`Connection::run`].
-    async fn run(&self, statement: &Statement, values: &[Value]) -> Result<Outcome, Failure>;
+    /// As [`Connection::run`], for a read outside any transaction. No other statement sees its settings.
+    async fn run(
+        &self,
+        statement: &Statement,
+        values: &[Value],
+        settings: Option<&Settings>,
+    ) -> Result<Outcome, Failure>;
 }
 
 /// Rows on their way out of a driver, with their size.

@@ -13,6 +13,8 @@ pub enum Failure {
     Violation(Box<Violation>),
     /// The connection is gone. The statement may or may not have run.
     Disconnected(String),
+    /// A policy or a missing grant refused the statement.
+    Denied(String),
     Other(Error),
 }
 
@@ -90,6 +92,23 @@ impl Failure {
         )
     }
 
+    /// With a caller's claims or role, a refusal is of that caller. Without them it is of the source's own user.
+    pub(crate) fn under_session(self) -> Self {
+        match self {
+            Self::Denied(cause) => Self::of(
+                ErrorKind::Forbidden,
+                "a policy or a grant of the data source does not allow this",
+                cause,
+            ),
+            other => other,
+        }
+    }
+
+    /// Such a refusal leaves its connection fit for the next caller.
+    pub(crate) fn is_forbidden(&self) -> bool {
+        matches!(self, Self::Other(error) if error.kind == ErrorKind::Forbidden)
+    }
+
     pub(crate) fn too_large() -> Self {
         let message = format!(
             "the result exceeds the limit of {} MiB, or the data source's own; ask for fewer rows or expand less",
@@ -133,6 +152,7 @@ impl From<Failure> for Error {
         let violation = match failure {
             Failure::Other(error) => return error,
             Failure::Disconnected(cause) => return Failure::unavailable(cause).into(),
+            Failure::Denied(cause) => return Failure::not_writable(cause).into(),
             Failure::Violation(violation) => violation,
         };
         let (kind, message) = match violation.rule {

@@ -16,8 +16,8 @@ mod native;
 pub mod plan;
 mod pool;
 pub mod postgres;
-mod row_estimates;
 pub mod rewrite;
+mod row_estimates;
 mod schema;
 mod secure;
 mod semaphore;
@@ -35,7 +35,7 @@ pub use native::{Native, NativeSql};
 pub use schema::{
     Column, Constraint, FileOptions, ForeignKey, Shared, Storage, Table, TableSchema,
 };
-pub use semaphore::{FairSemaphore, Permit};
 pub use secure::{RowPolicy, Secured};
+pub use semaphore::{FairSemaphore, Permit};
 pub use server::Server;
 pub use statement::Bindings;

@@ -97,6 +97,7 @@ pub enum Rows {
 pub trait ExtensionNode: Any + Debug + Send + Sync {
     fn column_type(&self, index: usize) -> &Type;
     fn sources(&self) -> &[Name];
+    fn tables(&self) -> Vec<Shared<Table>>;
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]

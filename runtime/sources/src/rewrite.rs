@@ -19,7 +19,10 @@ impl NodeMut<'_> {
     }
 
     /// Visits the nodes within it and then itself, so `visit` never meets what it has added.
-    pub fn each_upward<E>(mut self, visit: &mut impl FnMut(NodeMut) -> Result<(), E>) -> Result<(), E> {
+    pub fn each_upward<E>(
+        mut self,
+        visit: &mut impl FnMut(NodeMut) -> Result<(), E>,
+    ) -> Result<(), E> {
         for child in self.children() {
             child.each_upward(visit)?;
         }
@@ -37,22 +40,31 @@ fn sort_keys(order: &mut [Order]) -> impl Iterator<Item = &mut Scalar> {
 
 fn of_term(term: &mut Term) -> Vec<NodeMut<'_>> {
     match term {
-        Term::Column(..) | Term::Parameter(_) | Term::Integer(_) | Term::Aggregate(_, None) => Vec::new(),
+        Term::Column(..) | Term::Parameter(_) | Term::Integer(_) | Term::Aggregate(_, None) => {
+            Vec::new()
+        }
         Term::Arithmetic(left, _, right) => scalars([&mut **left, &mut **right]),
         Term::Call(_, operands) | Term::Coalesce(operands) => scalars(operands),
-        Term::Aggregate(_, Some(inner)) | Term::Widen(inner) | Term::Exact(inner) => scalars([&mut **inner]),
+        Term::Aggregate(_, Some(inner)) | Term::Widen(inner) | Term::Exact(inner) => {
+            scalars([&mut **inner])
+        }
         Term::Case(branches, otherwise) => (branches.iter_mut())
             .flat_map(|(when, then)| [NodeMut::Predicate(when), NodeMut::Scalar(then)])
             .chain(otherwise.as_deref_mut().map(NodeMut::Scalar))
             .collect(),
         Term::Subquery(select) => vec![NodeMut::Select(select)],
-        Term::RowNumber { partition_by, order } => scalars(partition_by.iter_mut().chain(sort_keys(order))),
+        Term::RowNumber {
+            partition_by,
+            order,
+        } => scalars(partition_by.iter_mut().chain(sort_keys(order))),
     }
 }
 
 fn of_predicate(predicate: &mut Predicate) -> Vec<NodeMut<'_>> {
     match predicate {
-        Predicate::And(terms) | Predicate::Or(terms) => terms.iter_mut().map(NodeMut::Predicate).collect(),
+        Predicate::And(terms) | Predicate::Or(terms) => {
+            terms.iter_mut().map(NodeMut::Predicate).collect()
+        }
         Predicate::Not(inner) | Predicate::NotTrue(inner) => vec![NodeMut::Predicate(inner)],
         Predicate::Compare(left, _, right)
         | Predicate::KeysetBound(left, _, right)
@@ -69,10 +81,14 @@ fn of_select(select: &mut Select) -> Vec<NodeMut<'_>> {
         inputs.push(&mut join.input);
         children.extend(join.on.iter_mut().map(NodeMut::Predicate));
     }
-    children.extend(inputs.into_iter().filter_map(|input| match &mut input.rows {
-        Rows::Select(inner) => Some(NodeMut::Select(inner)),
-        _ => None,
-    }));
+    children.extend(
+        inputs
+            .into_iter()
+            .filter_map(|input| match &mut input.rows {
+                Rows::Select(inner) => Some(NodeMut::Select(inner)),
+                _ => None,
+            }),
+    );
     children.extend(select.filter.iter_mut().map(NodeMut::Predicate));
     children.extend(select.output.iter_mut().map(|output| match output {
         Output::Value(scalar) => NodeMut::Scalar(scalar),

@@ -88,8 +88,10 @@ impl<'a> Secured<'a> {
 }
 
 fn reads_restricted(select: &Select, policy: &dyn RowPolicy) -> bool {
-    let is_restricted = |input: &Input| matches!(&input.rows, Rows::Table(table) if policy.restricts(table));
-    Node::Select(select).any(&mut |node| matches!(node, Node::Select(it) if inputs(it).any(is_restricted)))
+    let is_restricted =
+        |input: &Input| matches!(&input.rows, Rows::Table(table) if policy.restricts(table));
+    Node::Select(select)
+        .any(&mut |node| matches!(node, Node::Select(it) if inputs(it).any(is_restricted)))
 }
 
 /// Whether a condition of this select does arithmetic, or could be merged with the arithmetic of a select beneath it.
@@ -103,7 +105,8 @@ fn filters_by_arithmetic(node: Node) -> bool {
         Rows::Select(inner) if inner.groups.is_none() => Some(Node::Select(inner)),
         _ => None,
     });
-    conditions.peek().is_some() && (conditions.map(Node::Predicate).chain(beneath)).any(|it| it.any(is_arithmetic))
+    conditions.peek().is_some()
+        && (conditions.map(Node::Predicate).chain(beneath)).any(|it| it.any(is_arithmetic))
 }
 
 struct Pass<'a> {
@@ -134,14 +137,18 @@ impl Pass<'_> {
             Rows::Table(table) if self.policy.restricts(table) => table.columns().len(),
             _ => return Ok(Vec::new()),
         };
-        let filter = self.policy.conditions(input, self.values, &mut self.aliases)?;
+        let filter = self
+            .policy
+            .conditions(input, self.values, &mut self.aliases)?;
         if !self.fenced || filter.is_empty() {
             return Ok(filter);
         }
         // No source moves a condition past a limit.
         input.rows = Rows::Select(Box::new(Select {
             filter,
-            output: (0..width).map(|at| Output::Value(input.column(at))).collect(),
+            output: (0..width)
+                .map(|at| Output::Value(input.column(at)))
+                .collect(),
             limit: Some(Scalar::integer(ALL_ROWS)),
             ..Select::of(input.clone())
         }));

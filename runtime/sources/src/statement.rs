@@ -28,7 +28,11 @@ impl<'a> Bindings<'a> {
 
     /// For a statement on Caprail's own tables.
     pub fn internal(tenant: &'a Tenant, values: &'a [Value]) -> Self {
-        Self { tenant, caller: None, values }
+        Self {
+            tenant,
+            caller: None,
+            values,
+        }
     }
 }
 

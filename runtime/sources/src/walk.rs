@@ -3,6 +3,7 @@
 use caprail_model::Name;
 
 use crate::plan::{Alias, Input, Order, Output, Predicate, Rows, Scalar, Select, Term};
+use crate::{Shared, Table};
 
 /// Any node of a plan.
 #[derive(Clone, Copy)]
@@ -145,6 +146,16 @@ impl<'a> Node<'a> {
             false
         });
         all
+    }
+
+    /// Every table that it reads.
+    pub fn tables(self) -> Vec<Shared<Table>> {
+        let tables = |input: &Input| match &input.rows {
+            Rows::Table(table) => vec![table.clone()],
+            Rows::Extension(extension) => extension.tables(),
+            Rows::Select(_) | Rows::Native(_) => Vec::new(),
+        };
+        self.inputs().into_iter().flat_map(tables).collect()
     }
 
     /// The source of each table that it reads.

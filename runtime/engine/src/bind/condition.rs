@@ -22,7 +22,10 @@ impl Binder<'_> {
         Ok(())
     }
 
-    fn condition(&mut self, condition: &Condition) -> Result<Predicate> {
+    pub(super) fn condition(&mut self, condition: &Condition) -> Result<Predicate> {
+        if let Some(predicate) = self.with_variables(condition)? {
+            return Ok(predicate);
+        }
         match condition {
             Condition::Constant(holds) => Ok(Predicate::constant(*holds)),
             Condition::And(terms) => self.conditions(terms).map(Predicate::And),
@@ -89,7 +92,7 @@ impl Binder<'_> {
     }
 
     /// Applies a test to an expression. A field behind a to-many relation passes if it does for some related row.
-    fn test(
+    pub(super) fn test(
         &mut self,
         expr: &Expr,
         test: impl FnOnce(&mut Self, &Expr) -> Result<Predicate>,
@@ -110,7 +113,12 @@ impl Binder<'_> {
         test(self, expr)
     }
 
-    fn compare(&mut self, expr: &Expr, comparison: Comparison, value: &Value) -> Result<Predicate> {
+    pub(super) fn compare(
+        &mut self,
+        expr: &Expr,
+        comparison: Comparison,
+        value: &Value,
+    ) -> Result<Predicate> {
         if comparison == Comparison::Ne {
             return self.compare(expr, Comparison::Eq, value).map(not);
         }
@@ -211,7 +219,7 @@ impl Binder<'_> {
         })
     }
 
-    fn membership(&mut self, expr: &Expr, values: &[Value]) -> Result<Predicate> {
+    pub(super) fn membership(&mut self, expr: &Expr, values: &[Value]) -> Result<Predicate> {
         let scalar = self.expr(expr)?;
         let (mut listed, mut others) = (Vec::new(), Vec::new());
         for value in values {

@@ -13,6 +13,9 @@ const WHOLE: Type = Type::Decimal {
 
 impl Binder<'_> {
     pub(super) fn expr(&mut self, expr: &Expr) -> Result<Scalar> {
+        if self.variable(expr).is_some() {
+            return self.argument("a rule", expr, ArgumentKind::Text);
+        }
         match expr {
             Expr::Field(path) => Ok(self.field(path)?.0),
             Expr::Outer(levels, path) => self.outer_field(*levels, path),
@@ -100,6 +103,10 @@ impl Binder<'_> {
             ArgumentKind::Number => (Type::DECIMAL, "a number"),
             ArgumentKind::Time => (Type::Timestamp, "a date or a time"),
         };
+        if let Some(variable) = self.variable(expr) {
+            let value = self.variable_value(&variable, &ty);
+            return Ok(self.parameter(value, &ty));
+        }
         if let Expr::Literal(value @ (Value::Null | Value::Text(_))) = expr {
             let value = value
                 .coerce(&ty)
@@ -165,7 +172,7 @@ pub(super) fn describe(expr: &Expr) -> String {
     }
 }
 
-fn own_type(literal: &Value) -> Result<Type> {
+pub(super) fn own_type(literal: &Value) -> Result<Type> {
     Ok(match literal {
         Value::Boolean(_) => Type::Boolean,
         Value::Integer(_) => Type::Integer,

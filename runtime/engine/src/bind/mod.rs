@@ -8,12 +8,13 @@ mod keys;
 mod order;
 mod output;
 mod paths;
+mod rule;
 
-use caprail_model::{Name, Path, Query, Result, Type, Value};
+use caprail_model::{Error, Name, Path, Query, Result, Type, Value};
 use caprail_sources::plan::{ALL_ROWS, Alias, Input, Rows, Scalar, Select};
 
 use crate::executor::{ExecutionTarget, Runnable};
-use crate::{Dataset, TenantExecutor};
+use crate::{Catalog, Dataset, TenantExecutor};
 
 pub(crate) use keys::{key_in, parameter};
 pub(crate) use output::{Member, ResidualPaging, RowMapping, Stitch};
@@ -41,7 +42,10 @@ impl QueryPlan {
 
 /// Builds one select, with those inside it.
 pub(crate) struct Binder<'a> {
-    executor: &'a TenantExecutor,
+    catalog: &'a Catalog,
+    /// A query has an executor, which routes it, and a rule has its state.
+    executor: Option<&'a TenantExecutor>,
+    rule: Option<rule::RuleState<'a>>,
     values: Vec<Value>,
     aliases: Alias,
     sources: Vec<Name>,
@@ -84,15 +88,21 @@ impl<'a> Binder<'a> {
             alias: 0,
             rows: dataset.0.rows.clone(),
         };
+        let mut sources = dataset.0.sources.clone();
+        if let Some(table) = dataset.table() {
+            executor.catalog.add_rule_sources(table, &mut sources);
+        }
         Self {
-            executor,
+            catalog: &executor.catalog,
+            executor: Some(executor),
+            rule: None,
             values: arguments
                 .iter()
                 .chain(&dataset.0.constants)
                 .cloned()
                 .collect(),
             aliases: 0,
-            sources: dataset.0.sources.clone(),
+            sources,
             federated: needs_federation(&row.rows),
             frame: Frame::new(Select::of(row.clone()), row, dataset),
             outer: Vec::new(),
@@ -122,8 +132,19 @@ impl<'a> Binder<'a> {
         if self.federated {
             Ok(ExecutionTarget::Federated)
         } else {
-            self.executor.route(&self.sources)
+            self.executor()?.route(&self.sources)
         }
+    }
+
+    fn executor(&self) -> Result<&'a TenantExecutor> {
+        self.executor
+            .ok_or_else(|| Error::internal("a rule is bound as a query"))
+    }
+
+    /// For rows that a write has just been authorized for. Their rules no longer bear on where the select runs.
+    pub fn with_own_source(mut self) -> Self {
+        self.sources.truncate(1);
+        self
     }
 
     pub fn finish(self, mapping: RowMapping) -> Result<QueryPlan> {
@@ -150,10 +171,11 @@ impl<'a> Binder<'a> {
     }
 
     fn input(&mut self, rows: Rows) -> Input {
-        if let Rows::Table(table) = &rows
-            && !self.sources.contains(&table.source)
-        {
-            self.sources.push(table.source.clone());
+        if let Rows::Table(table) = &rows {
+            if !self.sources.contains(&table.source) {
+                self.sources.push(table.source.clone());
+            }
+            self.catalog.add_rule_sources(table, &mut self.sources);
         }
         self.aliases += 1;
         Input {

@@ -247,7 +247,7 @@ impl<'a> Binder<'a> {
         Expansion { query, .. }: &Expansion,
     ) -> Result<(usize, Vec<Scalar>)> {
         let many = chain.relations[0].many;
-        let mut binder = Binder::new(self.executor, chain.target, &[]);
+        let mut binder = Binder::new(self.executor()?, chain.target, &[]);
         let (frame, first) = binder.join_chain(chain)?;
         binder.frame = frame;
         binder.filter_and_sort(query, many)?;

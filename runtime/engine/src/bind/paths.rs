@@ -45,6 +45,10 @@ impl<'a> Binder<'a> {
             .split_last()
             .ok_or_else(|| Error::bad_request("a field's name is empty"))?;
         let chain = self.chain(relations)?;
+        if self.rule.is_some() && !relations.is_empty() && !chain.relations.iter().any(|it| it.many)
+        {
+            return Ok((self.related_field(relations, name)?, false));
+        }
         let mut row = self.frame.row.clone();
         for relation in chain.relations {
             if relation.many {
@@ -98,7 +102,7 @@ impl<'a> Binder<'a> {
         for name in names {
             let relation = chain.target.relation(name)?;
             chain.relations.push(relation);
-            chain.target = self.executor.catalog.dataset(&relation.target)?;
+            chain.target = self.catalog.dataset(&relation.target)?;
         }
         Ok(chain)
     }

@@ -124,6 +124,7 @@ impl FieldInfo {
             ty: column.ty.clone(),
             nullable: column.nullable,
             hidden: false,
+            read_only: false,
             as_string: false,
             description: None,
             searchable: column.is_free_text,
@@ -146,6 +147,7 @@ fn fields_of(entity: &Entity, at: usize, column: &Column, writable: bool) -> Vec
             name: field.name.as_str().into(),
             description: field.description.clone(),
             hidden: field.hidden,
+            read_only: field.read_only,
             as_string: field.as_string,
             ..plain.clone()
         })

@@ -96,6 +96,9 @@ async fn introspect<'a>(
     let reason = error
         .as_ref()
         .map(|error| format!("source '{}': {}", source.name, error.diagnosis()));
+    if let Some(database) = database.filter(|_| error.is_none()) {
+        error = with_timeout(database.check_roles()).await.err();
+    }
     Introspection {
         schemas,
         reason: reason.unwrap_or_default(),

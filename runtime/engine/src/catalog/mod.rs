@@ -5,15 +5,18 @@ mod introspect;
 mod references;
 mod relations;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use caprail_crds::{Component, Entity};
-use caprail_model::{Error, ErrorKind, Name, Result, Tenant};
+use caprail_model::caller::Caller;
+use caprail_model::{Error, ErrorKind, Name, Result};
 use caprail_sources::plan::Rows;
+use caprail_sources::{Shared, Table};
 
 use crate::backends::OpenSource;
 use crate::dataset::{DatasetDefinition, DefaultOrder};
+use crate::rules::EntityRules;
 use crate::streams::DatasetLog;
 use crate::{Dataset, RelationInfo, TenantExecutor};
 use entity::ResolvedEntity;
@@ -27,6 +30,8 @@ pub struct Catalog {
     entities: BTreeMap<Name, Result<Dataset>>,
     /// By the names of the entities that declare `changes`.
     pub(crate) logs: BTreeMap<Name, Result<Arc<DatasetLog>>>,
+    /// By the tables of the restricted entities, and by those of their change logs.
+    pub(crate) rules: HashMap<Shared<Table>, Result<Arc<EntityRules>>>,
     /// See [`crate::Environment::installs`].
     pub(crate) installs: bool,
     /// The sources that were unreachable in this load.
@@ -66,6 +71,7 @@ impl Catalog {
             declared: declared.to_vec(),
             entities: BTreeMap::new(),
             logs: BTreeMap::new(),
+            rules: HashMap::new(),
             installs: false,
             unreachable: Vec::new(),
             errors: Vec::new(),
@@ -101,7 +107,16 @@ impl Catalog {
         for (name, resolved) in tables {
             match relations::of(resolved, tables) {
                 Ok(relations) => drop(related.insert(name, relations)),
-                Err(error) => self.refuse(resolved.entity, error),
+                Err(error) => {
+                    // A chain of relations or a foreign key may still lead through its table.
+                    if resolved.entity.is_restricted() {
+                        self.rules.insert(
+                            resolved.table.clone(),
+                            Err(Error::unavailable(error.diagnosis())),
+                        );
+                    }
+                    self.refuse(resolved.entity, error);
+                }
             }
         }
         let unserved = (self.declared.iter()).filter(|it| !related.contains_key(it.name.as_str()));
@@ -123,13 +138,14 @@ impl Catalog {
                 unchecked_references: references::unchecked_references(resolved, &unserved),
                 order: DefaultOrder::Columns(Vec::new()),
                 constants: Vec::new(),
+                has_rules: resolved.entity.rules.is_some(),
             };
             self.entities
                 .insert((*name).into(), Ok(Dataset(Arc::new(definition))));
         }
     }
 
-    fn refuse(&mut self, entity: &Entity, error: Error) {
+    pub(crate) fn refuse(&mut self, entity: &Entity, error: Error) {
         self.record_entity_error(entity.name.clone(), &error);
         self.entities
             .insert(entity.name.as_str().into(), Err(error));
@@ -150,7 +166,7 @@ impl Catalog {
 
     /// Whether nothing has changed: the same entities over the same connections and tables, with the same errors.
     pub fn same_as(&self, other: &Self) -> bool {
-        fn tables(catalog: &Catalog) -> impl Iterator<Item = Option<&caprail_sources::Table>> {
+        fn tables(catalog: &Catalog) -> impl Iterator<Item = Option<&Table>> {
             catalog
                 .entities
                 .values()
@@ -172,10 +188,10 @@ impl Catalog {
     }
 
     /// The only way to rows.
-    pub fn executor(self: &Arc<Self>, tenant: &Tenant) -> TenantExecutor {
+    pub fn executor(self: &Arc<Self>, caller: &Arc<Caller>) -> TenantExecutor {
         TenantExecutor {
             catalog: self.clone(),
-            tenant: tenant.clone(),
+            caller: caller.clone(),
         }
     }
 
@@ -192,9 +208,16 @@ impl Catalog {
     }
 
     pub(crate) fn has_tenant_columns(&self, source: &str) -> bool {
-        self.declared
-            .iter()
-            .any(|entity| entity.source == source && entity.tenant_column.is_some())
+        self.declared.iter().any(|entity| {
+            entity.source == source
+                && (entity.tenant_column.is_some() || entity.tenant_via.is_some())
+        })
+    }
+
+    /// Whether some database's own policies tell callers apart.
+    pub(crate) fn applies_policies(&self) -> bool {
+        let mut backends = self.sources.iter().flat_map(OpenSource::opened);
+        backends.any(|opened| opened.database().is_ok_and(|it| it.applies_policies()))
     }
 
     pub(crate) fn source(&self, name: &str) -> Result<&OpenSource> {

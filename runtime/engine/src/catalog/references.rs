@@ -61,7 +61,10 @@ pub(super) fn of(
 pub(super) fn unchecked_references(resolved: &ResolvedEntity, unserved: &[&Entity]) -> Vec<usize> {
     let (ours, table) = (resolved.entity, &resolved.table);
     let mut columns = Vec::new();
-    for other in unserved.iter().filter(|it| it.tenant_column.is_some()) {
+    for other in unserved
+        .iter()
+        .filter(|it| it.tenant_column.is_some() || it.is_restricted())
+    {
         let keys = (table.schema.foreign_keys.iter()).filter(|key| {
             other.source == ours.source && key.table.eq_ignore_ascii_case(&other.table)
         });
@@ -98,7 +101,7 @@ fn declared_reference(
     on: Vec<(usize, usize)>,
 ) -> Option<Reference> {
     let (ours, theirs): (Vec<_>, Vec<_>) = on.iter().copied().unzip();
-    (to.table.tenant_column.is_some()
+    ((to.table.tenant_column.is_some() || to.entity.is_restricted())
         && to.is_identified_by(&theirs)
         && !from.is_identified_by(&ours))
     .then(|| Reference {
@@ -121,7 +124,8 @@ fn foreign_key(resolved: &ResolvedEntity, tables: &Tables, key: &ForeignKey) -> 
         (
             other.table.namespace == key.namespace,
             other.table.name == key.table,
-            other.table.tenant_column.is_some(),
+            other.table.tenant_column.is_some() || other.entity.tenant_via.is_some(),
+            other.entity.rules.is_some(),
         )
     };
     let entity = tables.values().filter(is_target).max_by_key(rank);

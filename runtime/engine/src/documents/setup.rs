@@ -145,6 +145,7 @@ pub(crate) fn layout(
         unchecked_references: Vec::new(),
         order: DefaultOrder::Columns(Vec::new()),
         constants: Vec::new(),
+        has_rules: false,
     };
     let log = DatasetLog::new(&Dataset(Arc::new(definition)), database)?;
     Ok((tables, log))

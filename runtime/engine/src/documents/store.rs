@@ -4,7 +4,7 @@ use caprail_model::documents::Response;
 use caprail_model::{Comparison, Direction, Error, Result, Value};
 use caprail_sources::documents::{CounterColumn, DocumentColumn};
 use caprail_sources::plan::{Input, Order, Output, Predicate, Rows, Scalar, Select};
-use caprail_sources::{Secured, Row, Shared, Table};
+use caprail_sources::{Row, Secured, Shared, Table};
 
 use super::Collections;
 use super::document::Document;
@@ -58,7 +58,10 @@ impl DocumentStore<'_> {
     pub async fn fetch(&self, Search { select, values }: &Search) -> Result<Vec<Row>> {
         self.installation
             .database
-            .fetch(&Secured::trusted(select, self.executor.internal_bindings(values)))
+            .fetch(&Secured::trusted(
+                select,
+                self.executor.internal_bindings(values),
+            ))
             .await
     }
 

@@ -7,7 +7,7 @@ use caprail_model::documents::{Edit, Filter, Pushed, Response};
 use caprail_model::{Direction, Error, ErrorKind, Record, Result, Value, limits};
 use caprail_sources::documents::{CounterColumn, DocumentColumn};
 use caprail_sources::plan::{Mutation, MutationKind};
-use caprail_sources::{Secured, ConstraintKind, Failure, Row, Shared, Table, Transaction};
+use caprail_sources::{ConstraintKind, Failure, Row, Secured, Shared, Table, Transaction};
 
 use super::check_id;
 use super::document::{Document, own_fields};
@@ -230,7 +230,10 @@ impl WriteTransaction<'_> {
 
     async fn fetch(&mut self, Search { select, values }: &Search) -> Result<Vec<Row>> {
         self.transaction
-            .fetch(&Secured::trusted(select, self.store.executor.internal_bindings(values)))
+            .fetch(&Secured::trusted(
+                select,
+                self.store.executor.internal_bindings(values),
+            ))
             .await
     }
 
@@ -262,7 +265,10 @@ impl WriteTransaction<'_> {
         mut columns: Vec<Value>,
     ) -> Result<(), Failure> {
         columns.insert(0, self.store.collection.into());
-        let (table, bindings) = (table.clone(), self.store.executor.internal_bindings(&columns));
+        let (table, bindings) = (
+            table.clone(),
+            self.store.executor.internal_bindings(&columns),
+        );
         self.transaction
             .mutate(&Mutation { table, kind }, bindings)
             .await

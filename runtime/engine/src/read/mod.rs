@@ -175,42 +175,10 @@ impl TenantExecutor {
         view: RowProjection<'_>,
     ) -> Result<Row> {
         let key = dataset.typed_key(key)?;
-        let mut lookup = self.lookup(dataset, arguments, view)?;
+        let mut lookup = KeyLookup::new(Binder::new(self, dataset, arguments), dataset, view)?;
         lookup.set_keys(std::slice::from_ref(&key));
         let rows = self.fetch(lookup.plan.runnable()).await?;
         single_row(dataset, &key, self.assemble_rows(&lookup, rows).await?)
-    }
-
-    pub(crate) fn lookup(
-        &self,
-        dataset: &Dataset,
-        arguments: &[Value],
-        view: RowProjection<'_>,
-    ) -> Result<KeyLookup> {
-        let mut binder = Binder::new(self, dataset, arguments);
-        let mapping = binder.members(view.select)?;
-        let key_columns = dataset
-            .key()
-            .iter()
-            .map(|name| binder.column(name))
-            .collect::<Result<Vec<_>>>()?;
-        let key = key_columns
-            .iter()
-            .map(|column| binder.ensure_output(column.clone()))
-            .collect();
-        let versioned = view
-            .versioned
-            .iter()
-            .map(|name| Ok(binder.ensure_output(binder.column(name)?)))
-            .collect::<Result<_>>()?;
-        let plan = binder.finish(mapping)?;
-        Ok(KeyLookup {
-            base_values: plan.values.len(),
-            plan,
-            key_columns,
-            key,
-            versioned,
-        })
     }
 
     /// Turns a look-up's rows into the rows of a response.
@@ -281,6 +249,32 @@ impl TenantExecutor {
 }
 
 impl KeyLookup {
+    pub fn new(mut binder: Binder, dataset: &Dataset, view: RowProjection<'_>) -> Result<Self> {
+        let mapping = binder.members(view.select)?;
+        let key_columns = dataset
+            .key()
+            .iter()
+            .map(|name| binder.column(name))
+            .collect::<Result<Vec<_>>>()?;
+        let key = key_columns
+            .iter()
+            .map(|column| binder.ensure_output(column.clone()))
+            .collect();
+        let versioned = view
+            .versioned
+            .iter()
+            .map(|name| Ok(binder.ensure_output(binder.column(name)?)))
+            .collect::<Result<_>>()?;
+        let plan = binder.finish(mapping)?;
+        Ok(Self {
+            base_values: plan.values.len(),
+            plan,
+            key_columns,
+            key,
+            versioned,
+        })
+    }
+
     /// Keeps to these keys, and to one row more than they can have, which shows a key that is not one.
     pub fn set_keys(&mut self, keys: &[Vec<Value>]) {
         let QueryPlan { select, values, .. } = &mut self.plan;

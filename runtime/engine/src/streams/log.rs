@@ -39,6 +39,7 @@ impl DatasetLog {
             unchecked_references: Vec::new(),
             order: DefaultOrder::Columns(Vec::new()),
             constants: Vec::new(),
+            has_rules: dataset.has_rules(),
         };
         let images = Dataset(Arc::new(images));
         Ok(Self { tracked, images })
@@ -57,10 +58,12 @@ impl Catalog {
             let database = self
                 .source(&entity.source)
                 .and_then(|it| it.representative()?.database());
-            Some((
-                entity,
-                database.and_then(|database| DatasetLog::new(dataset, database)),
-            ))
+            let log = database.and_then(|database| {
+                (dataset.table())
+                    .map_or(Ok(()), |table| self.check_dependencies(dataset, table))?;
+                DatasetLog::new(dataset, database)
+            });
+            Some((entity, log))
         })
     }
 
@@ -75,6 +78,14 @@ impl Catalog {
             };
             failures.extend(installed.err().map(|error| (entity.name.clone(), error)));
             logs.insert(Name::from(&entity.name), log.map(Arc::new));
+        }
+        // An image is read under the rules of the row that it shows.
+        for (name, log) in &logs {
+            let table = self.dataset(name).ok().and_then(Dataset::table);
+            if let (Some(rules), Ok(log)) = (table.and_then(|it| self.rules.get(it)).cloned(), log)
+            {
+                self.rules.insert(log.tracked.images.clone(), rules);
+            }
         }
         self.logs = logs;
         for (entity, error) in failures {

@@ -4,6 +4,7 @@
 //! tenant. Each filters them with its [`SubscriptionQuery`]. A subscriber that resumes, or falls behind, reads the log
 //! on its own until it has caught up, so nothing is ever queued for one subscriber.
 
+mod dependencies;
 mod evaluate;
 mod log;
 mod position;

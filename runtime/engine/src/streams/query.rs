@@ -7,17 +7,17 @@ use caprail_model::limits::QUERY_TIME;
 use caprail_model::{
     Comparison, Direction, Error, ErrorKind, Name, Query, Record, Result, Type, Value,
 };
-use caprail_sources::Row;
 use caprail_sources::changes::{MetadataColumn, TrackedTable};
 use caprail_sources::plan::{Input, Order, Output, Predicate, Rows, Select, Term};
+use caprail_sources::{Row, Secured};
 use sha2::{Digest, Sha256};
 use tokio::sync::OnceCell;
 
+use super::dependencies::Dependency;
 use super::reader::Batch;
 use super::{DatasetLog, LogReader, evaluate};
 use crate::TenantExecutor;
 use crate::bind::{Binder, QueryPlan, parameter};
-use crate::executor::Runnable;
 
 /// A change, with those of its images that meet the filter.
 #[derive(Clone)]
@@ -49,6 +49,7 @@ pub(crate) struct SubscriptionQuery {
     /// The column behind each output, unless some output is more than a column.
     columns: Option<Vec<usize>>,
     id: QueryId,
+    pub(super) dependencies: Vec<Dependency>,
 }
 
 impl SubscriptionQuery {
@@ -60,9 +61,9 @@ impl SubscriptionQuery {
     ) -> Result<Self> {
         let images = &log.tracked.images;
         let reader = executor.catalog.source(&images.source)?;
-        let reader = reader.opened_for(&executor.tenant)?.reader()?.clone();
+        let reader = reader.opened_for(executor.tenant())?.reader()?.clone();
         if let Some(at) = images.tenant_column {
-            images.columns()[at].tenant_value(&executor.tenant)?;
+            images.columns()[at].tenant_value(executor.tenant())?;
         }
         let mut binder = Binder::new(executor, &log.images, &[]);
         let inputs = binder.inputs();
@@ -93,8 +94,16 @@ impl SubscriptionQuery {
             },
             _ => None,
         });
+        // Where rules or a database's policies decide what is seen, results are shared only by one caller's streams.
+        let is_personal = executor.catalog.has_rules() || executor.catalog.applies_policies();
+        let reader_of_rows = is_personal.then_some(&executor.caller);
         Ok(Self {
-            id: Sha256::digest(format!("{:?}", (&executor.tenant, query, watched_fields))).into(),
+            dependencies: Dependency::all_of(executor, &log.images)?,
+            id: Sha256::digest(format!(
+                "{:?}",
+                (executor.tenant(), reader_of_rows, query, watched_fields)
+            ))
+            .into(),
             columns: columns.collect(),
             executor: executor.clone(),
             log,
@@ -137,13 +146,21 @@ impl SubscriptionQuery {
     /// The rows that the plan would give, if that is certain.
     fn filter_in_memory(&self, images: &[Row]) -> Option<Vec<Row>> {
         let (columns, mut rows) = (self.columns.as_ref()?, Vec::new());
+        let plan = self
+            .executor
+            .secure(&self.plan.select, &self.plan.values)
+            .ok()?;
+        // The rules may have gone into a select of their own, which only the database can run.
+        if plan.select().from != self.plan.select.from {
+            return None;
+        }
         for image in images {
             let context = evaluate::RowContext {
                 columns: self.tracked().images.columns(),
                 row: image,
-                values: &self.plan.values,
+                values: plan.bindings().values,
             };
-            if context.evaluate_all(&self.plan.select.filter)? {
+            if context.evaluate_all(&plan.select().filter)? {
                 rows.push(columns.iter().map(|at| image[*at].clone()).collect());
             }
         }
@@ -168,13 +185,26 @@ impl SubscriptionQuery {
 
     /// Runs a select over the log or its table, once this subscriber has a permit.
     pub(super) async fn fetch(&self, select: &Select, values: &[Value]) -> Result<Vec<Row>> {
-        let _permit = self.reader.query_permit().await?;
-        let route = &self.plan.route;
-        let rows = self.executor.fetch(Runnable {
+        self.fetch_secured(&self.executor.secure(select, values)?)
+            .await
+    }
+
+    /// For a select whose rows the subscriber does not get.
+    pub(super) async fn fetch_trusted(
+        &self,
+        select: &Select,
+        values: &[Value],
+    ) -> Result<Vec<Row>> {
+        self.fetch_secured(&Secured::trusted(
             select,
-            values,
-            route,
-        });
+            self.executor.internal_bindings(values),
+        ))
+        .await
+    }
+
+    async fn fetch_secured(&self, plan: &Secured<'_>) -> Result<Vec<Row>> {
+        let _permit = self.reader.query_permit().await?;
+        let rows = self.executor.fetch_secured(plan, &self.plan.route);
         let late = |_| {
             Error::new(
                 ErrorKind::Timeout,

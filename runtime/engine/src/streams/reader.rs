@@ -12,7 +12,7 @@ use std::time::Duration;
 use caprail_model::limits::QUERY_TIME;
 use caprail_model::{Error, ErrorKind, Result, Tenant, Value};
 use caprail_sources::changes::{LogState, TrackedTable};
-use caprail_sources::{Bindings, Database, Row, Shared, Table};
+use caprail_sources::{Bindings, Database, Row, Secured, Shared, Table};
 use futures::FutureExt;
 use tokio::sync::{Semaphore, SemaphorePermit, broadcast, mpsc, oneshot};
 use tokio::task::AbortHandle;
@@ -271,9 +271,9 @@ impl ReaderState {
         let (select, values) = select_images(tracked, after, through);
         let mut notifications = Vec::new();
         for channel in concerned {
-            let (tenant, values) = (&channel.tenant, values.as_slice());
-            let images = self.database.fetch(&select, Bindings { tenant, values });
-            let images = images.await?;
+            // Each subscriber applies its own rules to them.
+            let plan = Secured::trusted(&select, Bindings::internal(&channel.tenant, &values));
+            let images = self.database.fetch(&plan).await?;
             if images.iter().flatten().map(approximate_size).sum::<usize>() > BATCH_BYTES {
                 notifications.push((channel, Notification::Resync(after)));
             } else if !images.is_empty() {

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use caprail_model::limits::{HEARTBEAT, QUERY_TIME};
 use caprail_model::{Error, ErrorKind, EventKind, Name, Result};
 use caprail_sources::changes::LogState;
+use futures::future::select_all;
 use tokio::sync::broadcast::Receiver;
 use tokio::time::{Instant, timeout, timeout_at};
 
@@ -21,6 +22,10 @@ pub(crate) struct Subscriber {
     initial: Arc<LogState>,
     /// Every change up to this sequence number has been delivered.
     pub(super) seq: i64,
+    /// One for each of the query's dependencies. They only wake the subscriber.
+    dependencies: Vec<Receiver<Notification>>,
+    /// No change up to this sequence number has altered, unannounced, which rows the subscriber may read.
+    verified: i64,
 }
 
 pub(crate) enum Delivery {
@@ -34,6 +39,10 @@ impl Subscriber {
     /// Starts after a position, or else now. The first delivery is a reset if the log does not go back that far.
     pub async fn start(query: SubscriptionQuery, after: Option<&str>) -> Result<(Self, Delivery)> {
         let after = after.map(Position::parse).transpose()?;
+        let channels = query.dependencies.iter().map(|it| it.tracked());
+        let dependencies = channels
+            .map(|it| query.reader().subscribe(it, query.executor.tenant()))
+            .collect();
         let (notifications, initial) = subscribe(&query).await?;
         let resumed = after.as_ref().map_or(Some(initial.head), |after| {
             let known = after.seq.filter(|_| after.epoch == initial.epoch);
@@ -42,6 +51,8 @@ impl Subscriber {
         let kind = resumed.map_or(EventKind::Reset, |_| EventKind::Heartbeat);
         let subscriber = Self {
             seq: resumed.unwrap_or(initial.head),
+            verified: resumed.unwrap_or(initial.head),
+            dependencies,
             query,
             notifications,
             initial,
@@ -70,20 +81,48 @@ impl Subscriber {
             let delivery = if self.seq < self.initial.head {
                 Box::pin(self.catch_up()).await?
             } else {
-                match timeout_at(deadline, self.notifications.recv()).await {
-                    Ok(Ok(Notification::Batch(batch))) => self.consume(&batch).await?,
-                    Ok(Ok(Notification::Resync(after))) => {
+                let notification = tokio::select! {
+                    notification = timeout_at(deadline, self.notifications.recv()) => notification.ok(),
+                    () = any_of(&mut self.dependencies) => None,
+                };
+                match notification {
+                    Some(Ok(Notification::Batch(batch))) => self.consume(&batch).await?,
+                    Some(Ok(Notification::Resync(after))) => {
                         Box::pin(self.resubscribe(after)).await?
                     }
-                    Ok(Err(_lagged)) => Box::pin(self.resubscribe(0)).await?,
-                    Err(_) => self.skip_idle_span(),
+                    Some(Err(_lagged)) => Box::pin(self.resubscribe(0)).await?,
+                    None => self.skip_idle_span(),
                 }
+            };
+            let delivery = match self.dependencies.is_empty() {
+                true => delivery,
+                false => Box::pin(self.verify(delivery)).await?,
             };
             if let Some(delivery) = delivery {
                 return Ok(delivery);
             }
         }
         Ok(Delivery::Signal(EventKind::Heartbeat))
+    }
+
+    /// Gives a reset in the place of what has just been read, if the rules may have come to allow other rows.
+    async fn verify(&mut self, delivery: Option<Delivery>) -> Result<Option<Delivery>> {
+        let mut changed = matches!(delivery, Some(Delivery::Signal(EventKind::Reset)));
+        let state = caught_up(&self.query).await?;
+        for dependency in &self.query.dependencies {
+            changed = changed
+                || dependency
+                    .changed_after(self.verified, &self.query, &state)
+                    .await?;
+        }
+        if changed {
+            (self.notifications, self.initial) = subscribe(&self.query).await?;
+            self.seq = self.initial.head;
+        }
+        self.verified = self.seq;
+        Ok(changed
+            .then_some(Delivery::Signal(EventKind::Reset))
+            .or(delivery))
     }
 
     /// Without this, the position of a subscriber whose rows never change would fall out of retention.
@@ -147,16 +186,32 @@ impl Subscriber {
     }
 }
 
+/// Waits for a notification on any of the channels, and takes those that have gathered behind it.
+async fn any_of(channels: &mut [Receiver<Notification>]) {
+    if channels.is_empty() {
+        return std::future::pending().await;
+    }
+    drop(select_all(channels.iter_mut().map(|it| Box::pin(it.recv()))).await);
+    for channel in channels {
+        while channel.try_recv().is_ok() {}
+    }
+}
+
 async fn subscribe(query: &SubscriptionQuery) -> Result<(Receiver<Notification>, Arc<LogState>)> {
     let unlogged = || {
         Error::unavailable("the table's changes are not being logged; its entity's status says why")
     };
-    if !query.reader().is_recording(query.tracked()) {
+    let mut tables = query
+        .dependencies
+        .iter()
+        .map(|it| it.tracked())
+        .chain([query.tracked()]);
+    if !tables.all(|tracked| query.reader().is_recording(tracked)) {
         return Err(unlogged());
     }
     let notifications = query
         .reader()
-        .subscribe(query.tracked(), &query.executor.tenant);
+        .subscribe(query.tracked(), query.executor.tenant());
     let state = caught_up(query).await?;
     if !state.is_complete_after(query.tracked(), state.head) {
         return Err(unlogged());

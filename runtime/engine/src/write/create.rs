@@ -1,11 +1,13 @@
 //! Creates rows, and their children.
 
+use caprail_crds::RuleOperation;
 use caprail_model::{Error, ErrorKind, Name, Record, Result, Row, Type, Value, limits};
 use caprail_sources::plan::{Mutation, MutationKind};
 use caprail_sources::{Outcome, Table};
 use futures::future::BoxFuture;
 
-use super::values::{Assignments, Checker};
+use super::authorize::Authorization;
+use super::values::{Assignments, Checker, predicted};
 use super::{Writer, spans_sources, table};
 use crate::read::{as_text, canonical_key};
 use crate::{Dataset, RelationInfo, RowProjection};
@@ -29,44 +31,33 @@ impl Writer<'_> {
                 }
             })?);
         }
-        if dataset.key().is_empty() {
-            return stored
-                .iter()
-                .map(|cells| keyless(dataset, cells, view))
-                .collect();
-        }
-        let keys: Vec<Vec<Value>> = stored
-            .iter()
-            .map(|cells| {
-                dataset
-                    .key_fields()
-                    .map(|field| cells[field.column].clone())
-                    .collect()
-            })
-            .collect();
-        match self.read(dataset, &keys, view).await? {
-            rows if rows.len() == keys.len() => Ok(rows),
-            rows if rows.len() > keys.len() => Err(Error::new(
-                ErrorKind::Conflict,
-                format!(
-                    "a row with this {} already exists",
-                    dataset.key().join(" and ")
-                ),
-            )),
-            _ => Err(Error::unprocessable(format!(
-                "the new row cannot be found by its key, so nothing was written; give {}",
-                dataset.key().join(" and ")
-            ))),
-        }
+        let shown = stored.iter().filter(|row| row.readable);
+        let shown = match dataset.key() {
+            [] => shown
+                .map(|row| keyless(dataset, &row.cells, view))
+                .collect::<Result<_>>()?,
+            _ => {
+                let keys: Vec<_> = shown.map(|row| key_of(dataset, &row.cells)).collect();
+                one_for_each(dataset, self.read(dataset, &keys, view).await?, keys.len())?
+            }
+        };
+        let mut shown = shown.into_iter();
+        let row = |row: &Inserted| {
+            row.readable
+                .then(|| shown.next())
+                .flatten()
+                .unwrap_or_else(Row::unreadable)
+        };
+        Ok(stored.iter().map(row).collect())
     }
 
-    /// Inserts one row and then its children, and gives its columns. `inherited` holds those that its parent fixes.
+    /// Inserts one row and then its children. `inherited` holds those that its parent fixes.
     fn insert<'w>(
         &'w mut self,
         dataset: &'w Dataset,
-        row: Record,
+        mut row: Record,
         inherited: Assignments,
-    ) -> BoxFuture<'w, Result<Vec<Value>>> {
+    ) -> BoxFuture<'w, Result<Inserted>> {
         Box::pin(async move {
             self.created += 1;
             if self.created > limits::BUFFERED_ROWS {
@@ -75,13 +66,26 @@ impl Writer<'_> {
                     format!("a write may create at most {} rows", limits::BUFFERED_ROWS),
                 ));
             }
+            let (checker, table) = (Checker::new(dataset, &mut row)?, table(dataset)?);
             let (children, fields): (Vec<_>, Vec<_>) = row
                 .into_iter()
                 .partition(|(name, _)| dataset.relation(name).is_ok());
-            let assignments = assignments(dataset, &fields, inherited)?;
-            self.check_references(dataset, &assignments, &assignments)
+            let mut authorization = self.authorization(dataset, RuleOperation::Create)?;
+            authorization
+                .as_mut()
+                .map_or(Ok(()), Authorization::require_a_rule)?;
+            let from_parent: Vec<_> = inherited.keys().copied().collect();
+            let (assignments, written) = assignments(dataset, checker, &fields, inherited)?;
+            (authorization.as_mut()).map_or(Ok(()), |it| it.allow_columns(&written))?;
+            // The caller may not be able to read the parent before its children are there.
+            let mut chosen = assignments.clone();
+            chosen.retain(|at, _| !from_parent.contains(at));
+            self.check_references(dataset, &assignments, &chosen)
                 .await?;
-            let table = table(dataset)?;
+            if let Some(authorization) = &mut authorization {
+                let (cells, unknown) = predicted(table.columns(), &assignments);
+                self.check_before(authorization, &cells, &unknown).await?;
+            }
             let mutation = Mutation {
                 table: table.clone(),
                 kind: MutationKind::Insert {
@@ -103,8 +107,36 @@ impl Writer<'_> {
                 self.insert_children(dataset.relation(&name)?, rows, &stored)
                     .await?;
             }
-            Ok(stored)
+            let Some(authorization) = &mut authorization else {
+                return Ok(Inserted {
+                    cells: stored,
+                    readable: true,
+                });
+            };
+            let cells = self.as_stored(dataset, stored).await?;
+            let readable = self.check_after(authorization, &cells).await?;
+            Ok(Inserted { cells, readable })
         })
+    }
+
+    /// A new row with what its defaults and triggers have made of it.
+    async fn as_stored(&mut self, dataset: &Dataset, returned: Vec<Value>) -> Result<Vec<Value>> {
+        match dataset.key() {
+            [] if table(dataset)?.schema.returning => Ok(returned),
+            [] => Err(Error::new(
+                ErrorKind::NotImplemented,
+                format!(
+                    "{} has no key, so a new row cannot be read back and held to its rules",
+                    dataset.name()
+                ),
+            )),
+            _ => {
+                let found = self
+                    .stored_cells(dataset, &key_of(dataset, &returned), false)
+                    .await?;
+                Ok(one_for_each(dataset, found, 1)?.concat())
+            }
+        }
     }
 
     async fn insert_children(
@@ -165,12 +197,42 @@ impl Writer<'_> {
     }
 }
 
+struct Inserted {
+    cells: Vec<Value>,
+    readable: bool,
+}
+
+fn key_of(dataset: &Dataset, cells: &[Value]) -> Vec<Value> {
+    dataset
+        .key_fields()
+        .map(|field| cells[field.column].clone())
+        .collect()
+}
+
+/// What was found by the keys of so many new rows.
+fn one_for_each<T>(dataset: &Dataset, rows: Vec<T>, created: usize) -> Result<Vec<T>> {
+    match rows {
+        rows if rows.len() == created => Ok(rows),
+        rows if rows.len() > created => Err(Error::new(
+            ErrorKind::Conflict,
+            format!(
+                "a row with this {} already exists",
+                dataset.key().join(" and ")
+            ),
+        )),
+        _ => Err(Error::unprocessable(format!(
+            "the new row cannot be found by its key, so nothing was written; give {}",
+            dataset.key().join(" and ")
+        ))),
+    }
+}
+
 fn assignments(
     dataset: &Dataset,
+    mut checker: Checker,
     fields: &[(Name, Value)],
     inherited: Assignments,
-) -> Result<Assignments> {
-    let mut checker = Checker::new(dataset)?;
+) -> Result<(Assignments, Vec<usize>)> {
     for (name, value) in fields {
         checker.assign(name, value, |field, value| {
             inherited
@@ -251,7 +313,10 @@ fn keyless(dataset: &Dataset, cells: &[Value], view: RowProjection) -> Result<Ro
 fn located(error: Error, location: &str) -> Error {
     if !matches!(
         error.kind,
-        ErrorKind::BadRequest | ErrorKind::Conflict | ErrorKind::Unprocessable
+        ErrorKind::BadRequest
+            | ErrorKind::Forbidden
+            | ErrorKind::Conflict
+            | ErrorKind::Unprocessable
     ) {
         return error;
     }

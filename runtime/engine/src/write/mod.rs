@@ -1,19 +1,29 @@
 //! Writes. All those of one request run in one transaction, on one database.
 
+mod authorize;
 mod create;
 mod references;
+mod row_test;
 mod update;
 mod values;
 mod violations;
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use caprail_crds::RuleOperation;
+use caprail_model::caller::Caller;
 use caprail_model::{Error, ErrorKind, Name, Precondition, Record, Response, Result, Row, Value};
-use caprail_sources::{Shared, Table, Transaction};
+use caprail_sources::plan::{Alias, Input, Predicate};
+use caprail_sources::{RowPolicy, Secured, Shared, Table, Transaction};
 
+use crate::bind::Binder;
 use crate::executor::ExecutionTarget;
-use crate::read::{canonical_key, key_batches, single_row};
-use crate::{Command, Dataset, RowProjection, TenantExecutor};
+use crate::read::{KeyLookup, canonical_key, key_batches, single_row};
+use crate::rules::EntityRules;
+use crate::{Catalog, Command, Dataset, RowProjection, TenantExecutor};
+
+pub use values::mark_assigned;
 
 pub enum Write<'a> {
     /// A member that is named as a creatable relation holds the row's children.
@@ -60,6 +70,8 @@ struct Writer<'a> {
     source: Name,
     transaction: Transaction<'a>,
     created: usize,
+    /// The database's own policies apply to the caller.
+    has_policies: bool,
 }
 
 impl TenantExecutor {
@@ -79,7 +91,8 @@ impl TenantExecutor {
         let mut writer = Writer {
             executor: self,
             source,
-            transaction: database.begin(&self.tenant).await?,
+            transaction: database.begin(self.bindings(&[])).await?,
+            has_policies: database.applies_policies(),
             created: 0,
         };
         match writer.run_all(writes).await {
@@ -94,6 +107,7 @@ impl TenantExecutor {
 
 impl Writer<'_> {
     async fn run_all(&mut self, writes: Vec<Write<'_>>) -> Result<Vec<Response>> {
+        self.serialize(&writes).await?;
         let mut responses = Vec::new();
         for write in writes {
             responses.push(match write {
@@ -110,9 +124,15 @@ impl Writer<'_> {
                     precondition,
                     view,
                 } => {
-                    let row = self.current(dataset, key, precondition, view).await?;
-                    self.update(dataset, &row, values, &reset).await?;
-                    Response::Row(self.read_one(dataset, row.key, view).await?)
+                    let mut row = self
+                        .current(dataset, key, RuleOperation::Update, precondition, view)
+                        .await?;
+                    Response::Row(
+                        match self.update(dataset, &mut row, values, &reset).await? {
+                            true => self.read_one(dataset, row.key, view).await?,
+                            false => Row::unreadable(),
+                        },
+                    )
                 }
                 Write::Delete {
                     dataset,
@@ -120,7 +140,9 @@ impl Writer<'_> {
                     precondition,
                     view,
                 } => {
-                    let row = self.current(dataset, key, precondition, view).await?;
+                    let row = self
+                        .current(dataset, key, RuleOperation::Delete, precondition, view)
+                        .await?;
                     let deleted = self.read_one(dataset, row.key.clone(), view).await?;
                     self.delete(dataset, row).await?;
                     Response::Row(deleted)
@@ -129,6 +151,40 @@ impl Writer<'_> {
             });
         }
         Ok(responses)
+    }
+
+    /// A rule that looks at other rows could pass for each of two writes, and fail for both together. So a tenant's
+    /// writes under such rules run one at a time.
+    async fn serialize(&mut self, writes: &[Write<'_>]) -> Result<()> {
+        let catalog = &self.executor.catalog;
+        let written = writes.iter().flat_map(|write| match write {
+            Write::Create { dataset, rows, .. } => {
+                let mut datasets = vec![*dataset];
+                rows.iter()
+                    .for_each(|row| with_children(catalog, dataset, row, &mut datasets));
+                datasets
+            }
+            Write::Update { dataset, .. } | Write::Delete { dataset, .. } => vec![*dataset],
+            Write::Run { .. } => Vec::new(),
+        });
+        let mut owners = BTreeSet::new();
+        for dataset in written.take_while(|_| catalog.has_rules()) {
+            let table = table(dataset)?;
+            let rules = catalog
+                .rules_of(table)?
+                .filter(|it| !it.write_tables.is_empty());
+            let is_owned =
+                |rules: &EntityRules| table.tenant_column.is_some() || rules.tenant_via.is_some();
+            owners.extend(
+                rules.map(|rules| is_owned(rules).then(|| self.executor.tenant().as_str())),
+            );
+        }
+        for owner in owners {
+            self.transaction
+                .serialize(&format!("rules of {}", owner.unwrap_or("*")))
+                .await?;
+        }
+        Ok(())
     }
 
     async fn command(&mut self, command: &Command, arguments: &[Value]) -> Result<Response> {
@@ -164,25 +220,23 @@ impl Writer<'_> {
         single_row(dataset, &keys[0], self.read(dataset, &keys, view).await?)
     }
 
-    /// The rows with these keys, in their order, as the transaction sees them.
+    /// The rows with these keys, in their order, as the transaction sees them. The caller must be allowed to read them.
     async fn read(
         &mut self,
         dataset: &Dataset,
         keys: &[Vec<Value>],
         view: RowProjection<'_>,
     ) -> Result<Vec<Row>> {
-        let mut lookup = self.executor.lookup(dataset, &[], view)?;
+        let binder = Binder::new(self.executor, dataset, &[]).with_own_source();
+        let (mut lookup, policy) = (
+            KeyLookup::new(binder, dataset, view)?,
+            Authorized(self.executor),
+        );
         let mut rows = Vec::new();
         for keys in key_batches(keys) {
             lookup.set_keys(keys);
-            rows.extend(
-                self.transaction
-                    .fetch(
-                        &lookup.plan.select,
-                        self.executor.bindings(&lookup.plan.values),
-                    )
-                    .await?,
-            );
+            let plan = Secured::new(&lookup.plan.select, &lookup.plan.values, &policy)?;
+            rows.extend(self.transaction.fetch(&plan).await?);
         }
         let mut rows = self.executor.assemble_rows(&lookup, rows).await?;
         let positions: std::collections::HashMap<_, _> =
@@ -194,6 +248,56 @@ impl Writer<'_> {
                 .unwrap_or(usize::MAX)
         });
         Ok(rows)
+    }
+}
+
+/// The caller's policy for a select whose own rows have been tested already. It still applies to their relations.
+struct Authorized<'a>(&'a TenantExecutor);
+
+impl RowPolicy for Authorized<'_> {
+    fn caller(&self) -> &Arc<Caller> {
+        self.0.caller()
+    }
+
+    fn restricts_any(&self) -> bool {
+        self.0.restricts_any()
+    }
+
+    fn restricts(&self, table: &Shared<Table>) -> bool {
+        self.0.restricts(table)
+    }
+
+    fn conditions(
+        &self,
+        row: &Input,
+        values: &mut Vec<Value>,
+        aliases: &mut Alias,
+    ) -> Result<Vec<Predicate>> {
+        match row.alias {
+            0 => Ok(Vec::new()),
+            _ => self.0.conditions(row, values, aliases),
+        }
+    }
+}
+
+/// Adds the entities of a new row's children, and of theirs.
+fn with_children<'a>(
+    catalog: &'a Catalog,
+    dataset: &Dataset,
+    row: &Record,
+    found: &mut Vec<&'a Dataset>,
+) {
+    for relation in dataset.relations().iter().filter(|_| catalog.has_rules()) {
+        if let (Some(Value::List(rows)), Ok(child)) =
+            (row.get(&relation.name), catalog.dataset(&relation.target))
+        {
+            found.push(child);
+            for row in rows {
+                if let Value::Record(row) = row {
+                    with_children(catalog, child, row, found);
+                }
+            }
+        }
     }
 }
 

@@ -1,6 +1,7 @@
-//! Keeps a row from pointing at another tenant's. To the caller, that row does not exist.
+//! Keeps a row from pointing at one that the caller may not read. To the caller, that row does not exist.
 
 use caprail_model::{Error, Result, Value};
+use caprail_sources::RowPolicy;
 use caprail_sources::plan::{Input, Output, Rows, Scalar, Select};
 
 use super::values::{Assignments, subject};
@@ -8,10 +9,9 @@ use super::{Writer, table};
 use crate::Dataset;
 use crate::bind::key_in;
 use crate::dataset::Reference;
-use crate::executor::Runnable;
 
 impl Writer<'_> {
-    /// Checks those references of `row` to tenants' tables of which `changed` holds a part.
+    /// Checks those references of `row` to tenants' or restricted tables of which `changed` holds a part.
     pub(super) async fn check_references(
         &mut self,
         dataset: &Dataset,
@@ -31,7 +31,8 @@ impl Writer<'_> {
                 .iter()
                 .any(|(here, _)| changed.contains_key(here));
             if touched
-                && reference.to.table.tenant_column.is_some()
+                && (reference.to.table.tenant_column.is_some()
+                    || self.executor.restricts(&reference.to.table))
                 && self.dangles(dataset, reference, row).await?
             {
                 return Err(dangling(dataset, reference));
@@ -40,7 +41,7 @@ impl Writer<'_> {
         Ok(())
     }
 
-    /// Whether `row` has values for the reference, and no row that the tenant can see has them.
+    /// Whether `row` has values for the reference, and no row that the caller may read has them.
     pub(super) async fn dangles(
         &mut self,
         dataset: &Dataset,
@@ -86,23 +87,8 @@ impl Writer<'_> {
             limit: Some(Scalar::integer(1)),
             ..Select::of(input)
         };
-        let found = if to.table.source == self.source {
-            self.transaction
-                .fetch(&select, self.executor.bindings(&values))
-                .await?
-        } else {
-            let route = self
-                .executor
-                .route(std::slice::from_ref(&to.table.source))?;
-            self.executor
-                .fetch(Runnable {
-                    select: &select,
-                    values: &values,
-                    route: &route,
-                })
-                .await?
-        };
-        Ok(found.is_empty())
+        let plan = self.executor.secure(&select, &values)?;
+        Ok(self.fetch_secured(&plan).await?.is_empty())
     }
 }
 

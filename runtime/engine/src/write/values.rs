@@ -1,6 +1,6 @@
 //! Types and checks the values of a write. What a source would round or cut short is refused here.
 
-use caprail_model::{Decimal, Error, ErrorKind, Name, Result, Type, Value};
+use caprail_model::{Decimal, Error, ErrorKind, Name, Record, Result, Type, Value};
 use caprail_sources::Column;
 
 use super::table;
@@ -8,6 +8,17 @@ use crate::{Dataset, FieldInfo};
 
 /// Values by column, in the order of the columns, so that equal writes share a statement.
 pub(super) type Assignments = std::collections::BTreeMap<usize, Value>;
+
+/// The member of a written row that lists the fields which steps have set. No field can have this name.
+const ASSIGNED: &str = "\0assigned";
+
+/// Says that a step, and not the caller, has given this field of a written row its value.
+pub fn mark_assigned(row: &mut Record, field: &str) {
+    match row.get_mut(ASSIGNED) {
+        Some(Value::List(fields)) => fields.push(field.into()),
+        _ => row.set(ASSIGNED, Value::List(vec![field.into()])),
+    }
+}
 
 /// Collects every error in one row's values, to report them in one response.
 pub(super) struct Checker<'a> {
@@ -17,11 +28,21 @@ pub(super) struct Checker<'a> {
     errors: Vec<String>,
     /// The columns whose values were refused.
     refused: Vec<usize>,
+    /// The fields that steps have set.
+    assigned: Vec<Value>,
+    /// The columns that the caller itself has given.
+    written: Vec<usize>,
 }
 
 impl<'a> Checker<'a> {
-    pub fn new(dataset: &'a Dataset) -> Result<Self> {
+    /// Takes the marks of [`mark_assigned`] out of the row.
+    pub fn new(dataset: &'a Dataset, row: &mut Record) -> Result<Self> {
         Ok(Self {
+            assigned: match row.remove(ASSIGNED) {
+                Some(Value::List(fields)) => fields,
+                _ => Vec::new(),
+            },
+            written: Vec::new(),
             dataset,
             columns: table(dataset)?.columns(),
             assignments: Assignments::new(),
@@ -38,6 +59,7 @@ impl<'a> Checker<'a> {
         unchanged: impl Fn(&FieldInfo, &Value) -> Option<bool>,
     ) -> Result<()> {
         let field = self.dataset.field(name)?;
+        let by_caller = !self.assigned.iter().any(|it| it.as_str() == Some(name));
         let checked = value
             .coerce(&field.ty)
             .map_err(|mismatch| mismatch.to_string())
@@ -50,12 +72,15 @@ impl<'a> Checker<'a> {
                 None if !field.writable => {
                     Err("is set by the data source, and cannot be written".into())
                 }
+                None if field.read_only && by_caller => Err("is read-only".into()),
                 None => fit(value, &self.columns[field.column]).map(Some),
             });
         match checked {
-            Ok(value) => self
-                .assignments
-                .extend(value.map(|value| (field.column, value))),
+            Ok(None) => {}
+            Ok(Some(value)) => {
+                self.written.extend(by_caller.then_some(field.column));
+                self.assignments.insert(field.column, value);
+            }
             Err(problem) => self.refuse(field, &problem),
         }
         Ok(())
@@ -71,9 +96,10 @@ impl<'a> Checker<'a> {
         }
     }
 
-    pub fn finish(self) -> Result<Assignments> {
+    /// The values, and the columns of those that the caller itself has given.
+    pub fn finish(self) -> Result<(Assignments, Vec<usize>)> {
         if self.errors.is_empty() {
-            Ok(self.assignments)
+            Ok((self.assignments, self.written))
         } else {
             Err(Error::violations(ErrorKind::Unprocessable, self.errors))
         }
@@ -86,6 +112,17 @@ impl<'a> Checker<'a> {
             subject(self.dataset, &[field.column])
         ));
     }
+}
+
+/// A row as it will be stored, as far as its assignments tell, and the columns that only the database can fill.
+pub(super) fn predicted(columns: &[Column], known: &Assignments) -> (Vec<Value>, Vec<usize>) {
+    let cells = (0..columns.len()).map(|at| known.get(&at).cloned().unwrap_or_default());
+    // A trigger may fill even a column that has no default.
+    let is_unknown = |at: &usize| columns[*at].generated || !known.contains_key(at);
+    (
+        cells.collect(),
+        (0..columns.len()).filter(is_unknown).collect(),
+    )
 }
 
 /// How a message names columns: by their fields, unless those are hidden.

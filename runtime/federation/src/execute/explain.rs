@@ -78,9 +78,12 @@ impl Explainer {
     fn fragment(&mut self, fragment: Fragment) -> Result<()> {
         let select = push_down(fragment.select);
         let (source, statement) = match (fragment.database, &select.from.rows) {
-            (Some((source, database)), _) => {
-                (source, database.sql(&self.context.part(&select)).map_err(to_datafusion)?)
-            }
+            (Some((source, database)), _) => (
+                source,
+                database
+                    .sql(&self.context.part(&select))
+                    .map_err(to_datafusion)?,
+            ),
             (None, Rows::Table(table)) => {
                 let used = columns_of(Node::Select(&select).children());
                 let is_used = |at: &usize| {

@@ -44,6 +44,13 @@ impl ExtensionNode for LocalPlan {
     fn sources(&self) -> &[Name] {
         &self.sources
     }
+
+    fn tables(&self) -> Vec<Shared<caprail_sources::Table>> {
+        self.leaves
+            .iter()
+            .flat_map(|leaf| Node::Select(leaf).tables())
+            .collect()
+    }
 }
 
 impl LocalPlan {

@@ -93,7 +93,9 @@ fn text_match(at: Position, name: &str, text: Expr, part: Expr) -> Result<Condit
     let part = match part {
         Expr::Literal(Value::Text(part)) => part,
         Expr::Literal(Value::Null) => return Ok(Condition::Constant(false)),
-        Expr::Literal(_) => return Err(at.bad(format_args!("{name} takes text, in single quotes"))),
+        Expr::Literal(other) if crate::Variable::of(&other).is_none() => {
+            return Err(at.bad(format_args!("{name} takes text, in single quotes")));
+        }
         computed => return computed_match(at, name, text, computed),
     };
     let pattern = match name {

@@ -79,7 +79,10 @@ fn contained<R: Resolver>(at: Position, value: Expr, collection: Term<R>) -> Res
             Ok(Condition::Any(path, equal.into()))
         }
         (value, Term::Value(Expr::Literal(list), _)) => match Variable::of(&list) {
-            Some(Variable::Claim(path)) => Ok(Condition::In(value, vec![Variable::ClaimList(path).to_literal()])),
+            Some(Variable::Claim(path)) => Ok(Condition::In(
+                value,
+                vec![Variable::ClaimList(path).to_literal()],
+            )),
             _ => Err(at.bad("in takes a list, such as ('a','b')")),
         },
         _ => Err(at.unsupported("in with anything but a list of literals")),

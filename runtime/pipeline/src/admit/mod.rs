@@ -8,7 +8,7 @@ mod view;
 use std::sync::Arc;
 
 use caprail_crds::AuthKind;
-use caprail_model::{Error, ErrorKind, Protocol, Result};
+use caprail_model::{Error, ErrorKind, Name, Protocol, Result, Verb};
 use quick_cache::sync::Cache;
 
 pub use access::AccessConfig;
@@ -25,9 +25,11 @@ const CACHED_POLICIES: usize = 256;
 pub struct Revision {
     pub access: Arc<AccessConfig>,
     pub compiled: Arc<CompiledDefinition>,
-    /// Keyed by the positions of their Packages in `access`.
-    policies: Cache<Vec<usize>, Arc<EffectivePolicy>>,
+    policies: Cache<PolicyKey, Arc<EffectivePolicy>>,
 }
+
+/// The positions of the Packages in `access`, and the operations that no row rule can allow.
+type PolicyKey = (Vec<usize>, Vec<(Name, Verb)>);
 
 impl Revision {
     pub fn new(access: Arc<AccessConfig>, compiled: Arc<CompiledDefinition>) -> Self {
@@ -59,14 +61,19 @@ impl Revision {
         if admitting.is_empty() {
             return Err(self.rejection(caller, protocol, version));
         }
-        let policy = self.policies.get(&admitting).unwrap_or_else(|| {
+        let key = (
+            admitting,
+            self.compiled.catalog.impossible_operations(caller),
+        );
+        let policy = self.policies.get(&key).unwrap_or_else(|| {
             let policy = Arc::new(EffectivePolicy::new(
                 access,
-                &admitting,
+                &key.0,
+                &key.1,
                 version,
                 &self.compiled,
             ));
-            self.policies.insert(admitting, policy.clone());
+            self.policies.insert(key, policy.clone());
             policy
         });
         policy.check_serving()?;

@@ -64,10 +64,11 @@ pub struct ActionPolicy {
 }
 
 impl EffectivePolicy {
-    /// `admitting` holds positions among the Packages of `access`.
+    /// `admitting` holds positions among the Packages of `access`. Discovery leaves out what is `impossible`.
     pub fn new(
         access: &AccessConfig,
         admitting: &[usize],
+        impossible: &[(Name, Verb)],
         version: &str,
         compiled: &CompiledDefinition,
     ) -> Self {
@@ -86,7 +87,7 @@ impl EffectivePolicy {
             .collect();
 
         let views = (0..exposed.len())
-            .map(|at| view::of(at, &exposed, &policies))
+            .map(|at| view::of(at, &exposed, &policies, impossible))
             .collect();
         let description = compiled.definition.description.clone();
         let mut surface = Surface::new(access.name.clone(), version.into(), description, views);

@@ -8,7 +8,12 @@ use caprail_model::{
 use super::{ActionPolicy, ExposedAction, ExposedRelation, PackagePolicy};
 use crate::action::{Action, Body, Column};
 
-pub fn of(at: usize, actions: &[ExposedAction], packages: &[PackagePolicy]) -> ActionView {
+pub fn of(
+    at: usize,
+    actions: &[ExposedAction],
+    packages: &[PackagePolicy],
+    impossible: &[(Name, Verb)],
+) -> ActionView {
     let (exposed, action) = (&actions[at], &actions[at].action);
     let policies: Vec<_> = packages
         .iter()
@@ -28,7 +33,7 @@ pub fn of(at: usize, actions: &[ExposedAction], packages: &[PackagePolicy]) -> A
         name: action.name().into(),
         description: action.description.clone(),
         path: action.definition.path().into(),
-        kind: kind(action, writes),
+        kind: kind(action, writes, impossible),
         parameters: (action.parameters.iter())
             .filter(|parameter| !action.sets(&parameter.name))
             .cloned()
@@ -62,13 +67,16 @@ pub fn of(at: usize, actions: &[ExposedAction], packages: &[PackagePolicy]) -> A
     }
 }
 
-fn kind(action: &Action, writes: bool) -> ActionKind {
+fn kind(action: &Action, writes: bool, impossible: &[(Name, Verb)]) -> ActionKind {
+    let entity = action.body.dataset().map(|dataset| dataset.name());
+    let is_possible =
+        |verb: &Verb| !(impossible.iter()).any(|(name, it)| Some(name) == entity && it == verb);
     match &action.body {
         Body::Entity { verbs, .. } => ActionKind::Entity(
             verbs
                 .iter()
                 .copied()
-                .filter(|verb| writes || !verb.writes())
+                .filter(|verb| (writes || !verb.writes()) && is_possible(verb))
                 .collect(),
         ),
         Body::Rows(_) => ActionKind::Rows,
@@ -87,7 +95,8 @@ fn field(
     policies: &[&ActionPolicy],
 ) -> Field {
     let (stored, queryable) = (column.stored(), column.queryable());
-    let written = stored.filter(|field| field.writable && !action.sets(&column.name));
+    let written =
+        stored.filter(|field| field.writable && !field.read_only && !action.sets(&column.name));
     let ordered = queryable.is_some() && column.ty.is_ordered();
     Field {
         name: column.name.clone(),

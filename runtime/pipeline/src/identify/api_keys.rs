@@ -67,7 +67,7 @@ fn read(key: &ApiKey, environment: &dyn Environment) -> Result<(Digest, Arc<Call
         ));
     }
     let caller = Caller {
-claims: Default::default(),
+        claims: Default::default(),
         kind: AuthKind::ApiKey,
         tenant: Tenant::new(&key.tenant).ok_or("its tenant is not a valid name")?,
         subject: Some(key.name.clone()),

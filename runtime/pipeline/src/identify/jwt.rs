@@ -154,7 +154,7 @@ impl JwtVerifier {
             _ => Vec::new(),
         };
         Ok(Caller {
-claims: Default::default(),
+            claims: Default::default(),
             kind: AuthKind::Jwt,
             tenant: tenant.ok_or_else(|| {
                 unauthorized(format!(

@@ -31,12 +31,18 @@ pub enum MetadataColumn {
     Seq,
     /// 0 for the row before the change, and 1 for the row after it.
     Side,
+    /// 1 if the change inserted the row, so that it has no image before.
+    IsInsert,
 }
 
-const METADATA_COLUMNS: [(&str, &str); 3] = [
+const METADATA_COLUMNS: [(&str, &str); 4] = [
     ("caprail_id", "c.id"),
     ("caprail_seq", "c.seq"),
     ("caprail_side", "s.side"),
+    (
+        "caprail_is_insert",
+        "CASE WHEN c.old_row IS NULL THEN 1 ELSE 0 END",
+    ),
 ];
 
 impl TrackedTable {

@@ -62,7 +62,7 @@ impl Database {
     }
 
     async fn describe(&self, statement: Statement) -> Result<Vec<Column>> {
-        let mut transaction = self.transaction(None, false).await?;
+        let mut transaction = self.transaction(None, None, false).await?;
         let columns = transaction
             .lease
             .connection()

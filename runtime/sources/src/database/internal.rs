@@ -12,7 +12,7 @@ use crate::{Bindings, NativeSql, Outcome, Row, writer};
 impl Database {
     /// Opens a transaction for Caprail's own maintenance.
     pub(crate) async fn begin_internal(&self) -> Result<Transaction<'_>> {
-        self.transaction(None, true).await
+        self.transaction(None, None, true).await
     }
 
     /// Runs one of Caprail's own queries, whose result has these types.

@@ -17,6 +17,7 @@ use tokio::time::timeout;
 
 use super::latency::{FAST, LatencyEstimate};
 use crate::pool::{Lease, Pool};
+use crate::postgres::Settings;
 use crate::statement::Statement;
 use crate::{Failure, Row};
 
@@ -93,6 +94,7 @@ impl Multiplexer {
         tenant: &Tenant,
         statement: &Statement,
         values: &[Value],
+        settings: Option<&Settings>,
         latency: &LatencyEstimate,
     ) -> Option<Result<Vec<Row>>> {
         let mut queued = self.join(tenant, latency.if_fast()?);
@@ -105,7 +107,7 @@ impl Multiplexer {
         queued.pending = true;
         let sent = Instant::now();
         let Some(outcome) = connection
-            .unless_held_up(client.run(statement, values))
+            .unless_held_up(client.run(statement, values, settings))
             .await
         else {
             tracing::debug!("a read was held up on a shared connection, and is run alone");
@@ -119,7 +121,10 @@ impl Multiplexer {
                 Some(Ok(outcome.rows))
             }
             Err(Failure::Disconnected(_)) => None,
-            Err(failure) => Some(Err(failure.into())),
+            Err(failure) => {
+                queued.pending = !failure.is_forbidden();
+                Some(Err(failure.into()))
+            }
         }
     }
 
@@ -222,7 +227,7 @@ mod tests {
             roots: None,
             connections: 4,
         };
-        postgres::open(&server, true).unwrap()
+        postgres::open(&server, true, postgres::Session::default()).unwrap()
     }
 
     fn same_connection(one: &QueuedRead, other: &QueuedRead) -> bool {

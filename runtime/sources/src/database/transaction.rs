@@ -2,21 +2,37 @@
 
 use std::sync::Arc;
 
-use caprail_model::{Error, Result, Type};
+use caprail_model::{Error, Result, Type, Value};
+use futures::{Stream, TryStreamExt};
+use sha2::{Digest, Sha256};
 use tracing::Instrument;
 
 use super::Database;
 use crate::plan::{Mutation, MutationKind};
 use crate::pool::Lease;
+use crate::postgres::Settings;
 use crate::statement::{Slot, Statement};
 use crate::{Bindings, Failure, Native, Outcome, Row, Secured, TableSchema, writer};
 
 pub struct Transaction<'a> {
-    pub(super) database: &'a Database,
+    database: &'a Database,
     pub(super) lease: Lease,
+    /// The caller's settings, until the first statement. A query before [`Self::serialize`] would fix the snapshot.
+    pending: Option<Settings>,
+    has_settings: bool,
 }
 
-impl Transaction<'_> {
+impl<'a> Transaction<'a> {
+    /// The lease's connection has begun the transaction.
+    pub(super) fn new(database: &'a Database, lease: Lease, settings: Option<Settings>) -> Self {
+        Self {
+            database,
+            lease,
+            has_settings: settings.is_some(),
+            pending: settings,
+        }
+    }
+
     pub async fn fetch(&mut self, plan: &Secured<'_>) -> Result<Vec<Row>> {
         let statement = self.database.statement(plan.select())?;
         Ok(self.run(&statement, plan.bindings()).await?.rows)
@@ -24,8 +40,11 @@ impl Transaction<'_> {
 
     /// Waits until no other transaction holds the lock of this name, on any replica, and holds it until this one ends.
     /// It must come first: the reads that follow it see all that the earlier holder committed.
-    pub async fn serialize(&mut self, _name: &str) -> Result<()> {
-        Ok(())
+    /// A transaction that needs several takes them all first, in one order. A long wait is a conflict.
+    pub async fn serialize(&mut self, name: &str) -> Result<()> {
+        let digest = Sha256::digest(name);
+        let key = i64::from_be_bytes(std::array::from_fn(|at| digest[at]));
+        Ok(self.lease.connection().lock(key).await?)
     }
 
     /// A violation names the offending columns, wherever the database gives a hint of them.
@@ -87,7 +106,7 @@ impl Transaction<'_> {
     pub async fn commit(mut self) -> Result<()> {
         match self.lease.connection().execute_batch("COMMIT").await {
             Ok(()) => {
-                self.lease.release();
+                self.release().await;
                 Ok(())
             }
             // Not a plain "try again": the commit may have happened.
@@ -97,7 +116,7 @@ impl Transaction<'_> {
                         .into(),
                 ..Error::internal(cause)
             }),
-            Err(failure) => Err(failure.into()),
+            Err(failure) => Err(attribute(failure, self.has_settings).into()),
         }
     }
 
@@ -110,8 +129,34 @@ impl Transaction<'_> {
             .await
             .is_ok()
         {
+            self.release().await;
+        }
+    }
+
+    /// A connection that may still hold a lock is closed, which frees it.
+    async fn release(mut self) {
+        if self.lease.connection().after_transaction().await.is_ok() {
             self.lease.release();
         }
+    }
+
+    pub(super) async fn stream(
+        &mut self,
+        statement: Arc<Statement>,
+        values: Vec<Value>,
+    ) -> Result<impl Stream<Item = Result<Vec<Row>, Failure>> + Unpin, Failure> {
+        self.apply_settings().await?;
+        let has_settings = self.has_settings;
+        let batches = self.lease.connection().stream(statement, values);
+        Ok(batches.map_err(move |failure| attribute(failure, has_settings)))
+    }
+
+    async fn apply_settings(&mut self) -> Result<(), Failure> {
+        if let Some(settings) = &self.pending {
+            self.lease.connection().apply(settings).await?;
+            self.pending = None;
+        }
+        Ok(())
     }
 
     async fn run(
@@ -119,9 +164,24 @@ impl Transaction<'_> {
         statement: &Arc<Statement>,
         bindings: Bindings<'_>,
     ) -> Result<Outcome, Failure> {
+        if bindings.caller.is_some() && self.database.applies_policies() && !self.has_settings {
+            return Err(Failure::internal(
+                "a caller's statement is in a transaction of the login user",
+            ));
+        }
         let values = statement.bind(self.database.driver.dialect(), bindings)?;
+        self.apply_settings().await?;
         let running = self.lease.connection().run(statement, values);
-        running.instrument(self.database.span(statement)).await
+        let outcome = running.instrument(self.database.span(statement)).await;
+        outcome.map_err(|failure| attribute(failure, self.has_settings))
+    }
+}
+
+/// A refusal is the caller's only if the statement ran with its settings.
+fn attribute(failure: Failure, has_settings: bool) -> Failure {
+    match has_settings {
+        true => failure.under_session(),
+        false => failure,
     }
 }
 

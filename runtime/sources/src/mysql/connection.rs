@@ -10,21 +10,32 @@ use mysql_async::prelude::Queryable;
 use mysql_async::{BinaryProtocol, Conn, QueryResult};
 
 use super::{introspect, values};
-use crate::driver::{CONNECT_TIME, Connection, RowBuffer};
+use crate::driver::{CONNECT_TIME, Connection, LOCK_TIME, RowBuffer};
 use crate::statement::Statement;
 use crate::{Column, Failure, Outcome, Row, TableSchema};
 
-pub(super) struct MysqlConnection(pub Conn);
+pub(super) struct MysqlConnection {
+    conn: Conn,
+    /// A named lock belongs to the connection, so a commit does not release it.
+    holds_locks: bool,
+}
 
 impl MysqlConnection {
+    pub fn new(conn: Conn) -> Self {
+        Self {
+            conn,
+            holds_locks: false,
+        }
+    }
+
     async fn query(
         &mut self,
         statement: &Statement,
         parameters: &[Value],
     ) -> Result<QueryResult<'_, 'static, BinaryProtocol>, Failure> {
-        let prepared = self.0.prep(statement.text.as_str()).await?;
+        let prepared = self.conn.prep(statement.text.as_str()).await?;
         Ok(self
-            .0
+            .conn
             .exec_iter(
                 prepared,
                 parameters.iter().map(values::encode).collect::<Vec<_>>(),
@@ -36,7 +47,28 @@ impl MysqlConnection {
 #[async_trait]
 impl Connection for MysqlConnection {
     async fn execute_batch(&mut self, sql: &str) -> Result<(), Failure> {
-        Ok(self.0.query_drop(sql).await?)
+        Ok(self.conn.query_drop(sql).await?)
+    }
+
+    /// All of a server's databases share the names of locks, which have at most 64 characters. The snapshot is taken
+    /// at the first read of a table, and so after the wait.
+    async fn lock(&mut self, key: i64) -> Result<(), Failure> {
+        let sql = format!(
+            "SELECT GET_LOCK(SHA2(CONCAT_WS('.', 'caprail', DATABASE(), '{key}'), 256), {})",
+            LOCK_TIME.as_secs()
+        );
+        self.holds_locks = true;
+        match self.conn.query_first::<Option<i64>, _>(sql).await? {
+            Some(Some(1)) => Ok(()),
+            _ => Err(Failure::contended(format!("no lock within {LOCK_TIME:?}"))),
+        }
+    }
+
+    async fn after_transaction(&mut self) -> Result<(), Failure> {
+        if std::mem::take(&mut self.holds_locks) {
+            self.execute_batch("DO RELEASE_ALL_LOCKS()").await?;
+        }
+        Ok(())
     }
 
     async fn run(
@@ -82,13 +114,13 @@ impl Connection for MysqlConnection {
     async fn describe(&mut self, statement: &Arc<Statement>) -> Result<Vec<Column>, Failure> {
         // A read-only transaction refuses even to prepare a write. Preparing runs nothing.
         self.execute_batch("ROLLBACK").await?;
-        let prepared = self.0.prep(statement.text.as_str()).await?;
+        let prepared = self.conn.prep(statement.text.as_str()).await?;
         let columns = prepared
             .columns()
             .iter()
             .map(introspect::described)
             .collect();
-        self.0.close(prepared).await?;
+        self.conn.close(prepared).await?;
         Ok(columns)
     }
 
@@ -106,14 +138,14 @@ impl Connection for MysqlConnection {
 
     fn abandon(self: Box<Self>) {
         // After a restart of the server the same id may be another's connection, so a dead one is left alone.
-        if self.0.is_disconnected() {
+        if self.conn.is_disconnected() {
             return;
         }
         tokio::spawn(async move {
             let kill = async {
-                let mut other = Conn::new(self.0.opts().clone()).await?;
+                let mut other = Conn::new(self.conn.opts().clone()).await?;
                 other
-                    .query_drop(format!("KILL CONNECTION {}", self.0.id()))
+                    .query_drop(format!("KILL CONNECTION {}", self.conn.id()))
                     .await?;
                 other.disconnect().await
             };

@@ -36,7 +36,7 @@ fn classify(ServerError { code, message, .. }: ServerError) -> Failure {
             (ConstraintKind::Domain, None, quoted_after("for column "))
         }
         1054 | 1146 | 1356 => return Failure::schema_changed(message),
-        1205 | 1213 => return Failure::contended(message),
+        1205 | 1213 | 3058 => return Failure::contended(message),
         1969 | 3024 => return Failure::timed_out(message),
         1142 | 1143 | 1288 | 1290 | 1471 | 1792 => return Failure::not_writable(message),
         1116 | 1117 | 1390 | 1436 | 1473 => return Failure::too_complex(message),

@@ -109,7 +109,7 @@ impl Driver for MysqlDriver {
             }
             connected => connected,
         };
-        Ok(Box::new(connection::MysqlConnection(
+        Ok(Box::new(connection::MysqlConnection::new(
             connected.map_err(Failure::unavailable)?,
         )))
     }

@@ -2,25 +2,23 @@
 
 use std::future::poll_fn;
 use std::pin::pin;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+use std::sync::{Arc, Weak};
 use std::task::ready;
 use std::time::Duration;
 
 use async_stream::try_stream;
 use async_trait::async_trait;
-use caprail_model::{Result, Value};
+use caprail_model::{Name, Result, Value};
 use futures::TryStreamExt;
 use futures::stream::BoxStream;
-use quick_cache::unsync::Cache;
 use tokio::task::{AbortHandle, yield_now};
 use tokio::time::timeout;
-use tokio_postgres::types::Type as Wire;
-use tokio_postgres::{Client, RowStream};
+use tokio_postgres::Client;
 use tokio_postgres_rustls::MakeRustlsConnect;
 
-use super::encode::AsText;
-use super::{decode, introspect};
-use crate::driver::{CONNECT_TIME, Connection, PREPARED_STATEMENTS, PipelinedClient, RowBuffer};
+use super::client::{SharedClient, StatementKey};
+use super::{Session, Settings, decode, introspect};
+use crate::driver::{CONNECT_TIME, Connection, LOCK_TIME, PipelinedClient, RowBuffer};
 use crate::statement::Statement;
 use crate::{Column, Failure, Outcome, Row, TableSchema};
 
@@ -30,17 +28,11 @@ pub(super) struct PostgresConnection {
     shared: Arc<SharedClient>,
     socket: AbortHandle,
     tls: MakeRustlsConnect,
+    /// The role of the open transaction, unless that is the login user's.
+    role: Option<Name>,
+    /// The list of the roles that callers may get.
+    caller_roles: Value,
 }
-
-/// What the statements that are in flight at once share.
-struct SharedClient {
-    client: Client,
-    /// `None` where statements may not stay prepared.
-    prepared: Option<Mutex<Prepared>>,
-}
-
-/// By their text.
-type Prepared = Cache<String, tokio_postgres::Statement>;
 
 impl PostgresConnection {
     pub fn new(
@@ -48,14 +40,16 @@ impl PostgresConnection {
         socket: impl Future + Send + 'static,
         tls: MakeRustlsConnect,
         prepared: bool,
+        session: Option<&Session>,
     ) -> Self {
-        let prepared = prepared.then(|| Mutex::new(Cache::new(PREPARED_STATEMENTS)));
-        let shared = Arc::new(SharedClient { client, prepared });
+        let shared = Arc::new(SharedClient::new(client, prepared, session.is_some()));
         let socket = tokio::spawn(drive(socket, Arc::downgrade(&shared))).abort_handle();
         Self {
             shared,
             socket,
             tls,
+            role: None,
+            caller_roles: session.map_or(Value::Null, Session::roles),
         }
     }
 
@@ -69,44 +63,6 @@ impl PostgresConnection {
                 return Ok(());
             }
         }
-    }
-}
-
-impl SharedClient {
-    async fn collect_rows(
-        &self,
-        statement: &Statement,
-        values: &[Value],
-    ) -> Result<Outcome, Failure> {
-        let mut rows = pin!(self.query(&statement.text, values).await?);
-        let mut buffer = RowBuffer::default();
-        while let Some(row) = rows.try_next().await? {
-            buffer.push(decode::row(&row, &statement.layout)?, row.raw_size_bytes())?;
-        }
-        Ok(Outcome {
-            rows: buffer.rows,
-            affected: rows.rows_affected().unwrap_or(0),
-            generated: None,
-        })
-    }
-
-    async fn query(&self, text: &str, values: &[Value]) -> Result<RowStream, Failure> {
-        let values = values.iter().map(AsText);
-        let Some(cache) = &self.prepared else {
-            let untyped: Vec<_> = values.map(|value| (value, Wire::UNKNOWN)).collect();
-            return Ok(Box::pin(self.client.query_typed_raw(text, untyped)).await?);
-        };
-        let values: Vec<_> = values.collect();
-        let known = lock(cache).get(text).cloned();
-        let prepared = match known {
-            Some(prepared) => prepared,
-            None => {
-                let prepared = Box::pin(self.client.prepare(text)).await?;
-                lock(cache).insert(text.into(), prepared.clone());
-                prepared
-            }
-        };
-        Ok(self.client.query_raw(&prepared, values).await?)
     }
 }
 
@@ -125,22 +81,6 @@ async fn drive(socket: impl Future, shared: Weak<SharedClient>) {
     .await;
 }
 
-fn lock(cache: &Mutex<Prepared>) -> MutexGuard<'_, Prepared> {
-    cache.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
-#[async_trait]
-impl PipelinedClient for SharedClient {
-    async fn run(&self, statement: &Statement, values: &[Value]) -> Result<Outcome, Failure> {
-        let outcome = self.collect_rows(statement, values).await;
-        // It may have been prepared for a table that has since changed.
-        if let (Err(_), Some(cache)) = (&outcome, &self.prepared) {
-            lock(cache).remove(&statement.text);
-        }
-        outcome
-    }
-}
-
 #[async_trait]
 impl Connection for PostgresConnection {
     fn is_open(&self) -> bool {
@@ -155,12 +95,34 @@ impl Connection for PostgresConnection {
         Ok(self.shared.client.batch_execute(sql).await?)
     }
 
+    async fn apply(&mut self, settings: &Settings) -> Result<(), Failure> {
+        self.shared.apply(settings).await?;
+        self.role.clone_from(&settings.role);
+        Ok(())
+    }
+
+    /// At a stricter isolation level the snapshot would be taken before the wait, and miss the earlier holder's writes.
+    async fn lock(&mut self, key: i64) -> Result<(), Failure> {
+        let sql = format!(
+            "SET TRANSACTION ISOLATION LEVEL READ COMMITTED; SET LOCAL lock_timeout = {}; \
+             SELECT pg_catalog.pg_advisory_xact_lock('{key}'::bigint); SET LOCAL lock_timeout TO DEFAULT",
+            LOCK_TIME.as_millis()
+        );
+        self.execute_batch(&sql).await
+    }
+
+    async fn after_transaction(&mut self) -> Result<(), Failure> {
+        self.role = None;
+        Ok(())
+    }
+
     async fn run(
         &mut self,
         statement: &Arc<Statement>,
         values: Vec<Value>,
     ) -> Result<Outcome, Failure> {
-        self.shared.run(statement, &values).await
+        let role = self.role.as_ref();
+        self.shared.run_as(role, statement, &values).await
     }
 
     fn stream(
@@ -169,7 +131,8 @@ impl Connection for PostgresConnection {
         values: Vec<Value>,
     ) -> BoxStream<'_, Result<Vec<Row>, Failure>> {
         Box::pin(try_stream! {
-            let mut rows = Box::pin(self.shared.query(&statement.text, &values).await?);
+            let key = StatementKey { role: self.role.as_ref(), text: &statement.text };
+            let mut rows = Box::pin(self.shared.query(key, &values).await?);
             let mut buffer = RowBuffer::default();
             while let Some(row) = rows.try_next().await? {
                 buffer.push(decode::row(&row, &statement.layout)?, row.raw_size_bytes())?;
@@ -195,7 +158,8 @@ impl Connection for PostgresConnection {
         namespace: Option<&str>,
         name: &str,
     ) -> Result<Option<TableSchema>, Failure> {
-        introspect::table(self, namespace, name).await
+        let roles = self.caller_roles.clone();
+        introspect::table(self, namespace, name, roles).await
     }
 
     async fn table_names(&mut self, namespace: Option<&str>) -> Result<Vec<String>, Failure> {

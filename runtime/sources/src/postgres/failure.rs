@@ -53,7 +53,8 @@ fn classify(error: &DbError) -> Failure {
         }
         "40001" | "40P01" | "55P03" => return Failure::contended(cause),
         "57014" => return Failure::timed_out(cause),
-        "25006" | "42501" | "55000" | "42809" | "0A000" => return Failure::not_writable(cause),
+        "42501" => return Failure::Denied(cause),
+        "25006" | "55000" | "42809" | "0A000" => return Failure::not_writable(cause),
         "54000" if cause.contains("array dimensions") => ConstraintKind::Domain,
         "54000" => return Failure::too_large(),
         "54001" | "54011" | "54023" => return Failure::too_complex(cause),

@@ -25,10 +25,12 @@ const OTHER_NAMESPACES: &str = "
 /// A type's modifier counts the four bytes of a value's header.
 const HEADER: i64 = 4;
 
+/// It has the columns that the login user or one of the list `roles` may read.
 pub(super) async fn table(
     connection: &mut dyn Connection,
     namespace: Option<&str>,
     name: &str,
+    roles: Value,
 ) -> Result<Option<TableSchema>, Failure> {
     use Type::{Boolean, Integer, Text};
     let parts: Vec<_> = namespace
@@ -36,7 +38,7 @@ pub(super) async fn table(
         .chain([name])
         .map(|part| PostgresDialect.quote(part))
         .collect();
-    let table = vec![Value::from(parts.join("."))];
+    let table = Value::from(parts.join("."));
 
     let types = [
         Text, Text, Integer, Boolean, Boolean, Boolean, Boolean, Boolean, Boolean,
@@ -44,7 +46,7 @@ pub(super) async fn table(
     let columns = connection
         .query_internal(
             Statement::fixed(include_str!("columns.sql"), types),
-            table.clone(),
+            vec![table.clone(), roles],
         )
         .await?;
     let Some(view) = columns.first().map(|column| column.flag(8)) else {
@@ -62,7 +64,7 @@ pub(super) async fn table(
     for rule in connection
         .query_internal(
             Statement::fixed(include_str!("constraints.sql"), types),
-            table,
+            vec![table],
         )
         .await?
     {

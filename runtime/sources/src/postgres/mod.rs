@@ -1,11 +1,13 @@
-//! PostgreSQL. Parameters travel as text and results in binary, and nothing relies on a session's settings.
+//! PostgreSQL. Parameters travel as text and results in binary, and no setting outlasts its transaction.
 
+mod client;
 mod connection;
 mod decode;
 pub(crate) mod dialect;
 mod encode;
 mod failure;
 mod introspect;
+mod session;
 
 use async_trait::async_trait;
 use caprail_model::{Error, Result};
@@ -19,10 +21,13 @@ use crate::server::Server;
 use crate::tls::{self, Mode};
 use crate::{Database, Failure};
 
+pub(crate) use session::Settings;
+pub use session::{RoleChoice, Session};
+
 /// Reads the settings. Nothing is connected yet.
 ///
 /// Without `prepared`, no statement outlives its run, as PgBouncer's transaction mode requires.
-pub fn open(server: &Server, prepared: bool) -> Result<Database> {
+pub fn open(server: &Server, prepared: bool, session: Session) -> Result<Database> {
     let address = server.address(&["postgres", "postgresql"], "sslmode")?;
     let mut config: Config = address.url.parse().map_err(|cause| {
         Error::bad_request(format!(
@@ -45,6 +50,7 @@ pub fn open(server: &Server, prepared: bool) -> Result<Database> {
             config,
             tls,
             prepared,
+            session: (session != Session::default()).then_some(session),
         },
         server.connections,
     )
@@ -54,6 +60,7 @@ struct PostgresDriver {
     config: Config,
     tls: MakeRustlsConnect,
     prepared: bool,
+    session: Option<Session>,
 }
 
 #[async_trait]
@@ -80,6 +87,10 @@ impl Driver for PostgresDriver {
         self.prepared
     }
 
+    fn session(&self) -> Option<&Session> {
+        self.session.as_ref()
+    }
+
     async fn connect(&self) -> Result<Box<dyn Connection>, Failure> {
         let connected = self.config.connect(self.tls.clone()).await;
         let (client, socket) =
@@ -89,6 +100,7 @@ impl Driver for PostgresDriver {
             socket,
             self.tls.clone(),
             self.prepared,
+            self.session(),
         )))
     }
 }

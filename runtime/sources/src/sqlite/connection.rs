@@ -93,6 +93,11 @@ impl Connection for SqliteConnection {
         identify(&self.path) == self.file
     }
 
+    /// A write transaction has had the whole database to itself since it began.
+    async fn lock(&mut self, _key: i64) -> Result<(), Failure> {
+        Ok(())
+    }
+
     async fn execute_batch(&mut self, sql: &str) -> Result<(), Failure> {
         let sql = sql.to_owned();
         self.with(move |connection| Ok(connection.execute_batch(&sql)?))

@@ -1,0 +1,183 @@
+//! Binds the condition of a row rule, whose variables take the caller's values.
+
+use std::mem;
+
+use caprail_filter::Variable;
+use caprail_model::caller::Caller;
+use caprail_model::{Comparison, Condition, Error, Expr, Path, Result, Type, Value};
+use caprail_sources::plan::{Alias, Input, Output, Predicate, Scalar, Select, Term};
+
+use super::expr::own_type;
+use super::{Binder, Frame};
+use crate::rules::{list_of, value_of};
+use crate::{Catalog, Dataset};
+
+pub(super) struct RuleState<'a> {
+    /// `None` while a catalog loads.
+    caller: Option<&'a Caller>,
+    /// The caller lacks a variable, or has it with the wrong type.
+    unmet: bool,
+}
+
+impl<'a> Binder<'a> {
+    /// For a condition on `row`, which is an input of a plan that has been bound already.
+    pub fn for_rule(
+        catalog: &'a Catalog,
+        caller: Option<&'a Caller>,
+        dataset: &'a Dataset,
+        row: &Input,
+    ) -> Self {
+        Self {
+            catalog,
+            executor: None,
+            rule: Some(RuleState {
+                caller,
+                unmet: false,
+            }),
+            values: Vec::new(),
+            aliases: 0,
+            sources: Vec::new(),
+            federated: false,
+            frame: Frame::new(Select::of(row.clone()), row.clone(), dataset),
+            outer: Vec::new(),
+            stitches: Vec::new(),
+        }
+    }
+
+    /// Adds to that plan's parameters and aliases. A variable that is unmet makes the whole condition false, even
+    /// under a `not`.
+    pub fn rule(
+        mut self,
+        condition: &Condition,
+        values: &mut Vec<Value>,
+        aliases: &mut Alias,
+    ) -> Result<Predicate> {
+        (self.values, self.aliases) = (mem::take(values), *aliases);
+        let predicate = self.condition(condition);
+        (*values, *aliases) = (self.values, self.aliases);
+        match self
+            .rule
+            .is_some_and(|rule| rule.unmet && rule.caller.is_some())
+        {
+            true => predicate.map(|_| Predicate::constant(false)),
+            false => predicate,
+        }
+    }
+
+    /// The variable that an expression is. A request has none, whatever its literals look like.
+    pub(super) fn variable(&self, expr: &Expr) -> Option<Variable> {
+        match (expr, &self.rule) {
+            (Expr::Literal(literal), Some(_)) => Variable::of(literal),
+            _ => None,
+        }
+    }
+
+    /// Null if it is unmet.
+    pub(super) fn variable_value(&mut self, variable: &Variable, ty: &Type) -> Value {
+        self.resolve(|caller| value_of(variable, caller, ty))
+            .unwrap_or_default()
+    }
+
+    fn resolve<T>(&mut self, find: impl FnOnce(&Caller) -> Option<T>) -> Option<T> {
+        let rule = self.rule.as_mut()?;
+        let found = rule.caller.and_then(find);
+        rule.unmet |= found.is_none();
+        found
+    }
+
+    /// A comparison or an `in` that has a variable for an operand. `None` for any other condition.
+    pub(super) fn with_variables(&mut self, condition: &Condition) -> Result<Option<Predicate>> {
+        let (subject, comparison, operands) = match condition {
+            _ if self.rule.is_none() => return Ok(None),
+            Condition::Compare(left, comparison, Expr::Literal(right))
+                if !self.is_constant_beside(left, right) =>
+            {
+                (left, Some(*comparison), std::slice::from_ref(right))
+            }
+            Condition::Compare(Expr::Literal(left), comparison, right)
+                if self.variable(right).is_some() =>
+            {
+                (
+                    right,
+                    Some(comparison.mirrored()),
+                    std::slice::from_ref(left),
+                )
+            }
+            Condition::In(subject, items) => (subject, None, items.as_slice()),
+            _ => return Ok(None),
+        };
+        if self.variable(subject).is_none() && !operands.iter().any(|it| Variable::of(it).is_some())
+        {
+            return Ok(None);
+        }
+        let bind =
+            |binder: &mut Self, subject: &Expr| binder.against(subject, comparison, operands);
+        self.test(subject, bind).map(Some)
+    }
+
+    /// `'admin' eq @claims/role`, which is bound the other way round.
+    fn is_constant_beside(&self, left: &Expr, right: &Value) -> bool {
+        matches!(left, Expr::Literal(_))
+            && self.variable(left).is_none()
+            && Variable::of(right).is_some()
+    }
+
+    /// Each variable takes the type of what it stands beside, and is then a literal like any other.
+    fn against(
+        &mut self,
+        subject: &Expr,
+        comparison: Option<Comparison>,
+        operands: &[Value],
+    ) -> Result<Predicate> {
+        let (subject, ty) = match self.variable(subject) {
+            Some(variable) => {
+                let constant = operands.iter().find(|it| Variable::of(it).is_none());
+                let ty = match constant.map_or(Ok(Type::Text), own_type)? {
+                    Type::Integer => Type::DECIMAL,
+                    ty => ty,
+                };
+                let value = self.variable_value(&variable, &ty);
+                if value.is_null() {
+                    return Ok(Predicate::constant(false));
+                }
+                (Expr::Literal(value), ty)
+            }
+            None => (subject.clone(), self.expr(subject)?.ty),
+        };
+        if !ty.is_ordered() {
+            return Err(Error::bad_request(format!(
+                "a variable cannot be compared with {ty}"
+            )));
+        }
+        let mut values = Vec::new();
+        for operand in operands {
+            match Variable::of(operand) {
+                Some(list @ Variable::ClaimList(_)) => values.extend(
+                    self.resolve(|caller| list_of(&list, caller, &ty))
+                        .into_iter()
+                        .flatten(),
+                ),
+                Some(variable) => values.push(self.variable_value(&variable, &ty)),
+                None => values.push(operand.clone()),
+            }
+        }
+        match (comparison, values.as_slice()) {
+            (Some(comparison), [value]) => self.compare(&subject, comparison, value),
+            _ => self.membership(&subject, &values),
+        }
+    }
+
+    /// A field behind to-one relations, as a subquery: the row that a rule is about may stand where no join can be added.
+    pub(super) fn related_field(
+        &mut self,
+        relations: &[caprail_model::Name],
+        name: &str,
+    ) -> Result<Scalar> {
+        let chain = self.chain(relations)?;
+        let (mut select, (field, _)) =
+            self.subquery(&chain, |binder| binder.field(&Path::of(name)))?;
+        let ty = field.ty.clone();
+        select.output.push(Output::Value(field));
+        Ok(Scalar::new(ty, Term::Subquery(Box::new(select))))
+    }
+}

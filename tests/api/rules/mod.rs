@@ -1,0 +1,1 @@
+//! Rules for rows and fields, memberships, and PostgreSQL's own policies.
