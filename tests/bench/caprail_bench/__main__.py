@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from . import comparison, docs_page, plot, tools
 from .failure import Failure
 from .options import PEER_SUITES, Options, parse
-from .suites import cluster, function, peers, registry, scale, streams
+from .suites import cluster, function, peers, registry, rules, scale, streams
 from .testbed import Testbed, open_testbed
 
 COMPARISONS: dict[str, Callable[[Testbed], list[comparison.Comparison]]] = {
@@ -17,10 +17,12 @@ COMPARISONS: dict[str, Callable[[Testbed], list[comparison.Comparison]]] = {
     "files": peers.files,
     "scale": scale.comparisons,
     "function": function.comparisons,
+    "rules": rules.comparisons,
 }
 REPORTS: dict[str, Callable[[Testbed], str]] = {
     "scale": scale.report,
     "function": function.report,
+    "rules": rules.report,
     "streams": streams.report,
     "registry": registry.report,
     "cluster": cluster.report,

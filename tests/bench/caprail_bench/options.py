@@ -7,13 +7,14 @@ from pathlib import Path
 from . import tools
 
 PEER_SUITES = ["rest", "graphql", "mcp", "files"]
-DEFAULT_SUITES = [*PEER_SUITES, "scale", "function", "streams", "registry"]
+DEFAULT_SUITES = [*PEER_SUITES, "scale", "function", "rules", "streams", "registry"]
 SUITES = [*DEFAULT_SUITES, "cluster"]
 CONTENDERS = [
     "caprail",
     "pgbench",
     "postgraphile4",
     "postgraphile5",
+    "postgrest",
     "toolbox",
     "roapi",
 ]

@@ -1,15 +1,12 @@
 """`caprail serve` with its default settings, open only to callers with a JWT."""
 
-import base64
-import hmac
 import json
 import os
 import secrets
-import time
 from collections.abc import Mapping, Sequence
 from operator import itemgetter
 
-from .. import endpoint, tools
+from .. import endpoint, jwt, tools
 from ..endpoint import Endpoint
 from ..postgres import Postgres
 from ..process import LOOPBACK, free_ports
@@ -17,8 +14,6 @@ from ..testbed import CONNECTIONS, Testbed
 from ..workload import KEY, PAGE_ROWS, TRACK_FIELDS, Workload
 
 NAME = "Caprail"
-ISSUER = "https://id.example.com"
-AUDIENCE = "bench"
 
 Spec = Mapping[str, object]
 
@@ -98,7 +93,7 @@ class Caprail:
             self.process.wait_until(self.get(f"rest/v1/{name}?limit=1").fetch)
 
     def get(self, path: str, tenant: str = "acme") -> Endpoint:
-        headers = self._authorization(tenant)
+        headers = jwt.authorization(self._secret, tenant)
         return Endpoint(self.port, f"/bench/{path}", itemgetter("data"), headers)
 
     def rest(self, workload: Workload, tracks: str = "tracks") -> Endpoint:
@@ -107,30 +102,17 @@ class Caprail:
 
     def graphql(self, workload: Workload) -> Endpoint:
         query = f"query ($key: Long!) {{ {GRAPHQL[workload.name]} }}"
-        headers = self._authorization("acme")
+        headers = jwt.authorization(self._secret)
         return endpoint.graphql(self.port, "/bench/gql/v1", headers, query)
 
     def mcp(self, workload: Workload) -> Endpoint:
         return endpoint.mcp(
             self.port,
             "/bench/mcp/v1",
-            self._authorization("acme"),
+            jwt.authorization(self._secret),
             MCP[workload.name],
             lambda result: result["structuredContent"]["data"],
         )
-
-    def _authorization(self, tenant: str) -> dict[str, str]:
-        expiry = int(time.time()) + 24 * 3600
-        claims = {"iss": ISSUER, "aud": AUDIENCE, "exp": expiry}
-        claims |= {"sub": "bench", "tenant": tenant}
-        parts = [{"alg": "HS256", "typ": "JWT"}, claims]
-        signed = ".".join(_base64(json.dumps(part).encode()) for part in parts)
-        signature = hmac.digest(self._secret.encode(), signed.encode(), "sha256")
-        return {"Authorization": f"Bearer {signed}.{_base64(signature)}"}
-
-
-def _base64(data: bytes) -> str:
-    return base64.urlsafe_b64encode(data).decode().rstrip("=")
 
 
 def _manifests(
@@ -141,12 +123,13 @@ def _manifests(
 ) -> Spec:
     database = {"url": postgres.url, "maxConnections": CONNECTIONS}
     key = {"secretKeyRef": {"name": "jwt", "key": "secret"}}
+    issuer = {"issuer": jwt.ISSUER, "audience": jwt.AUDIENCE, "keyFrom": key}
     capability = {
         "sources": [{"name": "main", "postgres": database}, *sources],
         "entities": [
             {"name": name, "source": "main", **spec} for name, spec in entities.items()
         ],
-        "auth": {"jwt": {"issuer": ISSUER, "audience": AUDIENCE, "keyFrom": key}},
+        "auth": {"jwt": issuer},
         "enabledFor": ["*"],
     }
     package = {
