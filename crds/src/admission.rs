@@ -126,11 +126,13 @@ impl Validator {
                 validator.refuse("is required".into())
             });
         }
-        if schema.get("oneOf").is_some() && fields.len() != 1 {
-            self.refuse(format!(
-                "set exactly one of {}",
-                known().collect::<Vec<_>>().join(", ")
-            ));
+        let forms = schema["oneOf"].as_array().into_iter().flatten();
+        let forms: Vec<_> = forms.flat_map(|form| strings(&form["required"])).collect();
+        // An unknown field counts as a misspelt form, which has its error already.
+        let is_form = |name: &&String| forms.contains(&name.as_str()) || schema_of(name).is_none();
+        if !forms.is_empty() && fields.keys().filter(is_form).count() != 1 {
+            let forms: Vec<_> = known().filter(|name| forms.contains(name)).collect();
+            self.refuse(format!("set exactly one of {}", forms.join(", ")));
         }
         let bounds = [&schema["minProperties"], &schema["maxProperties"]];
         self.bounds(fields.len() as f64, bounds, "have", " entries");

@@ -52,6 +52,8 @@ pub struct Manifest {
     pub deleted_at: Option<String>,
     /// The spec as written, with its keys sorted.
     pub spec: Value,
+    /// The text of a later version that is not valid YAML. The spec may lack access settings that it was meant to add.
+    pub unparsed_edit: Option<String>,
 }
 
 /// Why a document is not a [`Manifest`].
@@ -82,6 +84,7 @@ impl Manifest {
             labels: metadata.labels.clone().unwrap_or_default(),
             deleted_at: annotations.and_then(|all| all.get(DELETED_AT)).cloned(),
             spec,
+            unparsed_edit: None,
         }
     }
 

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use crate::fallback::StatedAccess;
 use crate::{Access, Component, Definition, Kind, Manifest, Route, Runtime, ValidationError};
 
 /// One Capability, resolved.
@@ -15,6 +16,8 @@ pub struct Resolved {
     pub revision: String,
     /// Sorted. Those of inherited components name the Capability that declares them.
     pub errors: Vec<ValidationError>,
+    /// What is allowed but probably a mistake. It is no part of the revision, and keeps nothing from serving.
+    pub warnings: Vec<ValidationError>,
     /// Absent when `runtime` or `route` is malformed.
     pub hosting: Option<Hosting>,
     /// This Capability's name, then those that it extends, nearest first.
@@ -25,6 +28,8 @@ pub struct Resolved {
     pub(crate) broken: BTreeSet<Component>,
     /// Whether it is unknown what the definition was meant to hold.
     pub(crate) indeterminate: bool,
+    /// The access settings within the definition, those of broken components included.
+    pub(crate) stated: StatedAccess,
 }
 
 /// How a cluster runs a Capability. It is neither inherited nor a part of the revision.

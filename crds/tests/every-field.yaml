@@ -13,6 +13,7 @@ spec:
         caFrom: {secretKeyRef: {name: depot, key: ca.crt}}
         maxConnections: 8
         preparedStatements: false
+        session: {claims: true, role: {from: caller.claims.role, allowed: [authenticated], anonymous: anon}}
       tenants:
         - {tenant: north, url: "postgres://depot@north/depot"}
         - {tenant: south, urlFrom: {secretKeyRef: {name: depot, key: south}}}
@@ -38,9 +39,12 @@ spec:
       table: parcel
       key: [id]
       tenantColumn: region
+      rules:
+        - {operations: [read, delete], scopes: [scan], where: sender eq @subject}
+        - {operations: [create, update], check: weight gt 0, fields: [weight]}
       fields:
         - {name: id, column: parcel_id, asString: true, description: Its barcode}
-        - {name: cost, hidden: true}
+        - {name: cost, hidden: true, readOnly: true}
       relations:
         - {name: scans, entity: scans, join: {id: parcel}}
         - {name: itself, via: [scans, item]}
@@ -48,9 +52,11 @@ spec:
     - name: scans
       source: scans
       table: scans.csv
+      tenantVia: item
       csv: {delimiter: ";", decimalSeparator: ",", encoding: utf-8, headerRow: 2, dateFormat: "%d.%m.%Y"}
       fields: [{name: postcode, type: string}]
       relations: [{name: item, entity: parcels, join: {parcel: id}}]
+    - {name: staff, source: drivers, table: staff, shared: true}
   restrictions:
     filterFunctions: [eq, and]
     filterableProperties: [id]
@@ -69,16 +75,19 @@ spec:
   auth:
     anonymous: {tenant: north, scopes: []}
     apiKeys:
-      - {name: sorter, tenant: south, scopes: [scan], keyFrom: {secretKeyRef: {name: keys, key: sorter}}}
+      - {name: sorter, tenant: south, scopes: [scan], claims: {team: night, gates: [1, 2]}, keyFrom: {secretKeyRef: {name: keys, key: sorter}}}
     jwt:
       issuer: https://id.example.com
       audience: depot
       jwksUrl: https://id.example.com/keys
       tenantClaim: region
       scopesClaim: roles
+    issuers:
+      - {issuer: "https://partner.example.com", audience: depot, audienceClaim: client_id, subjectPrefix: "partner:", caFrom: {secretKeyRef: {name: keys, key: ca}}}
+    membership: {entity: staff, subject: sender, tenant: region, scopes: state}
   enabledFor: [north, south]
   cors: {origins: ["https://app.example.com", "http://[::1]:3000"], maxAge: 600}
-  state: {source: notes}
+  state: {source: notes, visibleTo: caller}
   route:
     ingress: {className: public, host: api.example.com, tlsSecretName: api, annotations: {a: b}}
   runtime:
@@ -119,7 +128,7 @@ spec:
   pipeline:
     pre:
       - validate: {schema: {type: object, properties: {weight: {minimum: 0.5, default: null}}}}
-      - set: {sender: {from: caller.subject}, state: {value: new}, note: {value: null}}
+      - set: {sender: {from: caller.subject, on: [create]}, state: {value: new}, note: {value: null}}
     post:
       - rename: {kg: weight}
       - compute: {grams: weight * 1000}
@@ -172,7 +181,7 @@ kind: Action
 metadata: {name: remarks}
 spec:
   capability: depot
-  documents: {source: notes, pattern: "parcels/{id}/remarks", indexes: [{fields: [{field: at, order: desc}]}]}
+  documents: {source: notes, pattern: "parcels/{id}/remarks", bind: {id: {from: caller.claims.parcel}}, indexes: [{fields: [{field: at, order: desc}]}]}
 ---
 apiVersion: caprail.dev/v1alpha1
 kind: Package

@@ -13,10 +13,11 @@ spec:
         script: shop.sql
 
   entities:
-    # With no tenantColumn, every tenant sees the same products, but only its own order lines for them.
+    # Every tenant sees the same products, but only its own order lines for them.
     - name: products
       source: main
       table: product
+      shared: true
       fields:
         - {name: cost, hidden: true}
       relations:

@@ -6,7 +6,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use caprail_crds::{DELETED_AT, ErrorClass, FunctionAction, Kind, Manifest, Resolved, resolve};
+use caprail_crds::{
+    DELETED_AT, ErrorClass, FunctionAction, Kind, Manifest, Resolved, ValidationError, resolve,
+};
 use kube::ResourceExt;
 use kube::api::DynamicObject;
 use serde::Deserialize;
@@ -83,10 +85,19 @@ impl Inputs {
     /// The validation errors of the Capability, and of what it inherits.
     pub fn capability_errors(&self) -> impl Iterator<Item = (ErrorClass, String)> {
         let errors = self.resolved.capability_errors();
-        errors.map(|error| match error.object == self.resolved.name {
-            true => (error.class, error.detail()),
-            false => (error.class, error.to_string()),
-        })
+        errors.map(|error| (error.class, self.describe(error)))
+    }
+
+    /// The warnings of the Capability, and of what it inherits.
+    pub fn warnings(&self) -> impl Iterator<Item = String> {
+        (self.resolved.warnings.iter()).map(|warning| self.describe(warning))
+    }
+
+    fn describe(&self, error: &ValidationError) -> String {
+        match error.object == self.resolved.name {
+            true => error.detail(),
+            false => error.to_string(),
+        }
     }
 
     pub fn is_deleted(&self) -> bool {
@@ -128,7 +139,12 @@ fn shrink(manifests: &mut [Manifest]) -> BTreeSet<String> {
     while total > MANIFESTS_LIMIT
         && let Some((size, action)) = sized.pop()
     {
+        let bind = action.spec["documents"]["bind"].clone();
         action.spec = json!({"capability": action.capability(), "name": action.short_name()});
+        // Access never falls back, so the last good version must still learn of it.
+        if !bind.is_null() {
+            action.spec["documents"] = json!({"bind": bind});
+        }
         total = total - size + action.to_yaml().len();
         emptied.insert(action.name.clone());
     }

@@ -7,7 +7,8 @@ use caprail_model::sql_lexer::{Syntax, TENANT, uses_tenant};
 use super::{Scope, function, restrictions, suggestion};
 use crate::error::Finding;
 use crate::{
-    ActionDefinition, ActionKind, EntityAction, EntityOperation, Parameter, SourceKind, SqlAction,
+    ActionDefinition, ActionKind, EntityAction, EntityOperation, Parameter, PreStep, SourceKind,
+    SqlAction,
 };
 
 pub fn check(action: &ActionDefinition, scope: Scope) -> Vec<Finding> {
@@ -25,6 +26,7 @@ pub fn check(action: &ActionDefinition, scope: Scope) -> Vec<Finding> {
         None => Vec::new(),
     };
     findings.extend(check_path(action));
+    findings.extend(check_set_operations(action));
     findings.extend(spec.parameters.iter().filter_map(check_default));
     // A contradiction in the Capability's own restrictions is reported once, there.
     let merged = match restrictions::contradictions(&scope.definition.restrictions).is_empty() {
@@ -102,8 +104,9 @@ fn check_sql(sql: &SqlAction, parameters: &[Parameter], scope: Scope) -> Option<
         SourceKind::Files(_) => return None,
     };
     let mut entities = scope.definition.entities.values();
-    let shared =
-        entities.find(|entity| entity.source == *name && entity.tenant_column.is_some())?;
+    let shared = entities.find(|entity| {
+        entity.source == *name && (entity.tenant_column.is_some() || entity.tenant_via.is_some())
+    })?;
     (!sql.all_tenants && !uses_tenant(statement, syntax)).then(|| {
         let message = format!(
             "does not use :tenant, though {} in source {name} holds the rows of many tenants; \
@@ -112,6 +115,23 @@ fn check_sql(sql: &SqlAction, parameters: &[Parameter], scope: Scope) -> Option<
         );
         Finding::invalid("sql.native", message)
     })
+}
+
+fn check_set_operations(action: &ActionDefinition) -> Vec<Finding> {
+    let mut findings = Vec::new();
+    for (at, step) in action.spec.pipeline.pre.iter().enumerate() {
+        let (PreStep::Set(assignments), None) = (step, &action.spec.entity) else {
+            continue;
+        };
+        let limited = assignments.iter().filter(|(_, it)| it.on.is_some());
+        findings.extend(limited.map(|(name, _)| {
+            Finding::invalid(
+                format!("pipeline.pre[{at}].set.{name}.on"),
+                "only an entity Action creates and updates; remove it",
+            )
+        }));
+    }
+    findings
 }
 
 fn check_path(action: &ActionDefinition) -> Vec<Finding> {

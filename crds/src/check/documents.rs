@@ -1,14 +1,15 @@
-//! Checks a `documents` Action: its source, its pattern and its indexes.
+//! Checks a `documents` Action: its source, its pattern, its bindings and its indexes.
 
-use super::Scope;
+use super::{Scope, suggestion};
 use crate::error::Finding;
-use crate::{ActionDefinition, DocumentsAction, SourceKind};
+use crate::{ActionDefinition, CallerAttribute, DocumentsAction, SourceKind};
 
 pub fn check(action: &ActionDefinition, documents: &DocumentsAction, scope: Scope) -> Vec<Finding> {
     let mut findings = Vec::from_iter(source(documents, scope));
     let pattern = malformed(&documents.pattern);
     findings.extend(pattern.map(|message| Finding::invalid("documents.pattern", message)));
     findings.extend(overlap(action, scope.definition.actions.values()));
+    findings.extend(bindings(documents));
     for (at, index) in documents.indexes.iter().enumerate() {
         let fields: Vec<_> = index.fields.iter().map(|part| &part.field).collect();
         if let Some(twice) = (1..fields.len()).find(|at| fields[..*at].contains(&fields[*at])) {
@@ -60,6 +61,28 @@ fn source(documents: &DocumentsAction, scope: Scope) -> Option<Finding> {
             "must be a PostgreSQL or SQLite source",
         )),
     }
+}
+
+fn bindings(documents: &DocumentsAction) -> impl Iterator<Item = Finding> {
+    let segments = documents.pattern.split('/');
+    let variables: Vec<_> = segments
+        .filter_map(|segment| segment.strip_prefix('{')?.strip_suffix('}'))
+        .collect();
+    documents.bind.iter().filter_map(move |(name, binding)| {
+        let field = format!("documents.bind.{name}");
+        if !variables.contains(&name.as_str()) {
+            let fix = suggestion(name, variables.iter().copied(), "add it, or remove this");
+            let message = format!("no variable '{name}' in the pattern{fix}");
+            return Some(Finding::invalid(field, message));
+        }
+        CallerAttribute::parse(&binding.from).is_none().then(|| {
+            let message = format!(
+                "'{}' is not allowed; use caller.subject, caller.tenant or caller.claims.NAME",
+                binding.from
+            );
+            Finding::invalid(format!("{field}.from"), message)
+        })
+    })
 }
 
 fn malformed(pattern: &str) -> Option<String> {

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{Scope, identifier, suggestion};
+use super::{Scope, identifier, rules, suggestion, tenancy};
 use crate::error::Finding;
 use crate::{Entity, Relation};
 
@@ -22,6 +22,8 @@ pub fn check(entity: &Entity, scope: Scope) -> Vec<Finding> {
     );
     findings.extend(check_kind(entity, scope));
     findings.extend(check_fields(entity));
+    findings.extend(tenancy::check(entity, scope));
+    findings.extend(rules::check(entity));
     for relation in &entity.relations {
         let field = format!("relations[{}]", relation.name);
         findings

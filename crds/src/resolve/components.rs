@@ -155,6 +155,13 @@ fn check_components(
             check::entity::check(entity, scope),
         );
     }
+    for (name, entity) in &declared.definition.entities {
+        let origin = origins[&Component::Entity(name.clone())];
+        let warning = check::tenancy::warning(entity, scope);
+        resolved
+            .warnings
+            .extend(warning.map(|finding| finding.in_spec_of(origin)));
+    }
     if let Some(state) = &declared.definition.state {
         let findings = check::source::check_state(state, scope).into_iter();
         let origin = origins[&Component::State];

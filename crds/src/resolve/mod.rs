@@ -19,6 +19,7 @@ pub use names::capability_names;
 use self::names::duplicate_error;
 use crate::check::suggestion;
 use crate::error::Finding;
+use crate::fallback::StatedAccess;
 use crate::lenient::{DroppedPart, ParsedCapability};
 use crate::{Access, Hosting, Kind, Manifest, Resolved, ValidationError, admit};
 
@@ -32,7 +33,11 @@ pub fn resolve(manifests: &[Manifest], name: &str) -> Option<Resolved> {
     let own = chain.first()?;
     let declared = components::resolve(&chain, &mut resolved);
     let actions = actions::resolve(manifests, &declared, &mut resolved);
+    resolved.stated = StatedAccess::read(manifests, &resolved.extends_chain, &actions);
     resolved.access = access(manifests, own);
+    let scope = (!resolved.indeterminate).then(|| declared.scope());
+    let findings = crate::check::auth::check(&own.spec.auth, scope).into_iter();
+    (resolved.errors).extend(findings.map(|finding| finding.in_spec_of(own.manifest)));
     packages::resolve(manifests, &actions, &mut resolved);
     resolved.hosting = own
         .dropped
@@ -84,14 +89,18 @@ fn access(manifests: &[Manifest], own: &ParsedCapability) -> Access {
 
 /// Leaves out the errors' messages, whose suggestions may draw on objects that a pod never sees.
 fn revision(resolved: &Resolved) -> String {
-    let content = json!([
-        resolved.definition,
-        resolved.access,
-        resolved.actions,
-        resolved.broken,
-        resolved.indeterminate
-    ]);
-    let hash = Sha256::digest(content.to_string());
+    let mut content = vec![
+        json!(resolved.definition),
+        json!(resolved.access),
+        json!(resolved.actions),
+        json!(resolved.broken),
+        json!(resolved.indeterminate),
+    ];
+    // An edit to a broken component's rules changes what is served. Manifests without any keep their revision.
+    if !resolved.stated.is_empty() {
+        content.push(json!(resolved.stated));
+    }
+    let hash = Sha256::digest(json!(content).to_string());
     hash.iter()
         .take(8)
         .map(|byte| format!("{byte:02x}"))

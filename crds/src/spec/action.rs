@@ -1,5 +1,6 @@
 //! The Action: what can be run.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use caprail_model::{Restrictions, Type};
@@ -237,6 +238,10 @@ pub struct DocumentsAction {
     /// The collections' paths, such as users/{uid}/chats.
     #[schemars(length(min = 1, max = 256))]
     pub pattern: String,
+    /// Variables of the pattern, each with its source. A caller reaches only the collections with its own value there.
+    #[schemars(extend("maxProperties" = 16))]
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub bind: BTreeMap<String, Binding>,
     /// The indexes that queries use.
     #[schemars(length(max = 32))]
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -251,6 +256,36 @@ impl DocumentsAction {
     /// How long a tombstone is kept.
     pub fn retention(&self) -> std::time::Duration {
         duration(self.retention.as_deref().unwrap_or("30d"))
+    }
+}
+
+/// The value that a variable of a pattern must have.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct Binding {
+    /// One of caller.subject, caller.tenant and caller.claims.NAME.
+    #[schemars(length(min = 1, max = 256))]
+    pub from: String,
+}
+
+/// What a `from` can take from the caller.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum CallerAttribute<'a> {
+    Subject,
+    Tenant,
+    /// By its dotted path.
+    Claim(&'a str),
+}
+
+impl<'a> CallerAttribute<'a> {
+    pub fn parse(from: &'a str) -> Option<Self> {
+        match from.strip_prefix("caller.")? {
+            "subject" => Some(Self::Subject),
+            "tenant" => Some(Self::Tenant),
+            other => (other.strip_prefix("claims."))
+                .filter(|path| !path.is_empty())
+                .map(Self::Claim),
+        }
     }
 }
 

@@ -89,9 +89,25 @@ pub struct State {
     #[schemars(length(max = 32), pattern(DURATION))]
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub retention: Option<String>,
+    /// Who may read an execution: every caller of its tenant, or only the caller that started it. The default is tenant.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub visible_to: Option<Visibility>,
+}
+
+/// Who may read an execution.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub enum Visibility {
+    Tenant,
+    Caller,
 }
 
 impl State {
+    /// Whether a caller reads only its own executions.
+    pub fn is_per_caller(&self) -> bool {
+        self.visible_to == Some(Visibility::Caller)
+    }
+
     /// How long an execution is kept.
     pub fn retention(&self) -> Duration {
         (self.retention.as_deref()).map_or(Duration::from_hours(24), duration)

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use schemars::JsonSchema;
+use schemars::{JsonSchema, Schema};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
@@ -29,7 +29,7 @@ pub enum PreStep {
     /// Refuses input that does not meet a JSON Schema.
     Validate(Validate),
     /// Gives fields a value, whatever the caller sent.
-    Set(BTreeMap<String, SetValue>),
+    Set(BTreeMap<String, Assignment>),
     /// Runs the function Action of this name.
     Function(String),
 }
@@ -57,14 +57,43 @@ pub struct Validate {
     pub schema: Value,
 }
 
-/// One of from and value.
+/// One of from and value, and the operations that it applies on.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
-#[serde(rename_all = "camelCase", deny_unknown_fields)]
+#[schemars(transform = accept_bare_on)]
+pub struct Assignment {
+    #[serde(flatten)]
+    pub value: SetValue,
+    /// The operations of an entity that set the field. Callers cannot write it on the others either. The default is both.
+    #[schemars(length(min = 1, max = 2))]
+    #[serde(default, alias = "true", skip_serializing_if = "Option::is_none")]
+    pub on: Option<Vec<SetOperation>>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
 pub enum SetValue {
-    /// A fact of the request, such as caller.subject or caller.tenant.
+    /// A fact of the request, such as caller.subject, caller.tenant or caller.claims.NAME.
     From(String),
     /// A constant.
     Value(#[schemars(transform = any_json)] Value),
+}
+
+/// An operation that writes a row's fields.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub enum SetOperation {
+    Create,
+    Update,
+}
+
+/// kubectl reads YAML 1.1, where a bare `on` is a boolean, and so sends that key as "true".
+fn accept_bare_on(schema: &mut Schema) {
+    if let Some(Value::Object(properties)) = schema.get_mut("properties")
+        && let Some(mut alias) = properties.get("on").cloned()
+    {
+        alias["description"] = "What kubectl makes of an unquoted on. It means the same.".into();
+        properties.insert("true".into(), alias);
+    }
 }
 
 impl PipelineSpec {

@@ -38,6 +38,9 @@ pub struct CapabilityStatus {
     /// Whether it has ever been enabled, which tells DISABLED from VALID.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub was_enabled: Option<bool>,
+    /// What is allowed but probably a mistake. A warning does not affect Ready.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub warnings: Vec<String>,
 }
 
 /// Where a Capability is in its lifecycle.

@@ -5,6 +5,7 @@ mod extends;
 mod fallback;
 mod references;
 mod revision;
+mod rules;
 
 use caprail_crds::{ErrorClass, Manifest, Resolved, resolve};
 use serde_json::{Value, json};

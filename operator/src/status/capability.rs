@@ -9,6 +9,8 @@ use crate::queue::Key;
 use crate::readiness::Readiness;
 use crate::render::url;
 
+const MAX_LISTED_WARNINGS: usize = 20;
+
 /// The readiness, and the rest of the status.
 pub fn capability(key: &Key, inputs: &Inputs, observed: &ObservedState) -> (Readiness, Value) {
     let resolved = &inputs.resolved;
@@ -53,9 +55,18 @@ pub fn capability(key: &Key, inputs: &Inputs, observed: &ObservedState) -> (Read
         actions: Some(resolved.actions.len() as i32),
         ready_replicas: Some(observed.ready_pods as i32),
         was_enabled: was_enabled.then_some(true),
+        warnings: warnings(inputs),
         ..CapabilityStatus::default()
     };
     (readiness, json!(status))
+}
+
+fn warnings(inputs: &Inputs) -> Vec<String> {
+    let unlisted = (inputs.resolved.warnings.len()).saturating_sub(MAX_LISTED_WARNINGS);
+    let listed = inputs.warnings().take(MAX_LISTED_WARNINGS);
+    listed
+        .chain((unlisted > 0).then(|| format!("and {unlisted} more")))
+        .collect()
 }
 
 fn running(inputs: &Inputs, observed: &ObservedState) -> Readiness {
@@ -120,5 +131,55 @@ fn running(inputs: &Inputs, observed: &ObservedState) -> Readiness {
                 )),
             }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use caprail_crds::{API_VERSION, Manifest, resolve};
+
+    use super::*;
+    use crate::builds::Builds;
+
+    #[test]
+    fn a_capability_with_warnings_lists_them_and_is_ready() {
+        let entity = |at| json!({"name": format!("e{at:02}"), "source": "main", "table": "t"});
+        let mut entities: Vec<_> = (0..23).map(entity).collect();
+        entities[0]["tenantColumn"] = "tenant".into();
+        let object = json!({
+            "apiVersion": API_VERSION,
+            "kind": "Capability",
+            "metadata": {"name": "shop"},
+            "spec": {"sources": [{"name": "main", "sqlite": {"path": "a.db"}}], "entities": entities},
+        });
+        let manifest = Manifest::from_json(object.clone()).unwrap();
+        let inputs = Inputs {
+            capability: Arc::new(serde_json::from_value(object).unwrap()),
+            members: Vec::new(),
+            text: manifest.to_yaml(),
+            resolved: resolve(&[manifest], "shop").unwrap(),
+            oversized: Default::default(),
+            functions: Default::default(),
+            builds: Builds {
+                store: None,
+                results: Default::default(),
+                jobs: Default::default(),
+            },
+        };
+        let observed = ObservedState {
+            desired: DesiredState::Run,
+            blocker: None,
+            rollout: Rollout::Serving(Vec::new()),
+            served: inputs.resolved.definition.clone(),
+            ready_pods: 1,
+            blocked_builds: Default::default(),
+        };
+        let (readiness, status) = capability(&Key::of(&inputs.capability), &inputs, &observed);
+        assert!(readiness.is_ready(), "{readiness:?}");
+        let first = status["warnings"][0].as_str().unwrap();
+        assert!(first.starts_with("spec.entities[e01]: its rows"), "{first}");
+        assert_eq!(status["warnings"][20], "and 2 more");
     }
 }

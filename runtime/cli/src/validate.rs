@@ -16,7 +16,7 @@ pub struct Settings {
     /// Manifest files, or folders that hold them
     #[arg(required = true, value_name = "PATH")]
     paths: Vec<PathBuf>,
-    /// Also read the Secrets, find the tables and compile the Actions, against the real sources
+    /// Also read the Secrets, fetch the issuers' keys, find the tables and compile the Actions, against the real sources
     #[arg(long)]
     live: bool,
     #[arg(long, short, value_enum, default_value_t)]
@@ -27,10 +27,10 @@ pub struct Settings {
 
 #[derive(Clone, Copy, Default, clap::ValueEnum)]
 enum Output {
-    /// One line for each error: FILE:LINE: MESSAGE
+    /// One line for each error and warning: FILE:LINE: MESSAGE
     #[default]
     Text,
-    /// One object, with `valid` and `faults`
+    /// One object, with `valid`, `faults` and `warnings`
     Json,
 }
 
@@ -55,7 +55,13 @@ pub async fn run(settings: Settings) -> Result<()> {
     let Resolution {
         capabilities,
         diagnostics,
+        warnings,
     } = &resolution;
+    if matches!(settings.output, Output::Text) {
+        for warning in warnings {
+            println!("{}", warning.as_warning());
+        }
+    }
     match settings.output {
         Output::Text if diagnostics.is_empty() => capabilities
             .iter()
@@ -65,7 +71,7 @@ pub async fn run(settings: Settings) -> Result<()> {
             .for_each(|diagnostic| println!("{diagnostic}")),
         Output::Json => println!(
             "{:#}",
-            json!({"valid": diagnostics.is_empty(), "faults": diagnostics})
+            json!({"valid": diagnostics.is_empty(), "faults": diagnostics, "warnings": warnings})
         ),
     }
     ensure!(
@@ -109,6 +115,7 @@ async fn live_diagnostics(
         () = pipeline.settled() => {}
         panic = supervisor.panicked() => bail!("loading a Capability failed: {panic}"),
     }
+    pipeline.fetch_issuer_keys().await;
     let mut report = pipeline.report();
     let errors = resolution.capabilities.iter().flat_map(|resolved| {
         let load_errors = report

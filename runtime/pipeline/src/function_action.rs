@@ -2,19 +2,20 @@
 
 use caprail_engine::ExecutionLog;
 use caprail_functions::{Failure, Function};
+use caprail_model::caller::Caller;
 use caprail_model::execution::OUTCOME;
-use caprail_model::{Error, Operation, Record, Request, Response, Result, Row, Tenant, Value};
+use caprail_model::{Error, Operation, Record, Request, Response, Result, Row, Value};
 
 use crate::action::Action;
 use crate::function_step::{call_once, execution_failed, parse, to_json};
 use crate::pre::Input;
 
-/// One function Action, for one tenant.
+/// One function Action, for one caller.
 pub struct FunctionCall<'a> {
     pub action: &'a Action,
     pub function: &'a Function,
     pub executions: &'a ExecutionLog,
-    pub tenant: &'a Tenant,
+    pub caller: &'a Caller,
 }
 
 impl FunctionCall<'_> {
@@ -29,11 +30,11 @@ impl FunctionCall<'_> {
             Operation::Executions(page) => {
                 return self
                     .executions
-                    .list(self.tenant, name, page)
+                    .list(self.caller, name, page)
                     .await
                     .map(Response::Page);
             }
-            Operation::Execution(id) => self.executions.get(self.tenant, name, id).await?,
+            Operation::Execution(id) => self.executions.get(self.caller, name, id).await?,
             _ => self.execute(&request.arguments, input).await?,
         };
         Ok(Response::Row(Row {
@@ -48,7 +49,7 @@ impl FunctionCall<'_> {
         let (sent, input) = self.input_json(sent, input);
         let execution = self
             .executions
-            .open(self.tenant, self.action.name(), &sent)
+            .open(self.caller, self.action.name(), &sent)
             .await?;
         let run = async {
             let permit = match self.function.acquire().await {

@@ -2,13 +2,17 @@
 //!
 //! Steps see the names that callers know. A child in a nested write passes through its own Action's steps.
 
+mod claim;
 mod function;
 
+use caprail_crds::SetOperation;
+use caprail_engine::mark_assigned;
 use caprail_model::suggest::did_you_mean;
 use caprail_model::{
     Error, ErrorKind, Name, Operation, Parameter, Record, Result, Type, Update, Value,
 };
 use chrono::{SubsecRound, Utc};
+use jsonschema::error::ValidationErrorKind;
 use serde_json::Value as Json;
 
 use crate::action::{Action, AssignedValue, Body, Step};
@@ -124,7 +128,14 @@ async fn arguments(action: &Action, sent: &Record, info: RequestInfo<'_>) -> Res
                 .ty,
         )
     };
-    run(&action.pre, &mut arguments, &type_of, Some(""), info).await?;
+    run(
+        &action.pre,
+        &mut arguments,
+        &type_of,
+        StepInput::ARGUMENTS,
+        info,
+    )
+    .await?;
     let in_order = parameters
         .iter()
         .map(|parameter| match arguments.get(&parameter.name) {
@@ -145,7 +156,7 @@ async fn any_input(action: &Action, sent: &Record, info: RequestInfo<'_>) -> Res
         &action.pre,
         &mut input,
         &|_| Some(&Type::Json),
-        Some(""),
+        StepInput::ARGUMENTS,
         info,
     )
     .await?;
@@ -166,7 +177,7 @@ async fn new_row(
     info: RequestInfo<'_>,
 ) -> Result<()> {
     let action = &exposed.action;
-    run_on_row(action, row, Some(location), info).await?;
+    let assigned = run_on_row(action, row, SetOperation::Create, Some(location), info).await?;
     for relation in &exposed.relations {
         let name = &exposed.compiled(*relation).info.name;
         match row.get_mut(name) {
@@ -183,7 +194,7 @@ async fn new_row(
             None => {}
         }
     }
-    use_declared_names(action, row);
+    finish_row(action, row, &assigned);
     Ok(())
 }
 
@@ -216,14 +227,15 @@ async fn update(
             Some(_) => {}
         }
     }
-    run_on_row(action, values, whole.then_some(""), info).await?;
+    let whole = whole.then_some("");
+    let assigned = run_on_row(action, values, SetOperation::Update, whole, info).await?;
     // A step that makes a new row's key must not change an old one's.
     for key in schema.key.iter().map(|&at| &schema.columns[at].name) {
         if action.sets(key) {
             values.remove(key);
         }
     }
-    use_declared_names(action, values);
+    finish_row(action, values, &assigned);
     if mode == Update::Patch {
         return Ok(Vec::new());
     }
@@ -232,69 +244,139 @@ async fn update(
         .selectable
         .iter()
         .filter(|at| !schema.key.contains(at));
-    let fields = readable.filter_map(|&at| schema.columns[at].queryable());
+    let columns = readable.map(|&at| &schema.columns[at]);
+    let fields = columns
+        .filter(|column| !action.sets(&column.name))
+        .filter_map(|column| column.queryable());
     let absent = fields.filter(|field| field.writable && values.get(&field.name).is_none());
     Ok(absent.map(|field| field.name.clone()).collect())
 }
 
+/// Returns the fields to which the steps gave their values.
 async fn run_on_row(
     action: &Action,
     row: &mut Record,
+    operation: SetOperation,
     whole: Option<&str>,
     info: RequestInfo<'_>,
-) -> Result<()> {
+) -> Result<Vec<Name>> {
+    // No step sees what the caller sent for a field that is not the caller's to write, since a function that tidied
+    // such a value would make it its own.
+    let mut withheld = Vec::new();
+    let all = || action.pre.iter().flat_map(Step::assignments);
+    for name in all().map(|assignment| &assignment.name) {
+        if !all().any(|it| it.name == *name && it.applies_on(Some(operation))) {
+            row.remove(name);
+            withheld.push(name.clone());
+        }
+    }
+    let mut sent_back = Vec::new();
+    for column in &action.schema.columns {
+        if column.stored().is_some_and(|field| field.read_only) {
+            sent_back.extend(row.remove(&column.name).map(|value| (&column.name, value)));
+            withheld.push(column.name.clone());
+        }
+    }
     let type_of = |name: &str| action.schema.named(name).map(|column| &column.ty);
-    run(&action.pre, row, &type_of, whole, info).await
+    let input = StepInput {
+        operation: Some(operation),
+        whole,
+        withheld: &withheld,
+    };
+    let mut assigned = run(&action.pre, row, &type_of, input, info).await?;
+    assigned.retain(|name| row.get(name).is_some());
+    // The engine refuses these, unless they are what is stored.
+    for (name, value) in sent_back {
+        if !assigned.contains(name) {
+            row.set(name, value);
+        }
+    }
+    Ok(assigned)
 }
 
-/// Gives a row's fields their declared names.
-fn use_declared_names(action: &Action, row: &mut Record) {
-    if action.schema.passthrough {
-        return;
-    }
-    let declared = |name: Name| match action
-        .schema
-        .named(&name)
-        .and_then(|column| column.stored())
-    {
-        Some(field) => field.name.clone(),
-        None => name,
+/// Gives a row's fields their declared names, and marks those that steps have `assigned`. No step may see it after.
+fn finish_row(action: &Action, row: &mut Record, assigned: &[Name]) {
+    let declared = |name: &Name| {
+        let field = action.schema.named(name).and_then(|column| column.stored());
+        field.map_or(name, |field| &field.name).clone()
     };
-    *row = std::mem::take(row)
-        .into_iter()
-        .map(|(name, value)| (declared(name), value))
-        .collect();
+    let assigned = assigned.iter().filter(|name| row.get(name).is_some());
+    let assigned: Vec<_> = assigned.map(declared).collect();
+    if !action.schema.passthrough {
+        *row = std::mem::take(row)
+            .into_iter()
+            .map(|(name, value)| (declared(&name), value))
+            .collect();
+    }
+    for field in assigned {
+        mark_assigned(row, &field);
+    }
 }
 
 type Types<'a> = &'a (dyn Fn(&str) -> Option<&'a Type> + Sync);
 
-/// `whole` is the location of a whole row, and `None` for a part of one, which need not hold what is required.
+/// What the record that steps work on is.
+#[derive(Clone, Copy)]
+struct StepInput<'a> {
+    /// `None` for arguments.
+    operation: Option<SetOperation>,
+    /// The location of a whole row, and `None` for a part of one, which need not hold what is required.
+    whole: Option<&'a str>,
+    /// The fields that the caller cannot give, which are therefore not required of it.
+    withheld: &'a [Name],
+}
+
+impl StepInput<'_> {
+    const ARGUMENTS: Self = Self {
+        operation: None,
+        whole: Some(""),
+        withheld: &[],
+    };
+
+    fn excuses(self, error: &jsonschema::ValidationError<'_>) -> bool {
+        let ValidationErrorKind::Required { property } = error.kind() else {
+            return false;
+        };
+        error.instance_path().as_str().is_empty()
+            && self.withheld.iter().any(|name| *property == name.as_str())
+    }
+}
+
+/// Returns the members to which the steps gave their values.
 async fn run(
     steps: &[Step],
     row: &mut Record,
     type_of: Types<'_>,
-    whole: Option<&str>,
+    input: StepInput<'_>,
     info: RequestInfo<'_>,
-) -> Result<()> {
+) -> Result<Vec<Name>> {
+    let location = input.whole.unwrap_or_default();
+    let mut assigned = Vec::new();
     for step in steps {
         match step {
             Step::Set(assignments) => {
-                for (name, assigned) in assignments {
-                    row.set(name, info.value(assigned, type_of(name)));
+                for it in assignments
+                    .iter()
+                    .filter(|it| it.applies_on(input.operation))
+                {
+                    row.set(&it.name, info.value(&it.value, type_of(&it.name))?);
+                    assigned.push(it.name.clone());
                 }
             }
             Step::Function(step) => {
-                Box::pin(function::run(step, row, type_of, whole.unwrap_or_default())).await?;
+                assigned.extend(Box::pin(function::run(step, row, type_of, location)).await?);
             }
-            Step::Validate {
-                whole: strict,
-                partial,
-            } => {
-                let validator = if whole.is_some() { strict } else { partial };
+            Step::Validate { whole, partial } => {
+                let validator = if input.whole.is_some() {
+                    whole
+                } else {
+                    partial
+                };
                 let instance = instance(row, type_of)?;
-                let broken = validator.iter_errors(&instance).take(MAX_VIOLATIONS);
-                let violations: Vec<_> = broken
-                    .map(|error| violation(&error, whole.unwrap_or_default()))
+                let violations: Vec<_> = (validator.iter_errors(&instance))
+                    .filter(|error| !input.excuses(error))
+                    .take(MAX_VIOLATIONS)
+                    .map(|error| violation(&error, location))
                     .collect();
                 if !violations.is_empty() {
                     return Err(Error::violations(ErrorKind::Unprocessable, violations));
@@ -302,7 +384,7 @@ async fn run(
             }
         }
     }
-    Ok(())
+    Ok(assigned)
 }
 
 /// The row as it would be stored: a number that was sent as text is held to a number's rules.
@@ -337,11 +419,14 @@ fn member_path(location: &str, name: &str) -> String {
 }
 
 impl RequestInfo<'_> {
-    fn value(self, assigned: &AssignedValue, ty: Option<&Type>) -> Value {
-        match assigned {
+    fn value(self, assigned: &AssignedValue, ty: Option<&Type>) -> Result<Value> {
+        Ok(match assigned {
             AssignedValue::Constant(value) => value.clone(),
             AssignedValue::Subject => self.caller.subject.as_deref().into(),
             AssignedValue::Tenant => self.caller.tenant.as_str().into(),
+            AssignedValue::Claim(path) => {
+                claim::value(self.caller, path, ty.unwrap_or(&Type::Json))?
+            }
             AssignedValue::RequestId => self.request_id.into(),
             AssignedValue::Uuid => uuid::Uuid::new_v4().to_string().into(),
             AssignedValue::Now => {
@@ -352,6 +437,6 @@ impl RequestInfo<'_> {
                     _ => Value::Timestamp(now).to_text().as_ref().into(),
                 }
             }
-        }
+        })
     }
 }

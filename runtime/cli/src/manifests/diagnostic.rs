@@ -1,4 +1,4 @@
-//! An error in a manifest file, as `FILE:LINE: MESSAGE`.
+//! An error or a warning in a manifest file, as `FILE:LINE: MESSAGE`.
 
 use std::fmt;
 use std::path::{Path, PathBuf};
@@ -18,6 +18,11 @@ impl Diagnostic {
             line,
             message: message.to_string(),
         }
+    }
+
+    /// The line for a warning, which says that it is one.
+    pub fn as_warning(&self) -> Self {
+        Self::new(&self.file, self.line, format!("warning: {}", self.message))
     }
 }
 

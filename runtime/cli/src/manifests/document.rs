@@ -81,7 +81,12 @@ pub fn read_all(
         let is_replaced = documents.iter().any(|new| new.identity() == old.identity());
         !is_replaced && (broken.iter().any(is_named) || documents.is_empty() && !broken.is_empty())
     };
-    let kept: Vec<_> = earlier.iter().filter(is_kept).cloned().collect();
+    let mut kept: Vec<_> = earlier.iter().filter(is_kept).cloned().collect();
+    for document in &mut kept {
+        if let Object::Manifest(manifest) = &mut document.object {
+            manifest.unparsed_edit = Some(broken.join("\n"));
+        }
+    }
     documents.extend(kept);
     documents
 }

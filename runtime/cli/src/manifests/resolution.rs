@@ -40,6 +40,7 @@ pub struct Resolution {
     pub capabilities: Vec<Resolved>,
     /// The errors that show without a source.
     pub diagnostics: BTreeSet<Diagnostic>,
+    pub warnings: BTreeSet<Diagnostic>,
 }
 
 impl Resolution {
@@ -60,7 +61,9 @@ impl Resolution {
             .flat_map(|resolved| &resolved.errors)
             .chain(&orphans);
         let located = errors.map(|error| manifest_set.locate(error));
+        let warnings = capabilities.iter().flat_map(|resolved| &resolved.warnings);
         Self {
+            warnings: warnings.map(|it| manifest_set.locate(it)).collect(),
             diagnostics: located
                 .chain(manifest_set.diagnostics.iter().cloned())
                 .collect(),

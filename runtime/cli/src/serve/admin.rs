@@ -1,5 +1,6 @@
 //! The admin port: probes, metrics and status. It takes no credential, so it is never routed.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use axum::extract::State;
@@ -14,7 +15,7 @@ use serde::Serialize;
 use tokio::sync::watch;
 
 use super::metrics::{self, Metrics};
-use crate::manifests::Resolution;
+use crate::manifests::{Diagnostic, Resolution};
 
 #[derive(Clone, Copy)]
 pub enum Phase {
@@ -40,6 +41,7 @@ struct Status {
     /// The errors in the manifests themselves, with their files and lines.
     #[serde(rename = "problems")]
     diagnostics: Vec<String>,
+    warnings: Vec<String>,
 }
 
 impl Admin {
@@ -96,14 +98,12 @@ async fn readiness(State(admin): State<Arc<Admin>>) -> (StatusCode, &'static str
 }
 
 async fn status(State(admin): State<Arc<Admin>>) -> Json<Status> {
+    let resolution = admin.resolution();
+    let lines = |all: &BTreeSet<Diagnostic>| all.iter().map(ToString::to_string).collect();
     Json(Status {
         report: admin.pipeline.report(),
-        diagnostics: admin
-            .resolution()
-            .diagnostics
-            .iter()
-            .map(ToString::to_string)
-            .collect(),
+        diagnostics: lines(&resolution.diagnostics),
+        warnings: lines(&resolution.warnings),
     })
 }
 

@@ -40,7 +40,8 @@ pub fn print((mut api, admin): (SocketAddr, SocketAddr), capabilities: &[Resolve
 
 fn heading(resolved: &Resolved) -> String {
     let (name, access) = (&resolved.name, &resolved.access);
-    let takes_credentials = access.auth.jwt.is_some() || !access.auth.api_keys.is_empty();
+    let takes_credentials =
+        access.auth.all_issuers().next().is_some() || !access.auth.api_keys.is_empty();
     let note = if access.packages.is_empty() {
         " has no Package, so nothing of it can be reached"
     } else if access.enabled_for.is_empty() {

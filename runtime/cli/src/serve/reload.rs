@@ -98,6 +98,9 @@ impl Reloader {
         {
             tracing::error!("{diagnostic}");
         }
+        for warning in (resolution.warnings).difference(&self.resolutions.borrow().warnings) {
+            tracing::warn!("{warning}");
+        }
         let modules = self.settings.modules_dir.as_deref();
         let mode = LoadMode::Serve { modules };
         let declared = resolution.declared(&self.manifest_set, &self.settings.directories, mode);

@@ -1,16 +1,17 @@
-//! Reading one tenant's executions of one function.
+//! Reading the executions of one function that a caller may see: its tenant's, or only its own.
 
 use std::sync::Arc;
 
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
+use caprail_model::caller::Caller;
 use caprail_model::execution::{DETAIL, SUMMARY, field};
-use caprail_model::{Error, Page, Paging, Record, Result, Tenant, Type, Value};
+use caprail_model::{Error, Page, Paging, Record, Result, Type, Value};
 use caprail_sources::Row;
 use chrono::DateTime;
 use uuid::Uuid;
 
-use super::ExecutionLog;
+use super::{ExecutionLog, subject};
 
 /// The columns are in the order of [`DETAIL`].
 const GET: &str = "
@@ -25,21 +26,32 @@ const LIST: &str = "
       AND (created_at, id) < (:time, :id)
     ORDER BY created_at DESC, id DESC
     LIMIT :limit OFFSET :offset";
+const GET_OWN: &str = "
+    SELECT id, e.action, status, input, output, error, e.created_at, started_at, completed_at
+    FROM caprail_execution_callers c JOIN caprail_executions e ON id = execution
+    WHERE execution = :id
+      AND c.capability = :capability AND c.tenant = :tenant AND c.action = :action AND subject = :subject";
+const LIST_OWN: &str = "
+    SELECT id, e.action, status, e.created_at, started_at, completed_at
+    FROM caprail_execution_callers c JOIN caprail_executions e ON id = execution
+    WHERE c.capability = :capability AND c.tenant = :tenant AND c.action = :action AND subject = :subject
+      AND (c.created_at, execution) < (:time, :id)
+    ORDER BY c.created_at DESC, execution DESC
+    LIMIT :limit OFFSET :offset";
 const CURSOR_FORMAT: &str = "1";
 
 impl ExecutionLog {
-    /// Another tenant's is not found.
-    pub async fn get(&self, tenant: &Tenant, action: &str, id: &str) -> Result<Record> {
+    /// One that the caller may not see is not found.
+    pub async fn get(&self, caller: &Caller, action: &str, id: &str) -> Result<Record> {
         let absent = || Error::not_found(format!("no execution '{id}' of {action}"));
         let id = Uuid::try_parse(id).map_err(|_| absent())?;
         let arguments = vec![("id", id.to_string().into()), ("action", action.into())];
-        let table = self.table(tenant).await?;
-        let found = table.run(GET, arguments, &stored_types(DETAIL)).await?;
-        records(DETAIL, found.rows).pop().ok_or_else(absent)
+        let found = self.read(caller, [GET, GET_OWN], arguments, DETAIL).await?;
+        records(DETAIL, found).pop().ok_or_else(absent)
     }
 
     /// Newest first. The page must have a limit.
-    pub async fn list(&self, tenant: &Tenant, action: &str, page: &Paging) -> Result<Page> {
+    pub async fn list(&self, caller: &Caller, action: &str, page: &Paging) -> Result<Page> {
         let (time, id) = match &page.after {
             Some(cursor) => position(cursor, action).ok_or_else(|| {
                 Error::bad_request(format!(
@@ -57,11 +69,9 @@ impl ExecutionLog {
             ("limit", number(limit.saturating_add(1))),
             ("offset", number(page.offset)),
         ];
-        let table = self.table(tenant).await?;
-        let mut rows = table
-            .run(LIST, arguments, &stored_types(SUMMARY))
-            .await?
-            .rows;
+        let mut rows = self
+            .read(caller, [LIST, LIST_OWN], arguments, SUMMARY)
+            .await?;
         let more = rows.len() as u64 > limit;
         rows.truncate(limit as usize);
         Ok(Page {
@@ -71,6 +81,29 @@ impl ExecutionLog {
             offset: page.offset,
             total: None,
         })
+    }
+
+    /// Runs whichever of the two statements fits the state's `visibleTo`.
+    async fn read(
+        &self,
+        caller: &Caller,
+        [of_tenant, of_caller]: [&str; 2],
+        mut arguments: Vec<(&str, Value)>,
+        columns: &[&str],
+    ) -> Result<Vec<Row>> {
+        let sql = match (self.state.is_per_caller(), subject(caller)) {
+            (false, _) => of_tenant,
+            (true, None) => return Ok(Vec::new()),
+            (true, Some(subject)) => {
+                arguments.push(("subject", subject.into()));
+                of_caller
+            }
+        };
+        let table = self.table(&caller.tenant).await?;
+        Ok(table
+            .run(sql, arguments, &stored_types(columns))
+            .await?
+            .rows)
     }
 }
 

@@ -17,6 +17,14 @@ const EXPIRE: &str = "
         SELECT id FROM caprail_executions
         WHERE capability = :capability AND created_at < :oldest AND leased_until IS NULL
         LIMIT 500)";
+/// It goes by what is left, since a replica that knows nothing of callers may have deleted the execution.
+const EXPIRE_CALLERS: &str = "
+    DELETE FROM caprail_execution_callers WHERE execution IN (
+        SELECT execution FROM caprail_execution_callers c
+        WHERE capability = :capability AND created_at < :oldest
+          AND NOT EXISTS (SELECT 1 FROM caprail_executions WHERE id = c.execution)
+        LIMIT 500)";
+const PROBE_CALLERS: &str = "SELECT execution FROM caprail_execution_callers WHERE execution = ''";
 const PROBE: &str = "SELECT id FROM caprail_executions WHERE id = ''";
 
 impl ExecutionLog {
@@ -24,6 +32,9 @@ impl ExecutionLog {
     pub async fn check(&self) -> Result<()> {
         for table in self.tables()? {
             table.run(PROBE, Vec::new(), &[Type::Text]).await?;
+            if self.state.is_per_caller() {
+                table.run(PROBE_CALLERS, Vec::new(), &[Type::Text]).await?;
+            }
         }
         Ok(())
     }
@@ -42,8 +53,9 @@ impl ExecutionLog {
         table.run(INTERRUPT, vec![("now", now.into())], &[]).await?;
         let retention = self.state.retention().as_micros().try_into();
         let oldest = now.saturating_sub(retention.unwrap_or(i64::MAX));
-        let expire = || table.run(EXPIRE, vec![("oldest", oldest.into())], &[]);
-        while expire().await?.affected > 0 {}
+        let expire = |sql| table.run(sql, vec![("oldest", oldest.into())], &[]);
+        while expire(EXPIRE).await?.affected > 0 {}
+        while self.state.is_per_caller() && expire(EXPIRE_CALLERS).await?.affected > 0 {}
         Ok(())
     }
 

@@ -13,6 +13,7 @@ use std::time::Duration;
 
 use caprail_crds::State;
 use caprail_federation::Backend;
+use caprail_model::caller::Caller;
 use caprail_model::{Error, Name, Result, Tenant, Value};
 use caprail_sources::{Database, sqlite};
 use chrono::{DateTime, SubsecRound, Utc};
@@ -29,6 +30,10 @@ const OPEN: &str = "
     INSERT INTO caprail_executions (id, capability, tenant, action, status, created_at, leased_until, input)
     VALUES (:id, :capability, :tenant, :action, 'PENDING', :now, :lease, :input)
     ON CONFLICT (id) DO NOTHING";
+const RECORD_CALLER: &str = "
+    INSERT INTO caprail_execution_callers (execution, capability, tenant, action, subject, created_at)
+    VALUES (:id, :capability, :tenant, :action, :subject, :now)
+    ON CONFLICT (execution) DO NOTHING";
 const START: &str = "
     UPDATE caprail_executions SET status = 'RUNNING', started_at = :now, leased_until = :lease
     WHERE id = :id AND leased_until IS NOT NULL";
@@ -66,12 +71,18 @@ pub struct Execution<'a> {
 
 impl ExecutionLog {
     /// Records a call as pending. `input` is JSON.
-    pub async fn open(&self, tenant: &Tenant, action: &str, input: &str) -> Result<Execution<'_>> {
+    pub async fn open(&self, caller: &Caller, action: &str, input: &str) -> Result<Execution<'_>> {
         let execution = Execution {
             id: Uuid::new_v4(),
             created_at: Utc::now().trunc_subsecs(6),
-            table: self.table(tenant).await?,
+            table: self.table(&caller.tenant).await?,
         };
+        if let Some(subject) = subject(caller).filter(|_| self.state.is_per_caller()) {
+            let details = [("action", action.into()), ("subject", subject.into())];
+            execution
+                .write(RECORD_CALLER, execution.created_at, details)
+                .await?;
+        }
         let details = [("action", action.into()), ("input", input.into())];
         execution.write(OPEN, execution.created_at, details).await?;
         Ok(execution)
@@ -158,6 +169,11 @@ impl Execution<'_> {
         arguments.extend(details);
         self.table.run(sql, arguments, &[]).await.map(drop)
     }
+}
+
+/// What a caller's executions are recorded under. No database compares text with a NUL in it reliably.
+fn subject(caller: &Caller) -> Option<&str> {
+    (caller.subject.as_deref()).filter(|subject| !subject.is_empty() && !subject.contains('\0'))
 }
 
 fn database(backend: &Backend) -> Result<Arc<Database>> {

@@ -9,6 +9,7 @@ use caprail_sources::{Database, Outcome};
 use super::{ExecutionLog, misconfigured};
 
 const SCHEMA: &str = include_str!("schema.sql");
+const CALLERS: &str = include_str!("callers.sql");
 const FORMAT: i64 = 1;
 const VERSION: &str = "SELECT version FROM caprail_formats WHERE name = 'executions'";
 
@@ -46,7 +47,7 @@ impl<'a> ExecutionTable<'a> {
         let work = async {
             self.initialize().await?;
             match attempt().await {
-                // The table has been dropped since.
+                // A table has been dropped since, or that of the callers is needed for the first time.
                 Err(error) if error.kind == ErrorKind::SchemaChanged => {
                     self.create().await?;
                     attempt().await
@@ -99,7 +100,9 @@ impl<'a> ExecutionTable<'a> {
 
     /// The version is written last, so an interrupted run is repeated.
     async fn create(&self) -> Result<()> {
-        for statement in SCHEMA.trim().split_terminator(';') {
+        let callers = self.executions.state.is_per_caller().then_some(CALLERS);
+        let scripts = callers.into_iter().chain([SCHEMA]);
+        for statement in scripts.flat_map(|script| script.trim().split_terminator(';')) {
             let attempt = || {
                 self.database
                     .run_internal(statement, &self.tenant, &[], &[])

@@ -108,9 +108,9 @@ impl Action {
         matches!(self.body, Body::Function(_)) && self.definition.spec.parameters.is_empty()
     }
 
-    /// Whether a `set` step gives this field or parameter its value, whatever the caller sends.
+    /// Whether a `set` step names this field or parameter, so that what the caller sends for it is ignored.
     pub fn sets(&self, name: &str) -> bool {
-        self.pre.iter().any(|step| step.sets(name))
+        (self.pre.iter().flat_map(Step::assignments)).any(|assignment| assignment.name == name)
     }
 
     /// Only the Action's own are checked: a Capability's and a Package's also name other Actions' fields.

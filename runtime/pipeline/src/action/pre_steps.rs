@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use caprail_crds::{PreStep, SetValue};
+use caprail_crds::{CallerAttribute, PreStep, SetOperation, SetValue};
 use caprail_functions::Function;
 use caprail_model::suggest::did_you_mean;
 use caprail_model::{Name, Parameter, Type, Value};
@@ -18,9 +18,23 @@ pub enum Step {
         /// Without the top level's `required`, for a patch.
         partial: Box<Validator>,
     },
-    /// Names are as callers know them.
-    Set(Vec<(Name, AssignedValue)>),
+    Set(Vec<Assignment>),
     Function(Function),
+}
+
+pub struct Assignment {
+    /// As callers know it.
+    pub name: Name,
+    pub value: AssignedValue,
+    /// `None` is every operation.
+    on: Option<Vec<SetOperation>>,
+}
+
+impl Assignment {
+    /// Arguments have no operation.
+    pub fn applies_on(&self, operation: Option<SetOperation>) -> bool {
+        (self.on.as_ref().zip(operation)).is_none_or(|(on, operation)| on.contains(&operation))
+    }
 }
 
 /// Where a `set` step takes a value from.
@@ -29,6 +43,8 @@ pub enum AssignedValue {
     Constant(Value),
     Subject,
     Tenant,
+    /// By its dotted path.
+    Claim(String),
     RequestId,
     Now,
     Uuid,
@@ -43,8 +59,11 @@ const VARIABLES: [(&str, AssignedValue); 5] = [
 ];
 
 impl Step {
-    pub fn sets(&self, name: &str) -> bool {
-        matches!(self, Self::Set(targets) if targets.iter().any(|(target, _)| target == name))
+    pub fn assignments(&self) -> &[Assignment] {
+        match self {
+            Self::Set(assignments) => assignments,
+            _ => &[],
+        }
     }
 }
 
@@ -99,17 +118,18 @@ fn validators(json_schema: &Json) -> Result<Step, String> {
 }
 
 fn assignments(
-    values: &BTreeMap<String, SetValue>,
+    values: &BTreeMap<String, caprail_crds::Assignment>,
     target: impl Fn(&str) -> Result<(Name, Type), String>,
 ) -> Result<Step, String> {
-    let assignment = |(name, value): (&String, &SetValue)| {
+    let assignment = |(name, declared): (&String, &caprail_crds::Assignment)| {
         let (name, ty) = target(name)?;
-        let value = match value {
+        let value = match &declared.value {
             SetValue::From(from) => variable(from, &ty),
             SetValue::Value(json) => constant(json, &ty).map(AssignedValue::Constant),
         };
         let value = value.map_err(|cause| format!("'{name}' {cause}"))?;
-        Ok((name, value))
+        let on = declared.on.clone();
+        Ok(Assignment { name, value, on })
     };
     values
         .iter()
@@ -119,9 +139,14 @@ fn assignments(
 }
 
 fn variable(name: &str, ty: &Type) -> Result<AssignedValue, String> {
+    if let Some(CallerAttribute::Claim(path)) = CallerAttribute::parse(name) {
+        return Ok(AssignedValue::Claim(path.into()));
+    }
     let Some((_, value)) = VARIABLES.into_iter().find(|(known, _)| *known == name) else {
         let known = VARIABLES.map(|(name, _)| name).join(", ");
-        return Err(format!("cannot be set from '{name}'; use one of {known}"));
+        return Err(format!(
+            "cannot be set from '{name}'; use one of {known}, caller.claims.NAME"
+        ));
     };
     let fits = match value {
         AssignedValue::Now => matches!(ty, Type::Timestamp | Type::Date | Type::Text),

@@ -1,19 +1,21 @@
 //! A function as a `pre` step: it sees what the caller sent, and returns what to go on with, or throws to refuse.
 
 use caprail_functions::{Failure, Function};
-use caprail_model::{Error, ErrorKind, Name, Record, Result, Value};
+use caprail_model::{Error, ErrorKind, Name, Record, Result, Type, Value};
 
 use super::Types;
 use crate::function_step;
 
 /// The function may return only what `type_of` knows, which the tenant is never among. A row's children were
 /// admitted as they were sent and have steps of their own, so it can read them and not change them.
+///
+/// Returns the members that it added or changed.
 pub async fn run(
     function: &Function,
     row: &mut Record,
     type_of: Types<'_>,
     location: &str,
-) -> Result<()> {
+) -> Result<Vec<Name>> {
     let typed = row.iter().map(|(name, value)| {
         let typed = type_of(name).and_then(|ty| value.coerce(ty).ok());
         (name.clone(), typed.unwrap_or_else(|| value.clone()))
@@ -32,11 +34,26 @@ pub async fn run(
         let cause = format!("it returned '{name}', which is no field or parameter of the Action");
         return Err(function_step::execution_failed(function, cause));
     }
+    let is_changed = |(name, value): &&(Name, Value)| {
+        let before = given.get(name).zip(type_of(name));
+        before.is_none_or(|(before, ty)| !is_same(before, value, ty))
+    };
+    let changed = known.iter().filter(is_changed);
+    let changed = changed.map(|(name, _)| name.clone()).collect();
     let children = std::mem::take(row)
         .into_iter()
         .filter(|sent| !is_known(sent));
     *row = known.into_iter().chain(children).collect();
-    Ok(())
+    Ok(changed)
+}
+
+/// Another spelling of a value, or another order of its members, has only passed through the function.
+fn is_same(given: &Value, returned: &Value, ty: &Type) -> bool {
+    let canonical = |value: &Value| {
+        let typed = value.coerce(ty).ok();
+        serde_json::from_str::<serde_json::Value>(&typed.as_ref().unwrap_or(value).to_json()).ok()
+    };
+    canonical(given) == canonical(returned)
 }
 
 fn rejection(message: String, location: &str) -> Error {

@@ -1,8 +1,11 @@
 //! A request to documents: its collection's path finds the Action, and one of the caller's Packages must allow it.
+//! Every operation passes through here, a watch again whenever its caller or the policy changes.
 
+use caprail_crds::{CallerAttribute, DocumentsAction};
+use caprail_model::caller::Caller;
 use caprail_model::documents::{Operation, Query, Request, Response};
 use caprail_model::limits::{DEFAULT_PAGE, QUERY_TIME, ROW_TIME};
-use caprail_model::{Error, ErrorKind, Result};
+use caprail_model::{Error, ErrorKind, Result, Value};
 
 use super::reauthorize::Topic;
 use super::{CallerSession, is_stale};
@@ -45,7 +48,9 @@ impl CallerSession {
         request: &Request,
     ) -> Result<Response> {
         let action = policy.collections(&request.collection)?;
-        let Body::Documents(collections) = &action.body else {
+        let (Body::Documents(collections), Some(spec)) =
+            (&action.body, &action.definition.spec.documents)
+        else {
             return Err(Error::internal("a collection's Action keeps no documents"));
         };
         let mut request = request.clone();
@@ -59,6 +64,7 @@ impl CallerSession {
             }
         }
         allowed?;
+        check_bindings(spec, &request.collection, &self.caller)?;
         let timeout = match request.operation {
             Operation::Get(..) | Operation::Create(..) | Operation::Write(..) => ROW_TIME,
             _ => QUERY_TIME,
@@ -66,6 +72,34 @@ impl CallerSession {
         let executor = policy.catalog.executor(&self.caller);
         with_timeout(timeout, Box::pin(executor.documents(collections, &request))).await
     }
+}
+
+/// The collection matches the pattern. It is compared segment by segment, so a value with a slash equals none.
+fn check_bindings(spec: &DocumentsAction, collection: &str, caller: &Caller) -> Result<()> {
+    for (segment, given) in spec.pattern.split('/').zip(collection.split('/')) {
+        let variable = segment
+            .strip_prefix('{')
+            .and_then(|it| it.strip_suffix('}'));
+        let Some(binding) = variable.and_then(|name| spec.bind.get(name)) else {
+            continue;
+        };
+        let is_own = match CallerAttribute::parse(&binding.from) {
+            Some(CallerAttribute::Subject) => caller.subject.as_deref() == Some(given),
+            Some(CallerAttribute::Tenant) => caller.tenant.as_str() == given,
+            Some(CallerAttribute::Claim(path)) => caller.dotted_claim(path).is_some_and(|claim| {
+                matches!(claim, Value::Text(_) | Value::Integer(_)) && claim.to_text() == given
+            }),
+            None => false,
+        };
+        if !is_own {
+            let message = format!(
+                "in {}, {segment} must be this caller's own {}",
+                spec.pattern, binding.from
+            );
+            return Err(Error::new(ErrorKind::Forbidden, message));
+        }
+    }
+    Ok(())
 }
 
 /// Also sets the default page size, if the caller chose none.

@@ -1,12 +1,17 @@
 //! Definitions fall back: each broken component is served in its last good version.
 //!
 //! What is served is always consistent. An old component brings along the old components that it needs, and a
-//! component that still lacks something, or is unsafe beside the current ones, is left out.
+//! component that still lacks something, or is unsafe beside the current ones, is left out. The access
+//! settings within a component never fall back with it.
+
+mod stated;
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use crate::check::{self, Scope, identifier};
 use crate::{ActionDefinition, Component, Definition, Entity, Resolved};
+
+pub(crate) use stated::StatedAccess;
 
 impl Resolved {
     /// Whether the Capability has errors of its own and has never served, so that it must not start.
@@ -27,6 +32,13 @@ impl Resolved {
         } else {
             self.patched(last_good, failed)
         };
+        self.stated.impose(&mut served, &self.definition);
+        // A malformed `state` reads as an absent one, which would show the executions to their whole tenant.
+        if let Some(old) = last_good.state.as_ref().filter(|old| old.is_per_caller())
+            && (self.capability_errors()).any(|error| error.field.starts_with("spec.state"))
+        {
+            served.state.get_or_insert_default().visible_to = old.visible_to;
+        }
         prune(&mut served, &self.definition);
         served
     }
