@@ -2,12 +2,17 @@
 
 use caprail_tests::chinook::Chinook;
 use caprail_tests::manifests::{self, WRITES};
-use caprail_tests::{Database, Kind, Launch, Server, Store, conformance};
+use caprail_tests::{Database, Kind, Launch, Server, Store, conformance, jwt};
 use serde_json::{Value, json};
 
 async fn browse(server: &Server, capability: &str, scenario: &str) -> Value {
+    browse_as(server, capability, scenario, "").await
+}
+
+async fn browse_as(server: &Server, capability: &str, scenario: &str, token: &str) -> Value {
     let mut browser = conformance::node("console.cjs");
     browser
+        .env("TOKEN", token)
         .args([scenario, &server.url(capability)])
         .args(std::env::var_os("CAPRAIL_SCREENSHOT"));
     let seen: Value = serde_json::from_str(&conformance::run(&mut browser).await).unwrap();
@@ -104,4 +109,34 @@ async fn it_needs_the_caller_s_key_keeps_data_as_text_follows_changes_and_can_be
     server.rewrite(&manifests::join(&all)).await;
     server.get("/t/").await.expect(404);
     server.get("/t/console/main.js").await.expect(404);
+}
+
+#[tokio::test]
+async fn a_member_names_its_tenant_and_sees_the_rules_in_the_plan() {
+    let all = manifests::example("projects");
+    let script = manifests::example_file("projects/projects.sql");
+    let server = Launch::new(&manifests::join(&all))
+        .file("projects.sql", script)
+        .start()
+        .await;
+    let secret = all.iter().find(|it| it["kind"] == "Secret").unwrap();
+    let mut claims = jwt::claims("", "caprail:explain");
+    claims.as_object_mut().unwrap().remove("tenant");
+    (claims["sub"], claims["aud"]) = (json!("consultant"), json!("tracker"));
+    let token = jwt::sign(&claims, secret["stringData"]["secret"].as_str().unwrap());
+
+    let seen = browse_as(&server, "/tracker", "rules", &token).await;
+    assert_eq!(seen["rows"], json!([["launch", "Launch", "consultant"]]));
+    let plan = Vec::from_iter(seen["plan"].as_str().unwrap().lines());
+    assert_eq!(
+        plan[..4],
+        [
+            "-- source: main",
+            "-- projects: rules[0] where owner_id eq @subject",
+            "-- projects: rules[1] where shares/any(s: s/user_id eq @subject)",
+            "-- projects: rules[2]",
+        ]
+    );
+    assert!(plan[4].starts_with("SELECT"), "{plan:?}");
+    assert_eq!(seen["responses"]["curl"]["data"][0]["id"], "launch");
 }

@@ -59,6 +59,20 @@ const scenarios = {
     return { rows: await cells(page), responses: await commands(page) };
   },
 
+  async rules(page) {
+    await page.getByRole("alert").waitFor();
+    await page.getByLabel("Key or token").fill(process.env.TOKEN);
+    await page.getByLabel("Tenant").fill("globex");
+    await page.getByRole("button", { name: "Connect" }).click();
+    await page.getByRole("link", { name: "projects", exact: true }).click();
+    await page.getByRole("heading", { name: "projects" }).waitFor();
+    const rows = await cells(page);
+    await tab(page, "Plan");
+    const plan = await page.locator("pre").textContent();
+    if (screenshot) await page.screenshot({ path: screenshot });
+    return { rows, plan, responses: await commands(page) };
+  },
+
   async guarded(page) {
     const message = await page.getByRole("alert").textContent();
     await page.getByLabel("Key or token").fill("let-me-in");

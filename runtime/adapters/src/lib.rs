@@ -20,6 +20,7 @@ mod rest;
 mod router;
 mod selection;
 mod sse;
+mod written_row;
 mod ws;
 
 pub use router::{handle, router};

@@ -1,6 +1,8 @@
 //! Server-Sent Events: an entity's changes, chosen with REST's options.
 
-use caprail_model::{Error, Event, EventKind, Numbers, Record, Result, Session, Surface, Watch};
+use caprail_model::{
+    Error, Event, EventKind, Numbers, Record, Result, Session, Surface, Verb, Watch,
+};
 use futures::TryStreamExt;
 use http::Method;
 use serde_json::json;
@@ -78,7 +80,7 @@ pub fn watch(surface: &Surface, action: &str, mut pairs: Vec<Pair<'_>>) -> Resul
 }
 
 fn discovery(surface: &Surface) -> String {
-    let watchable = surface.actions.iter().filter(|action| action.watchable);
+    let watchable = (surface.actions.iter()).filter(|it| it.watchable && it.allows(Verb::List));
     let streams: Vec<_> = watchable
         .map(|action| json!({"name": action.name, "description": action.description, "key": action.key}))
         .collect();

@@ -178,27 +178,40 @@ impl Output {
 
 pub async fn process(request: AuthorizedRequest<'_>, mut response: Response) -> Result<Response> {
     batch::run_function_steps(&request, &mut response).await?;
-    let (projection, shows_key) = (request.projection, request.context.policy.shows_key);
-    let finish = |row: &mut Row| {
-        projection.iter().for_each(|it| it.apply(&mut row.record));
-        if !shows_key {
-            row.key.clear();
-        }
-    };
+    let (projection, shows_key) = (&request.projection, request.context.policy.shows_key);
     match &mut response {
-        Response::Row(row) => finish(row),
-        Response::Created(rows) => rows.iter_mut().for_each(finish),
         Response::Page(Page { rows, .. }) | Response::Outcome { rows, .. } => {
-            if let Some(projection) = &projection {
+            if let Some(projection) = projection {
                 rows.iter_mut().for_each(|record| projection.apply(record));
             }
         }
-        Response::Stream(_) | Response::Steps(_) | Response::Text(_) => {}
+        other => {
+            for row in shown_rows(&request, other) {
+                projection.iter().for_each(|it| it.apply(&mut row.record));
+                if !shows_key {
+                    row.key.clear();
+                }
+            }
+        }
     }
-    Ok(match (response, projection) {
+    Ok(match (response, request.projection) {
         (Response::Stream(rows), Some(projection)) => Response::Stream(projection.stream(rows)),
         (response, _) => response,
     })
+}
+
+/// The rows of a get or a write, without those that the caller has written and may not read.
+fn shown_rows<'r>(
+    request: &AuthorizedRequest<'_>,
+    response: &'r mut Response,
+) -> impl Iterator<Item = &'r mut Row> {
+    let rows = match response {
+        Response::Row(row) => std::slice::from_mut(row),
+        Response::Created(rows) => rows.as_mut_slice(),
+        _ => &mut [],
+    };
+    let is_hidden = |row: &Row| request.operation.writes() && request.context.view.hides(row);
+    rows.iter_mut().filter(move |row| !is_hidden(row))
 }
 
 /// The engine quotes declared names. This gives renamed fields the caller's names, and hidden ones none.

@@ -9,9 +9,10 @@ use super::collect::CollectedField;
 use super::document::Document;
 use super::error::GraphqlError;
 use super::limits::RESPONSE_BYTES;
-use super::prepare::{self, PreparedField, PreparedOperation, Resolution};
+use super::prepare::{self, PreparedField, PreparedOperation, Resolution, ResultShape};
 use super::root_fields::RootKind;
-use crate::arguments::{JsonWriter, Oversized, Projection};
+use crate::arguments::{JsonWriter, Oversized};
+use crate::written_row;
 
 /// The root fields of one query that are read at once. More would let one caller hold a source's whole pool.
 const CONCURRENT_FIELDS: usize = 4;
@@ -27,12 +28,12 @@ pub struct ExecutionResult {
 /// A root field, apart from its request.
 struct ResultField<'d> {
     selected: CollectedField<'d>,
-    content: FieldContent,
+    content: FieldContent<'d>,
 }
 
-enum FieldContent {
+enum FieldContent<'d> {
     Json(String),
-    Pending(RootKind, Projection),
+    Pending(ResultShape<'d>),
 }
 
 pub async fn execute(
@@ -85,9 +86,9 @@ fn separate(fields: Vec<PreparedField<'_>>) -> (Vec<ResultField<'_>>, Vec<Reques
     {
         let content = match resolution {
             Resolution::Constant(json) => FieldContent::Json(json),
-            Resolution::Request(request, kind, projection) => {
+            Resolution::Request(request, shape) => {
                 requests.push(*request);
-                FieldContent::Pending(kind, projection)
+                FieldContent::Pending(shape)
             }
         };
         result_fields.push(ResultField { selected, content });
@@ -133,8 +134,8 @@ impl<'d> ResultWriter<'d> {
         self.writer.raw("{");
         for ResultField { selected, content } in result_fields {
             self.writer.key(selected.key());
-            let (kind, projection) = match content {
-                FieldContent::Pending(kind, projection) => (*kind, projection),
+            let shape = match content {
+                FieldContent::Pending(shape) => shape,
                 FieldContent::Json(json) => {
                     self.writer.raw(json);
                     continue;
@@ -144,9 +145,9 @@ impl<'d> ResultWriter<'d> {
             let response =
                 response.unwrap_or_else(|| Err(Error::internal("a response is missing")));
             let start = self.writer.out.len();
-            let written = root_value(kind, response).and_then(|value| {
-                let written = self.writer.value(&value, projection);
-                written.map_err(|Oversized| oversized(kind))
+            let written = root_value(shape, response).and_then(|value| {
+                let written = self.writer.value(&value, &shape.projection);
+                written.map_err(|Oversized| oversized(shape.kind))
             });
             self.any_succeeded |= written.is_ok();
             if let Err(error) = written {
@@ -178,7 +179,8 @@ impl<'d> ResultWriter<'d> {
 }
 
 /// The value of a root field, before its projection.
-fn root_value(kind: RootKind, response: Result<Response>) -> Result<Value> {
+fn root_value(shape: &ResultShape, response: Result<Response>) -> Result<Value> {
+    let ResultShape { action, kind, .. } = *shape;
     let list = |rows: Vec<Record>| Value::List(rows.into_iter().map(Value::from).collect());
     let count = |count: u64| Value::Integer(count.cast_signed());
     let response = match (kind, response) {
@@ -194,11 +196,12 @@ fn root_value(kind: RootKind, response: Result<Response>) -> Result<Value> {
             ("total", page.total.map(count).into()),
         ])),
         Response::Page(page) => list(page.rows),
+        Response::Row(row) if kind.writes() => written_row::value(action, row),
         Response::Row(row) => row.record.into(),
-        Response::Created(mut rows) if kind == RootKind::Create => {
-            rows.pop().map(|row| row.record).into()
-        }
-        Response::Created(rows) => list(rows.into_iter().map(|row| row.record).collect()),
+        Response::Created(mut rows) if kind == RootKind::Create => rows
+            .pop()
+            .map_or(Value::Null, |row| written_row::value(action, row)),
+        Response::Created(rows) => Value::List(written_row::values(action, rows)),
         Response::Outcome { affected, rows } => {
             Record::from_iter([("affected", count(affected)), ("rows", list(rows))]).into()
         }

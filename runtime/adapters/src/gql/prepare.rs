@@ -5,7 +5,7 @@ use std::cell::RefCell;
 use apollo_compiler::executable::Operation as OperationDefinition;
 use apollo_compiler::parser::LineColumn;
 use caprail_model::limits::{BUFFERED_ROWS, DEFAULT_PAGE};
-use caprail_model::{Error, Operation, Record, Request, Result, Verb};
+use caprail_model::{ActionView, Error, Operation, Record, Request, Result, Verb};
 
 use super::cache::SchemaCache;
 use super::collect::{CollectedField, Collector};
@@ -27,13 +27,20 @@ pub struct PreparedOperation<'d> {
 /// One root field.
 pub struct PreparedField<'d> {
     pub selected: CollectedField<'d>,
-    pub resolution: Resolution,
+    pub resolution: Resolution<'d>,
 }
 
-pub enum Resolution {
+pub enum Resolution<'d> {
     /// Its JSON is known already.
     Constant(String),
-    Request(Box<Request>, RootKind, Projection),
+    Request(Box<Request>, ResultShape<'d>),
+}
+
+/// What turns a response into the value of a root field.
+pub struct ResultShape<'d> {
+    pub action: &'d ActionView,
+    pub kind: RootKind,
+    pub projection: Projection,
 }
 
 pub fn operation<'d>(
@@ -94,17 +101,21 @@ fn root_fields<'d>(
 }
 
 fn request<'d>(
-    cache: &SchemaCache,
+    cache: &'d SchemaCache,
     selector: &Selector<'d>,
     root: &RootField,
     selected: &CollectedField<'d>,
-) -> Result<Resolution> {
+) -> Result<Resolution<'d>> {
     let scope = Scope::new(&cache.symbols, root.action);
     let mut arguments = (selector.collector.values).arguments(selected.field, &root.signature)?;
     let (operation, entries) = to_operation(selector, root.kind, &scope, selected, &mut arguments)?;
     let request = arguments.request(scope.action, operation);
-    let projection = Projection::Object(entries);
-    Ok(Resolution::Request(request.into(), root.kind, projection))
+    let shape = ResultShape {
+        action: &scope.action.view,
+        kind: root.kind,
+        projection: Projection::Object(entries),
+    };
+    Ok(Resolution::Request(request.into(), shape))
 }
 
 fn to_operation<'d>(
@@ -157,7 +168,11 @@ fn to_row_operation<'d>(
     selected: &CollectedField<'d>,
     arguments: &mut Arguments,
 ) -> Result<(Operation, Vec<Entry>)> {
-    let (select, entries) = selector.rows(scope, selected, 1)?;
+    let (mut select, entries) = selector.rows(scope, selected, 1)?;
+    if kind.writes() && scope.action.view.has_rules && select.expand.is_empty() {
+        // With `__typename` alone, a row that may be read would come back as empty as one that may not.
+        select.fields.take_if(|fields| fields.is_empty());
+    }
     let operation = match kind {
         RootKind::CreateMany => {
             let rows = arguments.rows(scope)?;

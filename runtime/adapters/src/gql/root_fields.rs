@@ -27,6 +27,8 @@ pub struct RootField {
     pub action: usize,
     pub kind: RootKind,
     pub signature: Signature,
+    /// No row rule can allow it. It is left out of the published schema, and the service responds to it.
+    pub denied: bool,
 }
 
 pub struct RootFields {
@@ -57,6 +59,7 @@ impl RootFields {
                 action: action.position,
                 kind,
                 signature: Signature::new(action, keyed, kind.roles()),
+                denied: (action.view.denied.iter()).any(|it| RootKind::of_verb(it).contains(&kind)),
             }
         };
         let mut all: Vec<_> = candidates.into_iter().map(root).collect();
@@ -75,6 +78,7 @@ impl RootFields {
             action: action.position,
             kind: RootKind::List,
             signature: Signature::new(action, false, &watched),
+            denied: action.view.denied.contains(&Verb::List),
         });
         Self {
             subscriptions: subscriptions.collect(),
@@ -90,22 +94,30 @@ impl RootFields {
     }
 
     pub fn has(&self, kind: RootKind) -> bool {
-        self.all.iter().any(|root| root.kind == kind)
+        self.all
+            .iter()
+            .any(|root| root.kind == kind && !root.denied)
     }
 }
 
 impl RootKind {
-    fn of(action: &NamedAction) -> Vec<Self> {
-        let of_verb = |verb: &Verb| match verb {
-            Verb::List => &[Self::List, Self::Page, Self::Aggregate][..],
+    fn of_verb(verb: &Verb) -> &'static [Self] {
+        match verb {
+            Verb::List => &[Self::List, Self::Page, Self::Aggregate],
             Verb::Get => &[Self::Get],
             Verb::Create => &[Self::Create, Self::CreateMany],
             Verb::Update => &[Self::Update],
             Verb::Delete => &[Self::Delete],
-        };
+        }
+    }
+
+    fn of(action: &NamedAction) -> Vec<Self> {
         match &action.view.kind {
-            ActionKind::Entity(verbs) => verbs.iter().flat_map(of_verb).copied().collect(),
-            ActionKind::Rows => of_verb(&Verb::List).to_vec(),
+            ActionKind::Entity(verbs) => {
+                let accepted = verbs.iter().chain(&action.view.denied);
+                accepted.flat_map(Self::of_verb).copied().collect()
+            }
+            ActionKind::Rows => Self::of_verb(&Verb::List).to_vec(),
             ActionKind::Single => vec![Self::Single],
             ActionKind::Command => vec![Self::Command],
             ActionKind::Prompt => vec![Self::Prompt],

@@ -145,6 +145,11 @@ impl<'a> StructuredContent<'a> {
     /// A write that was made is never reported as a failure, or the model would make it again.
     fn row(&mut self, row: &Row) -> Result<()> {
         self.start();
+        if self.writes && self.action.view.hides(row) {
+            self.writer.raw("null");
+            self.note("Done. The row was written, but this caller may not read it.");
+            return Ok(());
+        }
         match self.writer.object(&row.record, self.entries) {
             Ok(()) => {}
             Err(Oversized) if self.writes => {

@@ -39,7 +39,7 @@ impl Listing {
                 .as_deref()
                 .map(sentence)
                 .unwrap_or_default();
-            let each = tools.all.iter().map(|tool| definition(&tools, tool));
+            let each = tools.listed().map(|tool| definition(&tools, tool));
             let (resources, templates) = resources::lists(&surface.capability, &tools);
             Self {
                 instructions: format!(

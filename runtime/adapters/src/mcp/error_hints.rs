@@ -32,6 +32,9 @@ pub fn explain(tools: &Tools, tool: &Tool, error: &Error) -> String {
         ErrorKind::Conflict | ErrorKind::PreconditionFailed => {
             format!("{unchanged}Read the rows concerned before you try again.")
         }
+        ErrorKind::Forbidden if tool.writes() => {
+            format!("{unchanged}This caller may not make that change; tell the user.")
+        }
         ErrorKind::TooLarge | ErrorKind::Timeout if !tool.writes() => {
             "Ask for less: fewer 'fields', a narrower 'filter', or no 'expand'. \
              Related rows can be paged with their own list tool."

@@ -17,7 +17,7 @@ use crate::http::{error, reply, url};
 /// The resources, which can be read as they are, and the templates.
 pub fn lists(capability: &str, tools: &Tools) -> (Json, Json) {
     let (mut resources, mut templates) = (Vec::new(), Vec::new());
-    for tool in tools.all.iter().filter(|tool| is_readable(tools, tool)) {
+    for tool in tools.listed().filter(|tool| is_readable(tools, tool)) {
         let action = tools.action(tool);
         let name = &action.identifier;
         let uri = format!("caprail://{capability}/{name}");
@@ -111,7 +111,7 @@ fn locate<'a>(context: &Context<'a>, uri: &str) -> Result<(&'a Tool, Arguments)>
         None => (path, Vec::new()),
     };
     let is_named = |action: &NamedAction| action.identifier == name;
-    let mut readers = tools.all.iter().filter(|tool| is_readable(tools, tool));
+    let mut readers = tools.all().filter(|tool| is_readable(tools, tool));
     let tool = readers
         .find(|tool| is_named(tools.action(tool)) && key_arguments(tool).count() == key.len())
         .ok_or_else(unknown)?;

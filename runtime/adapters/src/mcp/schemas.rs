@@ -36,6 +36,9 @@ pub fn output(action: &NamedAction, tool: &Tool) -> Json {
             ("total", of("integer"), false),
         ]),
         ToolKind::Rows(Verb::Get) | ToolKind::Function => object([("data", row, true)]),
+        ToolKind::Rows(Verb::Create | Verb::Update) if action.view.has_rules => {
+            object([("data", or_null(of("object"), true), true)])
+        }
         // The row that was written, whose fields the tools that read it describe.
         ToolKind::Rows(_) => object([("data", of("object"), true)]),
         ToolKind::Command => {

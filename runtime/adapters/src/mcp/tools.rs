@@ -11,7 +11,7 @@ use crate::arguments::{NamedAction, Namespace, Role, Signature, SymbolTable};
 pub struct Tools {
     pub symbols: Arc<SymbolTable>,
     /// In the order of their Actions.
-    pub all: Vec<Tool>,
+    all: Vec<Tool>,
     positions: HashMap<Name, usize>,
 }
 
@@ -62,9 +62,22 @@ impl Tools {
                 if let Some(error) = self.symbols.not_ready(name) {
                     return error.clone();
                 }
-                let hint = did_you_mean(name, self.all.iter().map(|tool| tool.name.as_str()));
+                let hint = did_you_mean(name, self.listed().map(|tool| tool.name.as_str()));
                 Error::not_found(format!("no tool '{name}'{hint}"))
             })
+    }
+
+    /// Every tool that can be called.
+    pub fn all(&self) -> impl Iterator<Item = &Tool> {
+        self.all.iter()
+    }
+
+    /// Those that the caller is shown. One that no row rule can allow is left out.
+    pub fn listed(&self) -> impl Iterator<Item = &Tool> {
+        self.all().filter(|tool| match tool.kind {
+            ToolKind::Rows(verb) => self.action(tool).view.allows(verb),
+            ToolKind::Command | ToolKind::Function => true,
+        })
     }
 
     pub fn action(&self, tool: &Tool) -> &NamedAction {
@@ -73,8 +86,8 @@ impl Tools {
 
     /// The tool that does `verb` to the rows of an Action.
     pub fn find(&self, action: usize, verb: Verb) -> Option<&Tool> {
-        let mut all = self.all.iter();
-        all.find(|tool| tool.action == action && tool.kind == ToolKind::Rows(verb))
+        let mut listed = self.listed();
+        listed.find(|tool| tool.action == action && tool.kind == ToolKind::Rows(verb))
     }
 }
 
@@ -88,7 +101,7 @@ impl Tool {
         };
         let name = &action.identifier;
         match &action.view.kind {
-            ActionKind::Entity(verbs) => (verbs.iter())
+            ActionKind::Entity(verbs) => (verbs.iter().chain(&action.view.denied))
                 .map(|verb| tool(&format!("{}_{name}", verb.name()), ToolKind::Rows(*verb)))
                 .collect(),
             ActionKind::Rows => vec![tool(name, ToolKind::Rows(Verb::List))],

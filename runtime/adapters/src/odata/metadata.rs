@@ -158,6 +158,10 @@ fn container(model: &Model) -> Element {
             };
             Element::named("EntitySet", table.name())
                 .with("EntityType", table.type_name())
+                .with_some(
+                    "IncludeInServiceDocument",
+                    table.is_denied().then_some(false),
+                )
                 .children(table.declared_navigations().map(binding))
                 .children(capabilities::of_set(table))
         } else {
@@ -166,10 +170,7 @@ fn container(model: &Model) -> Element {
                     "Function",
                     format_args!("{}.{}", model.namespace("Service"), table.name()),
                 )
-                .with(
-                    "IncludeInServiceDocument",
-                    table.action.parameters.is_empty(),
-                )
+                .with("IncludeInServiceDocument", table.is_listed())
         };
         element
             .children(description(&table.action.description))

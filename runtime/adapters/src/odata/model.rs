@@ -30,11 +30,12 @@ impl<'a> Model<'a> {
         format!("{}.{schema}", names.identifier(capability))
     }
 
-    /// The Actions that can be read.
+    /// The Actions that offer a read. One that the row rules deny stays in the model, marked as not readable, since
+    /// navigation properties may lead to it and a container cannot be empty.
     pub fn tables(&self) -> impl Iterator<Item = Table<'_>> {
         let actions = self.surface.actions.iter();
         actions
-            .filter(|action| action.allows(Verb::List) || action.allows(Verb::Get))
+            .filter(|action| action.accepts(Verb::List) || action.accepts(Verb::Get))
             .map(|action| Table {
                 model: self,
                 action,
@@ -91,6 +92,16 @@ impl<'a> Table<'a> {
             && key.iter().all(visible)
             && self.action.parameters.is_empty()
             && !self.is_single()
+    }
+
+    /// Whether no row rule can let the caller read it.
+    pub fn is_denied(self) -> bool {
+        self.action.denied.iter().any(|verb| !verb.writes())
+    }
+
+    /// Whether the service document lists it.
+    pub fn is_listed(self) -> bool {
+        self.action.parameters.is_empty() && !self.is_denied()
     }
 
     pub fn is_single(self) -> bool {

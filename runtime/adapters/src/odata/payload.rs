@@ -33,9 +33,7 @@ impl<'e> Payload<'e> {
             };
             json!({"name": table.name(), "kind": kind, "url": table.name()})
         };
-        let tables = model
-            .tables()
-            .filter(|table| table.action.parameters.is_empty());
+        let tables = model.tables().filter(|table| table.is_listed());
         let entries: serde_json::Value = tables.map(entry).collect();
         self.object("", |out| {
             open_member("value", out).extend(entries.to_string().into_bytes());

@@ -32,7 +32,7 @@ pub fn read<'a>(body: &'a Value, session: &dyn Session) -> Result<QueryBody<'a>>
         surface,
         action: surface.action(action)?,
     };
-    if !root.action.allows(Verb::List) {
+    if !root.action.accepts(Verb::List) {
         let message = format!("the rootType '{action}' has no rows that can be listed");
         return Err(Error::bad_request(message));
     }

@@ -6,7 +6,8 @@ mod predicate;
 mod scanner;
 
 use caprail_model::{
-    Error, ErrorKind, Numbers, Operation, Page, PlanStep, Request, Result, Session, limits,
+    AppliedRule, Error, ErrorKind, Numbers, Operation, Page, PlanStep, Request, Result, Session,
+    limits,
 };
 use http::Method;
 use serde_json::json;
@@ -59,16 +60,31 @@ async fn run(exchange: &Exchange) -> Result<Reply> {
 }
 
 fn plan(expand_paths: &[String], steps: &[PlanStep]) -> Reply {
-    let step = |step: &PlanStep| match &step.statement {
-        Some(statement) => json!({"source": step.source, "statement": statement}),
-        None => json!({"source": step.source}),
-    };
     let plan = json!({
         "mode": if expand_paths.is_empty() { "FILTER" } else { "AGGREGATION" },
         "expandPaths": expand_paths,
         "steps": steps.iter().map(step).collect::<Vec<_>>(),
     });
     reply::json(plan.to_string())
+}
+
+fn step(step: &PlanStep) -> serde_json::Value {
+    let mut members = json!({"source": step.source});
+    if let Some(statement) = &step.statement {
+        members["statement"] = json!(statement);
+    }
+    if !step.rules.is_empty() {
+        members["rules"] = step.rules.iter().map(rule).collect();
+    }
+    members
+}
+
+fn rule(rule: &AppliedRule) -> serde_json::Value {
+    let mut members = json!({"entity": rule.entity, "position": rule.position});
+    if let Some(condition) = &rule.condition {
+        members["where"] = json!(condition);
+    }
+    members
 }
 
 fn collection(filter: &str, page: &Page, numbers: Numbers) -> Reply {

@@ -1,6 +1,6 @@
 //! The envelope of a successful response. Rows are written straight into its bytes.
 
-use caprail_model::{Numbers, Page, Record, write_json_string};
+use caprail_model::{Numbers, Page, Record, Value, write_json_string};
 use http::header::VARY;
 use http::{HeaderValue, StatusCode};
 
@@ -27,10 +27,8 @@ pub fn row(status: StatusCode, record: &Record, numbers: Numbers) -> Reply {
     wrap(status, |out| record.write_json(out, numbers))
 }
 
-pub fn created(rows: &[Record], numbers: Numbers) -> Reply {
-    wrap(StatusCode::CREATED, |out| {
-        reply::write_rows(out, rows, numbers)
-    })
+pub fn value(status: StatusCode, value: &Value, numbers: Numbers) -> Reply {
+    wrap(status, |out| value.write_json(out, numbers))
 }
 
 pub fn outcome(affected: u64, rows: &[Record], numbers: Numbers) -> Reply {

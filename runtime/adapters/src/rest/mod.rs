@@ -95,7 +95,7 @@ fn handler(target: &Target<'_>, method: &Method) -> Option<Handler> {
 
 fn allows(target: &Target<'_>, method: &Method) -> bool {
     match handler(target, method) {
-        Some(Handler::Verb(verb)) => target.action.allows(verb),
+        Some(Handler::Verb(verb)) => target.action.accepts(verb),
         handler => handler.is_some(),
     }
 }

@@ -9,6 +9,7 @@ use http::{Method, StatusCode};
 use super::call::Call;
 use super::{envelope, etag, options, routes};
 use crate::http::{Exchange, Reply, body, reply};
+use crate::written_row;
 
 pub async fn create(call: &Call<'_>) -> Result<Reply> {
     etag::unconditional(call.exchange.headers())?;
@@ -18,15 +19,18 @@ pub async fn create(call: &Call<'_>) -> Result<Reply> {
     let response = call.execute(arguments, Operation::Create { rows, select });
     let created = response.await?.into_created()?;
     if let (false, [row]) = (bulk, &created[..]) {
-        let reply = envelope::row(StatusCode::CREATED, &row.record, call.numbers);
         return Ok(with_location(
             call,
             row,
-            etag::tag(reply, row.version.as_ref()),
+            one(call, StatusCode::CREATED, row),
         ));
     }
-    let records: Vec<_> = created.into_iter().map(|row| row.record).collect();
-    Ok(envelope::created(&records, call.numbers))
+    let rows = written_row::values(call.target.action, created);
+    Ok(envelope::value(
+        StatusCode::CREATED,
+        &Value::List(rows),
+        call.numbers,
+    ))
 }
 
 pub async fn update(call: &Call<'_>) -> Result<Reply> {
@@ -42,8 +46,16 @@ pub async fn update(call: &Call<'_>) -> Result<Reply> {
         select: query.select,
     };
     let row = call.execute(arguments, operation).await?.into_row()?;
-    let reply = envelope::row(StatusCode::OK, &row.record, call.numbers);
-    Ok(etag::tag(reply, row.version.as_ref()))
+    Ok(one(call, StatusCode::OK, &row))
+}
+
+/// The response to the write of one row.
+fn one(call: &Call<'_>, status: StatusCode, row: &Row) -> Reply {
+    if call.target.action.hides(row) {
+        return envelope::value(status, &Value::Null, call.numbers);
+    }
+    let reply = envelope::row(status, &row.record, call.numbers);
+    etag::tag(reply, row.version.as_ref())
 }
 
 pub async fn delete(call: &Call<'_>) -> Result<Reply> {

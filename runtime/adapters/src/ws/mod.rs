@@ -10,7 +10,7 @@ use futures::{StreamExt, TryStreamExt};
 use crate::http::websocket::{self, Closed, Output, Socket};
 use crate::http::{Exchange, Reply, SessionFactory, error};
 use crate::json_object::JsonObject;
-use crate::sse;
+use crate::{sse, written_row};
 
 /// The rows in one frame.
 const BATCH: usize = 500;
@@ -20,13 +20,13 @@ pub async fn serve(exchange: &Exchange) -> Result<Reply> {
         let root = exchange.base_path();
         return Err(Error::not_found(format!("the WebSocket is at {root}")));
     }
-    let (upgrade, sessions) = (
+    let (upgrade, mut sessions) = (
         websocket::upgrade(exchange).await?,
         exchange.session_factory()?,
     );
     // A credential in the handshake is checked at once, so that a wrong one gets its status.
     let session = match sessions.credential {
-        Some(_) => Some(sessions.open().await?),
+        Some(_) => Some(sessions.open_first().await?),
         None => None,
     };
     Ok(upgrade.on_upgrade(async move |socket| {
@@ -52,15 +52,14 @@ async fn serve_messages(
             Ok(frame) => frame,
             Err(error) => return Err(socket.close_with_error(&error).await),
         };
-        if kind == "auth" && !admitted {
-            match JsonObject::of(payload, "the payload", &["token"]).and_then(|it| it.text("token"))
-            {
-                Ok(token) => sessions.credential = token.map(Into::into),
-                Err(error) => return Err(socket.close_with_error(&error).await),
-            }
+        if kind == "auth"
+            && !admitted
+            && let Err(error) = read_auth(&mut sessions, payload)
+        {
+            return Err(socket.close_with_error(&error).await);
         }
         if !std::mem::replace(&mut admitted, true) {
-            socket.admit(sessions.open().await).await?;
+            socket.admit(sessions.open_first().await).await?;
             if kind == "auth" {
                 socket.send([frame(id, "complete", Value::Null)]).await?;
                 continue;
@@ -71,6 +70,12 @@ async fn serve_messages(
             Err(error) => socket.send([error_frame(id, &error)]).await?,
         }
     }
+}
+
+fn read_auth(sessions: &mut SessionFactory, payload: &Value) -> Result<()> {
+    let payload = JsonObject::of(payload, "the payload", &["token", "tenant"])?;
+    sessions.credential = payload.text("token")?.map(Into::into);
+    sessions.name_tenant(payload.get("tenant"))
 }
 
 /// A frame's id, type and payload.
@@ -167,21 +172,24 @@ fn call(sessions: SessionFactory, id: Value, payload: Value) -> BoxStream<'stati
     Box::pin(try_stream! {
         let session = sessions.open().await?;
         let request = call::request(session.surface(), &payload)?;
+        let (action, writes) = (session.surface().action(&request.action)?, request.operation.writes());
+        let values = |rows: Vec<Record>| Vec::from_iter(rows.into_iter().map(Value::from));
         let whole = |rows| futures::stream::iter([Ok(rows)]).boxed();
         let count = |count: u64| Value::Integer(count.cast_signed());
         let (mut batches, summary): (_, Vec<(&str, Value)>) = match session.execute(request).await? {
-            Response::Stream(rows) => (rows.batches, vec![]),
+            Response::Stream(rows) => (rows.batches.map_ok(values).boxed(), vec![]),
             Response::Page(page) => {
-                (whole(page.rows), vec![("next", page.next.into()), ("total", page.total.map(count).into())])
+                (whole(values(page.rows)), vec![("next", page.next.into()), ("total", page.total.map(count).into())])
             }
-            Response::Row(row) => (whole(vec![row.record]), Vec::from_iter(row.version.map(|it| ("version", it.0.into())))),
-            Response::Created(rows) => (whole(rows.into_iter().map(|row| row.record).collect()), vec![]),
-            Response::Outcome { affected, rows } => (whole(rows), vec![("affected", count(affected))]),
+            Response::Row(row) if writes && action.hides(&row) => (whole(vec![Value::Null]), vec![]),
+            Response::Row(row) => (whole(vec![row.record.into()]), Vec::from_iter(row.version.map(|it| ("version", it.0.into())))),
+            Response::Created(rows) => (whole(written_row::values(action, rows)), vec![]),
+            Response::Outcome { affected, rows } => (whole(values(rows)), vec![("affected", count(affected))]),
             Response::Text(text) => (whole(vec![]), vec![("text", text.into())]),
             Response::Steps(_) => Err(Error::internal("a call asks for no steps"))?,
         };
         while let Some(rows) = batches.try_next().await? {
-            let mut rows = rows.into_iter().map(Value::from);
+            let mut rows = rows.into_iter();
             while rows.len() > 0 {
                 let batch = Value::List(rows.by_ref().take(BATCH).collect());
                 yield Output::More(vec![frame_of_rows(&id, "rows", batch, sessions.numbers)]);

@@ -6,7 +6,7 @@ use caprail_model::{Error, Page, Record, Response, Result, Value};
 use futures::FutureExt;
 use futures::future::BoxFuture;
 
-use super::{Output, Projection};
+use super::{Output, Projection, shown_rows};
 use crate::restrict::AuthorizedRequest;
 
 /// A stream's rows are processed later, batch by batch.
@@ -23,12 +23,10 @@ pub async fn run_function_steps(
         return Ok(());
     };
     let rows = match response {
-        Response::Row(row) => vec![&mut row.record],
-        Response::Created(rows) => rows.iter_mut().map(|row| &mut row.record).collect(),
         Response::Page(Page { rows, .. }) | Response::Outcome { rows, .. } => {
             rows.iter_mut().collect()
         }
-        Response::Stream(_) | Response::Steps(_) | Response::Text(_) => Vec::new(),
+        other => Vec::from_iter(shown_rows(request, other).map(|row| &mut row.record)),
     };
     let result = projection.run_functions(rows).await;
     result.map_err(|error| match request.operation.writes() {

@@ -24,10 +24,12 @@ export class Api {
   /**
    * @param {string} version
    * @param {string} credential
+   * @param {string} tenant for a user who belongs to several
    */
-  constructor(version, credential) {
+  constructor(version, credential, tenant) {
     this.version = version;
     this.credential = credential;
+    this.tenant = tenant;
   }
 
   /**
@@ -49,6 +51,8 @@ export class Api {
   async send(url, { body, signal, accept = "application/json;IEEE754Compatible=true" } = {}) {
     const headers = new Headers({ accept });
     if (this.credential) headers.set("authorization", `Bearer ${this.credential}`);
+    // A header holds bytes, and the server reads them as UTF-8.
+    if (this.tenant) headers.set("x-tenant", String.fromCharCode(...new TextEncoder().encode(this.tenant)));
     if (body) headers.set("content-type", "application/json");
     const method = body ? "POST" : "GET";
     // Without cookies or remembered passwords, a 401 does not raise the browser's own dialog.

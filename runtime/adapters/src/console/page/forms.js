@@ -215,6 +215,7 @@ export function curl(api, { url, body }) {
   const word = (text) => `'${text.replaceAll("'", "'\\''")}'`;
   const lines = [`curl -g ${word(url)}`];
   if (api.credential) lines.push('-H "Authorization: Bearer $TOKEN"');
+  if (api.tenant) lines.push(`-H ${word(`X-Tenant: ${api.tenant}`)}`);
   if (body) lines.push("-H 'Content-Type: application/json'", `-d ${word(JSON.stringify(body))}`);
   return lines.join(" \\\n  ");
 }

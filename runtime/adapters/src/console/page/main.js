@@ -16,7 +16,7 @@ let shown = new AbortController();
 
 /** @returns {Promise<void>} */
 async function connect() {
-  const api = new Api(entered("version"), entered("credential"));
+  const api = new Api(entered("version"), entered("credential"), entered("tenant"));
   shown.abort();
   window.onhashchange = null;
   part("actions").replaceChildren();
@@ -46,9 +46,10 @@ function show(api, actions) {
   part("actions").replaceChildren(...links);
   if (!action) return part("action").replaceChildren(note("No Action is offered to you."));
 
-  const summary = [action.description, `Operations: ${action.operations.join(", ")}`].filter(Boolean).join(" · ");
+  const summary = [action.description, `Operations: ${action.operations.join(", ") || "none"}`].filter(Boolean).join(" · ");
   const heading = element("div", { className: "line" }, element("h2", {}, action.name), note(summary));
   part("action").replaceChildren(heading, ...restrictions(action));
+  if (!action.operations.length) return part("action").append(note("You may neither read nor change its rows."));
   if (action.kind !== "sql" && !action.operations.includes("list")) {
     return part("action").append(
       note(`It has no rows to list. ${api.url("rest", "/openapi.json")} says how to call it.`),

@@ -28,12 +28,22 @@ async function rows(panel, api, query, signal) {
 async function plan(panel, api, query, signal) {
   const { url, body } = forms.plan(api, query);
   panel.append(
-    note("The plan needs a Package with the protocol query. Its statements need the scope caprail:explain."),
+    note("The plan needs a Package with the protocol query. Its SQL and conditions need the scope caprail:explain."),
   );
   const { steps } = await api.json(url, { body, signal });
-  for (const { source, statement } of steps) {
-    panel.append(element("pre", {}, `-- source: ${source}${statement ? `\n${statement}` : ""}`));
+  for (const { source, statement, rules = [] } of steps) {
+    const lines = [`-- source: ${source}`, ...rules.map(ruleComment), statement];
+    panel.append(element("pre", {}, lines.filter(Boolean).join("\n")));
   }
+}
+
+/**
+ * @param {{entity: string, position: number | null, where?: string}} rule
+ * @returns {string}
+ */
+function ruleComment({ entity, position, where }) {
+  if (position === null) return `-- ${entity}: no rule lets you read any row`;
+  return `-- ${entity}: rules[${position}]${where ? ` where ${where.trim().replaceAll("\n", " ")}` : ""}`;
 }
 
 /** @type {View} */

@@ -27,6 +27,7 @@ impl SchemaBuilder<'_> {
             .roots
             .subscriptions
             .iter()
+            .filter(|root| self.shows(!root.denied))
             .map(|root| self.stream(root));
         let mut definitions = vec![
             TypeDefinition::new(

@@ -1,7 +1,8 @@
 //! The schema of a surface, in two versions with the same names.
 //!
 //! Callers are shown only what they may use. Documents are validated against a looser schema that ignores the
-//! restrictions, so that a violation reaches the service and is refused in the same words as on every other protocol.
+//! restrictions and the row rules, so that a violation reaches the service and is refused in the same words as on
+//! every other protocol.
 //! Neither holds a hidden field or an Action that the caller may not use: the surface has none.
 
 mod builder;

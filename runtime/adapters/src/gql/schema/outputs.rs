@@ -13,7 +13,7 @@ impl SchemaBuilder<'_> {
         let fields = |writes| {
             let roots = self.roots.all.iter();
             roots
-                .filter(move |root| root.kind.writes() == writes)
+                .filter(move |root| root.kind.writes() == writes && self.shows(!root.denied))
                 .map(|root| self.root(root))
         };
         let transaction = "The fields of one operation are one transaction: all happen, or none.";
@@ -34,11 +34,18 @@ impl SchemaBuilder<'_> {
         ]
     }
 
-    /// A query's fields are nullable, so that one may fail alone. A mutation's are not, since none does.
+    /// A query's fields are nullable, so that one may fail alone. A mutation's are not, since none does, except
+    /// where row rules may keep the written row from the caller.
     fn root(&self, root: &RootField) -> FieldDefinition {
         let action = &self.symbols.actions[root.action];
         let name = |type_kind| self.names.of(root.action, type_kind);
         let row = name(TypeKind::Row);
+        let may_be_hidden = action.view.has_rules
+            && matches!(
+                root.kind,
+                RootKind::Create | RootKind::CreateMany | RootKind::Update
+            );
+        let written = format!("{row}{}", if may_be_hidden { "" } else { "!" });
         let (ty, what) = match root.kind {
             RootKind::List => (format!("[{row}!]"), "The rows of one page."),
             RootKind::Page => (
@@ -53,14 +60,18 @@ impl SchemaBuilder<'_> {
             RootKind::Single => (row.into(), "The row, or null."),
             RootKind::Prompt => ("String".into(), "The text of the prompt."),
             RootKind::Function => (row.into(), "Calls the function, and gives the execution."),
-            RootKind::Create => (format!("{row}!"), "Creates a row, with its children."),
-            RootKind::CreateMany => (format!("[{row}!]!"), "Creates rows, with their children."),
-            RootKind::Update => (format!("{row}!"), "Changes the fields that are given."),
+            RootKind::Create => (written, "Creates a row, with its children."),
+            RootKind::CreateMany => (
+                format!("[{written}]!"),
+                "Creates rows, with their children.",
+            ),
+            RootKind::Update => (written, "Changes the fields that are given."),
             RootKind::Delete => (format!("{row}!"), "Deletes a row, and gives it as it was."),
             RootKind::Command => ("Outcome!".into(), "Runs the statement."),
         };
         let mut lines: Vec<String> = action.view.description.iter().cloned().collect();
         lines.push(what.to_owned());
+        lines.extend(may_be_hidden.then(|| "A row that the caller may not read is null.".into()));
         if matches!(
             root.kind,
             RootKind::List | RootKind::Page | RootKind::Aggregate

@@ -4,7 +4,7 @@ use caprail_model::{ActionKind, ActionView, Parameter, Verb};
 use serde_json::{Map, Value, json};
 
 use super::parameters;
-use super::schemas::{array, described_as, object, reference};
+use super::schemas::{array, described_as, object, or_null, reference};
 use crate::http::{problem, reply::JSON};
 use crate::rest::export::{CSV, NDJSON};
 
@@ -98,7 +98,10 @@ impl OperationBuilder<'_> {
 
     fn create(&self) -> Value {
         let one_or_many = |one: Value| json!({"oneOf": [one, array(one.clone())]});
-        let mut created = tagged(success("The new row, or rows", one_or_many(self.row())));
+        let mut created = tagged(success(
+            "The new row, or rows",
+            one_or_many(self.written_row()),
+        ));
         created["headers"]["Location"] = header("The path of a single new row");
         let options = parameters::selection(self.action);
         let mut operation = self.operation("create", options, json!({"201": created}));
@@ -109,7 +112,7 @@ impl OperationBuilder<'_> {
     fn update(&self, verb: &str, input: &str) -> Value {
         let mut options = parameters::selection(self.action);
         options.push(parameters::header("If-Match", IF_MATCH));
-        let responses = json!({"200": tagged(success("The row as it now is", self.row()))});
+        let responses = json!({"200": tagged(success("The row as it now is", self.written_row()))});
         let mut operation = self.operation(verb, options, responses);
         operation["requestBody"] = body(self.input(input), true);
         operation
@@ -188,6 +191,16 @@ impl OperationBuilder<'_> {
 
     fn row(&self) -> Value {
         reference(&self.action.name)
+    }
+
+    fn written_row(&self) -> Value {
+        match self.action.has_rules {
+            true => described_as(
+                or_null(self.row()),
+                Some("Null if the caller may not read it"),
+            ),
+            false => self.row(),
+        }
     }
 
     fn input(&self, kind: &str) -> Value {

@@ -154,7 +154,7 @@ pub fn member(field: &Field) -> (String, Value) {
     (field.name.to_string(), schema)
 }
 
-fn or_null(mut schema: Value) -> Value {
+pub fn or_null(mut schema: Value) -> Value {
     match schema.get_mut("type") {
         Some(ty) => *ty = json!([ty, "null"]),
         None => schema = json!({"anyOf": [schema, {"type": "null"}]}),
