@@ -76,6 +76,8 @@ fn opened() -> Frame {
         relations: Vec::new(),
         restrictions: Restrictions::default(),
         watchable: false,
+        has_rules: false,
+        denied: Vec::new(),
     };
     let mut surface = Surface::new("shop".into(), "v1".into(), None, vec![action]);
     surface.withheld.push(Withheld {
