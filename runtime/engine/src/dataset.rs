@@ -1,5 +1,6 @@
 //! Rows with named fields: an entity, or the result of a SQL Action.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use caprail_model::suggest::did_you_mean;
@@ -103,6 +104,20 @@ impl Dataset {
 
     pub fn name(&self) -> &Name {
         &self.0.name
+    }
+
+    /// A rule may name the tenant column too, which is no field.
+    pub(crate) fn rule_field(&self, name: &str) -> Result<Cow<'_, FieldInfo>> {
+        self.field(name).map(Cow::Borrowed).or_else(|error| {
+            let tenant_column = self.table().and_then(|table| {
+                let at = table.tenant_column?;
+                Some(FieldInfo::of(at, &table.columns()[at], false))
+            });
+            tenant_column
+                .filter(|it| it.name == name)
+                .map(Cow::Owned)
+                .ok_or(error)
+        })
     }
 
     pub(crate) fn field(&self, name: &str) -> Result<&FieldInfo> {

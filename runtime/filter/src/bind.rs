@@ -40,8 +40,8 @@ pub struct Binder<'a> {
     now: DateTime<Utc>,
     used_now: bool,
     size: usize,
-    /// For a rule, in which `@` starts a variable and not an alias: those that it has used.
-    variables: Option<Vec<Variable>>,
+    /// In a rule, `@` starts a variable and not an alias.
+    is_rule: bool,
 }
 
 impl<'a> Binder<'a> {
@@ -52,7 +52,7 @@ impl<'a> Binder<'a> {
             now,
             used_now: false,
             size: 0,
-            variables: None,
+            is_rule: false,
         }
     }
 
@@ -63,13 +63,8 @@ impl<'a> Binder<'a> {
             now,
             used_now: false,
             size: 0,
-            variables: Some(Vec::new()),
+            is_rule: true,
         }
-    }
-
-    /// The variables that a rule has used.
-    pub fn variables(&self) -> &[Variable] {
-        self.variables.as_deref().unwrap_or_default()
     }
 
     /// The value of `now()`, if it was used. A later page of the same query needs the same one.

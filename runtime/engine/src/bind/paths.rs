@@ -1,5 +1,6 @@
 //! Follows relations: a to-one as a left join, and any as a subquery.
 
+use std::borrow::Cow;
 use std::mem;
 
 use caprail_model::{Aggregate, Error, ErrorKind, Name, Path, Result, Type, limits};
@@ -59,7 +60,10 @@ impl<'a> Binder<'a> {
             }
             row = self.join(&row, relation)?;
         }
-        let field = chain.target.field(name)?;
+        let field = match self.rule {
+            Some(_) => chain.target.rule_field(name)?,
+            None => Cow::Borrowed(chain.target.field(name)?),
+        };
         let column = row.column(field.column);
         Ok((
             Scalar {

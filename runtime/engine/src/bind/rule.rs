@@ -9,7 +9,7 @@ use caprail_sources::plan::{Alias, Input, Output, Predicate, Scalar, Select, Ter
 
 use super::expr::own_type;
 use super::{Binder, Frame};
-use crate::rules::{list_of, value_of};
+use crate::rules::{VariableUse, list_of, value_of};
 use crate::{Catalog, Dataset};
 
 pub(super) struct RuleState<'a> {
@@ -17,6 +17,8 @@ pub(super) struct RuleState<'a> {
     caller: Option<&'a Caller>,
     /// The caller lacks a variable, or has it with the wrong type.
     unmet: bool,
+    /// Gathered while a catalog loads.
+    uses: Vec<VariableUse>,
 }
 
 impl<'a> Binder<'a> {
@@ -33,6 +35,7 @@ impl<'a> Binder<'a> {
             rule: Some(RuleState {
                 caller,
                 unmet: false,
+                uses: Vec::new(),
             }),
             values: Vec::new(),
             aliases: 0,
@@ -55,13 +58,16 @@ impl<'a> Binder<'a> {
         (self.values, self.aliases) = (mem::take(values), *aliases);
         let predicate = self.condition(condition);
         (*values, *aliases) = (self.values, self.aliases);
-        match self
-            .rule
-            .is_some_and(|rule| rule.unmet && rule.caller.is_some())
-        {
+        match self.rule.is_some_and(|rule| rule.unmet) {
             true => predicate.map(|_| Predicate::constant(false)),
             false => predicate,
         }
+    }
+
+    /// For no caller. It checks the condition's types, and shows what it reads and which variables it needs.
+    pub fn describe_rule(mut self, condition: &Condition) -> Result<(Predicate, Vec<VariableUse>)> {
+        let predicate = self.condition(condition)?;
+        Ok((predicate, self.rule.map(|it| it.uses).unwrap_or_default()))
     }
 
     /// The variable that an expression is. A request has none, whatever its literals look like.
@@ -74,13 +80,23 @@ impl<'a> Binder<'a> {
 
     /// Null if it is unmet.
     pub(super) fn variable_value(&mut self, variable: &Variable, ty: &Type) -> Value {
-        self.resolve(|caller| value_of(variable, caller, ty))
-            .unwrap_or_default()
+        self.resolve(variable, ty, value_of).unwrap_or_default()
     }
 
-    fn resolve<T>(&mut self, find: impl FnOnce(&Caller) -> Option<T>) -> Option<T> {
+    fn resolve<T>(
+        &mut self,
+        variable: &Variable,
+        ty: &Type,
+        find: fn(&Variable, &Caller, &Type) -> Option<T>,
+    ) -> Option<T> {
         let rule = self.rule.as_mut()?;
-        let found = rule.caller.and_then(find);
+        if rule.caller.is_none() {
+            rule.uses.push(VariableUse {
+                variable: variable.clone(),
+                ty: ty.clone(),
+            });
+        }
+        let found = rule.caller.and_then(|caller| find(variable, caller, ty));
         rule.unmet |= found.is_none();
         found
     }
@@ -136,11 +152,7 @@ impl<'a> Binder<'a> {
                     Type::Integer => Type::DECIMAL,
                     ty => ty,
                 };
-                let value = self.variable_value(&variable, &ty);
-                if value.is_null() {
-                    return Ok(Predicate::constant(false));
-                }
-                (Expr::Literal(value), ty)
+                (Expr::Literal(self.variable_value(&variable, &ty)), ty)
             }
             None => (subject.clone(), self.expr(subject)?.ty),
         };
@@ -152,16 +164,15 @@ impl<'a> Binder<'a> {
         let mut values = Vec::new();
         for operand in operands {
             match Variable::of(operand) {
-                Some(list @ Variable::ClaimList(_)) => values.extend(
-                    self.resolve(|caller| list_of(&list, caller, &ty))
-                        .into_iter()
-                        .flatten(),
-                ),
+                Some(list @ Variable::ClaimList(_)) => {
+                    values.extend(self.resolve(&list, &ty, list_of).into_iter().flatten())
+                }
                 Some(variable) => values.push(self.variable_value(&variable, &ty)),
                 None => values.push(operand.clone()),
             }
         }
         match (comparison, values.as_slice()) {
+            _ if matches!(subject, Expr::Literal(Value::Null)) => Ok(Predicate::constant(false)),
             (Some(comparison), [value]) => self.compare(&subject, comparison, value),
             _ => self.membership(&subject, &values),
         }

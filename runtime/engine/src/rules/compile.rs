@@ -52,19 +52,11 @@ impl Catalog {
         let owner = self.owner_tables(entity, 0).map_err(within("tenantVia"))?;
         let (mut read_tables, mut write_tables) = (owner, Vec::new());
         for rule in rules.iter().flatten() {
-            let tables = |condition, field: &str| {
-                let field = format!("rules[{}].{field}", rule.position);
-                self.tables_of(dataset, condition).map_err(within(&field))
-            };
-            let (filter, check) = (
-                tables(&rule.filter, "where")?,
-                tables(&rule.check, "check")?,
-            );
             if rule.operations.contains(&RuleOperation::Read) {
-                read_tables.extend(filter.clone());
+                read_tables.extend_from_slice(&rule.filter.tables);
             }
             if rule.operations.iter().any(|it| *it != RuleOperation::Read) {
-                write_tables.extend(filter.into_iter().chain(check));
+                write_tables.extend(rule.filter.tables.iter().chain(&rule.check.tables).cloned());
             }
         }
         Ok(EntityRules {
@@ -78,15 +70,9 @@ impl Catalog {
 
     fn rule(&self, dataset: &Dataset, position: usize, declared: &RowRule) -> Result<Rule> {
         let at = |field: &str| format!("rules[{position}].{field}");
-        let parse = |text: &Option<String>, field| {
-            RuleCondition::parse(text.as_deref(), field, self, dataset)
-        };
-        let filter =
-            parse(&declared.r#where, "where").map_err(within(&format!("rules[{position}]")))?;
-        let check = match declared.check {
-            Some(_) => {
-                parse(&declared.check, "check").map_err(within(&format!("rules[{position}]")))?
-            }
+        let filter = self.rule_condition(dataset, declared.r#where.as_deref(), &at("where"))?;
+        let check = match &declared.check {
+            Some(text) => self.rule_condition(dataset, Some(text), &at("check"))?,
             None => filter.clone(),
         };
         let column = |name: &String| Ok(dataset.field(name)?.column);
@@ -127,20 +113,52 @@ impl Catalog {
         Err(Error::bad_request(cause))
     }
 
-    /// Binding a condition for no caller checks its types, and shows what it reads.
-    fn tables_of(
+    fn rule_condition(
         &self,
         dataset: &Dataset,
-        condition: &RuleCondition,
-    ) -> Result<Vec<Shared<Table>>> {
+        text: Option<&str>,
+        field: &str,
+    ) -> Result<RuleCondition> {
+        let (condition, uses_clock) = self.parse_condition(dataset, text, field)?;
         let row = Input {
             alias: 0,
             rows: dataset.0.rows.clone(),
         };
         let binder = Binder::for_rule(self, None, dataset, &row);
-        let predicate: Predicate = binder.rule(&condition.condition, &mut Vec::new(), &mut 0)?;
+        let (predicate, variables) = binder.describe_rule(&condition).map_err(within(field))?;
+        Ok(RuleCondition {
+            text: text.map(String::from),
+            condition,
+            variables,
+            tables: self.tables_of(&predicate).map_err(within(field))?,
+            uses_clock,
+        })
+    }
+
+    /// Also tells whether it calls `now()`.
+    fn parse_condition(
+        &self,
+        dataset: &Dataset,
+        text: Option<&str>,
+        field: &str,
+    ) -> Result<(Condition, bool)> {
+        let needs_an_edit = |error: Error| match error.kind {
+            ErrorKind::Unavailable => error,
+            _ => Error::bad_request(error.diagnosis()),
+        };
+        let node = Node::parse(field, text.unwrap_or("true")).map_err(needs_an_edit)?;
+        let mut binder = caprail_filter::Binder::for_rule(Utc::now());
+        let members = Members {
+            catalog: self,
+            dataset,
+        };
+        let condition = binder.condition(&node, &members).map_err(needs_an_edit)?;
+        Ok((condition, binder.clock().is_some()))
+    }
+
+    fn tables_of(&self, predicate: &Predicate) -> Result<Vec<Shared<Table>>> {
         let mut tables = Vec::new();
-        for input in walk::Node::Predicate(&predicate).inputs() {
+        for input in walk::Node::Predicate(predicate).inputs() {
             let Rows::Table(table) = &input.rows else {
                 continue;
             };
@@ -186,27 +204,14 @@ fn within(field: &str) -> impl Fn(Error) -> Error {
 }
 
 impl RuleCondition {
-    fn parse(
-        text: Option<&str>,
-        field: &str,
-        catalog: &Catalog,
-        dataset: &Dataset,
-    ) -> Result<Self> {
-        let node = Node::parse(field, text.unwrap_or("true"))?;
-        let mut binder = caprail_filter::Binder::for_rule(Utc::now());
-        Ok(Self {
-            condition: binder.condition(&node, &Members { catalog, dataset })?,
-            text: text.map(String::from),
-            variables: binder.variables().to_vec(),
-            uses_clock: binder.clock().is_some(),
-        })
-    }
-
     /// As of this moment.
     pub fn current(&self, catalog: &Catalog, dataset: &Dataset) -> Result<Cow<'_, Condition>> {
         match self.uses_clock {
-            true => Self::parse(self.text.as_deref(), "where", catalog, dataset)
-                .map(|it| Cow::Owned(it.condition)),
+            true => Ok(Cow::Owned(
+                catalog
+                    .parse_condition(dataset, self.text.as_deref(), "where")?
+                    .0,
+            )),
             false => Ok(Cow::Borrowed(&self.condition)),
         }
     }
@@ -221,7 +226,7 @@ struct Members<'a> {
 
 impl Resolver for Members<'_> {
     fn member(&self, name: &str) -> Result<Member<Self>> {
-        if let Ok(field) = self.dataset.field(name) {
+        if let Ok(field) = self.dataset.rule_field(name) {
             return Ok(Member::Field(Path::of(name), field.ty.clone()));
         }
         // OData's names have no hyphen.

@@ -8,14 +8,13 @@ mod policy;
 mod variables;
 
 use caprail_crds::RuleOperation;
-use caprail_filter::Variable;
 use caprail_model::caller::Caller;
 use caprail_model::{Condition, Name};
 use caprail_sources::{Shared, Table};
 
 use crate::Dataset;
 
-pub(crate) use variables::{list_of, value_of};
+pub(crate) use variables::{VariableUse, list_of, value_of};
 
 /// What restricts one entity beyond its tenant column.
 pub(crate) struct EntityRules {
@@ -45,13 +44,15 @@ pub(crate) struct Rule {
 pub(crate) struct RuleCondition {
     pub text: Option<String>,
     condition: Condition,
-    variables: Vec<Variable>,
+    variables: Vec<VariableUse>,
+    /// The tables that it looks into.
+    tables: Vec<Shared<Table>>,
     /// It calls `now()`, so it is read again for each use.
     uses_clock: bool,
 }
 
 impl EntityRules {
-    /// Those that are for this operation, and for a caller with these scopes.
+    /// Those that are for this operation, and whose scopes and variables the caller has.
     pub fn applicable<'a>(
         &'a self,
         operation: RuleOperation,
@@ -60,6 +61,8 @@ impl EntityRules {
         self.rules.iter().flatten().filter(move |rule| {
             rule.operations.contains(&operation)
                 && rule.scopes.iter().all(|scope| caller.has_scope(scope))
+                && (rule.filter.variables.iter().chain(&rule.check.variables))
+                    .all(|it| it.is_met_by(caller))
         })
     }
 
@@ -75,8 +78,7 @@ impl EntityRules {
 
 impl Rule {
     fn may_allow(&self, operation: RuleOperation, caller: &Caller) -> bool {
-        let may_hold =
-            |it: &RuleCondition| variables::may_hold(&it.condition, &it.variables, caller);
+        let may_hold = |it: &RuleCondition| variables::may_hold(&it.condition, caller);
         match operation {
             RuleOperation::Read | RuleOperation::Delete => may_hold(&self.filter),
             RuleOperation::Create => may_hold(&self.check),

@@ -4,6 +4,22 @@ use caprail_filter::Variable;
 use caprail_model::caller::Caller;
 use caprail_model::{Comparison, Condition, Expr, Type, Value, limits};
 
+/// A place where a rule names a variable, with the type that it must have there.
+#[derive(Clone)]
+pub(crate) struct VariableUse {
+    pub variable: Variable,
+    pub ty: Type,
+}
+
+impl VariableUse {
+    pub fn is_met_by(&self, caller: &Caller) -> bool {
+        match self.variable {
+            Variable::ClaimList(_) => list_of(&self.variable, caller, &self.ty).is_some(),
+            _ => value_of(&self.variable, caller, &self.ty).is_some(),
+        }
+    }
+}
+
 /// In whatever type it has.
 fn untyped(variable: &Variable, caller: &Caller) -> Option<Value> {
     match variable {
@@ -46,10 +62,9 @@ fn typed(claim: &Value, ty: &Type) -> Option<Value> {
     }
 }
 
-/// False if the caller lacks a variable, or if the tests of its claims alone rule out every row.
-pub(super) fn may_hold(condition: &Condition, variables: &[Variable], caller: &Caller) -> bool {
-    let has = |variable| untyped(variable, caller).is_some();
-    variables.iter().all(has) && decided(condition, caller) != Some(false)
+/// False if the tests of the caller's claims alone rule out every row.
+pub(super) fn may_hold(condition: &Condition, caller: &Caller) -> bool {
+    decided(condition, caller) != Some(false)
 }
 
 /// `None` where it depends on the row, or on more than the equality of texts and booleans.

@@ -83,7 +83,13 @@ impl Writer<'_> {
             self.check_references(dataset, &assignments, &chosen)
                 .await?;
             if let Some(authorization) = &mut authorization {
-                let (cells, unknown) = predicted(table.columns(), &assignments);
+                let (mut known, tenant) = (
+                    assignments.clone(),
+                    Value::from(self.executor.caller.tenant.as_str()),
+                );
+                let typed = |at: usize| Some((at, tenant.coerce(&table.columns()[at].ty).ok()?));
+                known.extend(table.tenant_column.and_then(typed));
+                let (cells, unknown) = predicted(table.columns(), &known);
                 self.check_before(authorization, &cells, &unknown).await?;
             }
             let mutation = Mutation {

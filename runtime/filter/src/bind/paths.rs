@@ -10,10 +10,8 @@ use crate::scan::Position;
 impl<'a, R: Resolver> Walker<'_, 'a, R> {
     pub(super) fn path(&mut self, segments: &'a [Segment<'a>]) -> Result<Term<R>> {
         let first = &segments[0];
-        if let (true, Some(used)) = (first.name.starts_with('@'), &mut self.binder.variables) {
-            let variable = Variable::parse(segments)?;
-            used.push(variable.clone());
-            return Ok(Term::literal(variable.to_literal()));
+        if self.binder.is_rule && first.name.starts_with('@') {
+            return Ok(Term::literal(Variable::parse(segments)?.to_literal()));
         }
         if first.name.starts_with('@') {
             if segments.len() > 1 || first.arguments.is_some() {
