@@ -128,8 +128,9 @@ async fn steps_write_what_the_caller_may_not_and_see_no_mark() {
     create(nested).await.expect(201);
     let query = "SELECT p.author || score || team || r.author FROM post p, reply r";
     assert_eq!(database.rows(query).await, ["ada53ada"]);
-    // The function leaves this value as it was sent, so it is still the caller's.
+    // A field that was sent is the caller's, whether or not the function changes it.
     create(json!({"team": "3"})).await.expect(403);
+    create(json!({"team": 4})).await.expect(403);
     create(json!({"score": 5})).await.expect_error(422, "score");
 }
 

@@ -1,7 +1,7 @@
 //! A function as a `pre` step: it sees what the caller sent, and returns what to go on with, or throws to refuse.
 
 use caprail_functions::{Failure, Function};
-use caprail_model::{Error, ErrorKind, Name, Record, Result, Type, Value};
+use caprail_model::{Error, ErrorKind, Name, Record, Result, Value};
 
 use super::Types;
 use crate::function_step;
@@ -9,7 +9,7 @@ use crate::function_step;
 /// The function may return only what `type_of` knows, which the tenant is never among. A row's children were
 /// admitted as they were sent and have steps of their own, so it can read them and not change them.
 ///
-/// Returns the members that it added or changed.
+/// Returns the members that it added. One that the caller sent stays the caller's, however the function changes it.
 pub async fn run(
     function: &Function,
     row: &mut Record,
@@ -34,26 +34,13 @@ pub async fn run(
         let cause = format!("it returned '{name}', which is no field or parameter of the Action");
         return Err(function_step::execution_failed(function, cause));
     }
-    let is_changed = |(name, value): &&(Name, Value)| {
-        let before = given.get(name).zip(type_of(name));
-        before.is_none_or(|(before, ty)| !is_same(before, value, ty))
-    };
-    let changed = known.iter().filter(is_changed);
-    let changed = changed.map(|(name, _)| name.clone()).collect();
+    let names = known.iter().map(|(name, _)| name.clone());
+    let added = names.filter(|name| given.get(name).is_none()).collect();
     let children = std::mem::take(row)
         .into_iter()
         .filter(|sent| !is_known(sent));
     *row = known.into_iter().chain(children).collect();
-    Ok(changed)
-}
-
-/// Another spelling of a value, or another order of its members, has only passed through the function.
-fn is_same(given: &Value, returned: &Value, ty: &Type) -> bool {
-    let canonical = |value: &Value| {
-        let typed = value.coerce(ty).ok();
-        serde_json::from_str::<serde_json::Value>(&typed.as_ref().unwrap_or(value).to_json()).ok()
-    };
-    canonical(given) == canonical(returned)
+    Ok(added)
 }
 
 fn rejection(message: String, location: &str) -> Error {
