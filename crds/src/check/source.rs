@@ -2,7 +2,7 @@
 
 use super::Scope;
 use crate::error::Finding;
-use crate::{FilesSource, Source, SourceKind, State};
+use crate::{FilesSource, SessionRole, Source, SourceKind, State};
 
 pub fn check(source: &Source) -> Vec<Finding> {
     let mut findings = Vec::new();
@@ -25,6 +25,10 @@ pub fn check(source: &Source) -> Vec<Finding> {
             .then(|| Finding::invalid(field, format!("must start with {}", schemes.join(" or "))))
     };
     findings.extend(url.and_then(|(field, url)| wrong_scheme(field, url)));
+    let session = source.postgres.as_ref().and_then(|db| db.session.as_ref());
+    if let Some(role) = session.and_then(|session| session.role.as_ref()) {
+        findings.extend(check_role(role).map(|finding| finding.under("postgres.session.role")));
+    }
     for tenant in &source.tenants {
         let field = format!("tenants[{}]", tenant.tenant);
         findings.extend(match (source.kind(), &tenant.path) {
@@ -45,6 +49,23 @@ pub fn check(source: &Source) -> Vec<Finding> {
         });
     }
     findings
+}
+
+fn check_role(role: &SessionRole) -> Option<Finding> {
+    let is_claim = (role.from.strip_prefix("caller.claims.")).is_some_and(|path| !path.is_empty());
+    if !is_claim && !matches!(role.from.as_str(), "caller.subject" | "caller.tenant") {
+        return Some(Finding::invalid(
+            "from",
+            "must be caller.claims.NAME, caller.subject or caller.tenant",
+        ));
+    }
+    let allowed = role.allowed.iter().map(|name| ("allowed", name));
+    let mut named = allowed.chain(role.anonymous.iter().map(|name| ("anonymous", name)));
+    let (field, _) = named.find(|(_, name)| *name == "none")?;
+    Some(Finding::invalid(
+        field,
+        "'none' is no role: PostgreSQL takes it to mean the login user",
+    ))
 }
 
 fn check_files(files: &FilesSource) -> Option<Finding> {

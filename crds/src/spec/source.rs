@@ -63,6 +63,37 @@ pub struct PostgresSource {
     /// Whether statements stay prepared on a connection. The default is true; set false behind PgBouncer in transaction mode.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub prepared_statements: Option<bool>,
+    /// What the database's own row-level security is told of each caller.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub session: Option<PostgresSession>,
+}
+
+/// The settings of each transaction that runs for a caller.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct PostgresSession {
+    /// Whether the setting request.jwt.claims has the caller's claims as JSON, and request.tenant its tenant.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub claims: bool,
+    /// The role that a caller's statements run as. Without it they run as the login user.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub role: Option<SessionRole>,
+}
+
+/// How a caller's database role is chosen.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct SessionRole {
+    /// What names the role: a claim such as caller.claims.role, or caller.subject or caller.tenant.
+    #[schemars(length(min = 1, max = 256))]
+    pub from: String,
+    /// The roles that a credential may name. A caller with another, or with none, is refused.
+    #[schemars(length(min = 1, max = 256), inner(length(min = 1, max = 63)))]
+    pub allowed: Vec<String>,
+    /// The role of the anonymous caller, which is refused without one.
+    #[schemars(length(min = 1, max = 63))]
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub anonymous: Option<String>,
 }
 
 /// A MySQL or MariaDB database.

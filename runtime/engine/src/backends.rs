@@ -107,6 +107,16 @@ impl OpenSource {
         }
     }
 
+    /// The database, if all tenants share it.
+    pub fn only_database(&self) -> Result<&Arc<Database>> {
+        match self.per_tenant.as_slice() {
+            [] => self.representative()?.database(),
+            _ => Err(Error::bad_request(
+                "this takes one database, not one for each tenant",
+            )),
+        }
+    }
+
     /// The database whose tables stand for those of all.
     pub fn representative(&self) -> Result<&Arc<OpenBackend>> {
         if let Some(opened) = self.fallback.get() {

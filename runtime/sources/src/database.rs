@@ -258,7 +258,7 @@ impl Database {
     /// Does work that is safe to repeat, and that leaves no transaction open.
     async fn run_idempotent<T>(&self, tenant: Option<&Tenant>, work: impl Work<T>) -> Result<T> {
         let (lease, done) = self.on_live_connection(tenant, work).await?;
-        if done.as_ref().err().is_none_or(Failure::is_forbidden) {
+        if done.as_ref().err().is_none_or(Failure::is_refusal) {
             lease.release();
         }
         Ok(done?)

@@ -104,9 +104,14 @@ impl Failure {
         }
     }
 
-    /// Such a refusal leaves its connection fit for the next caller.
-    pub(crate) fn is_forbidden(&self) -> bool {
-        matches!(self, Self::Other(error) if error.kind == ErrorKind::Forbidden)
+    /// Whether the database has refused the statement for its caller or its values. Nothing is left to cancel, and the
+    /// connection is fit for the next caller.
+    pub(crate) fn is_refusal(&self) -> bool {
+        match self {
+            Self::Violation(_) => true,
+            Self::Other(error) => error.kind == ErrorKind::Forbidden,
+            Self::Disconnected(_) | Self::Denied(_) => false,
+        }
     }
 
     pub(crate) fn too_large() -> Self {

@@ -122,7 +122,7 @@ impl Multiplexer {
             }
             Err(Failure::Disconnected(_)) => None,
             Err(failure) => {
-                queued.pending = !failure.is_forbidden();
+                queued.pending = !failure.is_refusal();
                 Some(Err(failure.into()))
             }
         }

@@ -5,7 +5,7 @@ use std::pin::pin;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use async_trait::async_trait;
-use caprail_model::{Name, Result, Value};
+use caprail_model::{ErrorKind, Name, Result, Value};
 use futures::future::{join3, try_join};
 use futures::{TryFutureExt, TryStreamExt};
 use quick_cache::Equivalent;
@@ -23,15 +23,18 @@ use crate::{Failure, Outcome};
 /// What the statements that are in flight at once share.
 pub(super) struct SharedClient {
     pub client: Client,
-    /// By their role and text. `None` where statements may not stay prepared.
+    /// `None` where statements may not stay prepared.
     ///
     /// PostgreSQL plans a statement under row security again whenever its role differs from the last, and checks the
     /// right to use a schema only as it parses. So each role prepares its own.
-    prepared: Option<Mutex<Cache<(Option<Name>, String), Prepared>>>,
+    prepared: Option<Mutex<Cache<OwnedKey, Prepared>>>,
     /// Held while a read is polled, so that nothing is sent into the middle of another's transaction. `None` where no
     /// read has settings.
     sending: Option<Mutex<()>>,
 }
+
+/// A role, which is `None` for the login user, and a statement's text.
+type OwnedKey = (Option<Name>, String);
 
 /// Finds a prepared statement without copying its text.
 #[derive(Clone, Copy, Hash)]
@@ -40,8 +43,8 @@ pub(super) struct StatementKey<'a> {
     pub text: &'a str,
 }
 
-impl Equivalent<(Option<Name>, String)> for StatementKey<'_> {
-    fn equivalent(&self, (role, text): &(Option<Name>, String)) -> bool {
+impl Equivalent<OwnedKey> for StatementKey<'_> {
+    fn equivalent(&self, (role, text): &OwnedKey) -> bool {
         self.role == role.as_ref() && self.text == text
     }
 }
@@ -115,10 +118,16 @@ impl SharedClient {
             // If either of these failed, the work did not have the settings, and its result must not be used.
             begun?;
             applied?;
-            done
+            match done {
+                // The commit would come only after all the remaining rows. The connection is closed instead.
+                Err(Failure::Other(error)) if error.kind == ErrorKind::TooLarge => {
+                    Err(error.into())
+                }
+                done => Ok::<_, Failure>(done),
+            }
         };
         let commit = self.client.batch_execute("COMMIT").err_into::<Failure>();
-        Ok(try_join(done, commit).await?.0)
+        try_join(done, commit).await?.0
     }
 
     async fn prepared_settings(&self, settings: &Settings) -> Result<Option<Prepared>, Failure> {
