@@ -20,6 +20,11 @@ pub fn claims(tenant: &str, scopes: &str) -> Value {
     })
 }
 
+/// Claims that name a subject and no tenant, for a Capability with `auth.membership`.
+pub fn member_claims(subject: &str) -> Value {
+    json!({"iss": ISSUER, "aud": AUDIENCE, "sub": subject, "exp": get_current_timestamp() + 3600})
+}
+
 /// Signs with HS256.
 pub fn sign(claims: &Value, secret: &str) -> String {
     let key = EncodingKey::from_secret(secret.as_bytes()).expect("a secret");

@@ -79,7 +79,7 @@ pub const ACTION_KIND: Rule =
     Rule::ExactlyOne(&["entity", "sql", "function", "prompt", "documents"]);
 pub const DATA_VOLUME: Rule = Rule::ExactlyOne(&["persistentVolumeClaim", "configMap"]);
 pub const FUNCTION_CODE: Rule = Rule::ExactlyOne(&["source", "module"]);
-pub const JWT_KEYS: Rule = Rule::ExactlyOne(&["jwksUrl", "keyFrom"]);
+pub const JWT_KEYS: Rule = Rule::AtMostOne("jwksUrl", "keyFrom");
 pub const NATIVE_SOURCE: Rule = Rule::Together("native", "source");
 pub const ONE_URL: Rule = Rule::ExactlyOne(&["url", "urlFrom"]);
 pub const ONE_WAY_TO_SCALE: Rule = Rule::AtMostOne("replicas", "autoscaling");

@@ -65,7 +65,7 @@ pub fn http_route(renderer: &Renderer, route: &HttpRoute) -> Value {
 /// The Capability's own path, and with JWT auth the path of its RFC 9728 metadata.
 fn prefixes(renderer: &Renderer) -> impl Iterator<Item = String> + use<> {
     let name = &renderer.key.name;
-    let jwt = renderer.resolved.access.auth.jwt.as_ref();
+    let jwt = renderer.resolved.access.auth.all_issuers().next();
     let metadata = jwt.map(|_| format!("/.well-known/oauth-protected-resource/{name}"));
     [format!("/{name}")].into_iter().chain(metadata)
 }

@@ -4,7 +4,7 @@ use std::io;
 use std::time::Duration;
 
 use caprail_model::wire::{self, Call, Frame, Wire};
-use caprail_model::{Error, ErrorKind, Operation, Result, SessionRequest, documents};
+use caprail_model::{Error, ErrorKind, Operation, Result, SessionRequest, Tenant, documents};
 use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt};
 use reqwest::header::{AUTHORIZATION, CONTENT_TYPE, HeaderMap, HeaderValue};
@@ -63,6 +63,18 @@ impl Endpoint {
             headers,
             settings: client.settings,
         })
+    }
+
+    /// Makes every later call in this tenant.
+    pub fn name_tenant(&mut self, tenant: &Tenant) -> Result<()> {
+        // HTTP drops the spaces around a value, which would name another tenant.
+        let name = Some(tenant.as_str()).filter(|name| name.trim_ascii() == *name);
+        let value = name.and_then(|name| HeaderValue::from_str(name).ok());
+        let unsendable =
+            || Error::bad_request(format!("the tenant '{tenant}' cannot be sent in a header"));
+        self.headers
+            .insert("x-tenant", value.ok_or_else(unsendable)?);
+        Ok(())
     }
 
     /// The first frame of the response, and the rest.

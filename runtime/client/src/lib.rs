@@ -14,7 +14,9 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 use caprail_model::wire::{Call, Frame};
-use caprail_model::{CapabilityInfo, Error, Protocol, Result, Service, Session, SessionRequest};
+use caprail_model::{
+    CapabilityInfo, Error, Protocol, Result, Service, Session, SessionRequest, Tenant, not_a_member,
+};
 use reqwest::Url;
 
 pub use backoff::Backoff;
@@ -78,6 +80,44 @@ impl Client {
             capabilities: Mutex::default(),
         })
     }
+
+    async fn open_session(
+        &self,
+        request: SessionRequest<'_>,
+        wanted: Option<&Tenant>,
+    ) -> Result<Box<dyn Session>> {
+        if !matches!(request.protocol, Protocol::Ws | Protocol::Docs) {
+            return Err(Error::bad_request(format!(
+                "the client does not speak {}; open Actions with Protocol::Ws, and documents with Protocol::Docs",
+                request.protocol
+            )));
+        }
+        let mut endpoint = Endpoint::new(self, request)?;
+        if let Some(wanted) = wanted {
+            endpoint.name_tenant(wanted)?;
+        }
+        let (Frame::Opened(about, tenant, surface), _) = endpoint.call(&Call::Open).await? else {
+            return Err(unexpected());
+        };
+        // A Capability without memberships ignores the header.
+        if let Some(wanted) = wanted.filter(|wanted| **wanted != tenant) {
+            return Err(not_a_member(wanted));
+        }
+        // The session stays in its tenant when the caller joins or leaves others.
+        if about.has_membership {
+            endpoint.name_tenant(&tenant)?;
+        }
+        let mut capabilities = self
+            .capabilities
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner);
+        capabilities.insert(request.capability.into(), about);
+        Ok(Box::new(RemoteSession {
+            endpoint: Arc::new(endpoint),
+            tenant,
+            surface,
+        }))
+    }
 }
 
 #[async_trait]
@@ -92,25 +132,14 @@ impl Service for Client {
     }
 
     async fn open(&self, request: SessionRequest<'_>) -> Result<Box<dyn Session>> {
-        if !matches!(request.protocol, Protocol::Ws | Protocol::Docs) {
-            return Err(Error::bad_request(format!(
-                "the client does not speak {}; open Actions with Protocol::Ws, and documents with Protocol::Docs",
-                request.protocol
-            )));
-        }
-        let endpoint = Arc::new(Endpoint::new(self, request)?);
-        let (Frame::Opened(about, tenant, surface), _) = endpoint.call(&Call::Open).await? else {
-            return Err(unexpected());
-        };
-        let mut capabilities = self
-            .capabilities
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner);
-        capabilities.insert(request.capability.into(), about);
-        Ok(Box::new(RemoteSession {
-            endpoint,
-            tenant,
-            surface,
-        }))
+        self.open_session(request, None).await
+    }
+
+    async fn open_in(
+        &self,
+        request: SessionRequest<'_>,
+        tenant: &Tenant,
+    ) -> Result<Box<dyn Session>> {
+        self.open_session(request, Some(tenant)).await
     }
 }

@@ -44,7 +44,7 @@ pub use query::{
 pub use request::{Operation, Request, Update};
 pub use response::{AppliedRule, Page, PlanStep, Response, Row, RowStream};
 pub use restrictions::{FILTER_FUNCTIONS, Restrictions, SearchRestrictions, permits};
-pub use service::{CapabilityInfo, Cors, Protocol, Service, Session, SessionRequest};
+pub use service::{CapabilityInfo, Cors, Protocol, Service, Session, SessionRequest, not_a_member};
 pub use surface::{ActionKind, ActionView, Field, Parameter, Relation, Surface, Verb, Withheld};
 pub use tenant::Tenant;
 pub use types::Type;

@@ -6,7 +6,9 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use serde::{Deserialize, Serialize};
 
-use crate::{Error, Events, Request, Response, Result, Surface, Tenant, Watch, documents};
+use crate::{
+    Error, ErrorKind, Events, Request, Response, Result, Surface, Tenant, Watch, documents,
+};
 
 /// Serves Capabilities.
 #[async_trait]
@@ -16,6 +18,25 @@ pub trait Service: Send + Sync {
 
     /// Identifies and admits a caller.
     async fn open(&self, request: SessionRequest<'_>) -> Result<Box<dyn Session>>;
+
+    /// As [`Self::open`], for a caller that may belong to several tenants. The session is in `tenant`, or is refused.
+    async fn open_in(
+        &self,
+        request: SessionRequest<'_>,
+        tenant: &Tenant,
+    ) -> Result<Box<dyn Session>> {
+        let session = self.open(request).await?;
+        if session.tenant() != tenant {
+            return Err(not_a_member(tenant));
+        }
+        Ok(session)
+    }
+}
+
+/// The same error whether or not the tenant exists.
+pub fn not_a_member(tenant: &Tenant) -> Error {
+    let message = format!("the caller does not belong to the tenant '{tenant}'");
+    Error::new(ErrorKind::Forbidden, message)
 }
 
 /// An admitted caller, for the length of one exchange. It sees one revision of the Capability throughout.
@@ -69,9 +90,15 @@ pub struct CapabilityInfo {
     /// Whether it has a page for browsers.
     #[serde(rename = "console")]
     pub console: bool,
-    /// The issuer of the JWTs that it accepts, if it accepts any. Empty if it names none.
+    /// The first issuer of the JWTs that it accepts, if it accepts any. Empty if it names none.
     #[serde(rename = "jwt_issuer")]
     pub jwt_issuer: Option<String>,
+    /// The other issuers.
+    #[serde(rename = "further_issuers", skip_serializing_if = "Vec::is_empty")]
+    pub further_issuers: Vec<String>,
+    /// Whether a caller may belong to several tenants, and name one of them.
+    #[serde(rename = "has_membership", skip_serializing_if = "std::ops::Not::not")]
+    pub has_membership: bool,
     #[serde(rename = "accepts_api_keys")]
     pub accepts_api_keys: bool,
     #[serde(rename = "accepts_anonymous")]

@@ -24,7 +24,7 @@ use std::sync::Arc;
 use arc_swap::ArcSwap;
 use async_trait::async_trait;
 use caprail_crds::Report;
-use caprail_model::{CapabilityInfo, Error, Result, Service, Session, SessionRequest};
+use caprail_model::{CapabilityInfo, Error, Result, Service, Session, SessionRequest, Tenant};
 
 pub use caprail_engine::Environment;
 pub use caprail_functions::Builder;
@@ -47,6 +47,13 @@ impl Pipeline {
         }
     }
 
+    /// Returns once the report tells of every issuer whose keys cannot be fetched. [`Self::settled`] does not wait for
+    /// that, so that an issuer that is down delays no server's start.
+    pub async fn fetch_issuer_keys(&self) {
+        let capabilities = self.capabilities.load_full();
+        futures::future::join_all(capabilities.values().map(|it| it.refresh_keys())).await;
+    }
+
     /// Ends every stream and socket, telling its caller to resume elsewhere, and returns once they have all closed.
     pub async fn drain(&self) {
         let capabilities = self.capabilities.load_full();
@@ -63,6 +70,22 @@ impl Pipeline {
             .iter()
             .filter_map(|(name, capability)| Some((name.clone(), capability.report()?)));
         Report::new(reports.collect())
+    }
+
+    async fn open_session(
+        &self,
+        request: SessionRequest<'_>,
+        tenant: Option<&Tenant>,
+    ) -> Result<Box<dyn Session>> {
+        let capability = self.capabilities.load().get(request.capability).cloned();
+        let (revision, capability) = (capability
+            .as_ref()
+            .and_then(|it| it.revision())
+            .zip(capability))
+        .ok_or_else(|| Error::not_found(format!("no Capability '{}'", request.capability)))?;
+        Ok(Box::new(
+            CallerSession::open(capability, &revision, request, tenant).await?,
+        ))
     }
 }
 
@@ -81,14 +104,14 @@ impl Service for Pipeline {
     }
 
     async fn open(&self, request: SessionRequest<'_>) -> Result<Box<dyn Session>> {
-        let capability = self.capabilities.load().get(request.capability).cloned();
-        let (revision, capability) = (capability
-            .as_ref()
-            .and_then(|it| it.revision())
-            .zip(capability))
-        .ok_or_else(|| Error::not_found(format!("no Capability '{}'", request.capability)))?;
-        Ok(Box::new(
-            CallerSession::open(capability, &revision, request).await?,
-        ))
+        self.open_session(request, None).await
+    }
+
+    async fn open_in(
+        &self,
+        request: SessionRequest<'_>,
+        tenant: &Tenant,
+    ) -> Result<Box<dyn Session>> {
+        self.open_session(request, Some(tenant)).await
     }
 }

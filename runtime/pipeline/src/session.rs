@@ -51,6 +51,7 @@ impl CallerSession {
         capability: Arc<ServedCapability>,
         revision: &Revision,
         request: SessionRequest<'_>,
+        tenant: Option<&Tenant>,
     ) -> Result<Self> {
         let refused = |caller: Option<&Caller>, error: &Error| {
             let audit = AuditContext {
@@ -64,7 +65,7 @@ impl CallerSession {
         let caller = revision
             .access
             .authenticator
-            .identify(request.credential)
+            .identify(request.credential, tenant, revision.memberships.as_ref())
             .await;
         let caller = caller.inspect_err(|error| refused(None, error))?;
         let (policy, precharged) = (revision.admit(&caller, request.protocol, request.version))
@@ -92,7 +93,7 @@ impl CallerSession {
                 action,
                 function,
                 executions: &policy.executions,
-                tenant: &self.caller.tenant,
+                caller: &self.caller,
             };
             return Box::pin(call.respond(&authorized.operation, request, input)).await;
         }

@@ -1,6 +1,10 @@
 //! Who a caller is: nobody, the holder of an API key, or the bearer of a token.
 
+mod claims;
 mod issuer;
+mod issuers;
+mod keycloak;
+mod membership;
 mod tokens;
 
 use caprail_tests::shop::{ACME, ACME_WEB, GLOBEX, Manifests, Shop, rest, script};

@@ -6,7 +6,7 @@ use futures::future::join_all;
 use jsonwebtoken::{Algorithm, get_current_timestamp};
 use serde_json::{Value, json};
 
-use super::issuer::{Issuer, KeyPair};
+use super::issuer::{Issuer, KeyPair, P521Key};
 
 fn claims() -> Value {
     jwt::claims("acme", "admin")
@@ -88,6 +88,79 @@ async fn the_tenant_and_the_scopes_may_be_any_claims() {
         .read_as(&jwt::sign(&claims, jwt::SECRET), "customers")
         .await;
     assert_eq!(response.column("id"), json!([3]));
+}
+
+#[tokio::test]
+async fn a_claim_s_path_may_hold_a_dotted_name_and_a_list_of_one_tenant_is_that_tenant() {
+    let shop = Shop::serve(|it| {
+        it.capability()["auth"]["jwt"]["tenantClaim"] = json!("kubernetes.io.namespace");
+    })
+    .await;
+    for tenant in [json!("globex"), json!(["globex"])] {
+        let token = with("kubernetes.io", json!({"namespace": tenant}));
+        assert_eq!(
+            shop.read_as(&token, "customers").await.column("id"),
+            json!([3])
+        );
+    }
+    let token = with("kubernetes.io", json!({"namespace": []}));
+    shop.read_as(&token, "customers")
+        .await
+        .expect_error(401, "does not name one tenant");
+}
+
+#[tokio::test]
+async fn the_audience_may_be_in_another_claim_and_aud_then_counts_for_nothing() {
+    let shop =
+        Shop::serve(|it| it.capability()["auth"]["jwt"]["audienceClaim"] = json!("client_id"))
+            .await;
+    let mut cognito = claims();
+    cognito["client_id"] = cognito.as_object_mut().unwrap().remove("aud").unwrap();
+    shop.read_as(&jwt::sign(&cognito, jwt::SECRET), "customers")
+        .await
+        .expect(200);
+    for (client, cause) in [
+        (Value::Null, "no valid 'client_id'"),
+        (json!("another"), "another audience"),
+    ] {
+        shop.read_as(&with("client_id", client), "customers")
+            .await
+            .expect_error(401, cause);
+    }
+}
+
+#[tokio::test]
+async fn es512_is_verified_with_a_pem_key_and_with_a_published_one() {
+    let (key, stranger) = (P521Key::generate(), P521Key::generate());
+    let issuer = Issuer::start(300).await;
+    issuer.publish_jwks(vec![key.jwk()]);
+    for shop in [
+        Shop::serve(|it| set_secret(it, &key.public_pem)).await,
+        trusting(&issuer).await,
+    ] {
+        shop.read_as(&key.sign(&claims()), "customers")
+            .await
+            .expect(200);
+        let response = shop.read_as(&stranger.sign(&claims()), "customers").await;
+        response.expect_error(401, "signature is wrong");
+        let confused = jwt::sign(&claims(), key.public_pem.trim_end());
+        shop.read_as(&confused, "customers")
+            .await
+            .expect_error(401, "algorithm");
+    }
+}
+
+#[tokio::test]
+async fn without_memberships_x_tenant_is_ignored() {
+    let shop = Shop::serve(|_| {}).await;
+    let token = jwt::token("globex", "admin");
+    for named in ["acme", "*"] {
+        let response = shop
+            .read_as(&token, "customers")
+            .header("x-tenant", named)
+            .await;
+        assert_eq!(response.column("id"), json!([3]));
+    }
 }
 
 #[tokio::test]

@@ -54,7 +54,8 @@ async fn serve_messages(
             (Some("connection_init"), _) => {
                 let opened = async {
                     sessions.credential = credential_in(&payload)?.or(sessions.credential.take());
-                    sessions.open().await
+                    sessions.name_tenant(tenants_in(&payload))?;
+                    sessions.open_first().await
                 };
                 socket.admit(opened.await).await?;
                 socket
@@ -94,8 +95,8 @@ async fn serve_messages(
     }
 }
 
-/// Clients put the usual headers in the payload, or in its `headers`, or give a bare `token`.
-fn credential_in(payload: &Value) -> Result<Option<std::sync::Arc<str>>> {
+/// Clients put the usual headers in the payload, or in its `headers`.
+fn headers_in(payload: &Value) -> impl Iterator<Item = (&Name, &Value)> {
     fn members(value: &Value) -> impl Iterator<Item = (&Name, &Value)> {
         let record = match value {
             Value::Record(record) => Some(record.iter()),
@@ -104,8 +105,20 @@ fn credential_in(payload: &Value) -> Result<Option<std::sync::Arc<str>>> {
         record.into_iter().flatten()
     }
     let nested = members(payload).filter(|(name, _)| *name == "headers");
+    members(payload).chain(nested.flat_map(|(_, it)| members(it)))
+}
+
+/// In `X-Tenant`, or in a bare `tenant`.
+fn tenants_in(payload: &Value) -> impl Iterator<Item = &Value> {
+    let names_tenant =
+        |name: &Name| matches!(name.to_ascii_lowercase().as_str(), "x-tenant" | "tenant");
+    headers_in(payload).filter_map(move |(name, value)| names_tenant(name).then_some(value))
+}
+
+/// In the usual headers, or in a bare `token`.
+fn credential_in(payload: &Value) -> Result<Option<std::sync::Arc<str>>> {
     let mut headers = HeaderMap::new();
-    for (name, value) in members(payload).chain(nested.flat_map(|(_, it)| members(it))) {
+    for (name, value) in headers_in(payload) {
         let name = match name.to_ascii_lowercase().as_str() {
             _ if value.is_null() => continue,
             "authorization" => http::header::AUTHORIZATION,

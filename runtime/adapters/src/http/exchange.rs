@@ -20,7 +20,9 @@ use tokio::sync::Mutex;
 
 use super::body::RequestBody;
 use super::unread::{self, SideEffects};
-use super::{GuardedSession, Reply, SessionFactory, accept, credential, problem, public_url, url};
+use super::{
+    GuardedSession, Reply, SessionFactory, accept, credential, problem, public_url, tenant, url,
+};
 
 const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 
@@ -160,9 +162,19 @@ impl Exchange {
             credential: credential.as_deref(),
             request_id: &self.request_id,
         };
-        let session = self.service.open(request).await?;
+        let session = match self.named_tenant()? {
+            Some(tenant) => self.service.open_in(request, &tenant).await?,
+            None => self.service.open(request).await?,
+        };
         self.tenant.get_or_init(|| session.tenant().clone());
         Ok(GuardedSession::new(session, &self.side_effects))
+    }
+
+    fn named_tenant(&self) -> Result<Option<Tenant>> {
+        match self.info().has_membership {
+            true => tenant::of(&self.head.headers),
+            false => Ok(None),
+        }
     }
 
     /// Counts the adapter's reply against the tenant's budget of unread responses, which may refuse it.
@@ -183,6 +195,8 @@ impl Exchange {
             numbers: accept::numbers(&self.head.headers),
             request_id: self.request_id.clone(),
             credential: credential::of(&self.head.headers)?.map(Into::into),
+            has_membership: self.info().has_membership,
+            tenant: self.named_tenant()?,
         })
     }
 

@@ -16,6 +16,7 @@ pub mod rebinding;
 pub mod reply;
 mod session_factory;
 pub mod streaming;
+mod tenant;
 mod unread;
 pub mod url;
 pub mod websocket;

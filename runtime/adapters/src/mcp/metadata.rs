@@ -41,7 +41,8 @@ pub fn serve(service: Arc<dyn Service>, mut request: Request) -> Reply {
         "bearer_methods_supported": ["header"],
     });
     if !issuer.is_empty() {
-        metadata["authorization_servers"] = json!([issuer]);
+        let issuers = [issuer].into_iter().chain(&exchange.info().further_issuers);
+        metadata["authorization_servers"] = issuers.map(String::as_str).collect();
     }
     reply::with_header(
         reply::json(metadata.to_string()),

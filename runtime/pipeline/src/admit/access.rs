@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use caprail_crds::Resolved;
+use caprail_crds::{Membership, Resolved};
 use caprail_engine::Environment;
 use caprail_model::{CapabilityInfo, Cors, Name, Tenant};
 
@@ -14,6 +14,7 @@ pub struct AccessConfig {
     pub name: Name,
     pub info: Arc<CapabilityInfo>,
     pub authenticator: Authenticator,
+    pub membership: Option<Membership>,
     pub packages: Vec<Arc<Package>>,
     enabled_for: HashSet<String>,
     enabled_for_all: bool,
@@ -33,6 +34,7 @@ impl AccessConfig {
             name: resolved.name.as_str().into(),
             info: Arc::new(capability_info(resolved)),
             authenticator: Authenticator::new(&access.auth, environment, authenticator),
+            membership: access.auth.membership.clone(),
             packages: packages.collect(),
             enabled_for: access.enabled_for.iter().cloned().collect(),
             enabled_for_all: access.enabled_for.iter().any(|tenant| tenant == "*"),
@@ -54,13 +56,18 @@ fn capability_info(resolved: &Resolved) -> CapabilityInfo {
     let gateway = route.and_then(|route| route.http_route.as_ref());
     let hosts = (ingress.iter().flat_map(|ingress| &ingress.host))
         .chain(gateway.iter().flat_map(|gateway| &gateway.hostnames));
+    let mut seen = HashSet::new();
+    let issuers = access.auth.all_issuers().map(|jwt| &jwt.issuer);
+    let mut issuers = issuers.filter(|issuer| seen.insert(*issuer)).cloned();
     CapabilityInfo {
         cors: access.cors.as_ref().map(|cors| Cors {
             origins: cors.origins.clone(),
             max_age_seconds: cors.max_age.and_then(|seconds| seconds.try_into().ok()),
         }),
         console: access.console,
-        jwt_issuer: access.auth.jwt.as_ref().map(|jwt| jwt.issuer.clone()),
+        jwt_issuer: issuers.next(),
+        further_issuers: issuers.collect(),
+        has_membership: access.auth.membership.is_some(),
         accepts_api_keys: !access.auth.api_keys.is_empty(),
         accepts_anonymous: access.auth.anonymous.is_some(),
         hosts: hosts.cloned().collect(),

@@ -15,7 +15,7 @@ pub use access::AccessConfig;
 pub use package::Package;
 pub use policy::{ActionPolicy, EffectivePolicy, ExposedAction, ExposedRelation, PackagePolicy};
 
-use crate::identify::{Caller, credential_needed};
+use crate::identify::{Caller, Memberships, credential_needed};
 use crate::load::CompiledDefinition;
 
 /// How many different sets of Packages have their effective policy cached.
@@ -25,6 +25,7 @@ const CACHED_POLICIES: usize = 256;
 pub struct Revision {
     pub access: Arc<AccessConfig>,
     pub compiled: Arc<CompiledDefinition>,
+    pub memberships: Option<Memberships>,
     policies: Cache<PolicyKey, Arc<EffectivePolicy>>,
 }
 
@@ -34,6 +35,8 @@ type PolicyKey = (Vec<usize>, Vec<(Name, Verb)>);
 impl Revision {
     pub fn new(access: Arc<AccessConfig>, compiled: Arc<CompiledDefinition>) -> Self {
         Self {
+            memberships: (access.membership.as_ref())
+                .map(|it| Memberships::new(it, &compiled.catalog)),
             access,
             compiled,
             policies: Cache::new(CACHED_POLICIES),

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use caprail_crds::{ApiKey, AuthKind};
 use caprail_engine::Environment;
-use caprail_model::Tenant;
+use caprail_model::{Record, Tenant, Value};
 use subtle::{ConditionallySelectable, ConstantTimeEq};
 
 use super::{Caller, Digest, digest};
@@ -67,11 +67,22 @@ fn read(key: &ApiKey, environment: &dyn Environment) -> Result<(Digest, Arc<Call
         ));
     }
     let caller = Caller {
-        claims: Default::default(),
         kind: AuthKind::ApiKey,
         tenant: Tenant::new(&key.tenant).ok_or("its tenant is not a valid name")?,
         subject: Some(key.name.clone()),
         scopes: key.scopes.clone(),
+        claims: claims(key)?,
     };
     Ok((digest(value), Arc::new(caller)))
+}
+
+fn claims(key: &ApiKey) -> Result<Record, String> {
+    let claims = key.claims.iter().map(|(name, json)| {
+        let value = Value::from_json(json.to_string().as_bytes());
+        Ok((
+            name.as_str(),
+            value.map_err(|error| format!("its claim '{name}': {error}"))?,
+        ))
+    });
+    claims.collect()
 }

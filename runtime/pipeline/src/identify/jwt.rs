@@ -1,27 +1,28 @@
-//! Signed tokens. A signature is checked once; the token is then cached until it expires or the keys change.
+//! One issuer's tokens. A signature is checked once; the token is then cached until it expires or the keys change.
 
 use std::sync::Arc;
 
-use caprail_crds::{AuthKind, Jwt};
+use caprail_crds::{Jwt, SecretSource};
 use caprail_engine::Environment;
-use caprail_model::{Error, Result, Tenant};
-use jsonwebtoken::errors::ErrorKind as JwtError;
-use jsonwebtoken::{Header, Validation, get_current_timestamp};
+use caprail_model::Result;
 use quick_cache::sync::Cache;
-use serde_json::Value as Json;
 
-use super::jwks::{Jwks, KeySet};
-use super::signing_key::SigningKey;
-use super::{Caller, Digest, digest, unauthorized, unknown_credential};
+use super::claims::{self, Bearer};
+use super::jwks::Jwks;
+use super::key_endpoint::KeyEndpoint;
+use super::signing_key::{KeySet, SigningKey};
+use super::token::Token;
+use super::{Digest, digest, unauthorized};
 
 const CACHED_TOKENS: usize = 10_000;
-/// The seconds by which an issuer's clock may be ahead. Expiry gets no such grace.
-const CLOCK_SKEW: u64 = 30;
 
 pub struct JwtVerifier {
     settings: Jwt,
+    has_membership: bool,
+    /// Of the values of `keyFrom` and `caFrom`.
+    secrets: [Option<Digest>; 2],
     keys: Keys,
-    cache: Cache<Digest, Arc<Verified>>,
+    cache: Cache<Digest, Verified>,
 }
 
 enum Keys {
@@ -29,62 +30,84 @@ enum Keys {
     Published(Jwks),
 }
 
+#[derive(Clone)]
 struct Verified {
-    caller: Arc<Caller>,
+    bearer: Bearer,
     expires: u64,
     /// The fingerprint of the keys that verified it.
     keys: Digest,
 }
 
 impl JwtVerifier {
+    /// One of `before`, if its settings and Secrets are the same.
     pub fn new(
         settings: &Jwt,
+        has_membership: bool,
         environment: &dyn Environment,
-        before: Option<&Arc<Self>>,
+        before: &[Arc<Self>],
     ) -> Result<Arc<Self>, String> {
-        let from = settings.key_from.as_ref().map(|from| &from.secret_key_ref);
-        let secret = from
-            .map(|from| environment.secret(&from.name, &from.key))
-            .transpose()?;
-        if let Some(before) = before.filter(|before| before.is_for(settings, secret.as_deref())) {
+        let read = |from: &Option<SecretSource>| {
+            let from = from.as_ref().map(|from| &from.secret_key_ref);
+            from.map(|from| environment.secret(&from.name, &from.key))
+                .transpose()
+        };
+        let (key, roots) = (read(&settings.key_from)?, read(&settings.ca_from)?);
+        let secrets = [&key, &roots].map(|secret| secret.as_deref().map(digest));
+        let is_same = |it: &&Arc<Self>| {
+            (&it.settings, it.has_membership, it.secrets) == (settings, has_membership, secrets)
+        };
+        if let Some(before) = before.iter().find(is_same) {
             return Ok(before.clone());
         }
-        let keys = match (&settings.jwks_url, secret) {
-            (Some(url), None) => Keys::Published(Jwks::new(url)?),
-            (None, Some(secret)) => Keys::Fixed(Arc::new(KeySet {
-                keys: vec![SigningKey::from_secret(&secret)?],
-                fingerprint: digest(&secret),
+        let keys = match key {
+            Some(key) => Keys::Fixed(Arc::new(KeySet {
+                keys: vec![SigningKey::from_secret(&key)?],
+                fingerprint: digest(&key),
             })),
-            _ => return Err("set one of jwksUrl and keyFrom".into()),
+            None => Keys::Published(Jwks::new(KeyEndpoint::new(settings, roots.as_deref())?)),
         };
         Ok(Arc::new(Self {
             settings: settings.clone(),
+            has_membership,
+            secrets,
             keys,
             cache: Cache::new(CACHED_TOKENS),
         }))
     }
 
-    fn is_for(&self, settings: &Jwt, secret: Option<&str>) -> bool {
-        self.settings == *settings
-            && match &self.keys {
-                Keys::Fixed(set) => secret.map(digest) == Some(set.fingerprint),
-                Keys::Published(_) => true,
-            }
+    pub fn jwks(&self) -> Option<&Jwks> {
+        match &self.keys {
+            Keys::Fixed(_) => None,
+            Keys::Published(jwks) => Some(jwks),
+        }
     }
 
-    pub async fn identify(&self, token: &str, digest: Digest) -> Result<Arc<Caller>> {
-        let verified = match self.cache.get(&digest) {
-            Some(cached) if cached.keys == self.keys().await?.fingerprint => cached,
-            _ => {
-                let verified = Arc::new(Box::pin(self.verify(token)).await?);
-                self.cache.insert(digest, verified.clone());
-                verified
+    /// The bearer of a token that the keys in force have verified before.
+    pub async fn cached(&self, digest: &Digest) -> Result<Option<Bearer>> {
+        match self.cache.get(digest) {
+            Some(cached) if cached.keys == self.keys().await?.fingerprint => {
+                claims::check_expiry(cached.expires)?;
+                Ok(Some(cached.bearer))
             }
-        };
-        if verified.expires <= get_current_timestamp() {
-            return Err(rejection(&JwtError::ExpiredSignature));
+            _ => Ok(None),
         }
-        Ok(verified.caller.clone())
+    }
+
+    /// `None` for a token that names another issuer, which costs this one no fetch.
+    pub async fn verify(&self, token: &Token<'_>, digest: Digest) -> Result<Option<Bearer>> {
+        if !claims::is_from(&token.claims, &self.settings) {
+            return Ok(None);
+        }
+        let keys = self.check_signature(token).await?;
+        let expires = claims::check(&token.claims, &self.settings)?;
+        let bearer = claims::bearer(token.claims.clone(), &self.settings, self.has_membership)?;
+        let verified = Verified {
+            bearer: bearer.clone(),
+            expires,
+            keys,
+        };
+        self.cache.insert(digest, verified);
+        Ok(Some(bearer))
     }
 
     async fn keys(&self) -> Result<Arc<KeySet>> {
@@ -94,100 +117,29 @@ impl JwtVerifier {
         }
     }
 
-    async fn verify(&self, token: &str) -> Result<Verified> {
-        let header = jsonwebtoken::decode_header(token).map_err(|_| unknown_credential())?;
-        let mut set = self.keys().await?;
-        if let Keys::Published(jwks) = &self.keys
-            && !set.keys.iter().any(|key| key.fits(&header))
-        {
-            set = jwks.refreshed().await?;
-        }
-        let claims = self.claims(token, &header, &set)?;
-        Ok(Verified {
-            caller: Arc::new(self.caller(&claims)?),
-            expires: claims["exp"].as_f64().unwrap_or_default() as u64,
-            keys: set.fingerprint,
-        })
-    }
-
-    fn claims(&self, token: &str, header: &Header, set: &KeySet) -> Result<Json> {
-        if header.crit.is_some() {
+    /// Returns the fingerprint of the keys.
+    async fn check_signature(&self, token: &Token<'_>) -> Result<Digest> {
+        if token.header.crit.is_some() {
             return Err(unauthorized(
                 "the token has critical extensions, which are not supported",
             ));
         }
-        let mut validation = Validation::new(header.alg);
-        validation.set_issuer(&[&self.settings.issuer]);
-        validation.set_audience(&[&self.settings.audience]);
-        validation.set_required_spec_claims(&["exp", "iss", "aud"]);
-        validation.validate_nbf = true;
-        validation.leeway = CLOCK_SKEW;
-
-        let mut cause = JwtError::InvalidAlgorithm;
-        for key in set.keys.iter().filter(|key| key.fits(header)) {
-            cause = match jsonwebtoken::decode(token, &key.key, &validation) {
-                Ok(token) => return Ok(token.claims),
-                Err(error) => error.into_kind(),
-            };
-            // Without a key id, several keys may fit.
-            if !matches!(cause, JwtError::InvalidSignature) {
-                break;
-            }
+        let fits = |key: &SigningKey| key.fits(&token.header);
+        let mut set = self.keys().await?;
+        if let Some(jwks) = self.jwks()
+            && !set.keys.iter().any(fits)
+        {
+            set = jwks.refreshed().await?;
         }
-        Err(rejection(&cause))
+        if !set.keys.iter().any(fits) {
+            return Err(unauthorized(
+                "the token's key or algorithm is not one of the issuer's",
+            ));
+        }
+        // Without a key id, several keys may fit.
+        match set.keys.iter().any(|key| fits(key) && key.verifies(token)) {
+            true => Ok(set.fingerprint),
+            false => Err(unauthorized("the token's signature is wrong")),
+        }
     }
-
-    fn caller(&self, claims: &Json) -> Result<Caller> {
-        let name = self.settings.tenant_claim();
-        let tenant = match claim(claims, name) {
-            Some(Json::String(tenant)) => Tenant::new(tenant),
-            Some(Json::Number(id)) if !id.is_f64() => Tenant::new(&id.to_string()),
-            _ => None,
-        };
-        let scopes = match claim(claims, self.settings.scopes_claim()) {
-            Some(Json::String(scopes)) => scopes.split_whitespace().map(Into::into).collect(),
-            Some(Json::Array(scopes)) => scopes
-                .iter()
-                .filter_map(Json::as_str)
-                .map(Into::into)
-                .collect(),
-            _ => Vec::new(),
-        };
-        Ok(Caller {
-            claims: Default::default(),
-            kind: AuthKind::Jwt,
-            tenant: tenant.ok_or_else(|| {
-                unauthorized(format!(
-                    "the token's claim '{name}' does not name one tenant"
-                ))
-            })?,
-            subject: claims["sub"].as_str().map(Into::into),
-            scopes,
-        })
-    }
-}
-
-/// The claim of exactly that name, which may be a URL, or else the one at that dotted path.
-fn claim<'a>(claims: &'a Json, name: &str) -> Option<&'a Json> {
-    (claims.get(name)).or_else(|| {
-        name.split('.')
-            .try_fold(claims, |parent, part| parent.get(part))
-    })
-}
-
-fn rejection(cause: &JwtError) -> Error {
-    unauthorized(match cause {
-        JwtError::ExpiredSignature => "the token has expired".into(),
-        JwtError::ImmatureSignature => "the token is not valid yet".into(),
-        JwtError::InvalidIssuer => "the token is from another issuer".into(),
-        JwtError::InvalidAudience => "the token is for another audience".into(),
-        JwtError::InvalidSignature => "the token's signature is wrong".into(),
-        JwtError::InvalidAlgorithm => {
-            "the token's key or algorithm is not one of the issuer's".into()
-        }
-        JwtError::MissingRequiredClaim(claim) | JwtError::InvalidClaimFormat(claim) => {
-            format!("the token has no valid '{claim}' claim")
-        }
-        _ => String::from("the token is malformed"),
-    })
 }

@@ -1,20 +1,42 @@
 //! The keys that tokens are signed with. A key decides which algorithms it verifies; a token never does.
 
 use jsonwebtoken::jwk::{Jwk, PublicKeyUse};
-use jsonwebtoken::{Algorithm, AlgorithmFamily, DecodingKey, Header};
+use jsonwebtoken::{AlgorithmFamily, DecodingKey};
+use p521::ecdsa::signature::Verifier;
+use p521::ecdsa::{Signature, VerifyingKey};
+use p521::pkcs8::DecodePublicKey;
 use serde::Deserialize;
+use serde_json::Value as Json;
+
+use super::Digest;
+use super::token::{self, Algorithm, Header, Token};
 
 /// RFC 7518 asks for an HMAC secret as long as the hash.
 const HMAC_BYTES: usize = 32;
 
-/// How public keys begin when they have lost their PEM lines: RSA, P-256, P-384, Ed25519 and OpenSSH.
-const BARE_PUBLIC_KEYS: [&str; 6] = ["MIIB", "MIIC", "MFkw", "MHYw", "MCow", "ssh-"];
+/// The length of each coordinate of a point on P-521.
+const P521_BYTES: usize = 66;
+
+/// How public keys begin when they have lost their PEM lines: RSA, P-256, P-384, P-521, Ed25519 and OpenSSH.
+const BARE_PUBLIC_KEYS: [&str; 7] = ["MIIB", "MIIC", "MFkw", "MHYw", "MIGbMBAG", "MCow", "ssh-"];
+
+/// Keys that were in force together.
+pub struct KeySet {
+    pub keys: Vec<SigningKey>,
+    /// Differs between two sets if their keys do.
+    pub fingerprint: Digest,
+}
 
 pub struct SigningKey {
     id: Option<String>,
     /// The only algorithm that it verifies, if it names one.
     algorithm: Option<Algorithm>,
-    pub key: DecodingKey,
+    key: Key,
+}
+
+enum Key {
+    P521(Box<VerifyingKey>),
+    Other(DecodingKey),
 }
 
 impl SigningKey {
@@ -24,10 +46,13 @@ impl SigningKey {
         let bytes = secret.as_bytes();
         let key = if secret.contains("PRIVATE KEY-----") {
             return Err("the Secret holds a private key; give it the public one".into());
+        } else if let Ok(key) = VerifyingKey::from_public_key_pem(secret.trim()) {
+            Key::P521(key.into())
         } else if secret.contains("-----BEGIN") {
             DecodingKey::from_rsa_pem(bytes)
                 .or_else(|_| DecodingKey::from_ec_pem(bytes))
                 .or_else(|_| DecodingKey::from_ed_pem(bytes))
+                .map(Key::Other)
                 .map_err(|_| "the Secret's PEM is not an RSA, EC or Ed25519 public key")?
         } else if is_bare_public_key(secret) {
             return Err("the Secret holds a public key that is not PEM; \
@@ -37,7 +62,7 @@ impl SigningKey {
             if secret.len() < HMAC_BYTES {
                 tracing::warn!("the HMAC secret can be guessed: it is under {HMAC_BYTES} bytes");
             }
-            DecodingKey::from_secret(bytes).map_err(|_| "the Secret is empty")?
+            Key::Other(DecodingKey::from_secret(bytes).map_err(|_| "the Secret is empty")?)
         };
         Ok(Self {
             id: None,
@@ -50,29 +75,31 @@ impl SigningKey {
     pub fn from_jwks(document: &[u8]) -> serde_json::Result<Vec<Self>> {
         #[derive(Deserialize)]
         struct Set {
-            keys: Vec<serde_json::Value>,
+            keys: Vec<Json>,
         }
         let Set { keys } = serde_json::from_slice(document)?;
         Ok(keys.into_iter().filter_map(Self::from_jwk).collect())
     }
 
-    fn from_jwk(jwk: serde_json::Value) -> Option<Self> {
-        let jwk: Jwk = serde_json::from_value(jwk).ok()?;
-        let key = DecodingKey::from_jwk(&jwk).ok()?;
-        let signs = matches!(
-            jwk.common.public_key_use,
-            None | Some(PublicKeyUse::Signature)
-        );
-        let algorithm = jwk
-            .common
-            .key_algorithm
-            .map(Algorithm::try_from)
-            .transpose()
-            .ok()?;
-        // A secret that is published is no secret.
-        (signs && key.family() != AlgorithmFamily::Hmac).then_some(Self {
-            id: jwk.common.key_id,
-            algorithm,
+    fn from_jwk(jwk: Json) -> Option<Self> {
+        #[derive(Deserialize)]
+        struct Members {
+            kid: Option<String>,
+            alg: Option<Algorithm>,
+            #[serde(rename = "use")]
+            usage: Option<PublicKeyUse>,
+        }
+        let Members { kid, alg, usage } = Members::deserialize(&jwk).ok()?;
+        let key = if jwk["kty"] == "EC" && jwk["crv"] == "P-521" {
+            Key::P521(p521_key(&jwk)?.into())
+        } else {
+            let key = DecodingKey::from_jwk(&Jwk::deserialize(&jwk).ok()?).ok();
+            // A secret that is published is no secret.
+            Key::Other(key.filter(|key| key.family() != AlgorithmFamily::Hmac)?)
+        };
+        matches!(usage, None | Some(PublicKeyUse::Signature)).then_some(Self {
+            id: kid,
+            algorithm: alg,
             key,
         })
     }
@@ -80,10 +107,43 @@ impl SigningKey {
     /// Whether a token with this header may have been signed with this key.
     pub fn fits(&self, header: &Header) -> bool {
         let named = self.id.is_none() || header.kid.is_none() || self.id == header.kid;
-        named
-            && self.key.family() == header.alg.family()
-            && self.algorithm.is_none_or(|only| only == header.alg)
+        let same_family = match (&self.key, header.alg) {
+            (Key::P521(_), Algorithm::Es512) => true,
+            (Key::Other(key), Algorithm::Other(algorithm)) => key.family() == algorithm.family(),
+            _ => false,
+        };
+        named && same_family && self.algorithm.is_none_or(|only| only == header.alg)
     }
+
+    /// Whether it made the signature of a token that it [fits](Self::fits).
+    pub fn verifies(&self, token: &Token) -> bool {
+        let signed = token.signed.as_bytes();
+        match (&self.key, token.header.alg) {
+            (Key::P521(key), Algorithm::Es512) => token::decode(token.signature)
+                .and_then(|bytes| Signature::from_slice(&bytes).ok())
+                .is_some_and(|signature| key.verify(signed, &signature).is_ok()),
+            (Key::Other(key), Algorithm::Other(algorithm)) => {
+                jsonwebtoken::crypto::verify(token.signature, signed, key, algorithm)
+                    .unwrap_or(false)
+            }
+            _ => false,
+        }
+    }
+}
+
+fn p521_key(jwk: &Json) -> Option<VerifyingKey> {
+    // SEC 1's mark of an uncompressed point.
+    let mut point = vec![4];
+    for name in ["x", "y"] {
+        let coordinate = token::decode(jwk[name].as_str()?)?;
+        // Half of all coordinates begin with a zero, which some issuers leave out.
+        point.extend(std::iter::repeat_n(
+            0,
+            P521_BYTES.checked_sub(coordinate.len())?,
+        ));
+        point.extend(coordinate);
+    }
+    VerifyingKey::from_sec1_bytes(&point).ok()
 }
 
 fn is_bare_public_key(secret: &str) -> bool {
@@ -126,8 +186,11 @@ mod tests {
         let keys = SigningKey::from_jwks(set).unwrap();
         let ids: Vec<_> = keys.iter().map(|key| key.id.as_deref()).collect();
         assert_eq!(ids, [Some("signs")]);
-        assert!(keys[0].fits(&Header::new(Algorithm::RS256)));
-        assert!(!keys[0].fits(&Header::new(Algorithm::PS256)));
-        assert!(!keys[0].fits(&Header::new(Algorithm::HS256)));
+        let fits =
+            |alg| keys[0].fits(&Header::deserialize(serde_json::json!({"alg": alg})).unwrap());
+        assert_eq!(
+            ["RS256", "PS256", "HS256", "ES512"].map(fits),
+            [true, false, false, false]
+        );
     }
 }

@@ -12,7 +12,7 @@ use caprail_model::{Error, ErrorKind, Result};
 use tokio::sync::{mpsc, oneshot, watch};
 use tokio::time::sleep;
 
-use super::loader::Loader;
+use super::loader::{Loader, load_error};
 use super::{CompiledDefinition, Declared};
 use crate::admit::{AccessConfig, Revision};
 
@@ -61,7 +61,8 @@ impl ServedCapability {
         (capability.clone(), async move {
             tokio::join!(
                 capability.reload_definition_loop(loader, waiters),
-                capability.reload_access_loop()
+                capability.reload_access_loop(),
+                capability.refresh_keys_loop()
             );
         })
     }
@@ -96,10 +97,24 @@ impl ServedCapability {
     }
 
     pub fn report(&self) -> Option<CapabilityReport> {
+        let (mut report, revision) = (self.load_report()?, self.revision()?);
+        report
+            .errors
+            .extend(revision.access.authenticator.key_errors().map(auth_error));
+        Some(report)
+    }
+
+    fn load_report(&self) -> Option<CapabilityReport> {
         self.last_load
             .borrow()
             .as_ref()
             .map(|load| load.report.clone())
+    }
+
+    pub async fn refresh_keys(&self) {
+        if let Some(access) = self.revision().map(|revision| revision.access.clone()) {
+            access.authenticator.refresh_keys().await;
+        }
     }
 
     pub async fn loaded(&self) {
@@ -162,6 +177,16 @@ impl ServedCapability {
         }
     }
 
+    /// It follows each load, and is no part of one: a load never waits for an issuer.
+    async fn refresh_keys_loop(&self) {
+        let mut loads = self.last_load.subscribe();
+        loop {
+            self.refresh_keys().await;
+            // The sender is a part of `self`, so it cannot have gone.
+            let _ = loads.changed().await;
+        }
+    }
+
     /// Serves the latest access, with this definition or else the current one. Returns the access settings, if there is
     /// a definition. The revision is kept, with all that was derived from it, if nothing has changed.
     fn publish(&self, compiled: Option<Arc<CompiledDefinition>>) -> Option<Arc<AccessConfig>> {
@@ -198,14 +223,32 @@ impl ServedCapability {
     fn record(&self, declared: Arc<Declared>, mut report: CapabilityReport, access: &AccessConfig) {
         report
             .errors
-            .extend(access.authenticator.errors.iter().map(|message| LoadError {
-                component: Component::Auth,
-                class: ErrorClass::Missing,
-                message: message.clone(),
-            }));
-        log_changes(&access.name, &self.report().unwrap_or_default(), &report);
+            .extend(access.authenticator.errors.iter().cloned().map(auth_error));
+        report.errors.extend(self.membership_error());
+        log_changes(
+            &access.name,
+            &self.load_report().unwrap_or_default(),
+            &report,
+        );
         self.last_load
             .send_replace(Some(LoadResult { declared, report }));
+    }
+
+    fn membership_error(&self) -> Option<LoadError> {
+        let revision = self.revision()?;
+        let mut error = load_error(Component::Auth, revision.memberships.as_ref()?.error()?);
+        error
+            .message
+            .insert_str(0, "auth.membership admits nobody: ");
+        Some(error)
+    }
+}
+
+fn auth_error(message: String) -> LoadError {
+    LoadError {
+        component: Component::Auth,
+        class: ErrorClass::Missing,
+        message,
     }
 }
 

@@ -194,7 +194,7 @@ fn action_errors<'a>(failures: impl Iterator<Item = (&'a str, &'a Error)>) -> Ve
     errors.collect()
 }
 
-fn load_error(component: Component, error: &Error) -> LoadError {
+pub fn load_error(component: Component, error: &Error) -> LoadError {
     let class = match error.kind {
         ErrorKind::Unavailable | ErrorKind::Timeout => ErrorClass::Missing,
         _ => ErrorClass::Invalid,

@@ -1,4 +1,5 @@
-//! Re-authorizes streams and sockets: credential and Packages are checked before each batch of events and every second.
+//! Re-authorizes streams and sockets: credential, membership and Packages are checked before each batch of events and
+//! every second.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -104,10 +105,11 @@ impl CallerSession {
     /// The session as it would be admitted now, if that differs. Re-authorization counts against no rate limit.
     async fn reauthorized(&self) -> Result<Option<Self>> {
         let revision = self.capability.open_revision()?;
-        let identified = revision
-            .access
-            .authenticator
-            .identify(self.credential.as_deref());
+        // A member stays in its tenant when it joins or leaves others.
+        let memberships = revision.memberships.as_ref();
+        let tenant = memberships.map(|_| &self.caller.tenant);
+        let authenticator = &revision.access.authenticator;
+        let identified = authenticator.identify(self.credential.as_deref(), tenant, memberships);
         let caller = identified.await?;
         if caller.tenant != self.caller.tenant {
             let message =
