@@ -48,6 +48,13 @@ spec:
                     items:
                       description: A fixed key.
                       properties:
+                        claims:
+                          additionalProperties:
+                            x-kubernetes-preserve-unknown-fields: true
+                            nullable: true
+                          description: The caller's claims, which rules and steps read as they do a token's.
+                          maxProperties: 64
+                          type: object
                         keyFrom:
                           description: The key, from a Secret.
                           properties:
@@ -97,6 +104,107 @@ spec:
                     x-kubernetes-list-map-keys:
                     - name
                     x-kubernetes-list-type: map
+                  issuers:
+                    description: Further identity providers.
+                    items:
+                      description: Signed tokens.
+                      properties:
+                        audience:
+                          description: What a token's aud claim must hold.
+                          maxLength: 1024
+                          minLength: 1
+                          type: string
+                        audienceClaim:
+                          description: The claim that must hold the audience, such as client_id. The default is aud.
+                          maxLength: 256
+                          minLength: 1
+                          type: string
+                        caFrom:
+                          description: >-
+                            The PEM certificates that the issuer's must chain to, in place of the system's
+                            roots.
+                          properties:
+                            secretKeyRef:
+                              description: The Secret and its key.
+                              properties:
+                                key:
+                                  description: The key in the Secret.
+                                  maxLength: 253
+                                  pattern: ^\.?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                                  type: string
+                                name:
+                                  description: The Secret's name.
+                                  maxLength: 253
+                                  pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                                  type: string
+                              required:
+                              - key
+                              - name
+                              type: object
+                          required:
+                          - secretKeyRef
+                          type: object
+                        issuer:
+                          description: >-
+                            What a token's iss claim must be. With neither jwksUrl nor keyFrom, OpenID
+                            discovery at this URL finds its keys.
+                          maxLength: 1024
+                          minLength: 1
+                          type: string
+                        jwksUrl:
+                          description: Where the issuer publishes its keys.
+                          maxLength: 1024
+                          pattern: ^https?://.+$
+                          type: string
+                        keyFrom:
+                          description: A PEM public key or an HMAC secret, from a Secret.
+                          properties:
+                            secretKeyRef:
+                              description: The Secret and its key.
+                              properties:
+                                key:
+                                  description: The key in the Secret.
+                                  maxLength: 253
+                                  pattern: ^\.?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                                  type: string
+                                name:
+                                  description: The Secret's name.
+                                  maxLength: 253
+                                  pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                                  type: string
+                              required:
+                              - key
+                              - name
+                              type: object
+                          required:
+                          - secretKeyRef
+                          type: object
+                        scopesClaim:
+                          description: The claim that lists the caller's scopes. The default is scope.
+                          maxLength: 256
+                          minLength: 1
+                          type: string
+                        subjectPrefix:
+                          description: >-
+                            Text that is put before a token's sub to make the caller's subject, so that two
+                            issuers cannot name the same one.
+                          maxLength: 256
+                          minLength: 1
+                          type: string
+                        tenantClaim:
+                          description: The claim that names the caller's tenant. The default is tenant.
+                          maxLength: 256
+                          minLength: 1
+                          type: string
+                      required:
+                      - audience
+                      - issuer
+                      type: object
+                      x-kubernetes-validations:
+                      - message: set jwksUrl or keyFrom, not both
+                        rule: "!has(self.jwksUrl) || !has(self.keyFrom)"
+                    maxItems: 16
+                    type: array
                   jwt:
                     description: Signed tokens from an identity provider.
                     properties:
@@ -105,8 +213,40 @@ spec:
                         maxLength: 1024
                         minLength: 1
                         type: string
+                      audienceClaim:
+                        description: The claim that must hold the audience, such as client_id. The default is aud.
+                        maxLength: 256
+                        minLength: 1
+                        type: string
+                      caFrom:
+                        description: >-
+                          The PEM certificates that the issuer's must chain to, in place of the system's
+                          roots.
+                        properties:
+                          secretKeyRef:
+                            description: The Secret and its key.
+                            properties:
+                              key:
+                                description: The key in the Secret.
+                                maxLength: 253
+                                pattern: ^\.?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                                type: string
+                              name:
+                                description: The Secret's name.
+                                maxLength: 253
+                                pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                                type: string
+                            required:
+                            - key
+                            - name
+                            type: object
+                        required:
+                        - secretKeyRef
+                        type: object
                       issuer:
-                        description: What a token's iss claim must be.
+                        description: >-
+                          What a token's iss claim must be. With neither jwksUrl nor keyFrom, OpenID
+                          discovery at this URL finds its keys.
                         maxLength: 1024
                         minLength: 1
                         type: string
@@ -143,6 +283,13 @@ spec:
                         maxLength: 256
                         minLength: 1
                         type: string
+                      subjectPrefix:
+                        description: >-
+                          Text that is put before a token's sub to make the caller's subject, so that two
+                          issuers cannot name the same one.
+                        maxLength: 256
+                        minLength: 1
+                        type: string
                       tenantClaim:
                         description: The claim that names the caller's tenant. The default is tenant.
                         maxLength: 256
@@ -153,8 +300,38 @@ spec:
                     - issuer
                     type: object
                     x-kubernetes-validations:
-                    - message: set exactly one of jwksUrl, keyFrom
-                      rule: "(has(self.jwksUrl) ? 1 : 0) + (has(self.keyFrom) ? 1 : 0) == 1"
+                    - message: set jwksUrl or keyFrom, not both
+                      rule: "!has(self.jwksUrl) || !has(self.keyFrom)"
+                  membership:
+                    description: >-
+                      The rows that say which tenants the subject of a token belongs to. A caller
+                      names one in X-Tenant.
+                    properties:
+                      entity:
+                        description: The entity. It is read across tenants, and its rules do not apply.
+                        maxLength: 256
+                        minLength: 1
+                        type: string
+                      scopes:
+                        description: "Its field that holds the scopes which the member has in that tenant: a list, or text with spaces between them."
+                        maxLength: 256
+                        minLength: 1
+                        type: string
+                      subject:
+                        description: Its field that holds the subject.
+                        maxLength: 256
+                        minLength: 1
+                        type: string
+                      tenant:
+                        description: Its field that holds the tenant, or its tenantColumn.
+                        maxLength: 256
+                        minLength: 1
+                        type: string
+                    required:
+                    - entity
+                    - subject
+                    - tenant
+                    type: object
                 type: object
               category:
                 description: A word to find the Capability by in the registry.
@@ -273,6 +450,9 @@ spec:
                             maxLength: 256
                             minLength: 1
                             type: string
+                          readOnly:
+                            description: No caller may write the field. A set step may.
+                            type: boolean
                           type:
                             description: "In a CSV or NDJSON file: the field's type, in place of the detected one."
                             enum:
@@ -348,11 +528,67 @@ spec:
                       x-kubernetes-list-map-keys:
                       - name
                       x-kubernetes-list-type: map
+                    rules:
+                      description: >-
+                        Who may read and change which of the tenant's rows. With rules, an operation
+                        needs one that allows it, so an empty list allows nothing.
+                      items:
+                        description: Allows operations on some rows, to some callers.
+                        properties:
+                          check:
+                            description: >-
+                              What must hold of a created or updated row, as it is stored. The default is
+                              where.
+                            maxLength: 4096
+                            minLength: 1
+                            type: string
+                          fields:
+                            description: The fields that the caller may write under this rule. The default is all.
+                            items:
+                              type: string
+                            maxItems: 1024
+                            type: array
+                          operations:
+                            description: >-
+                              What it allows. An update or a delete also needs a rule that lets the caller
+                              read the row.
+                            items:
+                              description: What a rule can allow.
+                              enum:
+                              - read
+                              - create
+                              - update
+                              - delete
+                              type: string
+                            maxItems: 4
+                            minItems: 1
+                            type: array
+                          scopes:
+                            description: The caller needs all of these.
+                            items:
+                              type: string
+                            maxItems: 64
+                            type: array
+                          where:
+                            description: >-
+                              The rows that it applies to, as an OData filter with @subject, @tenant and
+                              @claims/NAME. The default is all of the tenant's.
+                            maxLength: 4096
+                            minLength: 1
+                            type: string
+                        required:
+                        - operations
+                        type: object
+                      maxItems: 64
+                      type: array
                     schema:
                       description: The schema that holds the table, if not the connection's default.
                       maxLength: 256
                       minLength: 1
                       type: string
+                    shared:
+                      description: Says that the rows belong to no tenant on purpose.
+                      type: boolean
                     source:
                       description: The source that holds it.
                       maxLength: 63
@@ -369,6 +605,11 @@ spec:
                         or accepted.
                       maxLength: 256
                       minLength: 1
+                      type: string
+                    tenantVia:
+                      description: "For a table with no tenant column: a row belongs to the tenant of the row that this to-one relation leads to."
+                      maxLength: 63
+                      pattern: ^[a-zA-Z][-_a-zA-Z0-9]*$
                       type: string
                   required:
                   - name
@@ -1338,6 +1579,45 @@ spec:
                             Whether statements stay prepared on a connection. The default is true; set
                             false behind PgBouncer in transaction mode.
                           type: boolean
+                        session:
+                          description: What the database's own row-level security is told of each caller.
+                          properties:
+                            claims:
+                              description: >-
+                                Whether the setting request.jwt.claims has the caller's claims as JSON, and
+                                request.tenant its tenant.
+                              type: boolean
+                            role:
+                              description: >-
+                                The role that a caller's statements run as. Without it they run as the login
+                                user.
+                              properties:
+                                allowed:
+                                  description: >-
+                                    The roles that a credential may name. A caller with another, or with none, is
+                                    refused.
+                                  items:
+                                    maxLength: 63
+                                    minLength: 1
+                                    type: string
+                                  maxItems: 256
+                                  minItems: 1
+                                  type: array
+                                anonymous:
+                                  description: The role of the anonymous caller, which is refused without one.
+                                  maxLength: 63
+                                  minLength: 1
+                                  type: string
+                                from:
+                                  description: "What names the role: a claim such as caller.claims.role, or caller.subject or caller.tenant."
+                                  maxLength: 256
+                                  minLength: 1
+                                  type: string
+                              required:
+                              - allowed
+                              - from
+                              type: object
+                          type: object
                         url:
                           description: A connection URL with no password.
                           maxLength: 1024
@@ -1477,6 +1757,12 @@ spec:
                     maxLength: 63
                     pattern: ^[a-zA-Z][-_a-zA-Z0-9]*$
                     type: string
+                  visibleTo:
+                    description: "Who may read an execution: every caller of its tenant, or only the caller that started it. The default is tenant."
+                    enum:
+                    - tenant
+                    - caller
+                    type: string
                 type: object
             type: object
           status:
@@ -1545,6 +1831,11 @@ spec:
               url:
                 description: "Where it is served: at its route if that has a host, else inside the cluster."
                 type: string
+              warnings:
+                description: What is allowed but probably a mistake. A warning does not affect Ready.
+                items:
+                  type: string
+                type: array
               wasEnabled:
                 description: Whether it has ever been enabled, which tells DISABLED from VALID.
                 type: boolean

@@ -2,9 +2,9 @@
 
 use std::collections::BTreeMap;
 
+pub use caprail_model::caller::AuthKind;
 use caprail_model::{Protocol, Restrictions};
 use kube::CustomResource;
-pub use caprail_model::caller::AuthKind;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 

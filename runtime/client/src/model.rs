@@ -3,10 +3,10 @@
 //! `docs/client.md` says how it may grow.
 
 pub use caprail_model::{
-    ActionKind, ActionView, Aggregate, Aggregation, AppliedRule, Arithmetic, CapabilityInfo, Case, Comparison,
-    Condition, Cors, Decimal, Direction, Error, ErrorKind, Event, EventKind, Events, Expansion,
-    Expr, FILTER_FUNCTIONS, Field, Function, Metric, Mismatch, Name, Numbers, Operation, Page,
-    Paging, Parameter, Path, Pattern, PatternToken, PlanStep, Precondition, Protocol, Query,
+    ActionKind, ActionView, Aggregate, Aggregation, AppliedRule, Arithmetic, CapabilityInfo, Case,
+    Comparison, Condition, Cors, Decimal, Direction, Error, ErrorKind, Event, EventKind, Events,
+    Expansion, Expr, FILTER_FUNCTIONS, Field, Function, Metric, Mismatch, Name, Numbers, Operation,
+    Page, Paging, Parameter, Path, Pattern, PatternToken, PlanStep, Precondition, Protocol, Query,
     Record, Relation, Request, Response, Restrictions, Result, Row, RowStream, SearchRestrictions,
     Selection, Service, Session, SessionRequest, Sort, Surface, Tenant, Type, Update, Value, Verb,
     Version, Watch, Withheld, documents, execution, limits, time,

@@ -64,7 +64,11 @@ pub struct Row {
 impl Row {
     /// Stands for a row that the caller has written and may not read.
     pub fn unreadable() -> Self {
-        Self { record: Record::default(), key: Vec::new(), version: None }
+        Self {
+            record: Record::default(),
+            key: Vec::new(),
+            version: None,
+        }
     }
 
     pub fn is_unreadable(&self) -> bool {

@@ -198,6 +198,8 @@ async fn writes_take_defaults_from_the_claims_and_a_refusal_is_403() {
     give_away.bearer(&token).await.expect(403);
     publish(101).await.expect(403);
     publish(3).await.expect(404);
+    publish(101).header("if-match", "*").await.expect(403);
+    publish(3).header("if-match", "*").await.expect(404);
     server.delete(&note(101)).bearer(&token).await.expect(403);
     server.delete(&note(3)).bearer(&token).await.expect(404);
     server.post(NOTES, json!({"id": 203})).await.expect(403);

@@ -38,6 +38,23 @@ spec:
               documents:
                 description: Keeps collections of JSON documents.
                 properties:
+                  bind:
+                    additionalProperties:
+                      description: The value that a variable of a pattern must have.
+                      properties:
+                        from:
+                          description: One of caller.subject, caller.tenant and caller.claims.NAME.
+                          maxLength: 256
+                          minLength: 1
+                          type: string
+                      required:
+                      - from
+                      type: object
+                    description: >-
+                      Variables of the pattern, each with its source. A caller reaches only the
+                      collections with its own value there.
+                    maxProperties: 16
+                    type: object
                   indexes:
                     description: The indexes that queries use.
                     items:
@@ -282,7 +299,7 @@ spec:
                           type: string
                         set:
                           additionalProperties:
-                            description: One of from and value.
+                            description: One of from and value, and the operations that it applies on.
                             oneOf:
                             - required:
                               - from
@@ -290,8 +307,34 @@ spec:
                               - value
                             properties:
                               from:
-                                description: A fact of the request, such as caller.subject or caller.tenant.
+                                description: >-
+                                  A fact of the request, such as caller.subject, caller.tenant or
+                                  caller.claims.NAME.
                                 type: string
+                              "on":
+                                description: >-
+                                  The operations of an entity that set the field. Callers cannot write it on the
+                                  others either. The default is both.
+                                items:
+                                  description: An operation that writes a row's fields.
+                                  enum:
+                                  - create
+                                  - update
+                                  type: string
+                                maxItems: 2
+                                minItems: 1
+                                type: array
+                              "true":
+                                description: What kubectl makes of an unquoted on. It means the same.
+                                items:
+                                  description: An operation that writes a row's fields.
+                                  enum:
+                                  - create
+                                  - update
+                                  type: string
+                                maxItems: 2
+                                minItems: 1
+                                type: array
                               value:
                                 description: A constant.
                                 x-kubernetes-preserve-unknown-fields: true

@@ -59,6 +59,7 @@ impl Catalog {
                 .source(&entity.source)
                 .and_then(|it| it.representative()?.database());
             let log = database.and_then(|database| {
+                database.check_streamable()?;
                 (dataset.table())
                     .map_or(Ok(()), |table| self.check_dependencies(dataset, table))?;
                 DatasetLog::new(dataset, database)

@@ -43,11 +43,20 @@ impl<'a> Writer<'a> {
             self.authorization(dataset, operation)?,
         );
         let lock = *precondition != Precondition::None || authorization.is_some();
-        let cells = single_row(dataset, &key, self.stored_cells(dataset, &key, lock).await?)?;
+        let mut found = self.stored_cells(dataset, &key, lock).await?;
+        // PostgreSQL applies its UPDATE policies to a lock, so a row that the lock has missed may be readable.
+        let is_unlockable = lock && self.has_policies && found.is_empty();
+        if is_unlockable {
+            found = self.stored_cells(dataset, &key, false).await?;
+        }
+        let cells = single_row(dataset, &key, found)?;
         if let Some(authorization) = &mut authorization
             && !self.allow_stored_row(authorization, &cells).await?
         {
             return Err(dataset.no_row(&key));
+        }
+        if is_unlockable {
+            return Err(refused_by_policy(dataset));
         }
         if let Precondition::OneOf(versions) = precondition {
             let fields = view
@@ -179,10 +188,7 @@ impl<'a> Writer<'a> {
     /// The row was found, so either a policy of the database keeps it from the caller, or another writer has deleted it.
     fn affected(&self, dataset: &Dataset, row: &CurrentRow, outcome: &Outcome) -> Result<()> {
         match outcome.affected {
-            0 if self.has_policies => Err(forbidden(format!(
-                "the data source's policies do not let this caller change this row of {}",
-                dataset.name()
-            ))),
+            0 if self.has_policies => Err(refused_by_policy(dataset)),
             0 => Err(dataset.no_row(&row.key)),
             _ => Ok(()),
         }
@@ -230,6 +236,13 @@ impl<'a> Writer<'a> {
             .mutate(&mutation, self.executor.bindings(parameters))
             .await
     }
+}
+
+fn refused_by_policy(dataset: &Dataset) -> Error {
+    forbidden(format!(
+        "the data source's policies do not let this caller change this row of {}",
+        dataset.name()
+    ))
 }
 
 struct Changes {

@@ -58,11 +58,13 @@ pub fn of(
         relations: exposed
             .relations
             .iter()
-            .map(|it| relation(at, *it, actions, packages))
+            .map(|it| relation(at, *it, actions, packages, impossible))
             .collect(),
         watchable: action.has_change_log
             && matches!(&action.body, Body::Entity { verbs, .. } if verbs.contains(&Verb::List))
             && policies.iter().any(|policy| policy.shows_key),
+        has_rules: action.body.dataset().is_some_and(|it| it.has_rules()),
+        denied: denied(action, writes, impossible),
         restrictions,
     }
 }
@@ -85,6 +87,16 @@ fn kind(action: &Action, writes: bool, impossible: &[(Name, Verb)]) -> ActionKin
         Body::Command(_) | Body::Documents(_) => ActionKind::Command,
         Body::Prompt(_) => ActionKind::Prompt,
         Body::Function(_) => ActionKind::Function,
+    }
+}
+
+fn denied(action: &Action, writes: bool, impossible: &[(Name, Verb)]) -> Vec<Verb> {
+    match (kind(action, writes, &[]), kind(action, writes, impossible)) {
+        (ActionKind::Entity(mut offered), ActionKind::Entity(possible)) => {
+            offered.retain(|verb| !possible.contains(verb));
+            offered
+        }
+        _ => Vec::new(),
     }
 }
 
@@ -123,6 +135,7 @@ fn relation(
     exposed: ExposedRelation,
     actions: &[ExposedAction],
     packages: &[PackagePolicy],
+    impossible: &[(Name, Verb)],
 ) -> Relation {
     let (own, target) = (&actions[at].action, &actions[exposed.target].action);
     let relation = &actions[at].compiled(exposed).info;
@@ -148,7 +161,7 @@ fn relation(
                 && permits(&restrictions.expandable_properties, &relation.name)
         }),
         creatable: relation.creatable
-            && matches!(&target.body, Body::Entity { verbs, .. } if verbs.contains(&Verb::Create))
+            && matches!(kind(target, true, impossible), ActionKind::Entity(verbs) if verbs.contains(&Verb::Create))
             && with_both().any(|(it, _)| it.package.spec().allow_writes),
         join: join.collect::<Option<_>>().unwrap_or_default(),
     }

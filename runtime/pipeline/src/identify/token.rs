@@ -37,7 +37,7 @@ impl<'a> Token<'a> {
         let (signed, signature) = text.rsplit_once('.')?;
         let (header, claims) = signed.split_once('.')?;
         let header = serde_json::from_slice(&decode(header)?).ok()?;
-        let Value::Record(claims) = Value::from_json(&decode(claims)?).ok()? else {
+        let Value::Record(claims) = parse_claims(&decode(claims)?)? else {
             return None;
         };
         Some(Self {
@@ -49,6 +49,27 @@ impl<'a> Token<'a> {
     }
 }
 
+/// Of a repeated name the last value counts, as RFC 7519 allows.
+fn parse_claims(json: &[u8]) -> Option<Value> {
+    Value::from_json(json).ok().or_else(|| {
+        let distinct: serde_json::Value = serde_json::from_slice(json).ok()?;
+        Value::from_json(distinct.to_string().as_bytes()).ok()
+    })
+}
+
 pub fn decode(base64url: &str) -> Option<Vec<u8>> {
     BASE64_URL_SAFE_NO_PAD.decode(base64url).ok()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_last_of_a_repeated_claim_counts() {
+        let parts = [r#"{"alg":"HS256"}"#, r#"{"team":"a","team":"b"}"#, ""];
+        let text = parts.map(|it| BASE64_URL_SAFE_NO_PAD.encode(it)).join(".");
+        let token = Token::parse(&text).unwrap();
+        assert_eq!(token.claims.get("team"), Some(&Value::from("b")));
+    }
 }

@@ -36,7 +36,7 @@ pub struct AuthorizedRequest<'a> {
 pub struct ActionContext<'a> {
     pub exposed: &'a ExposedAction,
     pub policy: &'a ActionPolicy,
-    view: &'a ActionView,
+    pub view: &'a ActionView,
     /// Whether it was reached through a relation.
     related: bool,
 }

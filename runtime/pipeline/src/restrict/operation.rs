@@ -118,7 +118,7 @@ impl<'a> Authorizer<'a> {
             })?;
             check_limit(depth + 1, limits::EXPANSION_DEPTH, "levels of children")?;
             let target = self.context(exposed.target, true)?;
-            if !target.view.allows(Verb::Create) {
+            if !target.view.accepts(Verb::Create) {
                 let message = format!(
                     "'{name}' cannot be written: {} has no operation 'create'",
                     target.view.name

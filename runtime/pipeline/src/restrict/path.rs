@@ -90,7 +90,7 @@ impl<'a> Authorizer<'a> {
             from.exposed.compiled(exposed),
         );
         // Reading one related row counts as a `get` by its key, and a join counts as a filter on its fields.
-        if relation.info.many || !target.view.allows(Verb::Get) {
+        if relation.info.many || !target.view.accepts(Verb::Get) {
             let schema = &target.action().schema;
             let joined = |name: &str| {
                 let field = schema.named(name).and_then(|column| column.stored());
