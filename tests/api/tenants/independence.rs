@@ -3,30 +3,21 @@
 //! Two servers hold the same rows for acme and different rows for the others. Generated requests go to both, on
 //! every protocol, and must get the same responses.
 
-use std::collections::BTreeMap;
 use std::fmt::Write;
-use std::ops::Range;
 
 use caprail_tests::seed::seeded;
 use caprail_tests::shop::{ACME, Shop, script};
-use caprail_tests::{Response, Store, encode, jwt};
+use caprail_tests::{Store, jwt};
 use rand::Rng;
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
 use serde_json::{Value, json};
 
+use super::requests::{Entity, KEYS, Request, Served, get, read, send};
+
 /// Two of them differ from acme only in ways that a database's collation may ignore.
 const OTHERS: [&str; 3] = ["globex", "ACME", "acme "];
-/// Rows of every table take their keys from here, and so does every reference and every generated value.
-const KEYS: Range<i64> = 1..25;
 const REQUESTS: usize = 300;
-
-struct Entity {
-    name: &'static str,
-    numbers: &'static [&'static str],
-    /// The name, the position of the target, and whether there are many rows.
-    relations: &'static [(&'static str, usize, bool)],
-}
 
 const ENTITIES: [Entity; 4] = [
     Entity {
@@ -83,174 +74,6 @@ fn seed_script(seed: u64) -> String {
     sql
 }
 
-/// A test of a number at the end of up to three relations, and those relations to expand.
-struct Query {
-    entity: &'static Entity,
-    hops: Vec<(&'static str, bool)>,
-    field: &'static str,
-    /// As REST and GraphQL, OData, and the query language write it.
-    operator: [&'static str; 3],
-    value: i64,
-    negated: bool,
-}
-
-struct Request {
-    method: &'static str,
-    path: String,
-    body: Option<Value>,
-}
-
-fn get(path: String) -> Request {
-    let (method, body) = ("GET", None);
-    Request { method, path, body }
-}
-
-fn send(method: &'static str, path: String, body: Value) -> Request {
-    let body = Some(body);
-    Request { method, path, body }
-}
-
-impl Query {
-    fn new(rng: &mut StdRng) -> Self {
-        let entity = ENTITIES.choose(rng).unwrap();
-        let (mut at, mut hops) = (entity, Vec::new());
-        for _ in 0..rng.random_range(0..4) {
-            let (name, target, many) = *at.relations.choose(rng).unwrap();
-            hops.push((name, many));
-            at = &ENTITIES[target];
-        }
-        let operators = [
-            ["eq", "eq", ""],
-            ["ne", "ne", "!"],
-            ["gte", "ge", ">="],
-            ["lt", "lt", "<"],
-        ];
-        Self {
-            entity,
-            hops,
-            field: at.numbers.choose(rng).unwrap(),
-            operator: *operators.choose(rng).unwrap(),
-            value: rng.random_range(KEYS),
-            negated: rng.random_bool(0.3),
-        }
-    }
-
-    fn identifier(&self) -> String {
-        self.entity.name.replace('-', "_")
-    }
-
-    fn relations(&self) -> Vec<&str> {
-        self.hops.iter().map(|(name, _)| *name).collect()
-    }
-
-    fn path(&self) -> String {
-        [self.relations(), vec![self.field]].concat().join(".")
-    }
-
-    /// From the innermost relation outwards.
-    fn wrap<T>(&self, inner: T, around: impl Fn(&str, T) -> T) -> T {
-        self.hops
-            .iter()
-            .rfold(inner, |inner, (name, _)| around(name, inner))
-    }
-
-    fn rest(&self, rng: &mut StdRng) -> Request {
-        let (name, path, value) = (self.entity.name, self.path(), self.value);
-        let filter = format!("filter[{path}][{}]={value}", self.operator[0]);
-        let to_one = self.hops.iter().all(|(_, many)| !many);
-        let column = if to_one { &path } else { "id" };
-        get(match rng.random_range(0..6) {
-            0 => format!("rest/v1/{name}/{value}?fields=id,{path}"),
-            1 => format!(
-                "rest/v1/{name}?{filter}&group={column}&metrics=count(),sum(id)&sort={column}"
-            ),
-            2 => format!(
-                "rest/v1/{}?q=word{value}&count=true",
-                ENTITIES[1..3].choose(rng).unwrap().name
-            ),
-            3 => format!("rest/v1/top-products?filter[sold][gte]={value}&count=true"),
-            _ => format!(
-                "rest/v1/{name}?{filter}&sort=-{column}&fields=id,{path}&limit=4&count=true"
-            ),
-        })
-    }
-
-    fn odata(&self, rng: &mut StdRng) -> Request {
-        let (set, quantifier) = (self.identifier(), ["any", "all"].choose(rng).unwrap());
-        let (mut filter, mut from, mut closing) = (String::new(), String::new(), String::new());
-        for (at, (name, many)) in self.hops.iter().enumerate() {
-            from = format!("{from}{name}/");
-            if *many {
-                write!(filter, "{from}{quantifier}(v{at}: ").unwrap();
-                (from, closing) = (format!("v{at}/"), closing + ")");
-            }
-        }
-        let negation = if self.negated { "not " } else { "" };
-        let filter = format!(
-            "{negation}({filter}{from}{} {} {}{closing})",
-            self.field, self.operator[1], self.value
-        );
-        let (relation, _, many) = self.entity.relations.choose(rng).unwrap();
-        let (filter, counted) = (
-            encode(&filter),
-            if *many { "($count=true;$top=1)" } else { "" },
-        );
-        get(match rng.random_range(0..4) {
-            0 => format!("odata/v1/{set}/$count?$filter={filter}"),
-            1 => format!("odata/v1/{set}({})/{relation}", self.value),
-            _ => format!("odata/v1/{set}?$filter={filter}&$expand={relation}{counted}&$count=true"),
-        })
-    }
-
-    fn filter_object(&self) -> Value {
-        let test = json!({self.field: {self.operator[0]: self.value}});
-        let filter = self.wrap(test, |name, inner| json!({name: inner}));
-        if self.negated {
-            json!({"not": filter})
-        } else {
-            filter
-        }
-    }
-
-    fn gql(&self) -> Request {
-        let filter = self.filter_object().to_string().replace('"', "");
-        let fields = self.wrap("id".to_owned(), |name, inner| {
-            format!("id {name} {{ {inner} }}")
-        });
-        let (name, key) = (self.identifier(), self.value);
-        let query = format!(
-            "{{ {name}_page(filter: {filter}, limit: 4) {{ total next rows {{ {fields} }} }}
-                {name}_aggregate(filter: {filter}) {{ count max_id }}
-                get_{name}(id: {key}) {{ {fields} }} }}"
-        );
-        send("POST", "gql/v1".into(), json!({"query": query}))
-    }
-
-    fn mcp(&self) -> Request {
-        let arguments = json!({"filter": self.filter_object(), "fields": ["id", self.path()]});
-        send(
-            "POST",
-            format!("mcp/v1/tools/list_{}", self.identifier()),
-            arguments,
-        )
-    }
-
-    fn query(&self) -> Request {
-        let negation = if self.negated { "!!" } else { "" };
-        let mut query = format!(
-            "{negation}({}:{}#{})",
-            self.path(),
-            self.operator[2],
-            self.value
-        );
-        if !self.hops.is_empty() {
-            write!(query, " && expand({})", self.relations().join(".")).unwrap();
-        }
-        let body = json!({"rootType": self.entity.name, "query": query, "page": {"count": true}});
-        send("POST", "query/v1/find".into(), body)
-    }
-}
-
 /// A new row gets a key that no tenant has: keys are shared, so a clash with another's would show.
 fn write(rng: &mut StdRng, new_key: usize) -> Request {
     let (key, other) = (rng.random_range(KEYS), rng.random_range(KEYS));
@@ -287,27 +110,22 @@ fn write(rng: &mut StdRng, new_key: usize) -> Request {
 }
 
 fn random_request(rng: &mut StdRng, number: usize) -> (&'static str, Request) {
-    let query = Query::new(rng);
-    match rng.random_range(0..7) {
-        0 => ("write", write(rng, 1000 + number)),
-        1 => ("odata", query.odata(rng)),
-        2 => ("gql", query.gql()),
-        3 => ("mcp", query.mcp()),
-        4 => ("query", query.query()),
-        _ => ("rest", query.rest(rng)),
+    let value = rng.random_range(KEYS);
+    let searched = ENTITIES[1..3].choose(rng).unwrap().name;
+    match rng.random_range(0..21) {
+        0..3 => ("write", write(rng, 1000 + number)),
+        3 => (
+            "rest",
+            get(format!("rest/v1/{searched}?q=word{value}&count=true")),
+        ),
+        4 => (
+            "rest",
+            get(format!(
+                "rest/v1/top-products?filter[sold][gte]={value}&count=true"
+            )),
+        ),
+        _ => read(rng, &ENTITIES),
     }
-}
-
-async fn execute(shop: &Shop, request: &Request) -> Response {
-    let call = shop
-        .call(request.method, &format!("/shop/{}", request.path))
-        .bearer(ACME);
-    let mut response = match &request.body {
-        Some(body) => call.json(body.clone()).await,
-        None => call.await,
-    };
-    response.text = response.text.replace(&shop.url("/"), "/");
-    response
 }
 
 async fn rows_of_others(shop: &Shop) -> Vec<Value> {
@@ -331,34 +149,17 @@ async fn assert_independent(store: Store, seed: u64) {
     assert_ne!(before.0, before.1);
 
     let mut rng = seeded(seed);
-    let mut served: BTreeMap<_, usize> = BTreeMap::new();
+    let mut served = Served::default();
     for number in 0..REQUESTS {
         let (kind, request) = random_request(&mut rng, number);
-        let (first, second) = tokio::join!(execute(&one, &request), execute(&other, &request));
-        let asked = format!(
-            "request {number}: {} {} {:?}",
-            request.method, request.path, request.body
+        let (first, second) = tokio::join!(
+            request.execute(&one, "shop", ACME),
+            request.execute(&other, "shop", ACME)
         );
-        assert_eq!(
-            (first.status, &first.text),
-            (second.status, &second.text),
-            "{asked}"
-        );
-        assert!(first.status < 500, "{asked}: {}", first.text);
-        let failed = first.status >= 300
-            || first.text.contains("\"errors\"")
-            || first.text.contains("\"isError\":true");
-        assert!(
-            !failed || kind == "write" || first.status == 404,
-            "{asked}: {}",
-            first.text
-        );
-        *served.entry(kind).or_default() += usize::from(!failed);
+        let asked = format!("request {number}: {request:?}");
+        served.compare(kind, &asked, &first, &second);
     }
-    assert!(
-        served.len() == 6 && served.values().all(|count| *count >= 5),
-        "{served:?}"
-    );
+    served.expect_kinds(6);
     assert_eq!(
         (rows_of_others(&one).await, rows_of_others(&other).await),
         before

@@ -2,6 +2,7 @@
 
 mod independence;
 mod outages;
+pub mod requests;
 
 use caprail_tests::shop::{GLOBEX, Manifests, Shop, rest, script};
 use caprail_tests::{Database, Kind, Server, Store, jwt, manifests};
