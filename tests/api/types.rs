@@ -23,7 +23,7 @@ pub async fn assorted(kind: Kind) -> Fixture {
                small SMALLINT, wide NUMERIC, single REAL, local TIMESTAMP, clock TIME, span INTERVAL,
                token UUID, mood mood, moods mood[], numbers INTEGER[], address INET, spot POINT)"
         }
-        Kind::MariaDb => {
+        Kind::MariaDb | Kind::Mysql => {
             "CREATE TABLE things (
                id INTEGER AUTO_INCREMENT PRIMARY KEY, flag BOOLEAN, big BIGINT, price NUMERIC(10,2), ratio DOUBLE,
                note TEXT, day DATE, moment TIMESTAMP(6) NULL, document JSON, bytes BLOB,

@@ -12,7 +12,7 @@ async fn shop(kind: Kind) -> Fixture {
     let id = match kind {
         Kind::Sqlite => "INTEGER PRIMARY KEY",
         Kind::Postgres => "SERIAL PRIMARY KEY",
-        Kind::MariaDb => "INTEGER AUTO_INCREMENT PRIMARY KEY",
+        Kind::MariaDb | Kind::Mysql => "INTEGER AUTO_INCREMENT PRIMARY KEY",
     };
     let script = format!(
         "CREATE TABLE orders (

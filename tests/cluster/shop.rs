@@ -100,6 +100,7 @@ impl Postgres {
                 "--hba_file={folder}/hba".into(),
             ],
             files: vec![("hba".into(), rules.into())],
+            ..DatabaseOptions::default()
         };
         let server = DatabaseServer::dedicated(Kind::Postgres, options).await;
         let database = server.database().await;

@@ -8,7 +8,7 @@ use tokio_postgres::{NoTls, SimpleQueryMessage};
 
 use crate::DatabaseServer;
 
-/// Makes one syntax for quotes and strings work on all three databases.
+/// Makes one syntax for quotes and strings work on every database.
 const STANDARD_MYSQL: &str =
     "SET sql_mode = 'ANSI_QUOTES,PIPES_AS_CONCAT,NO_BACKSLASH_ESCAPES,STRICT_ALL_TABLES'";
 
@@ -17,10 +17,16 @@ pub enum Kind {
     Sqlite,
     Postgres,
     MariaDb,
+    Mysql,
 }
 
 impl Kind {
-    pub const ALL: [Self; 3] = [Self::Sqlite, Self::Postgres, Self::MariaDb];
+    pub const ALL: [Self; 4] = [Self::Sqlite, Self::Postgres, Self::MariaDb, Self::Mysql];
+
+    /// Whether it is a `mysql` source.
+    pub fn is_mysql_family(self) -> bool {
+        matches!(self, Self::MariaDb | Self::Mysql)
+    }
 }
 
 pub struct Database {
@@ -66,7 +72,7 @@ impl Database {
         match self.kind {
             Kind::Sqlite => json!({"name": name, "sqlite": {"path": self.url}}),
             Kind::Postgres => json!({"name": name, "postgres": {"url": self.url}}),
-            Kind::MariaDb => json!({"name": name, "mysql": {"url": self.url}}),
+            Kind::MariaDb | Kind::Mysql => json!({"name": name, "mysql": {"url": self.url}}),
         }
     }
 
@@ -87,7 +93,7 @@ impl Database {
         let rows = match self.kind {
             Kind::Sqlite => sqlite(&self.url, sql, is_query),
             Kind::Postgres => postgres(&self.url, sql).await,
-            Kind::MariaDb => mariadb(&self.url, sql).await,
+            Kind::MariaDb | Kind::Mysql => mysql(&self.url, sql).await,
         };
         rows.unwrap_or_else(|cause| panic!("{:?}: {cause:#}\n{sql:.2000}", self.kind))
     }
@@ -130,7 +136,7 @@ async fn postgres(url: &str, sql: &str) -> anyhow::Result<Rows> {
     Ok(rows.collect())
 }
 
-async fn mariadb(url: &str, sql: &str) -> anyhow::Result<Rows> {
+async fn mysql(url: &str, sql: &str) -> anyhow::Result<Rows> {
     let mut connection = mysql_async::Conn::from_url(format!("{url}?prefer_socket=false")).await?;
     connection.query_drop(STANDARD_MYSQL).await?;
     let mut rows = Rows::new();

@@ -1,4 +1,4 @@
-//! Real PostgreSQL and MariaDB servers on loopback, which trust every local caller.
+//! Real PostgreSQL, MariaDB and MySQL servers on loopback, which trust every local caller.
 //!
 //! Their time zone is not UTC, so that any reliance on it shows.
 
@@ -15,22 +15,25 @@ use tokio::sync::OnceCell;
 
 use crate::{Database, Kind, Process, free_port};
 
-/// The user `nobody`, since neither server runs as root.
+/// The user `nobody`, since no server runs as root.
 const NOBODY: u32 = 65534;
 
 /// What a dedicated server has beyond the defaults.
 #[derive(Default)]
 pub struct DatabaseOptions {
-    /// Further arguments of `postgres` or `mariadbd`. `{folder}` stands for the folder of `files`.
+    /// Further arguments of `postgres`, `mariadbd` or `mysqld`. `{folder}` stands for the folder of `files`.
     pub arguments: Vec<String>,
     /// Names and contents of files that only the server may read, such as a TLS key.
     pub files: Vec<(String, Vec<u8>)>,
+    /// PostgreSQL 13 or 18. The default is the version in `$CAPRAIL_POSTGRES`, or else the system's.
+    pub postgres_version: Option<u8>,
 }
 
 /// A database server. It ends when dropped.
 pub struct DatabaseServer {
     process: Option<Process>,
     kind: Kind,
+    postgres_version: Option<u8>,
     port: u16,
     arguments: Vec<String>,
     databases: AtomicU32,
@@ -40,7 +43,7 @@ pub struct DatabaseServer {
 impl DatabaseServer {
     /// The one that all tests of this process share.
     pub async fn shared(kind: Kind) -> &'static Self {
-        static SHARED: [OnceCell<DatabaseServer>; 3] = [const { OnceCell::const_new() }; 3];
+        static SHARED: [OnceCell<DatabaseServer>; 4] = [const { OnceCell::const_new() }; 4];
         SHARED[kind as usize]
             .get_or_init(|| Self::dedicated(kind, DatabaseOptions::default()))
             .await
@@ -60,6 +63,10 @@ impl DatabaseServer {
         let mut database_server = Self {
             process: None,
             kind,
+            postgres_version: options.postgres_version.or_else(|| {
+                let version = std::env::var("CAPRAIL_POSTGRES").ok()?;
+                Some(version.parse().expect("CAPRAIL_POSTGRES is 13 or 18"))
+            }),
             port: 0,
             arguments: arguments
                 .map(|text| text.replace("{folder}", &folder_path))
@@ -103,7 +110,7 @@ impl DatabaseServer {
     pub async fn start(&mut self) {
         let (mut command, signal, ready) = match self.kind {
             Kind::Postgres => (self.postgres(), Signal::QUIT, "ready to accept connections"),
-            _ => (self.mariadb(), Signal::KILL, "ready for connections"),
+            _ => (self.mysql(), Signal::KILL, "ready for connections"),
         };
         command.args(&self.arguments);
         let mut process = Process::start(&mut command, signal, self.folder.path());
@@ -117,12 +124,22 @@ impl DatabaseServer {
 
     /// A command for a program of the servers' packages, such as `pgbouncer`, that does not run as root.
     pub fn command(name: &str) -> Command {
-        let mut command = Command::new(find_program(name));
-        if geteuid().is_root() {
-            command.uid(NOBODY).gid(NOBODY);
-        }
-        command.current_dir("/").env("LC_ALL", "C.UTF-8");
-        command
+        unprivileged(&find_program(name))
+    }
+
+    /// A command for one of this server's own programs.
+    fn program(&self, name: &str) -> Command {
+        let server = match (self.kind, self.postgres_version) {
+            (Kind::Mysql, _) => "mysql".to_owned(),
+            (Kind::Postgres, Some(version)) => format!("postgres-{version}"),
+            _ => return Self::command(name),
+        };
+        let program = installed_servers().join(&server).join("bin").join(name);
+        assert!(
+            program.exists(),
+            "{name} is missing: run tests/databases/install {server}"
+        );
+        unprivileged(&program)
     }
 
     fn data(&self) -> String {
@@ -134,7 +151,7 @@ impl DatabaseServer {
         match self.kind {
             Kind::Sqlite => panic!("SQLite has no server"),
             Kind::Postgres => {
-                command = Self::command("initdb");
+                command = self.program("initdb");
                 command.args(["--no-sync", "--auth=trust", "--username=postgres"]);
                 command.args(["--encoding=UTF8", "--pgdata", &self.data()]);
             }
@@ -144,6 +161,10 @@ impl DatabaseServer {
                 command.args(["--skip-test-db", "--innodb-log-file-size=16M"]);
                 command.arg(format!("--datadir={}", self.data()));
             }
+            Kind::Mysql => {
+                command = self.mysql();
+                command.arg("--initialize-insecure");
+            }
         }
         let output = command.env("TMPDIR", self.folder.path()).output();
         let output = output.unwrap_or_else(|cause| panic!("{command:?} did not start: {cause}"));
@@ -151,7 +172,7 @@ impl DatabaseServer {
     }
 
     fn postgres(&self) -> Command {
-        let mut command = Self::command("postgres");
+        let mut command = self.program("postgres");
         command.args(["-D", &self.data(), "-p", &self.port.to_string()]);
         command.args([
             "--listen_addresses=127.0.0.1",
@@ -164,9 +185,21 @@ impl DatabaseServer {
         command
     }
 
-    fn mariadb(&self) -> Command {
+    fn mysql(&self) -> Command {
         let folder = self.folder.path().display();
-        let mut command = Self::command("mariadbd");
+        let (program, own): (_, &[&str]) = match self.kind {
+            Kind::Mysql => (
+                "mysqld",
+                &[
+                    "--mysqlx=OFF",
+                    "--innodb-redo-log-capacity=16M",
+                    "--sync-binlog=0",
+                    "--performance-schema=OFF",
+                ],
+            ),
+            _ => ("mariadbd", &["--innodb-log-file-size=16M"]),
+        };
+        let mut command = self.program(program);
         command.args([
             "--no-defaults",
             &format!("--datadir={}", self.data()),
@@ -177,11 +210,30 @@ impl DatabaseServer {
             "--character-set-server=utf8mb4",
             "--default-time-zone=+09:00",
             "--max-connections=400",
-            "--innodb-log-file-size=16M",
             "--innodb-flush-log-at-trx-commit=2",
         ]);
+        command.args(own);
         command
     }
+}
+
+fn unprivileged(program: &Path) -> Command {
+    let mut command = Command::new(program);
+    if geteuid().is_root() {
+        command.uid(NOBODY).gid(NOBODY);
+    }
+    command.current_dir("/").env("LC_ALL", "C.UTF-8");
+    command
+}
+
+/// Where `tests/databases/install` puts them.
+fn installed_servers() -> PathBuf {
+    let cache = if geteuid().is_root() {
+        PathBuf::from("/var/cache")
+    } else {
+        std::env::home_dir().expect("a home folder").join(".cache")
+    };
+    cache.join("caprail/databases")
 }
 
 /// Gives a file to the user that the servers run as.

@@ -11,17 +11,19 @@ pub enum Store {
     Sqlite,
     Postgres,
     MariaDb,
+    Mysql,
     Parquet,
-    /// The tables, in the order of their names, are assigned round-robin to the other four.
+    /// The tables, in the order of their names, are assigned round-robin to SQLite, PostgreSQL, MariaDB and Parquet.
     Split,
 }
 
 impl Store {
-    pub const DATABASES: [Self; 3] = [Self::Sqlite, Self::Postgres, Self::MariaDb];
-    pub const ALL: [Self; 5] = [
+    pub const DATABASES: [Self; 4] = [Self::Sqlite, Self::Postgres, Self::MariaDb, Self::Mysql];
+    pub const ALL: [Self; 6] = [
         Self::Sqlite,
         Self::Postgres,
         Self::MariaDb,
+        Self::Mysql,
         Self::Parquet,
         Self::Split,
     ];
@@ -45,8 +47,14 @@ impl Dataset {
             Store::Sqlite => vec![Some(Kind::Sqlite)],
             Store::Postgres => vec![Some(Kind::Postgres)],
             Store::MariaDb => vec![Some(Kind::MariaDb)],
+            Store::Mysql => vec![Some(Kind::Mysql)],
             Store::Parquet => vec![None],
-            Store::Split => Kind::ALL.map(Some).into_iter().chain([None]).collect(),
+            Store::Split => vec![
+                Some(Kind::Sqlite),
+                Some(Kind::Postgres),
+                Some(Kind::MariaDb),
+                None,
+            ],
         };
         let mut sources = Vec::new();
         for kind in kinds {

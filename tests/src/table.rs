@@ -65,10 +65,10 @@ impl Table {
         let name = &self.name;
         let columns = list(&self.columns, |column| self.definition(column, kind));
         let key = list(&self.key, |name| format!("\"{name}\""));
-        let collation = if kind == Kind::MariaDb {
-            "COLLATE utf8mb4_nopad_bin"
-        } else {
-            ""
+        let collation = match kind {
+            Kind::MariaDb => "COLLATE utf8mb4_nopad_bin",
+            Kind::Mysql => "COLLATE utf8mb4_0900_bin",
+            Kind::Postgres | Kind::Sqlite => "",
         };
         let mut script =
             format!("CREATE TABLE \"{name}\" ({columns}, PRIMARY KEY ({key})) {collation};\n");

@@ -15,7 +15,7 @@ pub async fn of(database: &Database) -> String {
             let dump = run(command.args(["--inserts", "--no-owner", &database.url]));
             (dump, "caprail_live.", "extract(epoch FROM now())")
         }
-        Kind::MariaDb => {
+        Kind::MariaDb | Kind::Mysql => {
             let flags = ["--skip-comments", "--hex-blob", "--skip-extended-insert"];
             let dump = run(mariadb("mariadb-dump", database).args(flags));
             (dump, "caprail_", "UNIX_TIMESTAMP()")
@@ -35,7 +35,7 @@ pub async fn restore(kind: Kind, dump: &Path) -> Database {
     let script = fs::read_to_string(dump).unwrap();
     match kind {
         // Its dumps use the client's own DELIMITER.
-        Kind::MariaDb => drop(run(
+        Kind::MariaDb | Kind::Mysql => drop(run(
             mariadb("mariadb", &database).stdin(File::open(dump).unwrap())
         )),
         _ => database.run(&script).await,

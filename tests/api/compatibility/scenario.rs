@@ -31,7 +31,7 @@ pub fn manifests(kind: Kind) -> Vec<Value> {
     capability["sources"] = match kind {
         Kind::Sqlite => json!([{"name": "main", "sqlite": {"path": "test.db"}}]),
         Kind::Postgres => json!([{"name": "main", "postgres": url}]),
-        Kind::MariaDb => json!([{"name": "main", "mysql": url}]),
+        Kind::MariaDb | Kind::Mysql => json!([{"name": "main", "mysql": url}]),
     };
     if holds_documents(kind) {
         let mut echo = modules::echo();

@@ -49,7 +49,7 @@ async fn serve(database: &Database, subject: &str) -> Server {
     manifests::spec(&mut all, "Package", "all")["protocols"] =
         Protocol::ALL.map(Protocol::name).into();
     let documents = json!({"capability": "t", "documents": {"source": "main", "pattern": "memos"}});
-    all.extend((database.kind != Kind::MariaDb).then(|| resource("Action", "memos", documents)));
+    all.extend((!database.kind.is_mysql_family()).then(|| resource("Action", "memos", documents)));
     let scoped = json!({
         "capability": "t", "version": "v2", "protocols": ["rest"], "actions": ["notes"],
         "scopes": ["edit", "audit", "bill", "signed-in"],

@@ -34,7 +34,7 @@ async fn additions(database: &Database) -> Vec<String> {
             "SELECT nspname FROM pg_namespace WHERE nspname LIKE 'caprail%'
              UNION ALL SELECT tgname FROM pg_trigger WHERE NOT tgisinternal"
         }
-        Kind::MariaDb => {
+        Kind::MariaDb | Kind::Mysql => {
             "SELECT table_name FROM information_schema.tables WHERE table_schema = DATABASE() AND table_name <> 'note'
              UNION ALL SELECT trigger_name FROM information_schema.triggers WHERE trigger_schema = DATABASE()"
         }

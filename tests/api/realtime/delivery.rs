@@ -34,7 +34,7 @@ impl Writer {
                 tokio::spawn(socket);
                 Self::Postgres(client)
             }
-            Kind::MariaDb => {
+            Kind::MariaDb | Kind::Mysql => {
                 let url = format!("{url}?prefer_socket=false");
                 Self::MariaDb(mysql_async::Conn::from_url(url).await.unwrap())
             }

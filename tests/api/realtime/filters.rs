@@ -55,7 +55,7 @@ fn own(kind: Kind) -> (&'static str, &'static str) {
                    single = 0.1, code = 'ab', tags = '{a,NULL,"b c"}', span = '-1 day -2 hours',
                    uid = 'a0eebc99-9c0b-4ef8-bb6d-6bb9bd380a11' WHERE id = 3"#,
         ),
-        Kind::MariaDb => (
+        Kind::MariaDb | Kind::Mysql => (
             r#""a.b" VARCHAR(40) CHARACTER SET utf8mb4 COLLATE utf8mb4_general_ci, at DATETIME(6), "blob" BLOB,
                doc JSON, zoned TIMESTAMP NULL, single FLOAT, old VARCHAR(9) CHARACTER SET latin1, bits BIT(9),
                mood ENUM('sad', 'ok'), big BIGINT UNSIGNED, uid UUID, span TIME, spot POINT"#,

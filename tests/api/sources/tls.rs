@@ -69,6 +69,7 @@ async fn modes(kind: Kind, source_kind: &str, arguments: &[&str], link_view: &st
         DatabaseOptions {
             arguments: arguments.iter().map(|text| text.to_string()).collect(),
             files,
+            ..DatabaseOptions::default()
         },
     )
     .await;
