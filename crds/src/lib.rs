@@ -28,7 +28,7 @@ pub use definition::{ActionDefinition, Component, Definition, FormatError};
 pub use error::{ErrorClass, ValidationError};
 pub use json_schema::json_schema;
 pub use manifest::{API_VERSION, Kind, Manifest, ManifestError};
-pub use report::{CapabilityReport, LoadError, Report};
+pub use report::{CapabilityReport, LoadError, LoadWarning, Report};
 pub use resolve::{capability_names, orphans, resolve};
 pub use resolved::{Hosting, Resolved};
 pub use spec::*;

@@ -1,6 +1,7 @@
 //! A pod's response to `GET /status`, from which the operator derives every `Ready`.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
@@ -26,6 +27,21 @@ pub struct CapabilityReport {
     /// The digests of the functions whose modules it has not been given.
     #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
     pub awaited: BTreeSet<String>,
+    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
+    pub warnings: BTreeSet<LoadWarning>,
+}
+
+/// A limit of a component that serves, which shows only against the real source.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct LoadWarning {
+    pub component: Component,
+    pub message: String,
+}
+
+impl fmt::Display for LoadWarning {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}: {}", self.component, self.message)
+    }
 }
 
 /// An error that shows only against the real source or Secret.

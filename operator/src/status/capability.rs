@@ -55,15 +55,17 @@ pub fn capability(key: &Key, inputs: &Inputs, observed: &ObservedState) -> (Read
         actions: Some(resolved.actions.len() as i32),
         ready_replicas: Some(observed.ready_pods as i32),
         was_enabled: was_enabled.then_some(true),
-        warnings: warnings(inputs),
+        warnings: warnings(inputs, observed),
         ..CapabilityStatus::default()
     };
     (readiness, json!(status))
 }
 
-fn warnings(inputs: &Inputs) -> Vec<String> {
-    let unlisted = (inputs.resolved.warnings.len()).saturating_sub(MAX_LISTED_WARNINGS);
-    let listed = inputs.warnings().take(MAX_LISTED_WARNINGS);
+fn warnings(inputs: &Inputs, observed: &ObservedState) -> Vec<String> {
+    let count = inputs.resolved.warnings.len() + observed.warnings.len();
+    let unlisted = count.saturating_sub(MAX_LISTED_WARNINGS);
+    let of_pods = observed.warnings.iter().map(ToString::to_string);
+    let listed = inputs.warnings().chain(of_pods).take(MAX_LISTED_WARNINGS);
     listed
         .chain((unlisted > 0).then(|| format!("and {unlisted} more")))
         .collect()
@@ -172,6 +174,7 @@ mod tests {
             desired: DesiredState::Run,
             blocker: None,
             rollout: Rollout::Serving(Vec::new()),
+            warnings: Default::default(),
             served: inputs.resolved.definition.clone(),
             ready_pods: 1,
             blocked_builds: Default::default(),

@@ -1,6 +1,8 @@
 //! What statuses are derived from: the state that a spec asks for, and how far the cluster has followed.
 
-use caprail_crds::{Definition, ErrorClass, LoadError};
+use std::collections::BTreeSet;
+
+use caprail_crds::{Definition, ErrorClass, LoadError, LoadWarning};
 
 use crate::builds::BlockedBuilds;
 use crate::inputs::{Inputs, MANIFESTS_LIMIT};
@@ -33,6 +35,8 @@ pub struct ObservedState {
     /// What the pods serve, once all do.
     pub served: Definition,
     pub ready_pods: usize,
+    /// What any pod warns of.
+    pub warnings: BTreeSet<LoadWarning>,
     pub blocked_builds: BlockedBuilds,
 }
 

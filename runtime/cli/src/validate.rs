@@ -1,11 +1,10 @@
 //! `caprail validate`: the operator's checks, without a cluster.
 
-use std::collections::BTreeSet;
 use std::path::PathBuf;
 use std::sync::Arc;
 
 use anyhow::{Result, bail, ensure};
-use caprail_crds::{Component, Definition, Kind, LoadError, Resolved, ValidationError};
+use caprail_crds::{Component, Definition, ErrorClass, Kind, LoadError, Resolved, ValidationError};
 use caprail_pipeline::Supervisor;
 use serde_json::json;
 
@@ -48,9 +47,7 @@ pub async fn run(settings: Settings) -> Result<()> {
         );
     }
     if settings.live {
-        resolution
-            .diagnostics
-            .extend(live_diagnostics(&manifest_set, &resolution, &settings.directories).await?);
+        load(&manifest_set, &mut resolution, &settings.directories).await?;
     }
     let Resolution {
         capabilities,
@@ -99,12 +96,12 @@ fn summary(
     format!("{name} is valid (entities: {entities}, Actions: {actions}, Packages: {packages})")
 }
 
-/// Loads the Capabilities as a pod would, and takes the report that the operator would get.
-async fn live_diagnostics(
+/// Loads the Capabilities as a pod would, and adds what is in the report that the operator would get.
+async fn load(
     manifest_set: &ManifestSet,
-    resolution: &Resolution,
+    resolution: &mut Resolution,
     directories: &Directories,
-) -> Result<BTreeSet<Diagnostic>> {
+) -> Result<()> {
     let mut supervisor = Supervisor::default();
     supervisor.declare(
         resolution.declared(manifest_set, directories, LoadMode::Inspect),
@@ -117,17 +114,19 @@ async fn live_diagnostics(
     }
     pipeline.fetch_issuer_keys().await;
     let mut report = pipeline.report();
-    let errors = resolution.capabilities.iter().flat_map(|resolved| {
-        let load_errors = report
-            .capabilities
-            .remove(&resolved.name)
-            .unwrap_or_default()
-            .errors;
-        load_errors
-            .into_iter()
-            .map(|error| manifest_set.locate(&in_manifest(error, resolved, manifest_set)))
-    });
-    Ok(errors.collect())
+    for resolved in &resolution.capabilities {
+        let report = report.capabilities.remove(&resolved.name);
+        let report = report.unwrap_or_default();
+        let locate = |error| manifest_set.locate(&in_manifest(error, resolved, manifest_set));
+        let warnings = report.warnings.into_iter().map(|warning| LoadError {
+            component: warning.component,
+            class: ErrorClass::Invalid,
+            message: warning.message,
+        });
+        resolution.warnings.extend(warnings.map(locate));
+        (resolution.diagnostics).extend(report.errors.into_iter().map(locate));
+    }
+    Ok(())
 }
 
 /// Attributes a component's load error to the object that declares the component.

@@ -99,11 +99,15 @@ async fn readiness(State(admin): State<Arc<Admin>>) -> (StatusCode, &'static str
 
 async fn status(State(admin): State<Arc<Admin>>) -> Json<Status> {
     let resolution = admin.resolution();
-    let lines = |all: &BTreeSet<Diagnostic>| all.iter().map(ToString::to_string).collect();
+    let lines = |all: &BTreeSet<Diagnostic>| Vec::from_iter(all.iter().map(ToString::to_string));
+    let (report, mut warnings) = (admin.pipeline.report(), lines(&resolution.warnings));
+    for (name, capability) in &report.capabilities {
+        warnings.extend((capability.warnings.iter()).map(|warning| format!("{name}: {warning}")));
+    }
     Json(Status {
-        report: admin.pipeline.report(),
+        report,
         diagnostics: lines(&resolution.diagnostics),
-        warnings: lines(&resolution.warnings),
+        warnings,
     })
 }
 

@@ -5,10 +5,10 @@ mod introspect;
 mod references;
 mod relations;
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 
-use caprail_crds::{Component, Entity};
+use caprail_crds::{Component, Entity, LoadWarning};
 use caprail_model::caller::Caller;
 use caprail_model::{Error, ErrorKind, Name, Result};
 use caprail_sources::plan::Rows;
@@ -37,6 +37,7 @@ pub struct Catalog {
     /// The sources that were unreachable in this load.
     pub(crate) unreachable: Vec<Name>,
     errors: Vec<CatalogError>,
+    warnings: BTreeSet<LoadWarning>,
 }
 
 /// What keeps a source or an entity from serving. Its message is for those who run the server.
@@ -75,6 +76,7 @@ impl Catalog {
             installs: false,
             unreachable: Vec::new(),
             errors: Vec::new(),
+            warnings: BTreeSet::new(),
         };
         let mut tables = Tables::new();
         for (source, found) in sources.iter().zip(futures::future::join_all(found).await) {
@@ -156,6 +158,18 @@ impl Catalog {
             .push(CatalogError::new(Component::Entity(entity), error));
     }
 
+    /// Tells `validate --live` and the status of a limit of an entity that is served.
+    pub(crate) fn warn(&mut self, entity: &str, message: impl Into<String>) {
+        self.warnings.insert(LoadWarning {
+            component: Component::Entity(entity.into()),
+            message: message.into(),
+        });
+    }
+
+    pub fn warnings(&self) -> &BTreeSet<LoadWarning> {
+        &self.warnings
+    }
+
     pub(crate) fn declared(&self) -> &[Entity] {
         &self.declared
     }
@@ -174,6 +188,7 @@ impl Catalog {
         }
         (&self.declared, &self.errors, self.sources.len())
             == (&other.declared, &other.errors, other.sources.len())
+            && self.warnings == other.warnings
             && self
                 .sources
                 .iter()

@@ -144,6 +144,7 @@ impl ServedCapability {
         loop {
             let declared = declarations.borrow_and_update().clone();
             let (compiled, errors) = loader.load(&declared, !waiters.is_empty()).await;
+            let warnings = compiled.catalog.warnings().clone();
             if let Some(access) = self.publish(Some(compiled)) {
                 access
                     .packages
@@ -153,6 +154,7 @@ impl ServedCapability {
                     revision: declared.resolved.revision.clone(),
                     errors,
                     awaited: loader.functions.awaited(),
+                    warnings,
                 };
                 self.record(declared, report, &access);
             }
