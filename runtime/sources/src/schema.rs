@@ -31,6 +31,8 @@ impl Table {
 pub struct TableSchema {
     pub columns: Vec<Column>,
     pub primary_key: Vec<String>,
+    /// The columns of each other constraint or index that makes all rows unique.
+    pub unique_keys: Vec<Vec<String>>,
     pub foreign_keys: Vec<ForeignKey>,
     /// The columns behind each name that a violation may give.
     pub constraints: Vec<Constraint>,
@@ -61,6 +63,15 @@ impl TableSchema {
         let alike = |present: &Column| present.name.eq_ignore_ascii_case(column);
         self.position(column)
             .or_else(|| self.columns.iter().position(alike))
+    }
+
+    /// Whether the source lets no two rows share the values of these columns. `None` if it names no key, as for a view.
+    pub fn is_unique(&self, columns: &[usize]) -> Option<bool> {
+        let is_given = |name: &String| self.position(name).is_some_and(|at| columns.contains(&at));
+        let keys = self.unique_keys.iter().chain([&self.primary_key]);
+        keys.filter(|key| !key.is_empty())
+            .map(|key| key.iter().all(is_given))
+            .max()
     }
 
     pub fn position(&self, column: &str) -> Option<usize> {

@@ -3,7 +3,7 @@
 use caprail_tests::Kind;
 use serde_json::json;
 
-use super::{App, entity};
+use super::{App, add_entity, entity};
 
 #[tokio::test]
 async fn an_entity_with_a_wrong_rule_is_read_by_no_route() {
@@ -75,4 +75,57 @@ async fn a_caller_s_filter_cannot_name_a_rule_s_variables() {
     read.query("$filter", "team eq @claims/team")
         .await
         .expect_error(501, "alias");
+}
+
+#[tokio::test]
+async fn tenant_via_must_reach_its_row_by_a_key_that_no_two_tenants_share() {
+    let script = "
+        CREATE TABLE boards (org VARCHAR(20), id INTEGER, code INTEGER UNIQUE, PRIMARY KEY (org, id));
+        CREATE VIEW panels AS SELECT * FROM boards;
+        CREATE TABLE cards (id INTEGER PRIMARY KEY, board INTEGER);
+        CREATE TABLE pins (id INTEGER PRIMARY KEY, board INTEGER);
+        CREATE TABLE tiles (id INTEGER PRIMARY KEY, board INTEGER);
+        CREATE TABLE prefs (owner VARCHAR(20), name VARCHAR(20), PRIMARY KEY (owner, name));";
+    for kind in Kind::ALL {
+        let app = App::with(kind, script, |all| {
+            add_entity(all, json!({"name": "boards", "tenantColumn": "org"}));
+            add_entity(
+                all,
+                json!({"name": "panels", "tenantColumn": "org", "key": ["code"]}),
+            );
+            add_entity(
+                all,
+                json!({"name": "coded", "tenantColumn": "org", "key": ["code"]}),
+            );
+            entity(all, "coded")["table"] = json!("boards");
+            for (name, owner, key) in [
+                ("cards", "boards", "id"),
+                ("pins", "coded", "code"),
+                ("tiles", "panels", "code"),
+            ] {
+                let relation = json!({"name": "owner", "entity": owner, "join": {"board": key}});
+                add_entity(
+                    all,
+                    json!({"name": name, "tenantVia": "owner", "relations": [relation]}),
+                );
+            }
+            let rules = json!([{"operations": ["read"], "where": "owner eq @subject"}]);
+            add_entity(
+                all,
+                json!({"name": "prefs", "shared": true, "key": ["name"], "rules": rules}),
+            );
+        });
+        let app = app.await;
+        let server = &app.server;
+        server
+            .expect_load_error("cards", &["tenantVia", "unique constraint on (id)"])
+            .await;
+        server.expect_load_error("prefs", &["key", "unique"]).await;
+        assert!(app.get("ann", "cards").await.status >= 400);
+        app.get("ann", "pins").await.expect(200);
+        app.get("ann", "tiles").await.expect(200);
+        let warnings = server.admin("/status").await.json()["warnings"].to_string();
+        assert!(warnings.contains("entity tiles: tenantVia"), "{warnings}");
+        assert!(!warnings.contains("pins"), "{warnings}");
+    }
 }

@@ -4,6 +4,7 @@ mod example;
 mod fallback;
 mod loading;
 mod postgres_policies;
+mod properties;
 mod protocols;
 mod reads;
 mod steps;
@@ -78,13 +79,19 @@ struct App {
 
 impl App {
     async fn start(kind: Kind, edit: impl FnOnce(&mut Vec<Value>)) -> Self {
+        Self::with(kind, "", edit).await
+    }
+
+    /// With further statements after the schema.
+    async fn with(kind: Kind, script: &str, edit: impl FnOnce(&mut Vec<Value>)) -> Self {
+        let schema = format!("{SCHEMA}{script}");
         // The plain SQL that gives the expected rows compares text exactly, as rules do.
         let exact = "user_id VARCHAR(20) COLLATE utf8mb4_bin";
         let database = match kind {
             Kind::MariaDb => {
-                Database::with(kind, &SCHEMA.replace("user_id VARCHAR(20)", exact)).await
+                Database::with(kind, &schema.replace("user_id VARCHAR(20)", exact)).await
             }
-            _ => Database::with(kind, SCHEMA).await,
+            _ => Database::with(kind, &schema).await,
         };
         let spec = json!({"sources": [database.source("main")], "entities": entities(), "auth": {"jwt": jwt::auth()}});
         let mut all = manifests::open(spec, WRITES);
@@ -140,6 +147,16 @@ fn entity<'a>(manifests: &'a mut [Value], name: &str) -> &'a mut Value {
         .unwrap()
 }
 
+/// Adds an entity on the table of its name, with an Action.
+fn add_entity(manifests: &mut Vec<Value>, mut entity: Value) {
+    let name = entity["name"].as_str().unwrap().to_owned();
+    (entity["source"], entity["table"]) = (json!("main"), json!(name));
+    let entities = &mut manifests::spec(manifests, "Capability", "t")["entities"];
+    entities.as_array_mut().unwrap().push(entity);
+    let action = json!({"capability": "t", "entity": {"name": name, "operations": WRITES}});
+    manifests.push(manifests::resource("Action", &name, action));
+}
+
 /// Rows in the form of [`Database::rows`]. A to-one expansion gives its values in place.
 fn cells(rows: &Value) -> Vec<String> {
     fn text(value: &Value) -> String {
@@ -152,4 +169,3 @@ fn cells(rows: &Value) -> Vec<String> {
     }
     rows.as_array().unwrap().iter().map(text).collect()
 }
-mod properties;

@@ -3,7 +3,7 @@
 use caprail_tests::{Kind, Subscriber};
 use serde_json::{Value, json};
 
-use super::{App, entity, token};
+use super::{App, add_entity, entity, token};
 
 fn log_changes(manifests: &mut [Value], entities: &[&str]) {
     for name in entities {
@@ -136,4 +136,98 @@ async fn a_stream_whose_rule_passes_through_a_table_without_changes_is_an_error(
         stream.bearer(&token("ann", json!({}))).await.expect(503);
         app.get("ann", name).await.expect(200);
     }
+}
+
+#[tokio::test]
+async fn a_position_is_good_only_with_the_rights_under_which_it_was_given() {
+    let app = start(Kind::Sqlite).await;
+    let open = |claims: Value, after: &str| {
+        let call = app.server.get("/t/stream/v1/projects?fields=id");
+        let call = call.bearer(&token("ann", claims));
+        Subscriber::open(if after.is_empty() {
+            call
+        } else {
+            call.header("last-event-id", after)
+        })
+    };
+    let create = async |id: i64| {
+        let sql = format!("INSERT INTO projects (id, org, listed) VALUES ({id}, 'acme', 1)");
+        app.database.run(&sql).await;
+    };
+    let mut admin = open(json!({"scope": "admin"}), "").await;
+    create(8).await;
+    admin.expect(&[r#"create {"id":8}"#]).await;
+    create(9).await;
+    let mut renewed = open(json!({"scope": "admin other", "jti": "2"}), &admin.last_id).await;
+    renewed.expect(&[r#"create {"id":9}"#]).await;
+    open(json!({}), &admin.last_id)
+        .await
+        .expect(&["reset {}"])
+        .await;
+}
+
+#[tokio::test]
+async fn a_new_row_that_no_foreign_key_of_the_rule_refers_to_brings_a_reset() {
+    let script = "
+        CREATE TABLE bans (user_id VARCHAR(20) PRIMARY KEY, since DATETIME);
+        CREATE TABLE appeals (id INTEGER PRIMARY KEY, ban VARCHAR(20) REFERENCES bans (user_id));";
+    for rule in ["ban eq null", "not (ban/since le now())"] {
+        let app = App::with(Kind::Sqlite, script, |all| {
+            add_entity(all, json!({"name": "bans", "shared": true}));
+            add_entity(all, json!({"name": "appeals", "shared": true}));
+            let members = entity(all, "members");
+            members["relations"] =
+                json!([{"name": "ban", "entity": "bans", "join": {"user_id": "user_id"}}]);
+            members["rules"] = json!([{"operations": ["read"], "where": rule}]);
+            log_changes(all, &["members", "bans"]);
+        });
+        let app = app.await;
+        let mut ann = subscribe(&app, "ann", "members", None).await;
+        let ban = "INSERT INTO bans VALUES ('bob', datetime('now', 'subsec'))";
+        app.database.run(ban).await;
+        ann.expect(&["reset {}"]).await;
+    }
+}
+
+#[tokio::test]
+async fn a_row_that_meets_a_rule_s_clock_only_after_the_subscription_brings_a_reset() {
+    let app = App::with(
+        Kind::Sqlite,
+        "ALTER TABLE members ADD since DATETIME;",
+        |all| {
+            let rule = "members/any(m: m/user_id eq @subject and m/since le now())";
+            entity(all, "projects")["rules"] = json!([{"operations": ["read"], "where": rule}]);
+            log_changes(all, &["projects", "members"]);
+        },
+    );
+    let app = app.await;
+    let mut ann = subscribe(&app, "ann", "projects", None).await;
+    let join =
+        "INSERT INTO members VALUES (9, 'acme', 2, 'ann', 'guest', datetime('now', 'subsec'))";
+    app.database.run(join).await;
+    ann.expect(&["reset {}"]).await;
+}
+
+#[tokio::test]
+async fn a_snapshot_shows_no_old_row_under_rights_that_were_gained_while_it_was_read() {
+    // More than the sockets hold, so that its last page is not fetched until the subscriber reads.
+    let script = "
+        WITH RECURSIVE n(id) AS (SELECT 10 UNION ALL SELECT id + 1 FROM n WHERE id < 2500)
+        INSERT INTO comments (id, project_id, body) SELECT id, 1, hex(randomblob(4000)) FROM n;
+        INSERT INTO comments (id, project_id) VALUES (9000, 2);";
+    let app = App::with(Kind::Sqlite, script, |all| {
+        log_changes(all, &["projects", "members", "comments"])
+    });
+    let app = app.await;
+    let mut ann = subscribe(&app, "ann", "comments?snapshot=true", None).await;
+    let changes = "DELETE FROM comments WHERE id = 9000 OR id BETWEEN 20 AND 2500;
+                   INSERT INTO members VALUES (9, 'acme', 2, 'ann', 'guest')";
+    app.database.run(changes).await;
+    let mut events = Vec::new();
+    while events.last().is_none_or(|event| event != "ready") {
+        let event = ann.next().await;
+        assert_ne!(event.json()["id"], 9000);
+        events.push(event.event);
+    }
+    assert!(events.contains(&"reset".into()));
 }

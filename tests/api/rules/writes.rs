@@ -4,7 +4,7 @@ use caprail_tests::{Database, Kind, manifests};
 use futures::future::join_all;
 use serde_json::{Value, json};
 
-use super::{App, SCHEMA, entity};
+use super::{App, SCHEMA, add_entity, entity};
 
 async fn assert_refusals_change_nothing(app: &App) {
     let before = app.contents().await;
@@ -324,4 +324,54 @@ async fn racing_writes_do_not_slip_past_a_check() {
             assert_eq!(app.database.rows(stored).await, ["1"]);
         }
     }
+}
+
+#[tokio::test]
+async fn a_right_guess_at_a_field_that_the_caller_cannot_read_is_refused_like_a_wrong_one() {
+    let app = App::start(Kind::Sqlite, |all| {
+        let rules =
+            json!([{"operations": ["read"]}, {"operations": ["update"], "fields": ["name"]}]);
+        entity(all, "projects")["rules"] = rules;
+        let restrictions = json!({"selectableProperties": ["id", "name", "team"]});
+        manifests::spec(all, "Action", "projects")["restrictions"] = restrictions;
+    });
+    let app = app.await;
+    let patch = |body| app.call("ann", "PATCH", "projects/1").json(body);
+    for budget in [10, 11] {
+        patch(json!({"budget": budget}))
+            .await
+            .expect_error(403, "budget");
+    }
+    patch(json!({"name": "New", "team": "red"}))
+        .await
+        .expect(200);
+}
+
+#[tokio::test]
+async fn what_a_child_inherits_from_other_fields_than_its_parent_s_key_is_checked() {
+    let script =
+        "CREATE TABLE labels (id INTEGER PRIMARY KEY, org VARCHAR(20), project_id INTEGER);";
+    let app = App::with(Kind::Sqlite, script, |all| {
+        let relations = json!([
+            {"name": "members", "entity": "members", "join": {"project_id": "project_id"}},
+            {"name": "comments", "entity": "comments", "join": {"project_id": "score"}},
+        ]);
+        add_entity(
+            all,
+            json!({"name": "labels", "tenantColumn": "org", "relations": relations}),
+        );
+    });
+    let app = app.await;
+    let before = app.contents().await;
+    let post = |body| app.call("ann", "POST", "labels").json(body);
+    for project in [2, 5] {
+        let label = json!({"project_id": project, "members": [{"user_id": "ann"}]});
+        post(label).await.expect_error(422, "does not exist");
+    }
+    let label = json!({"project_id": 1, "comments": [{"project_id": 1, "author_id": "ann"}]});
+    post(label).await.expect_error(422, "read-only");
+    assert_eq!(app.contents().await, before);
+    post(json!({"project_id": 1, "members": [{"user_id": "cy"}]}))
+        .await
+        .expect(201);
 }

@@ -22,18 +22,19 @@ impl Catalog {
         let declared = self.declared().iter().filter(|it| it.is_restricted());
         let compiled = declared.filter_map(|entity| {
             let dataset = self.dataset(&entity.name).ok()?;
-            Some((
-                entity.clone(),
-                dataset.table()?.clone(),
-                self.entity_rules(entity, dataset),
-            ))
+            let rules = self.entity_rules(entity, dataset);
+            let rules = rules.and_then(|rules| Ok((rules, self.check_keys(entity, dataset)?)));
+            Some((entity.clone(), dataset.table()?.clone(), rules))
         });
         for (entity, table, rules) in Vec::from_iter(compiled) {
+            if let Ok((_, Some(warning))) = &rules {
+                self.warn(&entity.name, warning);
+            }
             let unserved = |error: Error| {
                 self.refuse(&entity, error.clone());
                 Error::unavailable(format!("entity '{}': {}", entity.name, error.diagnosis()))
             };
-            let rules = rules.map(Arc::new).map_err(unserved);
+            let rules = rules.map(|(rules, _)| Arc::new(rules)).map_err(unserved);
             self.rules.insert(table, rules);
         }
     }

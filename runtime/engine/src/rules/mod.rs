@@ -4,12 +4,13 @@
 //! conditions, table by table, and `write::authorize` tests the rows that are written.
 
 mod compile;
+mod keys;
 mod policy;
 mod variables;
 
 use caprail_crds::RuleOperation;
 use caprail_model::caller::Caller;
-use caprail_model::{Condition, Name};
+use caprail_model::{Condition, Name, Value};
 use caprail_sources::{Shared, Table};
 
 use crate::Dataset;
@@ -64,6 +65,20 @@ impl EntityRules {
                 && (rule.filter.variables.iter().chain(&rule.check.variables))
                     .all(|it| it.is_met_by(caller))
         })
+    }
+
+    /// All that decides which rows a caller may read, but for the rows themselves.
+    pub fn read_rights(&self, caller: &Caller) -> Value {
+        let mut parts = vec![
+            self.tenant_via.as_deref().into(),
+            self.rules.is_some().into(),
+        ];
+        for Rule { filter, .. } in self.applicable(RuleOperation::Read, caller) {
+            parts.push(filter.text.as_deref().into());
+            let values = filter.variables.iter();
+            parts.extend(values.map(|it| Value::from(variables::untyped(&it.variable, caller))));
+        }
+        Value::List(parts)
     }
 
     /// False if it is certain, without looking at a row, that no rule allows it.

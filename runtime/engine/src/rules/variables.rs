@@ -21,7 +21,7 @@ impl VariableUse {
 }
 
 /// In whatever type it has.
-fn untyped(variable: &Variable, caller: &Caller) -> Option<Value> {
+pub(super) fn untyped(variable: &Variable, caller: &Caller) -> Option<Value> {
     match variable {
         Variable::Subject => caller.subject.as_deref().map(Value::from),
         Variable::Tenant => Some(caller.tenant.as_str().into()),

@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use caprail_model::{Comparison, Error, Result, Type, Value};
 use caprail_sources::changes::{LogState, MetadataColumn, TrackedTable};
-use caprail_sources::plan::{Input, Output, Predicate, Rows, Scalar, Select, Term};
+use caprail_sources::plan::{Alias, Input, Output, Predicate, Rows, Scalar, Select, Term};
 use caprail_sources::walk::{Node, conditions, conjuncts, inputs};
 use caprail_sources::{RowPolicy, Shared, Table};
 
@@ -44,6 +44,13 @@ impl Dependency {
             }
             false
         });
+        let joined = Node::Predicate(&rules).inputs().into_iter();
+        let joined = joined.filter_map(|input| match &input.rows {
+            Rows::Table(table) => Some((input.alias, table)),
+            _ => None,
+        });
+        let own = executor.catalog.dataset(dataset.name())?.table();
+        let tables = BTreeMap::from_iter(joined.chain(own.map(|table| (row.alias, table))));
         let mut all = Vec::new();
         for subquery in subqueries {
             for (position, input) in inputs(subquery).enumerate() {
@@ -53,7 +60,7 @@ impl Dependency {
                 let log = executor.catalog.log_of(table)?;
                 let mut select = relevant_images(subquery, position, input, &log.tracked);
                 // A new parent changes nothing by itself, since no row can have referred to it.
-                if is_parent(&executor.catalog, subquery, input, table) {
+                if is_parent(subquery, input, table, &tables) {
                     let is_insert = select
                         .from
                         .column(log.tracked.column(MetadataColumn::IsInsert));
@@ -123,7 +130,21 @@ fn relevant_images(
     select.joins = subquery.joins[position..].to_vec();
     select.joins.iter_mut().for_each(|join| join.on.clear());
     let mut filter = conjuncts(conditions(subquery).cloned().collect());
-    filter.retain(|predicate| Node::Predicate(predicate).is_bound_by(&select));
+    // A parameter may be `now()`, which has moved on by the time that the images are tested.
+    let is_time = |node: Node| {
+        matches!(
+            node,
+            Node::Scalar(Scalar {
+                term: Term::Parameter(_),
+                ty: Type::Timestamp | Type::Date,
+                ..
+            })
+        )
+    };
+    filter.retain(|predicate| {
+        let node = Node::Predicate(predicate);
+        node.is_bound_by(&select) && !node.any(&mut |node| is_time(node))
+    });
     let metadata =
         [MetadataColumn::Id, MetadataColumn::Side].map(|it| select.from.column(tracked.column(it)));
     let used = used_columns(subquery, input);
@@ -145,29 +166,34 @@ fn used_columns(subquery: &Select, input: &Input) -> Vec<Scalar> {
     columns
 }
 
-/// Whether the subquery reaches this table by its primary key, and a foreign key refers to that.
-fn is_parent(catalog: &Catalog, subquery: &Select, input: &Input, table: &Table) -> bool {
-    let is_joined_on = |name: &String| {
-        let key = table
-            .schema
-            .position(name)
-            .map(|at| Term::Column(input.alias, at));
-        conditions(subquery).any(
-            |it| matches!(it, Predicate::CollationEqual(own, _) if Some(&own.term) == key.as_ref()),
-        )
+/// Whether the subquery reaches this table along a foreign key that refers to it.
+fn is_parent(
+    subquery: &Select,
+    input: &Input,
+    table: &Table,
+    tables: &BTreeMap<Alias, &Shared<Table>>,
+) -> bool {
+    let is_joined = |own: Option<usize>, alias: Alias, other: Option<usize>| {
+        let pair = own.zip(other);
+        let pair =
+            pair.map(|(own, other)| (Term::Column(input.alias, own), Term::Column(alias, other)));
+        conditions(subquery).any(|it| match (it, &pair) {
+            (Predicate::CollationEqual(a, b), Some((own, other))) => {
+                (&a.term, &b.term) == (own, other)
+            }
+            _ => false,
+        })
     };
-    let mut others = catalog
-        .entities()
-        .filter_map(|(_, dataset)| dataset.as_ref().ok()?.table());
-    let refers = |other: &Shared<Table>| {
-        other
-            .schema
-            .foreign_keys
-            .iter()
-            .any(|key| key.table == table.name)
-    };
-    let key = &table.schema.primary_key;
-    !key.is_empty() && key.iter().all(is_joined_on) && others.any(refers)
+    tables.iter().any(|(alias, child)| {
+        let keys = child.schema.foreign_keys.iter();
+        keys.filter(|key| key.table == table.name).any(|key| {
+            key.columns.iter().zip(&key.references).all(|(other, own)| {
+                let (own, other) = (table.schema.find(own), child.schema.find(other));
+                is_joined(own, *alias, other)
+                    || own.is_some() && (own, other) == (table.tenant_column, child.tenant_column)
+            })
+        })
+    })
 }
 
 impl Catalog {

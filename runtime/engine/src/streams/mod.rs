@@ -10,6 +10,7 @@ mod log;
 mod position;
 mod query;
 mod reader;
+mod rights;
 mod snapshot;
 mod subscriber;
 
@@ -42,7 +43,7 @@ pub struct Subscription<'a> {
 
 impl TenantExecutor {
     /// The stream starts at once with a heartbeat or a reset, so a subscriber always has a position.
-    pub async fn watch(&self, subscription: Subscription<'_>) -> Result<Events> {
+    async fn events(&self, subscription: Subscription<'_>) -> Result<Events> {
         let Subscription { dataset, query, .. } = subscription;
         let log = self.catalog.logs.get(dataset.name()).cloned();
         let log = log.unwrap_or_else(|| Err(Error::internal("an entity has no change log")));
@@ -55,7 +56,7 @@ impl TenantExecutor {
         let mut fresh = subscription.after.is_none();
         let keys = EventKeys::of(dataset);
         Ok(try_stream! {
-            loop {
+            'deliveries: loop {
                 match (delivery, &snapshot) {
                     (Delivery::Changes(changes), _) => yield keys.events(&subscriber, changes),
                     (Delivery::Signal(kind), Some(listed)) if fresh || kind == EventKind::Reset => {
@@ -63,6 +64,10 @@ impl TenantExecutor {
                         yield vec![Event::signal(kind, unfinished.clone())];
                         let mut pages = Snapshot::new(&listed.0, &listed.1);
                         while let Some(rows) = Box::pin(pages.next(&subscriber)).await? {
+                            if let Some(reset) = subscriber.verified(None).await? {
+                                delivery = reset;
+                                continue 'deliveries;
+                            }
                             let create = |row| keys.event(EventKind::Create, unfinished.clone(), row);
                             let mut events: Vec<_> = rows.into_iter().map(create).collect();
                             if pages.is_finished() {

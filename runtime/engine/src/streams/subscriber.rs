@@ -94,11 +94,7 @@ impl Subscriber {
                     None => self.skip_idle_span(),
                 }
             };
-            let delivery = match self.dependencies.is_empty() {
-                true => delivery,
-                false => Box::pin(self.verify(delivery)).await?,
-            };
-            if let Some(delivery) = delivery {
+            if let Some(delivery) = self.verified(delivery).await? {
                 return Ok(delivery);
             }
         }
@@ -106,6 +102,13 @@ impl Subscriber {
     }
 
     /// Gives a reset in the place of what has just been read, if the rules may have come to allow other rows.
+    pub(super) async fn verified(&mut self, read: Option<Delivery>) -> Result<Option<Delivery>> {
+        match self.dependencies.is_empty() {
+            true => Ok(read),
+            false => Box::pin(self.verify(read)).await,
+        }
+    }
+
     async fn verify(&mut self, delivery: Option<Delivery>) -> Result<Option<Delivery>> {
         let mut changed = matches!(delivery, Some(Delivery::Signal(EventKind::Reset)));
         let state = caught_up(&self.query).await?;

@@ -9,6 +9,7 @@ use futures::future::BoxFuture;
 use super::authorize::Authorization;
 use super::values::{Assignments, Checker, predicted};
 use super::{Writer, spans_sources, table};
+use crate::dataset::Hop;
 use crate::read::{as_text, canonical_key};
 use crate::{Dataset, RelationInfo, RowProjection};
 
@@ -22,7 +23,7 @@ impl Writer<'_> {
         let several = rows.len() > 1;
         let mut stored = Vec::new();
         for (at, row) in rows.into_iter().enumerate() {
-            let inserted = self.insert(dataset, row, Assignments::new()).await;
+            let inserted = self.insert(dataset, row, None).await;
             stored.push(inserted.map_err(|error| {
                 if several {
                     located(error, &format!("[{at}]"))
@@ -51,12 +52,12 @@ impl Writer<'_> {
         Ok(stored.iter().map(row).collect())
     }
 
-    /// Inserts one row and then its children. `inherited` holds those that its parent fixes.
+    /// Inserts one row and then its children.
     fn insert<'w>(
         &'w mut self,
         dataset: &'w Dataset,
         mut row: Record,
-        inherited: Assignments,
+        parent: Option<&'w Parent>,
     ) -> BoxFuture<'w, Result<Inserted>> {
         Box::pin(async move {
             self.created += 1;
@@ -74,14 +75,15 @@ impl Writer<'_> {
             authorization
                 .as_mut()
                 .map_or(Ok(()), Authorization::require_a_rule)?;
-            let from_parent: Vec<_> = inherited.keys().copied().collect();
-            let (assignments, written) = assignments(dataset, checker, &fields, inherited)?;
+            let (assignments, written) = assignments(dataset, checker, &fields, parent)?;
             (authorization.as_mut()).map_or(Ok(()), |it| it.allow_columns(&written))?;
-            // The caller may not be able to read the parent before its children are there.
-            let mut chosen = assignments.clone();
-            chosen.retain(|at, _| !from_parent.contains(at));
-            self.check_references(dataset, &assignments, &chosen)
-                .await?;
+            self.check_references(
+                dataset,
+                &assignments,
+                &assignments,
+                parent.map(|it| &it.hop),
+            )
+            .await?;
             if let Some(authorization) = &mut authorization {
                 let (mut known, tenant) = (
                     assignments.clone(),
@@ -110,7 +112,7 @@ impl Writer<'_> {
                 }
             };
             for (name, rows) in children {
-                self.insert_children(dataset.relation(&name)?, rows, &stored)
+                self.insert_children(dataset, dataset.relation(&name)?, rows, &stored)
                     .await?;
             }
             let Some(authorization) = &mut authorization else {
@@ -147,9 +149,10 @@ impl Writer<'_> {
 
     async fn insert_children(
         &mut self,
+        owner: &Dataset,
         relation: &RelationInfo,
         rows: Value,
-        parent: &[Value],
+        cells: &[Value],
     ) -> Result<()> {
         let (name, executor) = (&relation.name, self.executor);
         let rows = match rows {
@@ -177,7 +180,7 @@ impl Writer<'_> {
             &relation.hops[0],
         );
         let inherit = |(here, there): &(usize, usize)| {
-            let value = parent[*here]
+            let value = cells[*here]
                 .coerce(&hop.table.columns()[*there].ty)
                 .ok()
                 .filter(|value| !value.is_null());
@@ -185,22 +188,41 @@ impl Writer<'_> {
                 Error::unprocessable(format!("the row has no value for its '{name}' to refer to"))
             })
         };
+        if rows.is_empty() {
+            return Ok(());
+        }
+        let own = table(owner)?;
+        let is_key = |at: usize| {
+            own.tenant_column == Some(at) || owner.key_fields().any(|field| field.column == at)
+        };
+        let chosen = hop.on.iter().filter(|(here, _)| !is_key(*here));
+        let parent = Parent {
+            hop: Hop {
+                table: own.clone(),
+                on: hop.on.iter().map(|(here, there)| (*there, *here)).collect(),
+            },
+            inherited: hop.on.iter().map(inherit).collect::<Result<_>>()?,
+            chosen: chosen.map(|(_, there)| *there).collect(),
+        };
         for (at, row) in rows.into_iter().enumerate() {
             let inserted = match row {
-                Value::Record(row) => {
-                    self.insert(
-                        dataset,
-                        *row,
-                        hop.on.iter().map(inherit).collect::<Result<_>>()?,
-                    )
-                    .await
-                }
+                Value::Record(row) => self.insert(dataset, *row, Some(&parent)).await,
                 _ => Err(Error::unprocessable("a row must be an object")),
             };
             inserted.map_err(|error| located(error, &format!("{name}[{at}]")))?;
         }
         Ok(())
     }
+}
+
+/// The new row that a child is created with.
+struct Parent {
+    /// From the child to it.
+    hop: Hop,
+    /// The values that it fixes.
+    inherited: Assignments,
+    /// The columns of those that do not come from its key, and so count as written by the caller.
+    chosen: Vec<usize>,
 }
 
 struct Inserted {
@@ -237,14 +259,20 @@ fn assignments(
     dataset: &Dataset,
     mut checker: Checker,
     fields: &[(Name, Value)],
-    inherited: Assignments,
+    parent: Option<&Parent>,
 ) -> Result<(Assignments, Vec<usize>)> {
+    let inherited = parent.map(|it| it.inherited.clone()).unwrap_or_default();
     for (name, value) in fields {
         checker.assign(name, value, |field, value| {
             inherited
                 .get(&field.column)
                 .map(|fixed| canonical_key([fixed]) == canonical_key([value]))
         })?;
+    }
+    for field in dataset.fields() {
+        if parent.is_some_and(|it| it.chosen.contains(&field.column)) {
+            checker.assign(&field.name, &inherited[&field.column], |_, _| None)?;
+        }
     }
     checker.assignments.extend(inherited);
     dataset

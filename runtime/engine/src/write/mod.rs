@@ -128,7 +128,10 @@ impl Writer<'_> {
                         .current(dataset, key, RuleOperation::Update, precondition, view)
                         .await?;
                     Response::Row(
-                        match self.update(dataset, &mut row, values, &reset).await? {
+                        match self
+                            .update(dataset, &mut row, values, &reset, view.versioned)
+                            .await?
+                        {
                             true => self.read_one(dataset, row.key, view).await?,
                             false => Row::unreadable(),
                         },

@@ -8,15 +8,17 @@ use super::values::{Assignments, subject};
 use super::{Writer, table};
 use crate::Dataset;
 use crate::bind::key_in;
-use crate::dataset::Reference;
+use crate::dataset::{Hop, Reference};
 
 impl Writer<'_> {
     /// Checks those references of `row` to tenants' or restricted tables of which `changed` holds a part.
+    /// One to a new `parent` is left out, since the caller may be unable to read that before its children are there.
     pub(super) async fn check_references(
         &mut self,
         dataset: &Dataset,
         row: &Assignments,
         changed: &Assignments,
+        parent: Option<&Hop>,
     ) -> Result<()> {
         let is_set = |at: &usize| changed.get(at).is_some_and(|value| !value.is_null());
         if dataset.0.unchecked_references.iter().any(is_set) {
@@ -30,7 +32,12 @@ impl Writer<'_> {
                 .on
                 .iter()
                 .any(|(here, _)| changed.contains_key(here));
+            let is_to = |parent: &Hop| {
+                parent.table == reference.to.table
+                    && reference.to.on.iter().all(|pair| parent.on.contains(pair))
+            };
             if touched
+                && !parent.is_some_and(is_to)
                 && (reference.to.table.tenant_column.is_some()
                     || self.executor.restricts(&reference.to.table))
                 && self.dangles(dataset, reference, row).await?

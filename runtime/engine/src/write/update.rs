@@ -110,13 +110,14 @@ impl<'a> Writer<'a> {
         self.transaction.fetch(&plan).await
     }
 
-    /// Tells whether the caller may still read the row.
+    /// Tells whether the caller may still read the row. `readable` are the fields that it is shown.
     pub(super) async fn update(
         &mut self,
         dataset: &Dataset,
         row: &mut CurrentRow<'a>,
         values: Record,
         reset: &[Name],
+        readable: &[Name],
     ) -> Result<bool> {
         let Changes {
             assignments,
@@ -127,12 +128,17 @@ impl<'a> Writer<'a> {
             return Ok(true);
         }
         let (mut authorization, columns) = (row.authorization.take(), table(dataset)?.columns());
+        // To let a field pass because it is unchanged would confirm a guess at one that the caller cannot read.
+        let is_readable = |at: usize| {
+            (dataset.fields().iter()).any(|it| it.column == at && readable.contains(&it.name))
+        };
         let differs =
             |at: usize, value: &Value| canonical_key([value]) != canonical_key([&row.cells[at]]);
         if let Some(authorization) = &mut authorization {
             // Whether a document or a default differs shows only once it is stored.
-            let is_changed =
-                |at: &usize| columns[*at].ty.is_ordered() && differs(*at, &assignments[at]);
+            let is_changed = |at: &usize| {
+                !is_readable(*at) || columns[*at].ty.is_ordered() && differs(*at, &assignments[at])
+            };
             authorization
                 .allow_columns(&Vec::from_iter(written.iter().copied().filter(is_changed)))?;
         }
@@ -147,7 +153,7 @@ impl<'a> Writer<'a> {
             .iter()
             .filter(|(at, value)| row.cells[**at] != **value)
             .map(|(at, value)| (*at, value.clone()));
-        self.check_references(dataset, &after, &changed.collect())
+        self.check_references(dataset, &after, &changed.collect(), None)
             .await?;
         if let Some(authorization) = &mut authorization {
             let (cells, unknown) = predicted(columns, &after);

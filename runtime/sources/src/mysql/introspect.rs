@@ -112,6 +112,7 @@ fn add_key_part(schema: &mut TableSchema, part: &Row) {
         schema.primary_key.push(column.clone());
     }
     if part.flag(5) {
+        schema.unique_keys.extend((!foreign).then(Vec::new));
         schema.constraints.push(Constraint {
             name,
             columns: Vec::new(),
@@ -126,6 +127,9 @@ fn add_key_part(schema: &mut TableSchema, part: &Row) {
     if let Some(key) = schema.foreign_keys.last_mut().filter(|_| foreign) {
         key.columns.push(column.clone());
         key.references.push(part.text(4));
+    }
+    if let Some(key) = schema.unique_keys.last_mut().filter(|_| !foreign) {
+        key.push(column.clone());
     }
     if let Some(constraint) = schema.constraints.last_mut() {
         constraint.columns.push(column);

@@ -7,7 +7,10 @@ WITH tables AS (
            conrelid, conkey, confrelid, confkey
     FROM pg_constraint WHERE conrelid IN (SELECT oid FROM tables)
   UNION ALL
-    SELECT relname, '', indrelid, indkey::int2[], 0, NULL
+    SELECT relname,
+           CASE WHEN indrelid = to_regclass($1::text) AND indisvalid AND indpred IS NULL AND indexprs IS NULL
+                THEN 'u' ELSE '' END,
+           indrelid, indkey::int2[], 0, NULL
     FROM pg_index JOIN pg_class ON oid = indexrelid
     WHERE indrelid IN (SELECT oid FROM tables) AND indisunique
 )

@@ -71,6 +71,7 @@ pub(super) async fn table(
         let columns = texts(&rule[2]);
         match rule.text(1).as_str() {
             "p" => schema.primary_key = columns.clone(),
+            "u" => schema.unique_keys.push(columns.clone()),
             "f" => schema.foreign_keys.push(ForeignKey {
                 columns: columns.clone(),
                 namespace: rule[3].as_str().map(String::from),

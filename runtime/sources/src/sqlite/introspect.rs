@@ -14,6 +14,9 @@ const PRIMARY_KEY: &str = "SELECT name FROM pragma_table_info(?1) WHERE pk ORDER
 const FOREIGN_KEYS: &str =
     r#"SELECT seq, "table", "from", "to" FROM pragma_foreign_key_list(?1) ORDER BY id, seq"#;
 const UNIQUE_INDEXES: &str = r#"SELECT name FROM pragma_index_list(?1) WHERE "unique""#;
+const UNIQUE_KEYS: &str = r#"
+    SELECT name FROM pragma_index_list(?1) AS list
+    WHERE "unique" AND NOT partial AND NOT EXISTS (SELECT 1 FROM pragma_index_info(list.name) WHERE cid < 0)"#;
 const INDEX_COLUMNS: &str =
     "SELECT name FROM pragma_index_info(?1) WHERE name IS NOT NULL ORDER BY seqno";
 const TABLE_NAMES: &str = "
@@ -51,9 +54,12 @@ pub(super) fn table(connection: &Connection, name: &str) -> Result<Option<TableS
     }
     let constraints = constraints(connection, &name, &columns)?;
     let foreign_keys = foreign_keys(connection, &name)?;
+    let unique_keys = names(connection, UNIQUE_KEYS, &name)?.into_iter();
+    let unique_keys = unique_keys.map(|index| names(connection, INDEX_COLUMNS, &index));
     Ok(Some(TableSchema {
         columns,
         primary_key,
+        unique_keys: unique_keys.collect::<Result<_>>()?,
         foreign_keys,
         constraints,
         returning: true,
