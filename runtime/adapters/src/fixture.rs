@@ -46,7 +46,7 @@ pub fn staff() -> Arc<Surface> {
         relations: [("boss", false), ("reports", true)].map(relation).into(),
         restrictions: Default::default(),
         watchable: false,
-        has_rules: false,
+        may_hide_writes: false,
         denied: Vec::new(),
     };
     Arc::new(Surface::new("t".into(), "v1".into(), None, vec![staff]))

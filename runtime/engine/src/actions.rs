@@ -181,6 +181,7 @@ fn result_field(name: Name, column: usize, ty: Type) -> FieldInfo {
         nullable: true,
         hidden: false,
         read_only: false,
+        write_only: false,
         as_string: false,
         writable: false,
         required: false,
@@ -198,8 +199,9 @@ fn result(action: &str, rows: Rows, fields: Vec<FieldInfo>) -> DatasetDefinition
         relations: Vec::new(),
         references: Vec::new(),
         unchecked_references: Vec::new(),
+        write_only: Vec::new(),
         order: DefaultOrder::Columns(Vec::new()),
         constants: Vec::new(),
-        has_rules: false,
+        may_hide_writes: false,
     }
 }

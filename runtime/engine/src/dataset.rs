@@ -16,6 +16,8 @@ pub(crate) struct DatasetDefinition {
     pub rows: Rows,
     pub sources: Vec<Name>,
     pub fields: Vec<FieldInfo>,
+    /// The fields that the source lets be written and not read.
+    pub write_only: Vec<FieldInfo>,
     pub key: Vec<Name>,
     pub relations: Vec<RelationInfo>,
     /// Columns whose values must be found in other tables.
@@ -25,7 +27,7 @@ pub(crate) struct DatasetDefinition {
     pub order: DefaultOrder,
     /// The parameters of `rows` that follow the Action's own.
     pub constants: Vec<Value>,
-    pub has_rules: bool,
+    pub may_hide_writes: bool,
 }
 
 /// The order of a SQL Action's result.
@@ -44,6 +46,8 @@ pub struct FieldInfo {
     pub hidden: bool,
     /// Only a step may write it.
     pub read_only: bool,
+    /// The source does not let it be read.
+    pub write_only: bool,
     pub as_string: bool,
     pub searchable: bool,
     pub writable: bool,
@@ -89,6 +93,11 @@ impl Dataset {
         &self.0.fields
     }
 
+    /// With those that can only be written.
+    pub fn all_fields(&self) -> impl Iterator<Item = &FieldInfo> {
+        self.fields().iter().chain(&self.0.write_only)
+    }
+
     pub fn key(&self) -> &[Name] {
         &self.0.key
     }
@@ -98,8 +107,8 @@ impl Dataset {
     }
 
     /// Whether a caller may be able to write a row of it that it may not read.
-    pub fn has_rules(&self) -> bool {
-        self.0.has_rules
+    pub fn may_hide_writes(&self) -> bool {
+        self.0.may_hide_writes
     }
 
     pub fn name(&self) -> &Name {
@@ -122,6 +131,12 @@ impl Dataset {
 
     pub(crate) fn field(&self, name: &str) -> Result<&FieldInfo> {
         field(&self.0.name, &self.0.fields, name)
+    }
+
+    /// A field that a write names.
+    pub(crate) fn written_field(&self, name: &str) -> Result<&FieldInfo> {
+        let write_only = self.0.write_only.iter().find(|field| field.name == name);
+        write_only.map_or_else(|| self.field(name), Ok)
     }
 
     pub(crate) fn key_fields(&self) -> impl Iterator<Item = &FieldInfo> {

@@ -62,17 +62,17 @@ pub struct Row {
 }
 
 impl Row {
-    /// Stands for a row that the caller has written and may not read.
+    /// Stands for a row that the caller has written and cannot read. Its version is empty, as no other's is.
     pub fn unreadable() -> Self {
         Self {
             record: Record::default(),
             key: Vec::new(),
-            version: None,
+            version: Some(Version(String::new())),
         }
     }
 
     pub fn is_unreadable(&self) -> bool {
-        self.record.is_empty() && self.key.is_empty()
+        self.version.as_ref().is_some_and(|it| it.0.is_empty())
     }
 }
 

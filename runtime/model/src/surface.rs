@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::documents::Collections;
 use crate::suggest::did_you_mean;
-use crate::{Error, ErrorKind, Name, Restrictions, Result, Row, Type, Value};
+use crate::{Error, ErrorKind, Name, Restrictions, Result, Type, Value};
 
 /// Callers that the same Packages admit share one, until the Capability is reloaded.
 #[derive(Debug, Default, Serialize, Deserialize)]
@@ -126,13 +126,13 @@ pub struct ActionView {
     /// Its changes can be watched.
     #[serde(rename = "watchable", default)]
     pub watchable: bool,
-    /// Its entity has row rules, so a write may succeed and show no row.
+    /// Row rules, or its database's policies or grants, are such that a write may succeed and show no row.
     #[serde(
-        rename = "has_rules",
+        rename = "may_hide_writes",
         default,
         skip_serializing_if = "std::ops::Not::not"
     )]
-    pub has_rules: bool,
+    pub may_hide_writes: bool,
     /// The operations that it offers, but that no row rule can allow this caller. They are not in `kind`.
     #[serde(rename = "denied", default, skip_serializing_if = "Vec::is_empty")]
     pub denied: Vec<Verb>,
@@ -267,11 +267,6 @@ impl ActionView {
     /// Whether a request for it is passed on. A denied one gets the same response as for rows that no rule allows.
     pub fn accepts(&self, verb: Verb) -> bool {
         self.allows(verb) || self.denied.contains(&verb)
-    }
-
-    /// Whether the result of a write is one that the caller may not read. Without rules, an empty row is only empty.
-    pub fn hides(&self, written: &Row) -> bool {
-        self.has_rules && written.is_unreadable()
     }
 
     /// Whether it is a function whose one parameter is its whole input.

@@ -186,7 +186,7 @@ pub async fn process(request: AuthorizedRequest<'_>, mut response: Response) -> 
             }
         }
         other => {
-            for row in shown_rows(&request, other) {
+            for row in shown_rows(other) {
                 projection.iter().for_each(|it| it.apply(&mut row.record));
                 if !shows_key {
                     row.key.clear();
@@ -201,17 +201,13 @@ pub async fn process(request: AuthorizedRequest<'_>, mut response: Response) -> 
 }
 
 /// The rows of a get or a write, without those that the caller has written and may not read.
-fn shown_rows<'r>(
-    request: &AuthorizedRequest<'_>,
-    response: &'r mut Response,
-) -> impl Iterator<Item = &'r mut Row> {
+fn shown_rows(response: &mut Response) -> impl Iterator<Item = &mut Row> {
     let rows = match response {
         Response::Row(row) => std::slice::from_mut(row),
         Response::Created(rows) => rows.as_mut_slice(),
         _ => &mut [],
     };
-    let is_hidden = |row: &Row| request.operation.writes() && request.context.view.hides(row);
-    rows.iter_mut().filter(move |row| !is_hidden(row))
+    rows.iter_mut().filter(|row| !row.is_unreadable())
 }
 
 /// The engine quotes declared names. This gives renamed fields the caller's names, and hidden ones none.

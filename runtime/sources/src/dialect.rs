@@ -59,6 +59,16 @@ pub(crate) trait Dialect: Send + Sync {
         marker.into()
     }
 
+    /// As [`Dialect::assigned`], in an update.
+    fn reassigned(&self, marker: &str, column: &Column) -> String {
+        self.assigned(marker, column)
+    }
+
+    /// Converts a column's value on its way into a write, or out of it, where that runs in another zone than reads do.
+    fn in_write_zone(&self, value: String, _column: &Column, _is_returned: bool) -> String {
+        value
+    }
+
     /// What an update sets a column to, for it to take its default.
     fn default_of(&self, _column: &Column) -> String {
         "DEFAULT".into()

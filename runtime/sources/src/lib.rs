@@ -26,6 +26,7 @@ pub mod sqlite;
 mod statement;
 mod tls;
 pub mod walk;
+mod writability;
 mod writer;
 
 pub use database::{Database, Transaction};
@@ -39,3 +40,4 @@ pub use secure::{RowPolicy, Secured};
 pub use semaphore::{FairSemaphore, Permit};
 pub use server::Server;
 pub use statement::Bindings;
+pub use writability::{Bound, ColumnWrites, TableWrites};

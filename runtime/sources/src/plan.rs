@@ -234,11 +234,12 @@ impl Predicate {
 pub struct Mutation {
     pub table: Shared<Table>,
     pub kind: MutationKind,
+    /// It returns every readable column of its row. The table's schema says where that is possible.
+    pub returning: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum MutationKind {
-    /// Returns every column of the new row, where [`crate::TableSchema::returning`] says that it can.
     Insert {
         values: Vec<(usize, usize)>,
     },

@@ -6,6 +6,8 @@ use std::sync::Arc;
 
 use caprail_model::{Error, ErrorKind, Name, Result, Tenant, Type, Value};
 
+use crate::{ColumnWrites, TableWrites};
+
 /// An entity's table, view or file.
 #[derive(Debug, PartialEq)]
 pub struct Table {
@@ -42,6 +44,7 @@ pub struct TableSchema {
     pub view: bool,
     /// For a table of files, how they are read. Two entities may read the same ones differently.
     pub file: Option<FileOptions>,
+    pub writes: TableWrites,
 }
 
 /// What an entity says of its files. The rest is detected.
@@ -58,11 +61,27 @@ pub struct FileOptions {
 }
 
 impl TableSchema {
-    /// The column that a foreign key means, which SQLite lets differ in case.
+    /// The column that a constraint means, which SQLite lets differ in case. It may be one that cannot be read.
     pub fn find(&self, column: &str) -> Option<usize> {
         let alike = |present: &Column| present.name.eq_ignore_ascii_case(column);
-        self.position(column)
-            .or_else(|| self.columns.iter().position(alike))
+        let exact = self
+            .all_columns()
+            .position(|present| present.name == column);
+        exact.or_else(|| self.all_columns().position(alike))
+    }
+
+    /// With those that may only be written.
+    pub fn all_columns(&self) -> impl Iterator<Item = &Column> {
+        self.columns.iter().chain(&self.writes.write_only)
+    }
+
+    /// The column at a position among [`Self::all_columns`].
+    pub fn column(&self, at: usize) -> &Column {
+        (self.columns.get(at)).unwrap_or_else(|| &self.writes.write_only[at - self.columns.len()])
+    }
+
+    pub fn constraint(&self, name: &str) -> Option<&Constraint> {
+        self.constraints.iter().find(|known| known.name == name)
     }
 
     /// Whether the source lets no two rows share the values of these columns. `None` if it names no key, as for a view.
@@ -101,6 +120,7 @@ pub struct Column {
     pub exact_digits: Option<u16>,
     /// It holds free text, rather than the text form of some other type.
     pub is_free_text: bool,
+    pub writes: ColumnWrites,
 }
 
 impl Column {
@@ -118,6 +138,7 @@ impl Column {
             default_sql: None,
             max_length: None,
             exact_digits: None,
+            writes: ColumnWrites::default(),
         }
     }
 

@@ -44,6 +44,8 @@ pub(crate) struct Statement {
     pub layout: Vec<Layout>,
     /// It holds SQL that a person wrote, so a read of it needs a read-only transaction.
     pub native: bool,
+    /// It is an insert, an update or a delete that the writer made.
+    pub mutates: bool,
 }
 
 #[derive(Clone, Debug)]

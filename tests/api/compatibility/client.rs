@@ -76,7 +76,7 @@ fn opened() -> Frame {
         relations: Vec::new(),
         restrictions: Restrictions::default(),
         watchable: false,
-        has_rules: false,
+        may_hide_writes: false,
         denied: Vec::new(),
     };
     let mut surface = Surface::new("shop".into(), "v1".into(), None, vec![action]);

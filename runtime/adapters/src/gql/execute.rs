@@ -1,7 +1,9 @@
 //! Runs a prepared operation. A query's root fields fail one by one; a mutation's are one transaction.
 
 use caprail_model::limits::QUERY_TIME;
-use caprail_model::{Error, ErrorKind, Numbers, Record, Request, Response, Result, Session, Value};
+use caprail_model::{
+    Error, ErrorKind, Numbers, Record, Request, Response, Result, Row, Session, Value,
+};
 use futures::{FutureExt, StreamExt, stream};
 use tokio::time::{Instant, timeout_at};
 
@@ -189,6 +191,15 @@ fn root_value(shape: &ResultShape, response: Result<Response>) -> Result<Value> 
         }
         (_, response) => response?,
     };
+    let written = match &response {
+        Response::Row(row) => std::slice::from_ref(row),
+        Response::Created(rows) => rows,
+        _ => &[],
+    };
+    if !action.may_hide_writes && written.iter().any(Row::is_unreadable) {
+        let message = "the write was made, but the data source no longer shows its row";
+        return Err(Error::not_found(message));
+    }
     Ok(match response {
         Response::Page(page) if kind == RootKind::Page => Value::from(Record::from_iter([
             ("rows", list(page.rows)),
@@ -196,12 +207,11 @@ fn root_value(shape: &ResultShape, response: Result<Response>) -> Result<Value> 
             ("total", page.total.map(count).into()),
         ])),
         Response::Page(page) => list(page.rows),
-        Response::Row(row) if kind.writes() => written_row::value(action, row),
-        Response::Row(row) => row.record.into(),
-        Response::Created(mut rows) if kind == RootKind::Create => rows
-            .pop()
-            .map_or(Value::Null, |row| written_row::value(action, row)),
-        Response::Created(rows) => Value::List(written_row::values(action, rows)),
+        Response::Row(row) => written_row::value(row),
+        Response::Created(mut rows) if kind == RootKind::Create => {
+            rows.pop().map_or(Value::Null, written_row::value)
+        }
+        Response::Created(rows) => Value::List(written_row::values(rows)),
         Response::Outcome { affected, rows } => {
             Record::from_iter([("affected", count(affected)), ("rows", list(rows))]).into()
         }

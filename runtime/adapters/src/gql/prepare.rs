@@ -168,11 +168,7 @@ fn to_row_operation<'d>(
     selected: &CollectedField<'d>,
     arguments: &mut Arguments,
 ) -> Result<(Operation, Vec<Entry>)> {
-    let (mut select, entries) = selector.rows(scope, selected, 1)?;
-    if kind.writes() && scope.action.view.has_rules && select.expand.is_empty() {
-        // With `__typename` alone, a row that may be read would come back as empty as one that may not.
-        select.fields.take_if(|fields| fields.is_empty());
-    }
+    let (select, entries) = selector.rows(scope, selected, 1)?;
     let operation = match kind {
         RootKind::CreateMany => {
             let rows = arguments.rows(scope)?;

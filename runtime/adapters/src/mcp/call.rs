@@ -145,7 +145,7 @@ impl<'a> StructuredContent<'a> {
     /// A write that was made is never reported as a failure, or the model would make it again.
     fn row(&mut self, row: &Row) -> Result<()> {
         self.start();
-        if self.writes && self.action.view.hides(row) {
+        if row.is_unreadable() {
             self.writer.raw("null");
             self.note("Done. The row was written, but this caller may not read it.");
             return Ok(());

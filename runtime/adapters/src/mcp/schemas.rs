@@ -36,7 +36,7 @@ pub fn output(action: &NamedAction, tool: &Tool) -> Json {
             ("total", of("integer"), false),
         ]),
         ToolKind::Rows(Verb::Get) | ToolKind::Function => object([("data", row, true)]),
-        ToolKind::Rows(Verb::Create | Verb::Update) if action.view.has_rules => {
+        ToolKind::Rows(Verb::Create | Verb::Update) if action.view.may_hide_writes => {
             object([("data", or_null(of("object"), true), true)])
         }
         // The row that was written, whose fields the tools that read it describe.

@@ -25,7 +25,7 @@ pub async fn create(call: &Call<'_>) -> Result<Reply> {
             one(call, StatusCode::CREATED, row),
         ));
     }
-    let rows = written_row::values(call.target.action, created);
+    let rows = written_row::values(created);
     Ok(envelope::value(
         StatusCode::CREATED,
         &Value::List(rows),
@@ -51,7 +51,7 @@ pub async fn update(call: &Call<'_>) -> Result<Reply> {
 
 /// The response to the write of one row.
 fn one(call: &Call<'_>, status: StatusCode, row: &Row) -> Reply {
-    if call.target.action.hides(row) {
+    if row.is_unreadable() {
         return envelope::value(status, &Value::Null, call.numbers);
     }
     let reply = envelope::row(status, &row.record, call.numbers);

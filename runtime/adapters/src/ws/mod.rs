@@ -172,7 +172,6 @@ fn call(sessions: SessionFactory, id: Value, payload: Value) -> BoxStream<'stati
     Box::pin(try_stream! {
         let session = sessions.open().await?;
         let request = call::request(session.surface(), &payload)?;
-        let (action, writes) = (session.surface().action(&request.action)?, request.operation.writes());
         let values = |rows: Vec<Record>| Vec::from_iter(rows.into_iter().map(Value::from));
         let whole = |rows| futures::stream::iter([Ok(rows)]).boxed();
         let count = |count: u64| Value::Integer(count.cast_signed());
@@ -181,9 +180,9 @@ fn call(sessions: SessionFactory, id: Value, payload: Value) -> BoxStream<'stati
             Response::Page(page) => {
                 (whole(values(page.rows)), vec![("next", page.next.into()), ("total", page.total.map(count).into())])
             }
-            Response::Row(row) if writes && action.hides(&row) => (whole(vec![Value::Null]), vec![]),
+            Response::Row(row) if row.is_unreadable() => (whole(vec![Value::Null]), vec![]),
             Response::Row(row) => (whole(vec![row.record.into()]), Vec::from_iter(row.version.map(|it| ("version", it.0.into())))),
-            Response::Created(rows) => (whole(written_row::values(action, rows)), vec![]),
+            Response::Created(rows) => (whole(written_row::values(rows)), vec![]),
             Response::Outcome { affected, rows } => (whole(values(rows)), vec![("affected", count(affected))]),
             Response::Text(text) => (whole(vec![]), vec![("text", text.into())]),
             Response::Steps(_) => Err(Error::internal("a call asks for no steps"))?,

@@ -12,12 +12,19 @@ pub(super) struct ResolvedEntity<'a> {
     pub entity: &'a Entity,
     pub table: Shared<Table>,
     pub fields: Vec<FieldInfo>,
+    pub write_only: Vec<FieldInfo>,
     pub key: Vec<Name>,
     pub writable: bool,
 }
 
 impl<'a> ResolvedEntity<'a> {
     pub fn new(entity: &'a Entity, mut schema: TableSchema, writable: bool) -> Result<Self> {
+        // A statement that reads the tenant column is refused by the database, and an insert only writes it.
+        let is_tenant = |column: &mut Column| Some(&column.name) == entity.tenant_column.as_ref();
+        for column in schema.writes.write_only.extract_if(.., is_tenant) {
+            schema.columns.push(column);
+            schema.returning = false;
+        }
         let tenant_column = entity
             .tenant_column
             .as_deref()
@@ -28,8 +35,7 @@ impl<'a> ResolvedEntity<'a> {
         }
         let mut fields: Vec<FieldInfo> = Vec::new();
         for (at, column) in schema
-            .columns
-            .iter()
+            .all_columns()
             .enumerate()
             .filter(|(at, _)| Some(*at) != tenant_column)
         {
@@ -40,9 +46,15 @@ impl<'a> ResolvedEntity<'a> {
                         entity.table, field.name
                     )));
                 }
-                fields.push(field);
+                fields.push(FieldInfo {
+                    write_only: at >= schema.columns.len(),
+                    required: field.required && !schema.writes.fills_inserts,
+                    ..field
+                });
             }
         }
+        let (write_only, mut fields): (Vec<_>, Vec<_>) =
+            fields.into_iter().partition(|field| field.write_only);
         let key = key(entity, &schema, &fields)?;
         // A key is never null, and saying so lets an index give the default order.
         for field in fields
@@ -63,6 +75,7 @@ impl<'a> ResolvedEntity<'a> {
             entity,
             table: Shared::new(table),
             fields,
+            write_only,
             key,
             writable,
         })
@@ -93,7 +106,8 @@ impl<'a> ResolvedEntity<'a> {
 }
 
 fn column(entity: &Entity, schema: &TableSchema, name: &str) -> Result<usize> {
-    schema.position(name).ok_or_else(|| {
+    let at = schema.all_columns().position(|column| column.name == name);
+    at.ok_or_else(|| {
         let hint = did_you_mean(
             name,
             schema.columns.iter().map(|column| column.name.as_str()),
@@ -125,6 +139,7 @@ impl FieldInfo {
             nullable: column.nullable,
             hidden: false,
             read_only: false,
+            write_only: false,
             as_string: false,
             description: None,
             searchable: column.is_free_text,

@@ -24,6 +24,9 @@ use entity::ResolvedEntity;
 pub(crate) use introspect::with_timeout;
 pub(crate) use relations::joinable;
 
+const NO_TRANSACTIONS: &str = "its storage engine has no transactions, so a write of several rows, or under rules, \
+    is refused, and If-Match cannot stop a concurrent write; convert the table to InnoDB";
+
 pub struct Catalog {
     sources: Vec<OpenSource>,
     declared: Vec<Entity>,
@@ -130,6 +133,7 @@ impl Catalog {
                 rows: Rows::Table(resolved.table.clone()),
                 sources: vec![resolved.table.source.clone()],
                 fields: resolved.fields.clone(),
+                write_only: resolved.write_only.clone(),
                 key: resolved.key.clone(),
                 relations: relations
                     .iter()
@@ -140,8 +144,13 @@ impl Catalog {
                 unchecked_references: references::unchecked_references(resolved, &unserved),
                 order: DefaultOrder::Columns(Vec::new()),
                 constants: Vec::new(),
-                has_rules: resolved.entity.rules.is_some(),
+                may_hide_writes: resolved.entity.rules.is_some()
+                    || resolved.table.schema.writes.per_caller
+                    || resolved.fields.is_empty(),
             };
+            if resolved.table.schema.writes.non_transactional {
+                self.warn(name, NO_TRANSACTIONS);
+            }
             self.entities
                 .insert((*name).into(), Ok(Dataset(Arc::new(definition))));
         }

@@ -141,7 +141,12 @@ fn foreign_key(resolved: &ResolvedEntity, tables: &Tables, key: &ForeignKey) -> 
     let theirs = key
         .references
         .iter()
-        .map(|name| table.schema.find(name))
+        .map(|name| {
+            table
+                .schema
+                .find(name)
+                .filter(|at| *at < table.columns().len())
+        })
         .collect::<Option<Vec<_>>>()?;
     let on = ours
         .into_iter()
@@ -158,7 +163,7 @@ fn foreign_key(resolved: &ResolvedEntity, tables: &Tables, key: &ForeignKey) -> 
 fn undeclared(from: &Table, key: &ForeignKey, ours: &[usize]) -> Shared<Table> {
     let columns = key.references.iter().zip(ours).map(|(name, ours)| Column {
         name: name.clone(),
-        ..from.columns()[*ours].clone()
+        ..from.schema.column(*ours).clone()
     });
     Shared::new(Table {
         source: from.source.clone(),

@@ -143,9 +143,10 @@ pub(crate) fn layout(
         relations: Vec::new(),
         references: Vec::new(),
         unchecked_references: Vec::new(),
+        write_only: Vec::new(),
         order: DefaultOrder::Columns(Vec::new()),
         constants: Vec::new(),
-        has_rules: false,
+        may_hide_writes: false,
     };
     let log = DatasetLog::new(&Dataset(Arc::new(definition)), database)?;
     Ok((tables, log))

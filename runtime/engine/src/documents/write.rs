@@ -270,7 +270,14 @@ impl WriteTransaction<'_> {
             self.store.executor.internal_bindings(&columns),
         );
         self.transaction
-            .mutate(&Mutation { table, kind }, bindings)
+            .mutate(
+                &Mutation {
+                    table,
+                    kind,
+                    returning: false,
+                },
+                bindings,
+            )
             .await
             .map(drop)
     }

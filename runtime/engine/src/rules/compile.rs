@@ -76,7 +76,7 @@ impl Catalog {
             Some(text) => self.rule_condition(dataset, Some(text), &at("check"))?,
             None => filter.clone(),
         };
-        let column = |name: &String| Ok(dataset.field(name)?.column);
+        let column = |name: &String| Ok(dataset.written_field(name)?.column);
         let columns =
             (declared.fields.as_ref()).map(|names| names.iter().map(column).collect::<Result<_>>());
         Ok(Rule {

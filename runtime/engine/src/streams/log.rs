@@ -37,9 +37,10 @@ impl DatasetLog {
             relations: dataset.relations().to_vec(),
             references: Vec::new(),
             unchecked_references: Vec::new(),
+            write_only: Vec::new(),
             order: DefaultOrder::Columns(Vec::new()),
             constants: Vec::new(),
-            has_rules: dataset.has_rules(),
+            may_hide_writes: dataset.may_hide_writes(),
         };
         let images = Dataset(Arc::new(images));
         Ok(Self { tracked, images })

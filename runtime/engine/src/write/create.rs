@@ -1,16 +1,18 @@
 //! Creates rows, and their children.
 
 use caprail_crds::RuleOperation;
-use caprail_model::{Error, ErrorKind, Name, Record, Result, Row, Type, Value, limits};
-use caprail_sources::plan::{Mutation, MutationKind};
-use caprail_sources::{Outcome, Table};
+use caprail_model::{Error, ErrorKind, Name, Record, Result, Row, Value, limits};
+use caprail_sources::plan::MutationKind;
+use caprail_sources::{Column, Outcome, RowPolicy, Table};
 use futures::future::BoxFuture;
 
 use super::authorize::Authorization;
+use super::read_back::Written;
+use super::unchanged::is_unchanged;
+use super::update::ignored;
 use super::values::{Assignments, Checker, predicted};
 use super::{Writer, spans_sources, table};
 use crate::dataset::Hop;
-use crate::read::{as_text, canonical_key};
 use crate::{Dataset, RelationInfo, RowProjection};
 
 impl Writer<'_> {
@@ -20,36 +22,51 @@ impl Writer<'_> {
         rows: Vec<Record>,
         view: RowProjection<'_>,
     ) -> Result<Vec<Row>> {
-        let several = rows.len() > 1;
-        let mut stored = Vec::new();
-        for (at, row) in rows.into_iter().enumerate() {
-            let inserted = self.insert(dataset, row, None).await;
-            stored.push(inserted.map_err(|error| {
-                if several {
-                    located(error, &format!("[{at}]"))
-                } else {
-                    error
-                }
-            })?);
+        if dataset.key().is_empty() && !view.select.expand.is_empty() {
+            return Err(Error::bad_request(format!(
+                "{} has no key, so a new row's relations cannot be expanded",
+                dataset.name()
+            )));
         }
-        let shown = stored.iter().filter(|row| row.readable);
-        let shown = match dataset.key() {
-            [] => shown
-                .map(|row| keyless(dataset, &row.cells, view))
-                .collect::<Result<_>>()?,
-            _ => {
-                let keys: Vec<_> = shown.map(|row| key_of(dataset, &row.cells)).collect();
-                one_for_each(dataset, self.read(dataset, &keys, view).await?, keys.len())?
+        let table = table(dataset)?;
+        if !table.schema.writes.has_policies || self.executor.restricts(table) {
+            return self.insert_all(dataset, rows, view).await;
+        }
+        // PostgreSQL refuses to return a row that the caller may not read, and does not say whether it may insert it.
+        self.transaction.savepoint().await?;
+        let (created, written) = (self.created, self.written.len());
+        match self.insert_all(dataset, rows.clone(), view).await {
+            Err(error) if error.kind == ErrorKind::Forbidden => {
+                self.transaction.rollback_to_savepoint().await?;
+                self.written.truncate(written);
+                (self.created, self.is_blind) = (created, true);
+                let inserted = self.insert_all(dataset, rows, view).await;
+                self.is_blind = false;
+                inserted
             }
-        };
-        let mut shown = shown.into_iter();
-        let row = |row: &Inserted| {
-            row.readable
-                .then(|| shown.next())
-                .flatten()
-                .unwrap_or_else(Row::unreadable)
-        };
-        Ok(stored.iter().map(row).collect())
+            inserted => inserted,
+        }
+    }
+
+    async fn insert_all(
+        &mut self,
+        dataset: &Dataset,
+        rows: Vec<Record>,
+        view: RowProjection<'_>,
+    ) -> Result<Vec<Row>> {
+        let several = rows.len() > 1;
+        let mut written = Vec::new();
+        for (at, row) in rows.into_iter().enumerate() {
+            written.push(
+                self.insert(dataset, row, None)
+                    .await
+                    .map_err(|error| match several {
+                        true => located(error, &format!("[{at}]")),
+                        false => error,
+                    })?,
+            );
+        }
+        self.read_back(dataset, &written, view).await
     }
 
     /// Inserts one row and then its children.
@@ -58,7 +75,7 @@ impl Writer<'_> {
         dataset: &'w Dataset,
         mut row: Record,
         parent: Option<&'w Parent>,
-    ) -> BoxFuture<'w, Result<Inserted>> {
+    ) -> BoxFuture<'w, Result<Written>> {
         Box::pin(async move {
             self.created += 1;
             if self.created > limits::BUFFERED_ROWS {
@@ -94,57 +111,38 @@ impl Writer<'_> {
                 let (cells, unknown) = predicted(table.columns(), &known);
                 self.check_before(authorization, &cells, &unknown).await?;
             }
-            let mutation = Mutation {
-                table: table.clone(),
-                kind: MutationKind::Insert {
-                    values: assignments.keys().copied().zip(0..).collect(),
-                },
+            let kind = MutationKind::Insert {
+                values: assignments.keys().copied().zip(0..).collect(),
             };
+            let is_readable = !self.is_blind && !dataset.fields().is_empty();
+            let returning = table.schema.returning && is_readable;
             let values: Vec<_> = assignments.values().cloned().collect();
-            let stored = match self
-                .transaction
-                .mutate(&mutation, self.executor.bindings(&values))
-                .await
-            {
-                Ok(outcome) => stored(table, assignments, outcome),
+            let mut outcome = match self.mutate(dataset, kind, returning, &values).await {
+                Ok(outcome) => outcome,
                 Err(failure) => {
                     return Err(self.violation_error(dataset, failure, &assignments).await);
                 }
             };
+            if outcome.affected == 0 && !table.schema.writes.intercepts {
+                return Err(ignored());
+            }
+            let cells = known_cells(table, &assignments, &outcome);
+            self.written.push((dataset.clone(), assignments));
             for (name, rows) in children {
-                self.insert_children(dataset, dataset.relation(&name)?, rows, &stored)
+                self.insert_children(dataset, dataset.relation(&name)?, rows, &cells)
                     .await?;
             }
-            let Some(authorization) = &mut authorization else {
-                return Ok(Inserted {
-                    cells: stored,
-                    readable: true,
-                });
-            };
-            let cells = self.as_stored(dataset, stored).await?;
-            let readable = self.check_after(authorization, &cells).await?;
-            Ok(Inserted { cells, readable })
+            let key = dataset
+                .key_fields()
+                .map(|field| cells[field.column].clone());
+            let mut row = Written::new(key.collect(), outcome.rows.pop());
+            row.is_readable = is_readable;
+            if let Some(authorization) = &mut authorization {
+                let stored = self.as_stored(dataset, &row).await?;
+                row.is_readable = self.check_after(authorization, &stored).await?;
+            }
+            Ok(row)
         })
-    }
-
-    /// A new row with what its defaults and triggers have made of it.
-    async fn as_stored(&mut self, dataset: &Dataset, returned: Vec<Value>) -> Result<Vec<Value>> {
-        match dataset.key() {
-            [] if table(dataset)?.schema.returning => Ok(returned),
-            [] => Err(Error::new(
-                ErrorKind::NotImplemented,
-                format!(
-                    "{} has no key, so a new row cannot be read back and held to its rules",
-                    dataset.name()
-                ),
-            )),
-            _ => {
-                let found = self
-                    .stored_cells(dataset, &key_of(dataset, &returned), false)
-                    .await?;
-                Ok(one_for_each(dataset, found, 1)?.concat())
-            }
-        }
     }
 
     async fn insert_children(
@@ -225,36 +223,6 @@ struct Parent {
     chosen: Vec<usize>,
 }
 
-struct Inserted {
-    cells: Vec<Value>,
-    readable: bool,
-}
-
-fn key_of(dataset: &Dataset, cells: &[Value]) -> Vec<Value> {
-    dataset
-        .key_fields()
-        .map(|field| cells[field.column].clone())
-        .collect()
-}
-
-/// What was found by the keys of so many new rows.
-fn one_for_each<T>(dataset: &Dataset, rows: Vec<T>, created: usize) -> Result<Vec<T>> {
-    match rows {
-        rows if rows.len() == created => Ok(rows),
-        rows if rows.len() > created => Err(Error::new(
-            ErrorKind::Conflict,
-            format!(
-                "a row with this {} already exists",
-                dataset.key().join(" and ")
-            ),
-        )),
-        _ => Err(Error::unprocessable(format!(
-            "the new row cannot be found by its key, so nothing was written; give {}",
-            dataset.key().join(" and ")
-        ))),
-    }
-}
-
 fn assignments(
     dataset: &Dataset,
     mut checker: Checker,
@@ -263,84 +231,34 @@ fn assignments(
 ) -> Result<(Assignments, Vec<usize>)> {
     let inherited = parent.map(|it| it.inherited.clone()).unwrap_or_default();
     for (name, value) in fields {
-        checker.assign(name, value, |field, value| {
-            inherited
-                .get(&field.column)
-                .map(|fixed| canonical_key([fixed]) == canonical_key([value]))
+        checker.assign(name, value, |field| {
+            Some(is_unchanged(value, inherited.get(&field.column)?, field))
         })?;
     }
     for field in dataset.fields() {
         if parent.is_some_and(|it| it.chosen.contains(&field.column)) {
-            checker.assign(&field.name, &inherited[&field.column], |_, _| None)?;
+            checker.assign(&field.name, &inherited[&field.column], |_| None)?;
         }
     }
     checker.assignments.extend(inherited);
     dataset
-        .fields()
-        .iter()
+        .all_fields()
         .for_each(|field| checker.require(field));
     checker.finish()
 }
 
-/// A new row's columns. A source that cannot return them tells only the key that it generated.
-fn stored(table: &Table, mut given: Assignments, mut outcome: Outcome) -> Vec<Value> {
-    let returned = outcome
-        .rows
-        .pop()
-        .unwrap_or_else(|| vec![Value::Null; table.columns().len()]);
-    let cells =
-        returned
-            .into_iter()
-            .zip(table.columns())
-            .enumerate()
-            .map(|(at, (returned, column))| {
-                let counted = column.has_default
-                    && column.ty != Type::Text
-                    && table.schema.primary_key.contains(&column.name);
-                let generated = outcome
-                    .generated
-                    .filter(|_| counted)
-                    .and_then(|id| Value::from(id.to_string()).coerce(&column.ty).ok());
-                Some(returned)
-                    .filter(|value| !value.is_null())
-                    .or(given.remove(&at))
-                    .or(generated)
-                    .into()
-            });
-    cells.collect()
-}
-
-/// A row without a key cannot be read again, so the response is what its insert returned.
-fn keyless(dataset: &Dataset, cells: &[Value], view: RowProjection) -> Result<Row> {
-    if !view.select.expand.is_empty() {
-        return Err(Error::bad_request(format!(
-            "{} has no key, so a new row's relations cannot be expanded",
-            dataset.name()
-        )));
-    }
-    let fields = match &view.select.fields {
-        Some(names) => names
-            .iter()
-            .map(|name| dataset.field(name))
-            .collect::<Result<Vec<_>>>()?,
-        None => dataset
-            .fields()
-            .iter()
-            .filter(|field| !field.hidden)
-            .collect(),
+/// A new row's columns. Where it has not been returned, only those are known that were given or counted.
+fn known_cells(table: &Table, given: &Assignments, outcome: &Outcome) -> Vec<Value> {
+    let cell = |(at, column): (usize, &Column)| {
+        let returned = outcome.rows.last().map(|row| row[at].clone());
+        let counted = outcome
+            .generated
+            .filter(|id| column.writes.auto_increment && *id > 0);
+        let counted = counted.and_then(|id| Value::from(id.to_string()).coerce(&column.ty).ok());
+        let known = returned.filter(|value| !value.is_null()).or(counted);
+        known.or_else(|| given.get(&at).cloned()).into()
     };
-    let members = fields.into_iter().map(|field| {
-        let mut value = cells[field.column].clone();
-        if field.as_string {
-            as_text(&mut value);
-        }
-        (field.name.clone(), value)
-    });
-    Ok(Row {
-        record: members.collect(),
-        key: Vec::new(),
-        version: None,
-    })
+    table.columns().iter().enumerate().map(cell).collect()
 }
 
 /// Says which row of a request an error is about.

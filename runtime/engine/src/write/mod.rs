@@ -2,26 +2,27 @@
 
 mod authorize;
 mod create;
+mod current_row;
+mod fit;
+mod isolation;
+mod read_back;
 mod references;
 mod row_test;
+mod unchanged;
 mod update;
 mod values;
 mod violations;
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use caprail_crds::RuleOperation;
-use caprail_model::caller::Caller;
-use caprail_model::{Error, ErrorKind, Name, Precondition, Record, Response, Result, Row, Value};
-use caprail_sources::plan::{Alias, Input, Predicate};
-use caprail_sources::{RowPolicy, Secured, Shared, Table, Transaction};
+use caprail_model::{Error, ErrorKind, Name, Precondition, Record, Response, Result, Value};
+use caprail_sources::{Failure, Shared, Table, Transaction};
 
-use crate::bind::Binder;
 use crate::executor::ExecutionTarget;
-use crate::read::{KeyLookup, canonical_key, key_batches, single_row};
-use crate::rules::EntityRules;
-use crate::{Catalog, Command, Dataset, RowProjection, TenantExecutor};
+use crate::{Command, Dataset, RowProjection, TenantExecutor};
+use update::Changes;
+use values::Assignments;
 
 pub use values::mark_assigned;
 
@@ -70,8 +71,10 @@ struct Writer<'a> {
     source: Name,
     transaction: Transaction<'a>,
     created: usize,
-    /// The database's own policies apply to the caller.
-    has_policies: bool,
+    /// The rows that it has inserted or updated, by which a violation at the commit is explained.
+    written: Vec<(Dataset, Assignments)>,
+    /// It inserts rows that the caller may not read.
+    is_blind: bool,
 }
 
 impl TenantExecutor {
@@ -92,22 +95,31 @@ impl TenantExecutor {
             executor: self,
             source,
             transaction: database.begin(self.bindings(&[])).await?,
-            has_policies: database.applies_policies(),
             created: 0,
+            written: Vec::new(),
+            is_blind: false,
         };
-        match writer.run_all(writes).await {
-            Ok(responses) => writer.transaction.commit().await.map(|()| responses),
-            Err(error) => {
-                writer.transaction.rollback().await;
-                Err(error)
-            }
-        }
+        let error = match writer.run_all(writes).await {
+            Ok(responses) => match writer.transaction.try_commit().await {
+                Err(Failure::Violation(violation)) => writer.deferred_error(violation).await,
+                committed => {
+                    return writer
+                        .transaction
+                        .conclude(committed)
+                        .await
+                        .map(|()| responses);
+                }
+            },
+            Err(error) => error,
+        };
+        writer.transaction.rollback().await;
+        Err(error)
     }
 }
 
 impl Writer<'_> {
     async fn run_all(&mut self, writes: Vec<Write<'_>>) -> Result<Vec<Response>> {
-        self.serialize(&writes).await?;
+        self.isolate(&writes).await?;
         let mut responses = Vec::new();
         for write in writes {
             responses.push(match write {
@@ -124,18 +136,11 @@ impl Writer<'_> {
                     precondition,
                     view,
                 } => {
-                    let mut row = self
+                    let row = self
                         .current(dataset, key, RuleOperation::Update, precondition, view)
                         .await?;
-                    Response::Row(
-                        match self
-                            .update(dataset, &mut row, values, &reset, view.versioned)
-                            .await?
-                        {
-                            true => self.read_one(dataset, row.key, view).await?,
-                            false => Row::unreadable(),
-                        },
-                    )
+                    let changes = Changes::new(dataset, &row, values, &reset, view.versioned)?;
+                    Response::Row(self.update(dataset, row, changes, view).await?)
                 }
                 Write::Delete {
                     dataset,
@@ -154,40 +159,6 @@ impl Writer<'_> {
             });
         }
         Ok(responses)
-    }
-
-    /// A rule that looks at other rows could pass for each of two writes, and fail for both together. So a tenant's
-    /// writes under such rules run one at a time.
-    async fn serialize(&mut self, writes: &[Write<'_>]) -> Result<()> {
-        let catalog = &self.executor.catalog;
-        let written = writes.iter().flat_map(|write| match write {
-            Write::Create { dataset, rows, .. } => {
-                let mut datasets = vec![*dataset];
-                rows.iter()
-                    .for_each(|row| with_children(catalog, dataset, row, &mut datasets));
-                datasets
-            }
-            Write::Update { dataset, .. } | Write::Delete { dataset, .. } => vec![*dataset],
-            Write::Run { .. } => Vec::new(),
-        });
-        let mut owners = BTreeSet::new();
-        for dataset in written.take_while(|_| catalog.has_rules()) {
-            let table = table(dataset)?;
-            let rules = catalog
-                .rules_of(table)?
-                .filter(|it| !it.write_tables.is_empty());
-            let is_owned =
-                |rules: &EntityRules| table.tenant_column.is_some() || rules.tenant_via.is_some();
-            owners.extend(
-                rules.map(|rules| is_owned(rules).then(|| self.executor.tenant().as_str())),
-            );
-        }
-        for owner in owners {
-            self.transaction
-                .serialize(&format!("rules of {}", owner.unwrap_or("*")))
-                .await?;
-        }
-        Ok(())
     }
 
     async fn command(&mut self, command: &Command, arguments: &[Value]) -> Result<Response> {
@@ -211,96 +182,6 @@ impl Writer<'_> {
             affected: outcome.affected,
             rows,
         })
-    }
-
-    async fn read_one(
-        &mut self,
-        dataset: &Dataset,
-        key: Vec<Value>,
-        view: RowProjection<'_>,
-    ) -> Result<Row> {
-        let keys = [key];
-        single_row(dataset, &keys[0], self.read(dataset, &keys, view).await?)
-    }
-
-    /// The rows with these keys, in their order, as the transaction sees them. The caller must be allowed to read them.
-    async fn read(
-        &mut self,
-        dataset: &Dataset,
-        keys: &[Vec<Value>],
-        view: RowProjection<'_>,
-    ) -> Result<Vec<Row>> {
-        let binder = Binder::new(self.executor, dataset, &[]).with_own_source();
-        let (mut lookup, policy) = (
-            KeyLookup::new(binder, dataset, view)?,
-            Authorized(self.executor),
-        );
-        let mut rows = Vec::new();
-        for keys in key_batches(keys) {
-            lookup.set_keys(keys);
-            let plan = Secured::new(&lookup.plan.select, &lookup.plan.values, &policy)?;
-            rows.extend(self.transaction.fetch(&plan).await?);
-        }
-        let mut rows = self.executor.assemble_rows(&lookup, rows).await?;
-        let positions: std::collections::HashMap<_, _> =
-            keys.iter().map(canonical_key).zip(0..).collect();
-        rows.sort_by_cached_key(|row| {
-            positions
-                .get(&canonical_key(&row.key))
-                .copied()
-                .unwrap_or(usize::MAX)
-        });
-        Ok(rows)
-    }
-}
-
-/// The caller's policy for a select whose own rows have been tested already. It still applies to their relations.
-struct Authorized<'a>(&'a TenantExecutor);
-
-impl RowPolicy for Authorized<'_> {
-    fn caller(&self) -> &Arc<Caller> {
-        self.0.caller()
-    }
-
-    fn restricts_any(&self) -> bool {
-        self.0.restricts_any()
-    }
-
-    fn restricts(&self, table: &Shared<Table>) -> bool {
-        self.0.restricts(table)
-    }
-
-    fn conditions(
-        &self,
-        row: &Input,
-        values: &mut Vec<Value>,
-        aliases: &mut Alias,
-    ) -> Result<Vec<Predicate>> {
-        match row.alias {
-            0 => Ok(Vec::new()),
-            _ => self.0.conditions(row, values, aliases),
-        }
-    }
-}
-
-/// Adds the entities of a new row's children, and of theirs.
-fn with_children<'a>(
-    catalog: &'a Catalog,
-    dataset: &Dataset,
-    row: &Record,
-    found: &mut Vec<&'a Dataset>,
-) {
-    for relation in dataset.relations().iter().filter(|_| catalog.has_rules()) {
-        if let (Some(Value::List(rows)), Ok(child)) =
-            (row.get(&relation.name), catalog.dataset(&relation.target))
-        {
-            found.push(child);
-            for row in rows {
-                if let Value::Record(row) = row {
-                    with_children(catalog, child, row, found);
-                }
-            }
-        }
     }
 }
 

@@ -1,162 +1,44 @@
-//! Changes and deletes one row, found by its key.
+//! Changes and deletes one row. An update writes only the columns that the caller has changed.
 
-use caprail_crds::RuleOperation;
-use caprail_model::{Error, ErrorKind, Name, Precondition, Record, Result, Value, Version};
-use caprail_sources::plan::{Input, Mutation, MutationKind, Output, Rows, Scalar, Select};
-use caprail_sources::{ConstraintKind, Failure, Outcome, Secured};
+use caprail_model::{Error, ErrorKind, Name, Record, Result, Row, Value};
+use caprail_sources::plan::{Mutation, MutationKind};
+use caprail_sources::{ConstraintKind, Failure, Outcome};
 
-use super::authorize::{Authorization, forbidden};
+use super::current_row::{CurrentRow, refused_by_policy};
+use super::read_back::Written;
+use super::unchanged::is_unchanged;
 use super::values::{Assignments, Checker, predicted, subject};
 use super::{Writer, table};
-use crate::bind::key_in;
-use crate::read::{canonical_key, single_row};
+use crate::read::canonical_key;
 use crate::{Dataset, FieldInfo, RowProjection};
 
-/// A row as it is before a change.
-pub(super) struct CurrentRow<'a> {
-    pub key: Vec<Value>,
-    cells: Vec<Value>,
-    authorization: Option<Authorization<'a>>,
-}
-
 impl<'a> Writer<'a> {
-    /// Finds the row. Under a precondition or a rule it is locked, so that what has been tested of it stays true.
-    pub(super) async fn current(
-        &mut self,
-        dataset: &Dataset,
-        key: &[Value],
-        operation: RuleOperation,
-        precondition: &Precondition,
-        view: RowProjection<'_>,
-    ) -> Result<CurrentRow<'a>> {
-        if dataset.key().is_empty() {
-            return Err(Error::new(
-                ErrorKind::MethodNotAllowed,
-                format!(
-                    "{} has no key, so no row of it can be changed",
-                    dataset.name()
-                ),
-            ));
-        }
-        let (key, mut authorization) = (
-            dataset.typed_key(key)?,
-            self.authorization(dataset, operation)?,
-        );
-        let lock = *precondition != Precondition::None || authorization.is_some();
-        let mut found = self.stored_cells(dataset, &key, lock).await?;
-        // PostgreSQL applies its UPDATE policies to a lock, so a row that the lock has missed may be readable.
-        let is_unlockable = lock && self.has_policies && found.is_empty();
-        if is_unlockable {
-            found = self.stored_cells(dataset, &key, false).await?;
-        }
-        let cells = single_row(dataset, &key, found)?;
-        if let Some(authorization) = &mut authorization
-            && !self.allow_stored_row(authorization, &cells).await?
-        {
-            return Err(dataset.no_row(&key));
-        }
-        if is_unlockable {
-            return Err(refused_by_policy(dataset));
-        }
-        if let Precondition::OneOf(versions) = precondition {
-            let fields = view
-                .versioned
-                .iter()
-                .map(|name| dataset.field(name))
-                .collect::<Result<Vec<_>>>()?;
-            if !versions.contains(&Version::of(
-                fields.iter().map(|field| &cells[field.column]),
-            )) {
-                return Err(Error::new(
-                    ErrorKind::PreconditionFailed,
-                    "the row has changed since that version was read; read it again",
-                ));
-            }
-        }
-        Ok(CurrentRow {
-            key,
-            cells,
-            authorization,
-        })
-    }
-
-    /// Every column of the tenant's rows with this key, whatever the rules. More than one shows that it is no key.
-    pub(super) async fn stored_cells(
-        &mut self,
-        dataset: &Dataset,
-        key: &[Value],
-        lock: bool,
-    ) -> Result<Vec<Vec<Value>>> {
-        let table = table(dataset)?;
-        let input = Input {
-            alias: 0,
-            rows: Rows::Table(table.clone()),
-        };
-        let key_columns: Vec<_> = dataset
-            .key_fields()
-            .map(|field| input.column(field.column))
-            .collect();
-        let mut values = Vec::new();
-        let select = Select {
-            filter: vec![key_in(&mut values, &key_columns, &[key.to_vec()])],
-            output: (0..table.columns().len())
-                .map(|at| Output::Value(input.column(at)))
-                .collect(),
-            limit: Some(Scalar::integer(2)),
-            lock,
-            ..Select::of(input)
-        };
-        let plan = Secured::trusted(&select, self.executor.bindings(&values));
-        self.transaction.fetch(&plan).await
-    }
-
-    /// Tells whether the caller may still read the row. `readable` are the fields that it is shown.
     pub(super) async fn update(
         &mut self,
         dataset: &Dataset,
-        row: &mut CurrentRow<'a>,
-        values: Record,
-        reset: &[Name],
-        readable: &[Name],
-    ) -> Result<bool> {
+        mut row: CurrentRow<'a>,
+        changes: Changes,
+        view: RowProjection<'_>,
+    ) -> Result<Row> {
         let Changes {
             assignments,
             defaults,
             written,
-        } = changes(dataset, row, values, reset)?;
+        } = changes;
         if assignments.is_empty() && defaults.is_empty() {
-            return Ok(true);
+            return self.read_one(dataset, row.key, view).await;
         }
-        let (mut authorization, columns) = (row.authorization.take(), table(dataset)?.columns());
-        // To let a field pass because it is unchanged would confirm a guess at one that the caller cannot read.
-        let is_readable = |at: usize| {
-            (dataset.fields().iter()).any(|it| it.column == at && readable.contains(&it.name))
-        };
-        let differs =
-            |at: usize, value: &Value| canonical_key([value]) != canonical_key([&row.cells[at]]);
-        if let Some(authorization) = &mut authorization {
-            // Whether a document or a default differs shows only once it is stored.
-            let is_changed = |at: &usize| {
-                !is_readable(*at) || columns[*at].ty.is_ordered() && differs(*at, &assignments[at])
-            };
-            authorization
-                .allow_columns(&Vec::from_iter(written.iter().copied().filter(is_changed)))?;
-        }
-        let kept = row
-            .cells
-            .iter()
-            .cloned()
-            .enumerate()
-            .filter(|(at, _)| !defaults.contains(at));
+        let (mut authorization, schema) = (row.authorization.take(), &table(dataset)?.schema);
+        (authorization.as_mut()).map_or(Ok(()), |it| it.allow_columns(&written))?;
+        let kept = row.cells.iter().cloned().enumerate();
+        let kept = kept.filter(|(at, _)| !defaults.contains(at));
         let after: Assignments = kept.chain(assignments.clone()).collect();
-        let changed = assignments
-            .iter()
-            .filter(|(at, value)| row.cells[**at] != **value)
-            .map(|(at, value)| (*at, value.clone()));
-        self.check_references(dataset, &after, &changed.collect(), None)
+        let mut changed = assignments.clone();
+        changed.retain(|at, value| row.cells.get(*at) != Some(value));
+        self.check_references(dataset, &after, &changed, None)
             .await?;
         if let Some(authorization) = &mut authorization {
-            let (cells, unknown) = predicted(columns, &after);
+            let (cells, unknown) = predicted(&schema.columns, &after);
             self.check_before(authorization, &cells, &unknown).await?;
         }
 
@@ -165,61 +47,50 @@ impl<'a> Writer<'a> {
             values: given.chain(defaults.iter().map(|at| (*at, None))).collect(),
             row: key_columns(dataset),
         };
-        let parameters: Vec<_> = row
-            .key
-            .iter()
-            .chain(assignments.values())
-            .cloned()
-            .collect();
-        match self.mutate(dataset, kind, &parameters).await {
-            Ok(outcome) => self.affected(dataset, row, &outcome)?,
+        let parameters = Vec::from_iter(row.key.iter().chain(assignments.values()).cloned());
+        let returning = schema.writes.returns_from_view;
+        let mut outcome = match self.mutate(dataset, kind, returning, &parameters).await {
+            Ok(outcome) => outcome,
             Err(failure) => return Err(self.violation_error(dataset, failure, &after).await),
-        }
-        let Some(authorization) = &mut authorization else {
-            return Ok(true);
         };
-        let stored = single_row(
-            dataset,
-            &row.key,
-            self.stored_cells(dataset, &row.key, false).await?,
-        )?;
-        let changed = written
-            .into_iter()
-            .chain(defaults)
-            .filter(|at| differs(*at, &stored[*at]));
-        authorization.allow_columns(&Vec::from_iter(changed))?;
-        self.check_after(authorization, &stored).await
-    }
-
-    /// The row was found, so either a policy of the database keeps it from the caller, or another writer has deleted it.
-    fn affected(&self, dataset: &Dataset, row: &CurrentRow, outcome: &Outcome) -> Result<()> {
-        match outcome.affected {
-            0 if self.has_policies => Err(refused_by_policy(dataset)),
-            0 => Err(dataset.no_row(&row.key)),
-            _ => Ok(()),
+        if outcome.affected == 0 && !schema.writes.intercepts {
+            return Err(not_affected(dataset, &row)?);
         }
+        self.written.push((dataset.clone(), after));
+
+        let mut result = Written::new(row.key, outcome.rows.pop());
+        if let Some(authorization) = &mut authorization {
+            let stored = self.as_stored(dataset, &result).await?;
+            let differs =
+                |at: &usize| canonical_key([&stored[*at]]) != canonical_key([&row.cells[*at]]);
+            authorization.allow_columns(&Vec::from_iter(defaults.into_iter().filter(differs)))?;
+            result.is_readable = self.check_after(authorization, &stored).await?;
+        }
+        let mut shown = self.read_back(dataset, &[result], view).await?;
+        Ok(shown.remove(0))
     }
 
     pub(super) async fn delete(&mut self, dataset: &Dataset, row: CurrentRow<'a>) -> Result<()> {
-        match self
-            .mutate(
-                dataset,
-                MutationKind::Delete {
-                    row: key_columns(dataset),
-                },
-                &row.key,
-            )
-            .await
-        {
-            Ok(outcome) => self.affected(dataset, &row, &outcome),
+        let writes = &table(dataset)?.schema.writes;
+        let kind = MutationKind::Delete {
+            row: key_columns(dataset),
+        };
+        match self.mutate(dataset, kind, false, &row.key).await {
+            Ok(outcome) if outcome.affected > 0 => Ok(()),
+            Ok(_) if !writes.intercepts => Err(not_affected(dataset, &row)?),
+            // A trigger has done something else in its place, unless a policy has kept the row from it.
+            Ok(_) => {
+                let is_refused = writes.has_policies
+                    && self.stored_cells(dataset, &row.key, false).await? == [row.cells];
+                if is_refused {
+                    Err(refused_by_policy(dataset))
+                } else {
+                    Ok(())
+                }
+            }
             Err(Failure::Violation(violation)) if violation.rule != ConstraintKind::Check => {
-                let key = subject(
-                    dataset,
-                    &dataset
-                        .key_fields()
-                        .map(|field| field.column)
-                        .collect::<Vec<_>>(),
-                );
+                let key = Vec::from_iter(dataset.key_fields().map(|field| field.column));
+                let key = subject(dataset, &key);
                 let message =
                     format!("other rows refer to this one by {key}; delete or change those first");
                 Err(Error::new(ErrorKind::Conflict, message).caused_by(violation.cause))
@@ -228,30 +99,46 @@ impl<'a> Writer<'a> {
         }
     }
 
-    async fn mutate(
+    pub(super) async fn mutate(
         &mut self,
         dataset: &Dataset,
         kind: MutationKind,
+        returning: bool,
         parameters: &[Value],
     ) -> Result<Outcome, Failure> {
+        let table = table(dataset)?.clone();
         let mutation = Mutation {
-            table: table(dataset)?.clone(),
+            table,
             kind,
+            returning,
         };
-        self.transaction
-            .mutate(&mutation, self.executor.bindings(parameters))
-            .await
+        let bindings = self.executor.bindings(parameters);
+        self.transaction.mutate(&mutation, bindings).await
     }
 }
 
-fn refused_by_policy(dataset: &Dataset) -> Error {
-    forbidden(format!(
-        "the data source's policies do not let this caller change this row of {}",
-        dataset.name()
-    ))
+/// Why a statement has reached no row, though the row was found and no trigger stands in the way.
+fn not_affected(dataset: &Dataset, row: &CurrentRow) -> Result<Error> {
+    let writes = &table(dataset)?.schema.writes;
+    Ok(
+        match (
+            writes.has_policies,
+            row.is_locked && !writes.non_transactional,
+        ) {
+            (true, _) => refused_by_policy(dataset),
+            (_, true) => ignored(),
+            _ => dataset.no_row(&row.key),
+        },
+    )
 }
 
-struct Changes {
+/// As under SQLite's `ON CONFLICT IGNORE`.
+pub(super) fn ignored() -> Error {
+    let message = "the data source has ignored the write, since it conflicts with a constraint";
+    Error::new(ErrorKind::Conflict, message)
+}
+
+pub(super) struct Changes {
     assignments: Assignments,
     /// The columns that take their defaults.
     defaults: Vec<usize>,
@@ -259,39 +146,55 @@ struct Changes {
     written: Vec<usize>,
 }
 
-fn changes(
-    dataset: &Dataset,
-    row: &CurrentRow,
-    mut values: Record,
-    reset: &[Name],
-) -> Result<Changes> {
-    let is_key = |field: &FieldInfo| dataset.key_fields().any(|key| key.column == field.column);
-    let mut checker = Checker::new(dataset, &mut values)?;
-    for (name, value) in values.iter() {
-        checker.assign(name, value, |field, value| {
-            let same = canonical_key([value]) == canonical_key([&row.cells[field.column]]);
-            (is_key(field) || (same && (!field.writable || field.read_only))).then_some(same)
-        })?;
-    }
-    let mut defaults = Vec::new();
-    for name in reset.iter().filter(|name| values.get(name).is_none()) {
-        let field = dataset.field(name)?;
-        if field.writable
-            && !field.read_only
-            && !is_key(field)
-            && !checker.assignments.contains_key(&field.column)
-            && !defaults.contains(&field.column)
-        {
-            checker.require(field);
-            defaults.push(field.column);
+impl Changes {
+    /// `reset` are the fields that take their defaults unless `values` names them, and `readable` those that the caller
+    /// is shown. To pass over another because it is unchanged would confirm a guess at it.
+    pub fn new(
+        dataset: &Dataset,
+        row: &CurrentRow,
+        mut values: Record,
+        reset: &[Name],
+        readable: &[Name],
+    ) -> Result<Self> {
+        let is_key = |field: &FieldInfo| dataset.key_fields().any(|key| key.column == field.column);
+        let is_fixed = |field: &FieldInfo| !field.writable || field.read_only;
+        let mut checker = Checker::new(dataset, &mut values)?;
+        for (name, value) in values.iter() {
+            checker.assign(name, value, |field| {
+                let same = is_unchanged(value, row.cells.get(field.column)?, field);
+                (is_key(field) || same && (is_fixed(field) || readable.contains(name)))
+                    .then_some(same)
+            })?;
         }
+        let named = values
+            .names()
+            .iter()
+            .map(|name| dataset.written_field(name));
+        let named = named
+            .map(|field| Ok(field?.column))
+            .collect::<Result<Vec<_>>>()?;
+        let mut defaults = Vec::new();
+        for name in reset {
+            let field = dataset.field(name)?;
+            let (at, column) = (field.column, table(dataset)?.schema.column(field.column));
+            let has_it = row.cells[at].is_null() && !column.has_default;
+            if !(is_fixed(field)
+                || is_key(field)
+                || has_it
+                || named.contains(&at)
+                || defaults.contains(&at))
+            {
+                checker.require(field);
+                defaults.push(at);
+            }
+        }
+        let (assignments, written) = checker.finish()?;
+        Ok(Self {
+            assignments,
+            defaults,
+            written,
+        })
     }
-    let (assignments, written) = checker.finish()?;
-    Ok(Changes {
-        assignments,
-        defaults,
-        written,
-    })
 }
 
 /// The key's values are a change's first parameters.

@@ -1,8 +1,9 @@
-//! Types and checks the values of a write. What a source would round or cut short is refused here.
+//! Types and checks the values of a write.
 
-use caprail_model::{Decimal, Error, ErrorKind, Name, Record, Result, Type, Value};
-use caprail_sources::Column;
+use caprail_model::{Error, ErrorKind, Name, Record, Result, Value};
+use caprail_sources::{Column, TableSchema};
 
+use super::fit::fit;
 use super::table;
 use crate::{Dataset, FieldInfo};
 
@@ -23,11 +24,13 @@ pub fn mark_assigned(row: &mut Record, field: &str) {
 /// Collects every error in one row's values, to report them in one response.
 pub(super) struct Checker<'a> {
     dataset: &'a Dataset,
-    columns: &'a [Column],
+    schema: &'a TableSchema,
     pub assignments: Assignments,
     errors: Vec<String>,
     /// The columns whose values were refused.
     refused: Vec<usize>,
+    /// How many of the errors are of required fields that were left out.
+    missing: usize,
     /// The fields that steps have set.
     assigned: Vec<Value>,
     /// The columns that the caller itself has given.
@@ -44,37 +47,38 @@ impl<'a> Checker<'a> {
             },
             written: Vec::new(),
             dataset,
-            columns: table(dataset)?.columns(),
+            schema: &table(dataset)?.schema,
             assignments: Assignments::new(),
             errors: Vec::new(),
             refused: Vec::new(),
+            missing: 0,
         })
     }
 
-    /// `unchanged` tells the values that a field keeps anyway, which may be sent back even if it cannot be written.
+    /// `is_kept` tells a value that the field has anyway, which is not written, from one that it cannot be given.
     pub fn assign(
         &mut self,
         name: &Name,
         value: &Value,
-        unchanged: impl Fn(&FieldInfo, &Value) -> Option<bool>,
+        is_kept: impl Fn(&FieldInfo) -> Option<bool>,
     ) -> Result<()> {
-        let field = self.dataset.field(name)?;
+        let field = self.dataset.written_field(name)?;
         let by_caller = !self.assigned.iter().any(|it| it.as_str() == Some(name));
-        let checked = value
-            .coerce(&field.ty)
-            .map_err(|mismatch| mismatch.to_string())
-            .and_then(|value| match unchanged(field, &value) {
-                Some(true) => Ok(None),
-                Some(false) => Err(
-                    "is fixed by the row's key or its parent, and cannot be given another value"
-                        .into(),
-                ),
-                None if !field.writable => {
-                    Err("is set by the data source, and cannot be written".into())
-                }
-                None if field.read_only && by_caller => Err("is read-only".into()),
-                None => fit(value, &self.columns[field.column]).map(Some),
-            });
+        let checked = match (is_kept(field), value.coerce(&field.ty)) {
+            (Some(true), _) => Ok(None),
+            (_, Err(mismatch)) => Err(mismatch.to_string()),
+            (Some(false), _) => Err(
+                "is fixed by the row's key or its parent, and cannot be given another value".into(),
+            ),
+            _ if !field.writable => Err("is set by the data source, and cannot be written".into()),
+            _ if field.read_only && by_caller => Err("is read-only".into()),
+            (None, Ok(Value::Null)) if !self.may_be_given_null(field) => {
+                Err("cannot be null".into())
+            }
+            (None, Ok(value)) => {
+                fit(&value, self.schema.column(field.column)).map(|()| Some(value))
+            }
+        };
         match checked {
             Ok(None) => {}
             Ok(Some(value)) => {
@@ -93,16 +97,31 @@ impl<'a> Checker<'a> {
             && !self.refused.contains(&field.column)
         {
             self.refuse(field, "is required");
+            self.missing += 1;
         }
     }
 
     /// The values, and the columns of those that the caller itself has given.
     pub fn finish(self) -> Result<(Assignments, Vec<usize>)> {
-        if self.errors.is_empty() {
+        // A trigger that cannot be seen may fill them, so the database decides.
+        let left_to_database = if self.schema.writes.hides_triggers {
+            self.missing
+        } else {
+            0
+        };
+        if self.errors.len() == left_to_database {
             Ok((self.assignments, self.written))
         } else {
             Err(Error::violations(ErrorKind::Unprocessable, self.errors))
         }
+    }
+
+    /// A trigger may replace a null. SQLite would store one in a key.
+    fn may_be_given_null(&self, field: &FieldInfo) -> bool {
+        let (column, writes) = (self.schema.column(field.column), &self.schema.writes);
+        let is_key = self.schema.primary_key.contains(&column.name)
+            || self.dataset.key().contains(&field.name);
+        column.nullable || writes.fills_inserts || writes.intercepts && !is_key
     }
 
     fn refuse(&mut self, field: &FieldInfo, problem: &str) {
@@ -128,8 +147,7 @@ pub(super) fn predicted(columns: &[Column], known: &Assignments) -> (Vec<Value>,
 /// How a message names columns: by their fields, unless those are hidden.
 pub(super) fn subject(dataset: &Dataset, columns: &[usize]) -> String {
     let visible = dataset
-        .fields()
-        .iter()
+        .all_fields()
         .filter(|field| !field.hidden && columns.contains(&field.column));
     match visible
         .map(|field| format!("'{}'", field.name))
@@ -139,63 +157,5 @@ pub(super) fn subject(dataset: &Dataset, columns: &[usize]) -> String {
         [] => format!("a field of {}", dataset.name()),
         [only] => format!("field {only}"),
         several => format!("the combination of {}", several.join(" and ")),
-    }
-}
-
-fn fit(value: Value, column: &Column) -> Result<Value, String> {
-    match (&value, &column.ty) {
-        (Value::Null, _) if !column.nullable => Err("cannot be null".into()),
-        (Value::Text(text), _) => match column.max_length {
-            Some(most) if text.chars().count() > most => {
-                Err(format!("takes at most {most} characters"))
-            }
-            _ => Ok(value),
-        },
-        (Value::Float(number), _) if !number.is_finite() => Err("takes only finite numbers".into()),
-        (Value::Decimal(number), Type::Decimal { precision, scale }) => {
-            fit_decimal(number, *precision, *scale, column).map(|()| value)
-        }
-        // A document that is only a number may be stored as one.
-        (Value::Json(json), _) => match Decimal::parse(json) {
-            Some(number) => fit_decimal(&number, None, None, column).map(|()| value),
-            None => Ok(value),
-        },
-        _ => Ok(value),
-    }
-}
-
-fn fit_decimal(
-    number: &Decimal,
-    precision: Option<u16>,
-    scale: Option<u16>,
-    column: &Column,
-) -> Result<(), String> {
-    let number = number.clone().trimmed();
-    let whole_digits = number
-        .as_str()
-        .trim_start_matches(['-', '0'])
-        .split('.')
-        .next()
-        .map_or(0, str::len);
-    let survives_a_float = || {
-        number.to_integer().is_some()
-            || Decimal::from_float(number.to_float()).as_ref() == Some(&number)
-    };
-    match (precision, scale, column.exact_digits) {
-        (_, Some(scale), _) if number.scale() > scale.into() => {
-            Err(format!("takes at most {scale} decimal places"))
-        }
-        (Some(precision), Some(scale), _)
-            if whole_digits > precision.saturating_sub(scale).into() =>
-        {
-            Err(format!(
-                "takes at most {} digits before the decimal point",
-                precision.saturating_sub(scale)
-            ))
-        }
-        (.., Some(digits)) if !survives_a_float() => Err(format!(
-            "keeps only {digits} significant digits in this data source"
-        )),
-        _ => Ok(()),
     }
 }

@@ -1,7 +1,7 @@
 //! Describes a broken constraint for the caller: by its fields, without the database's text, which may show other rows.
 
 use caprail_model::{Error, ErrorKind};
-use caprail_sources::{ConstraintKind, Failure};
+use caprail_sources::{ConstraintKind, Failure, Violation};
 
 use super::Writer;
 use super::references::dangling;
@@ -23,7 +23,7 @@ impl Writer<'_> {
         let columns: Vec<_> = violation
             .columns
             .iter()
-            .filter_map(|name| table.schema.position(name))
+            .filter_map(|name| table.schema.find(name))
             .collect();
         let subject = subject(dataset, &columns);
         let error = match violation.rule {
@@ -31,7 +31,10 @@ impl Writer<'_> {
                 ErrorKind::Conflict,
                 format!("{subject} must be unique, and another row has this value"),
             ),
-            ConstraintKind::NotNull => Error::unprocessable(format!("{subject} cannot be null")),
+            ConstraintKind::NotNull if columns.iter().all(|at| row.contains_key(at)) => {
+                Error::unprocessable(format!("{subject} cannot be null"))
+            }
+            ConstraintKind::NotNull => missing(dataset, &columns, row),
             ConstraintKind::Check => {
                 Error::unprocessable(format!("{subject} breaks a rule of the data source"))
             }
@@ -46,6 +49,27 @@ impl Writer<'_> {
             }
         };
         error.caused_by(&violation.cause)
+    }
+
+    /// The error for a constraint that was tested only at the commit.
+    pub(super) async fn deferred_error(&mut self, mut violation: Box<Violation>) -> Error {
+        for (dataset, row) in std::mem::take(&mut self.written) {
+            let Some(name) = &violation.constraint else {
+                match self.broken_reference(&dataset, &[], &row).await {
+                    Some(reference) => {
+                        return dangling(&dataset, reference).caused_by(violation.cause);
+                    }
+                    None => continue,
+                }
+            };
+            if let Some(constraint) = dataset.table().and_then(|it| it.schema.constraint(name)) {
+                violation.columns.clone_from(&constraint.columns);
+                return self
+                    .violation_error(&dataset, Failure::Violation(violation), &row)
+                    .await;
+            }
+        }
+        Failure::Violation(violation).into()
     }
 
     /// SQLite does not say which foreign key failed, but its transaction goes on, so each can be tried.
@@ -70,5 +94,17 @@ impl Writer<'_> {
             }
         }
         None
+    }
+}
+
+/// The database names only the first field that was left out.
+fn missing(dataset: &Dataset, named: &[usize], row: &Assignments) -> Error {
+    let absent = dataset.all_fields().filter(|field| {
+        (field.required || named.contains(&field.column)) && !row.contains_key(&field.column)
+    });
+    let errors = absent.map(|field| format!("{} is required", subject(dataset, &[field.column])));
+    match Vec::from_iter(errors) {
+        errors if errors.is_empty() => Error::unprocessable("a required value is missing"),
+        errors => Error::violations(ErrorKind::Unprocessable, errors),
     }
 }

@@ -197,7 +197,8 @@ impl Body {
     fn schema(&self) -> OutputSchema {
         match (self, self.dataset()) {
             (_, Some(dataset)) => {
-                OutputSchema::new(dataset.fields(), dataset.key(), dataset.relations())
+                let fields = Vec::from_iter(dataset.all_fields().cloned());
+                OutputSchema::new(&fields, dataset.key(), dataset.relations())
             }
             (Self::Command(command), _) => OutputSchema::new(&command.fields(), &[], &[]),
             _ => OutputSchema::new(&[], &[], &[]),

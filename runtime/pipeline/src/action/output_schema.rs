@@ -52,7 +52,7 @@ impl Column {
             name: field.name.clone(),
             ty: field.ty.clone(),
             origin: Origin::Stored(field.clone()),
-            masked: false,
+            masked: field.write_only,
         }
     }
 
@@ -61,6 +61,11 @@ impl Column {
             Origin::Stored(field) => Some(field),
             Origin::Computed(_) => None,
         }
+    }
+
+    /// The source does not let it be read, so it is masked and cannot be selected.
+    pub fn is_write_only(&self) -> bool {
+        self.stored().is_some_and(|field| field.write_only)
     }
 
     /// The stored field, if a query may depend on its values.

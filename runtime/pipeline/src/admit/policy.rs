@@ -253,8 +253,9 @@ impl ActionPolicy {
             .restrictions
             .narrowed_by(&package.spec().restrictions);
         let columns = &action.schema.columns;
-        let is_selectable =
-            |column: &Column| permits(&restrictions.selectable_properties, &column.name);
+        let is_selectable = |column: &Column| {
+            !column.is_write_only() && permits(&restrictions.selectable_properties, &column.name)
+        };
         let search = restrictions.search_restrictions.clone().unwrap_or_default();
         // A search reveals what a field holds, so one that cannot be read is searched only if it is listed.
         let is_searched = |column: &&Column| match &search.searchable_properties {

@@ -63,7 +63,7 @@ pub fn of(
         watchable: action.has_change_log
             && matches!(&action.body, Body::Entity { verbs, .. } if verbs.contains(&Verb::List))
             && policies.iter().any(|policy| policy.shows_key),
-        has_rules: action.body.dataset().is_some_and(|it| it.has_rules()),
+        may_hide_writes: action.body.dataset().is_some_and(|it| it.may_hide_writes()),
         denied: denied(action, writes, impossible),
         restrictions,
     }
@@ -117,7 +117,8 @@ fn field(
         nullable: queryable.is_none_or(|field| field.nullable)
             || action.schema.may_become_null(column),
         as_string: stored.is_some_and(|field| field.as_string),
-        selectable: permits(&loosest.selectable_properties, &column.name),
+        selectable: !column.is_write_only()
+            && permits(&loosest.selectable_properties, &column.name),
         filterable: queryable.is_some() && permits(&loosest.filterable_properties, &column.name),
         sortable: ordered && permits(&loosest.sortable_properties, &column.name),
         searchable: queryable.is_some_and(|field| {

@@ -8,6 +8,7 @@ use sha2::{Digest, Sha256};
 use tracing::Instrument;
 
 use super::Database;
+use crate::driver::Product;
 use crate::plan::{Mutation, MutationKind};
 use crate::pool::Lease;
 use crate::postgres::Settings;
@@ -63,27 +64,45 @@ impl<'a> Transaction<'a> {
             && violation.columns.is_empty()
         {
             let schema = &mutation.table.schema;
-            let constraint = schema
-                .constraints
-                .iter()
-                .find(|known| Some(&known.name) == violation.constraint.as_ref());
             let written = violation
                 .placeholder
                 .and_then(|at| written_column(mutation, statement.slots.get(at)?));
-            violation.columns = match (written, constraint) {
-                (Some(column), _) => vec![schema.columns[column].name.clone()],
+            let constraint = violation.constraint.as_deref().unwrap_or("");
+            violation.columns = match (written, schema.constraint(constraint)) {
+                (Some(column), _) => vec![schema.column(column).name.clone()],
                 (None, Some(constraint)) => constraint.columns.clone(),
                 // SQLite quotes a check that has no name.
-                (None, None) => mentioned(schema, violation.constraint.as_deref().unwrap_or("")),
+                (None, None) => mentioned(schema, constraint),
             };
         }
         outcome
     }
 
+    /// It runs in UTC, in which its parameters and results are given.
     pub async fn command(&mut self, native: &Native, bindings: Bindings<'_>) -> Result<Outcome> {
+        let sets_zone = self.database.driver.product() == Product::Postgres;
+        if sets_zone {
+            self.run_script("SET LOCAL TimeZone = 'UTC'").await?;
+        }
         let statement =
             writer::native(self.database.driver.dialect(), &native.sql, &native.columns);
-        Ok(self.run(&Arc::new(statement), bindings).await?)
+        let outcome = self.run(&Arc::new(statement), bindings).await?;
+        if sets_zone {
+            self.run_script("SET LOCAL TimeZone TO DEFAULT").await?;
+        }
+        Ok(outcome)
+    }
+
+    /// Marks the point that [`Self::rollback_to_savepoint`] returns to.
+    pub async fn savepoint(&mut self) -> Result<()> {
+        // Settings that were made after it would be undone with the rest.
+        self.apply_settings().await?;
+        self.run_script("SAVEPOINT caprail").await
+    }
+
+    /// Undoes what followed the last savepoint, even a statement that failed.
+    pub async fn rollback_to_savepoint(&mut self) -> Result<()> {
+        self.run_script("ROLLBACK TO SAVEPOINT caprail").await
     }
 
     pub(crate) async fn query_internal(&mut self, sql: &str, types: &[Type]) -> Result<Vec<Row>> {
@@ -104,7 +123,19 @@ impl<'a> Transaction<'a> {
     }
 
     pub async fn commit(mut self) -> Result<()> {
-        match self.lease.connection().execute_batch("COMMIT").await {
+        let committed = self.try_commit().await;
+        self.conclude(committed).await
+    }
+
+    /// The first half of [`Self::commit`], for a caller that can explain a deferred violation. SQLite's transaction is
+    /// still open after one.
+    pub async fn try_commit(&mut self) -> Result<(), Failure> {
+        self.lease.connection().execute_batch("COMMIT").await
+    }
+
+    /// The second half.
+    pub async fn conclude(self, committed: Result<(), Failure>) -> Result<()> {
+        match committed {
             Ok(()) => {
                 self.release().await;
                 Ok(())

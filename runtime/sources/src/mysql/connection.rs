@@ -9,6 +9,7 @@ use futures::stream::BoxStream;
 use mysql_async::prelude::Queryable;
 use mysql_async::{BinaryProtocol, Conn, QueryResult};
 
+use super::write_zone::WriteZone;
 use super::{introspect, values};
 use crate::driver::{CONNECT_TIME, Connection, LOCK_TIME, RowBuffer};
 use crate::statement::Statement;
@@ -18,6 +19,7 @@ pub(super) struct MysqlConnection {
     conn: Conn,
     /// A named lock belongs to the connection, so a commit does not release it.
     holds_locks: bool,
+    zone: WriteZone,
 }
 
 impl MysqlConnection {
@@ -25,6 +27,7 @@ impl MysqlConnection {
         Self {
             conn,
             holds_locks: false,
+            zone: WriteZone::default(),
         }
     }
 
@@ -33,6 +36,7 @@ impl MysqlConnection {
         statement: &Statement,
         parameters: &[Value],
     ) -> Result<QueryResult<'_, 'static, BinaryProtocol>, Failure> {
+        self.zone.select(&mut self.conn, statement.mutates).await?;
         let prepared = self.conn.prep(statement.text.as_str()).await?;
         Ok(self
             .conn
@@ -68,7 +72,7 @@ impl Connection for MysqlConnection {
         if std::mem::take(&mut self.holds_locks) {
             self.execute_batch("DO RELEASE_ALL_LOCKS()").await?;
         }
-        Ok(())
+        self.zone.select(&mut self.conn, false).await
     }
 
     async fn run(

@@ -64,8 +64,30 @@ impl Dialect for MysqlDialect {
     fn assigned(&self, marker: &str, column: &Column) -> String {
         match column.ty {
             Type::Bytes => self.parameter(marker, &column.ty),
-            Type::Text if column.native == "geometry" => format!("ST_GeomFromText({marker})"),
+            Type::Text if column.native == "geometry" => {
+                let srid = column.writes.srid.unwrap_or(0);
+                format!("ST_GeomFromText({marker}, {srid})")
+            }
             _ => marker.into(),
+        }
+    }
+
+    /// A shape's text does not tell its spatial reference system, so the row keeps the one that it has.
+    fn reassigned(&self, marker: &str, column: &Column) -> String {
+        match column.writes.srid {
+            None if column.native == "geometry" => {
+                let name = self.quote(&column.name);
+                format!("ST_GeomFromText({marker}, COALESCE(ST_SRID({name}), 0))")
+            }
+            _ => self.assigned(marker, column),
+        }
+    }
+
+    fn in_write_zone(&self, instant: String, column: &Column, is_returned: bool) -> String {
+        match (column.native.as_str(), is_returned) {
+            ("timestamp", false) => format!("CONVERT_TZ({instant}, '+00:00', @@session.time_zone)"),
+            ("timestamp", true) => format!("CONVERT_TZ({instant}, @@session.time_zone, '+00:00')"),
+            _ => instant,
         }
     }
 

@@ -3,6 +3,7 @@
 use caprail_model::{Type, Value};
 use mysql_async::consts::{ColumnFlags, ColumnType};
 
+use super::writability;
 use crate::driver::{Connection, RowExt};
 use crate::statement::Statement;
 use crate::{Column, Constraint, Failure, ForeignKey, Row, Storage, TableSchema};
@@ -90,6 +91,7 @@ pub(super) async fn table(
     {
         add_check(&mut schema, name, &check.text(0), &check.text(1));
     }
+    writability::describe(connection, &mut schema, table(), mariadb).await?;
     Ok(Some(schema))
 }
 

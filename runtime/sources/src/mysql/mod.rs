@@ -5,6 +5,8 @@ pub(crate) mod dialect;
 mod failure;
 mod introspect;
 mod values;
+mod writability;
+mod write_zone;
 
 use async_trait::async_trait;
 use caprail_model::{Error, Result};

@@ -1,4 +1,5 @@
--- The columns of the table $1 that the user or one of the roles $2 may read, each with the type under its domains and arrays.
+-- The columns of the table $1 that the user or one of the roles $2 may read or write, each with the type under its
+-- domains and arrays.
 WITH RECURSIVE peeled (position, type, modifier, list, depth) AS (
     SELECT attnum, atttypid, atttypmod, false, 0
     FROM pg_attribute
@@ -28,7 +29,7 @@ JOIN pg_attribute a ON a.attrelid = r.oid AND a.attnum = position
 JOIN pg_type t ON t.oid = type
 JOIN pg_type declared ON declared.oid = a.atttypid
 LEFT JOIN pg_collation c ON c.oid = a.attcollation
-WHERE has_column_privilege(r.oid, a.attnum, 'SELECT')
+WHERE has_column_privilege(r.oid, a.attnum, 'SELECT, INSERT, UPDATE')
    OR EXISTS (SELECT FROM pg_roles u
-              WHERE u.rolname = ANY ($2::text[]) AND has_column_privilege(u.oid, r.oid, a.attnum, 'SELECT'))
+              WHERE u.rolname = ANY ($2::text[]) AND has_column_privilege(u.oid, r.oid, a.attnum, 'SELECT, INSERT, UPDATE'))
 ORDER BY position, depth DESC

@@ -37,6 +37,25 @@ impl Dialect for PostgresDialect {
         }
     }
 
+    fn assigned(&self, marker: &str, column: &Column) -> String {
+        match (column.native.as_str(), &column.writes.partial_interval) {
+            // As text, it would be read with the separators of `lc_monetary`.
+            ("money", _) => format!("{marker}::numeric::money"),
+            ("money[]", _) => format!("{marker}::numeric[]::money[]"),
+            // What it would cut short becomes text that is no interval.
+            (_, Some(partial)) => format!(
+                "CASE WHEN {marker}::{partial} <> {marker}::{} THEN '!' ELSE {marker} END::{partial}",
+                column.native
+            ),
+            _ => marker.into(),
+        }
+    }
+
+    /// `FOR UPDATE` would hold up those who insert rows that refer to this one.
+    fn lock(&self) -> &'static str {
+        " FOR NO KEY UPDATE"
+    }
+
     fn result(&self, Operand { sql, ty }: Operand) -> String {
         match ty {
             Type::Json | Type::List(_) => sql.into(),

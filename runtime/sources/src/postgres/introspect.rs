@@ -4,6 +4,7 @@ use caprail_model::{Type, Value};
 use tokio_postgres::types::Kind;
 
 use super::dialect::PostgresDialect;
+use super::writability;
 use crate::dialect::Dialect;
 use crate::driver::{Connection, RowExt};
 use crate::statement::Statement;
@@ -25,7 +26,7 @@ const OTHER_NAMESPACES: &str = "
 /// A type's modifier counts the four bytes of a value's header.
 const HEADER: i64 = 4;
 
-/// It has the columns that the login user or one of the list `roles` may read.
+/// It has the columns that the login user or one of the list `roles` may read or write.
 pub(super) async fn table(
     connection: &mut dyn Connection,
     namespace: Option<&str>,
@@ -46,7 +47,7 @@ pub(super) async fn table(
     let columns = connection
         .query_internal(
             Statement::fixed(include_str!("columns.sql"), types),
-            vec![table.clone(), roles],
+            vec![table.clone(), roles.clone()],
         )
         .await?;
     let Some(view) = columns.first().map(|column| column.flag(8)) else {
@@ -58,6 +59,8 @@ pub(super) async fn table(
         view,
         ..TableSchema::default()
     };
+
+    writability::describe(connection, &mut schema, table.clone(), roles).await?;
 
     let names = || Type::List(Text.into());
     let types = [Text, Text, names(), Text, Text, names()];
@@ -142,6 +145,7 @@ fn stored(row: &Row) -> Column {
         nullable: !row.flag(4),
         has_default: row.flag(5),
         generated: row.flag(6),
+        writes: writability::of_type(&row.text(1), row.number(2).unwrap_or(-1)),
         ..column
     }
 }

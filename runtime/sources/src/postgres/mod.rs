@@ -8,6 +8,7 @@ mod encode;
 mod failure;
 mod introspect;
 mod session;
+mod writability;
 
 use async_trait::async_trait;
 use caprail_model::{Error, Result};
@@ -73,10 +74,10 @@ impl Driver for PostgresDriver {
         &dialect::PostgresDialect
     }
 
-    /// The zone is for defaults such as `now()`, and for native statements.
+    /// A write keeps the database's own zone, for defaults such as `current_date`. UTC is for native statements.
     fn begin(&self, writes: bool) -> &'static str {
         if writes {
-            "BEGIN; SET LOCAL TimeZone = 'UTC'"
+            "BEGIN"
         } else {
             "BEGIN READ ONLY; SET LOCAL TimeZone = 'UTC'"
         }

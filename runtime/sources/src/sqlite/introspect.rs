@@ -5,6 +5,7 @@ use rusqlite::types::{Null, ValueRef};
 use rusqlite::{Connection, OptionalExtension, Result, params_from_iter};
 
 use super::dialect::SqliteDialect;
+use super::writability;
 use crate::dialect::Dialect;
 use crate::{Column, Constraint, ForeignKey, Storage, TableSchema};
 
@@ -56,7 +57,7 @@ pub(super) fn table(connection: &Connection, name: &str) -> Result<Option<TableS
     let foreign_keys = foreign_keys(connection, &name)?;
     let unique_keys = names(connection, UNIQUE_KEYS, &name)?.into_iter();
     let unique_keys = unique_keys.map(|index| names(connection, INDEX_COLUMNS, &index));
-    Ok(Some(TableSchema {
+    let mut schema = TableSchema {
         columns,
         primary_key,
         unique_keys: unique_keys.collect::<Result<_>>()?,
@@ -64,8 +65,10 @@ pub(super) fn table(connection: &Connection, name: &str) -> Result<Option<TableS
         constraints,
         returning: true,
         view,
-        file: None,
-    }))
+        ..TableSchema::default()
+    };
+    writability::describe(connection, &mut schema, &name)?;
+    Ok(Some(schema))
 }
 
 pub(super) fn table_names(connection: &Connection) -> Result<Vec<String>> {

@@ -7,6 +7,7 @@ mod introspect;
 mod numbers;
 mod packed;
 mod values;
+mod writability;
 
 use std::path::{Path, PathBuf};
 

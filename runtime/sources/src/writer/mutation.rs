@@ -6,20 +6,20 @@ use super::{Writer, clause};
 use crate::dialect::Dialect;
 use crate::plan::{Mutation, MutationKind};
 use crate::statement::{Layout, Slot, Statement};
-use crate::{Shared, Table};
+use crate::{Column, Shared, Table};
 
 pub(crate) fn mutation(
     dialect: &dyn Dialect,
-    Mutation { table, kind }: &Mutation,
+    Mutation {
+        table,
+        kind,
+        returning,
+    }: &Mutation,
 ) -> Result<Statement> {
     let mut writer = Writer::new(dialect);
-    let mut layout = Vec::new();
     let text = match kind {
         MutationKind::Insert { values } => {
             refuse_tenant_column(table, values.iter().map(|(column, _)| *column))?;
-            if table.schema.returning {
-                layout = Layout::of_columns(table.columns());
-            }
             writer.insert(table, values)
         }
         MutationKind::Update { values, row } => {
@@ -39,7 +39,16 @@ pub(crate) fn mutation(
             format!("DELETE FROM {name} WHERE {filter}")
         }
     };
-    Ok(writer.finish(&text, layout))
+    let columns = if *returning { table.columns() } else { &[] };
+    let returned = columns.iter().map(|column| {
+        let value = dialect.column(&dialect.quote(&column.name), column);
+        dialect.in_write_zone(value, column, true)
+    });
+    let text = text + &clause(" RETURNING ", &Vec::from_iter(returned));
+    Ok(Statement {
+        mutates: true,
+        ..writer.finish(&text, Layout::of_columns(columns))
+    })
 }
 
 fn refuse_tenant_column(table: &Table, mut written: impl Iterator<Item = usize>) -> Result<()> {
@@ -59,7 +68,8 @@ impl Writer<'_> {
             .map(|column| (column, Slot::TenantOf(table.clone(), column)));
         let (mut names, mut markers) = (Vec::new(), Vec::new());
         for (column, slot) in given.chain(owner) {
-            let (column, marker) = (&table.columns()[column], self.marker(slot));
+            let column = table.schema.column(column);
+            let marker = self.marker_for(slot, column);
             names.push(self.dialect.quote(&column.name));
             markers.push(self.dialect.assigned(&marker, column));
         }
@@ -67,24 +77,20 @@ impl Writer<'_> {
             [] => self.dialect.all_defaults().into(),
             _ => format!("({}) VALUES ({})", names.join(", "), markers.join(", ")),
         };
-        let columns = table.columns().iter().filter(|_| table.schema.returning);
-        let returned: Vec<_> = columns
-            .map(|column| {
-                self.dialect
-                    .column(&self.dialect.quote(&column.name), column)
-            })
-            .collect();
-        format!(
-            "INSERT INTO {} {values}{}",
-            self.table_name(table),
-            clause(" RETURNING ", &returned)
-        )
+        format!("INSERT INTO {} {values}", self.table_name(table))
+    }
+
+    fn marker_for(&mut self, slot: Slot, column: &Column) -> String {
+        let marker = self.marker(slot);
+        self.dialect.in_write_zone(marker, column, false)
     }
 
     fn assignment(&mut self, table: &Table, column: usize, value: Option<usize>) -> String {
-        let column = &table.columns()[column];
+        let column = table.schema.column(column);
         let value = match value {
-            Some(at) => self.dialect.assigned(&self.marker(Slot::Value(at)), column),
+            Some(at) => self
+                .dialect
+                .reassigned(&self.marker_for(Slot::Value(at), column), column),
             None => self.dialect.default_of(column),
         };
         format!("{} = {value}", self.dialect.quote(&column.name))
@@ -99,8 +105,9 @@ impl Writer<'_> {
         let (name, rule) = self.table(table, &alias);
         let mut terms = Vec::from_iter(rule);
         for (column, value) in row {
-            let marker = self.marker(Slot::Value(*value));
-            terms.push(self.column_equals(&alias, &table.columns()[*column], &marker));
+            let column = &table.columns()[*column];
+            let marker = self.marker_for(Slot::Value(*value), column);
+            terms.push(self.column_equals(&alias, column, &marker));
         }
         Ok((name, terms.join(" AND ")))
     }

@@ -115,6 +115,7 @@ fn changes_keep_to_the_tenant() {
                     dialect,
                     &Mutation {
                         table: table(),
+                        returning: matches!(kind, MutationKind::Insert { .. }),
                         kind,
                     },
                 )
@@ -148,6 +149,7 @@ fn a_change_cannot_set_the_tenant_or_reach_every_row() {
             DIALECTS[0].1,
             &Mutation {
                 table: table(),
+                returning: false,
                 kind,
             },
         )

@@ -40,7 +40,7 @@ impl SchemaBuilder<'_> {
         let action = &self.symbols.actions[root.action];
         let name = |type_kind| self.names.of(root.action, type_kind);
         let row = name(TypeKind::Row);
-        let may_be_hidden = action.view.has_rules
+        let may_be_hidden = action.view.may_hide_writes
             && matches!(
                 root.kind,
                 RootKind::Create | RootKind::CreateMany | RootKind::Update

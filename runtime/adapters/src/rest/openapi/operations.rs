@@ -194,7 +194,7 @@ impl OperationBuilder<'_> {
     }
 
     fn written_row(&self) -> Value {
-        match self.action.has_rules {
+        match self.action.may_hide_writes {
             true => described_as(
                 or_null(self.row()),
                 Some("Null if the caller may not read it"),

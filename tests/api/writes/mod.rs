@@ -1,5 +1,11 @@
 //! Writes, on every database. What they leave behind is read with plain SQL.
 
+mod differential;
+mod grants;
+mod samples;
+mod triggers;
+mod values;
+
 use caprail_tests::chinook::Chinook;
 use caprail_tests::{Kind, Store};
 use serde_json::json;
