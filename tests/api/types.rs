@@ -34,7 +34,13 @@ pub async fn assorted(kind: Kind) -> Fixture {
     let entities = json!([{"name": "things", "relations": [
         {"name": "itself", "entity": "things", "join": {"id": "id"}},
     ]}]);
-    Fixture::new(kind, script, entities).await
+    // MySQL has no type for UUIDs.
+    let uuid = if kind == Kind::Mysql {
+        "CHAR(36)"
+    } else {
+        "UUID"
+    };
+    Fixture::new(kind, &script.replace("UUID", uuid), entities).await
 }
 
 /// Writes each field's JSON, and expects those very characters from every way of reading it.
@@ -199,6 +205,7 @@ async fn an_instant_is_the_same_in_any_zone_and_a_date_is_its_whole_day() {
             "2024-03-01T12:00:00.123456+05:30",
         ),
         (Kind::MariaDb, "TIMESTAMP(6)", "2024-03-01 15:30:00.123456"),
+        (Kind::Mysql, "TIMESTAMP(6)", "2024-03-01 15:30:00.123456"),
     ] {
         let plain = if kind == Kind::Postgres {
             "TIMESTAMP"

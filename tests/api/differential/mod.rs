@@ -105,6 +105,11 @@ async fn mariadb_agrees_with_the_oracle() {
 }
 
 #[tokio::test]
+async fn mysql_agrees_with_the_oracle() {
+    check(Store::Mysql).await;
+}
+
+#[tokio::test]
 async fn parquet_agrees_with_the_oracle() {
     check(Store::Parquet).await;
 }

@@ -72,7 +72,7 @@ impl Fixture {
 macro_rules! in_every_store {
     ($test:ident) => {
         mod $test {
-            crate::odata::in_every_store!($test: sqlite Sqlite, postgres Postgres, mariadb MariaDb, parquet Parquet, split Split);
+            crate::odata::in_every_store!($test: sqlite Sqlite, postgres Postgres, mariadb MariaDb, mysql Mysql, parquet Parquet, split Split);
         }
     };
     ($test:ident: $($name:ident $store:ident),*) => {$(

@@ -303,6 +303,11 @@ async fn mariadb_returns_what_sql_does() {
 }
 
 #[tokio::test]
+async fn mysql_returns_what_sql_does() {
+    check(Store::Mysql).await;
+}
+
+#[tokio::test]
 async fn parquet_returns_what_sql_does() {
     check(Store::Parquet).await;
 }

@@ -88,7 +88,7 @@ impl App {
         // The plain SQL that gives the expected rows compares text exactly, as rules do.
         let exact = "user_id VARCHAR(20) COLLATE utf8mb4_bin";
         let database = match kind {
-            Kind::MariaDb => {
+            Kind::MariaDb | Kind::Mysql => {
                 Database::with(kind, &schema.replace("user_id VARCHAR(20)", exact)).await
             }
             _ => Database::with(kind, &schema).await,

@@ -36,7 +36,7 @@ impl Case {
     /// Where the store evaluates it.
     fn result_in(&self, store: Store) -> &str {
         match store {
-            Store::Postgres | Store::MariaDb => &self.server_result,
+            Store::Postgres | Store::MariaDb | Store::Mysql => &self.server_result,
             _ => &self.result,
         }
     }
@@ -153,10 +153,11 @@ async fn serve(store: Store, actions: Vec<Value>) -> (Server, Dataset) {
     (Server::start(&manifests::join(&all)).await, dataset)
 }
 
-const SINGLE_STORES: [Store; 4] = [
+const SINGLE_STORES: [Store; 5] = [
     Store::Sqlite,
     Store::Postgres,
     Store::MariaDb,
+    Store::Mysql,
     Store::Parquet,
 ];
 

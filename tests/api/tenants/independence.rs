@@ -182,6 +182,11 @@ async fn on_mariadb() {
 }
 
 #[tokio::test]
+async fn on_mysql() {
+    assert_independent(Store::Mysql, 3).await;
+}
+
+#[tokio::test]
 async fn split_across_sources() {
     assert_independent(Store::Split, 4).await;
 }
