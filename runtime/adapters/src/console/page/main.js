@@ -46,7 +46,9 @@ function show(api, actions) {
   part("actions").replaceChildren(...links);
   if (!action) return part("action").replaceChildren(note("No Action is offered to you."));
 
-  const summary = [action.description, `Operations: ${action.operations.join(", ") || "none"}`].filter(Boolean).join(" · ");
+  const summary = [action.description, `Operations: ${action.operations.join(", ") || "none"}`]
+    .filter(Boolean)
+    .join(" · ");
   const heading = element("div", { className: "line" }, element("h2", {}, action.name), note(summary));
   part("action").replaceChildren(heading, ...restrictions(action));
   if (!action.operations.length) return part("action").append(note("You may neither read nor change its rows."));
