@@ -102,6 +102,11 @@ impl Catalog {
                 }
             }
         }
+        for (name, resolved) in &tables {
+            if resolved.table.schema.writes.non_transactional {
+                catalog.warn(name, NO_TRANSACTIONS);
+            }
+        }
         catalog.relate(&tables);
         Self { sources, ..catalog }
     }
@@ -148,9 +153,6 @@ impl Catalog {
                     || resolved.table.schema.writes.per_caller
                     || resolved.fields.is_empty(),
             };
-            if resolved.table.schema.writes.non_transactional {
-                self.warn(name, NO_TRANSACTIONS);
-            }
             self.entities
                 .insert((*name).into(), Ok(Dataset(Arc::new(definition))));
         }

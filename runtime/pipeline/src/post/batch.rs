@@ -26,7 +26,7 @@ pub async fn run_function_steps(
         Response::Page(Page { rows, .. }) | Response::Outcome { rows, .. } => {
             rows.iter_mut().collect()
         }
-        other => Vec::from_iter(shown_rows(request, other).map(|row| &mut row.record)),
+        other => Vec::from_iter(shown_rows(other).map(|row| &mut row.record)),
     };
     let result = projection.run_functions(rows).await;
     result.map_err(|error| match request.operation.writes() {
