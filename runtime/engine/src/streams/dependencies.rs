@@ -49,7 +49,9 @@ impl Dependency {
             Rows::Table(table) => Some((input.alias, table)),
             _ => None,
         });
-        let own = executor.catalog.dataset(dataset.name())?.table();
+        // Documents are no entity.
+        let own = executor.catalog.dataset(dataset.name()).ok();
+        let own = own.and_then(Dataset::table);
         let tables = BTreeMap::from_iter(joined.chain(own.map(|table| (row.alias, table))));
         let mut all = Vec::new();
         for subquery in subqueries {
