@@ -6,7 +6,7 @@
 
 use caprail_model::{Direction, Error, Name, Result, Type};
 
-use crate::changes::{json_key, slug};
+use crate::changes::{Setup, TrackedTable, install_error, json_key, slug};
 use crate::driver::{Product, RowExt};
 use crate::{Column, Database, Shared, Table, TableSchema};
 
@@ -59,6 +59,9 @@ pub struct DocumentTables {
 }
 
 const COUNTERS: &str = "caprail_collections_v1";
+
+/// What an error calls them.
+const TABLES: &str = "the tables of documents";
 
 impl DocumentTables {
     /// Patterns that differ only in the names of their variables share their tables. Nothing is created yet.
@@ -151,6 +154,19 @@ impl DocumentTables {
         self.ensure(database, &self.tables).await
     }
 
+    /// Fails as setting up the tables and their log would, and leaves the database as it is.
+    pub async fn dry_run(&self, database: &Database, tracked: &TrackedTable) -> Result<()> {
+        let (script, log) = (
+            self.missing(database, &self.tables).await?,
+            database.change_log(),
+        );
+        if script.is_empty() {
+            return log.ensure_installed(tracked, Setup::DryRun).await.map(drop);
+        }
+        let tried = log.dry_run_after(&script, tracked).await;
+        tried.map_err(|error| install_error(TABLES, &error))
+    }
+
     /// Takes as long as the documents are many, and holds up writes meanwhile.
     pub async fn ensure_indexes(&self, database: &Database) -> Result<()> {
         self.ensure(database, &self.indexes).await
@@ -171,6 +187,16 @@ impl DocumentTables {
 
     /// Looks first, since a user may be allowed to use what it may not create.
     async fn ensure(&self, database: &Database, objects: &[(String, String)]) -> Result<()> {
+        let script = self.missing(database, objects).await?;
+        if script.is_empty() {
+            return Ok(());
+        }
+        let created = database.run_script(&script).await;
+        created.map_err(|error| install_error(TABLES, &error))
+    }
+
+    /// The script that creates those of the objects that do not exist. Empty if all do.
+    async fn missing(&self, database: &Database, objects: &[(String, String)]) -> Result<String> {
         let (listing, lock) = match self.product {
             Product::Postgres => (
                 "SELECT relname::text FROM pg_class WHERE relname LIKE 'caprail%' AND pg_table_is_visible(oid)",
@@ -185,11 +211,10 @@ impl DocumentTables {
         let missing = objects.iter();
         let missing = missing.filter(|(name, _)| present.iter().all(|row| row.text(0) != *name));
         let script: String = missing.map(|(_, sql)| sql.as_str()).collect();
-        if script.is_empty() {
-            return Ok(());
-        }
-        let created = database.run_script(&format!("{lock}{script}")).await;
-        created.map_err(|error| crate::changes::install_error("the tables of documents", &error))
+        Ok(match script.is_empty() {
+            true => script,
+            false => format!("{lock}{script}"),
+        })
     }
 }
 

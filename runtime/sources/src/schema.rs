@@ -95,6 +95,8 @@ pub struct Column {
     pub generated: bool,
     /// The SQL of its default, for a source whose updates cannot say `DEFAULT`.
     pub default_sql: Option<String>,
+    /// The SQL that computes a virtual column from the others, for a source whose triggers do not see its value.
+    pub virtual_sql: Option<String>,
     /// The most characters that it holds.
     pub max_length: Option<usize>,
     /// The significant digits of a fraction that it keeps, where that is fewer than its type promises.
@@ -116,6 +118,7 @@ impl Column {
             has_default: false,
             generated: false,
             default_sql: None,
+            virtual_sql: None,
             max_length: None,
             exact_digits: None,
         }

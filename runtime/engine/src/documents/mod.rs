@@ -7,6 +7,7 @@ mod pull;
 mod query;
 mod setup;
 mod store;
+mod terms;
 mod watch;
 mod write;
 

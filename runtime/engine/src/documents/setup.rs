@@ -11,6 +11,7 @@ use caprail_sources::documents::{DocumentColumn, DocumentTables, IndexFields};
 use caprail_sources::plan::Rows;
 use tokio::sync::OnceCell;
 
+use super::terms::OpenTerms;
 use crate::backends::OpenBackend;
 use crate::catalog::with_timeout;
 use crate::dataset::{DatasetDefinition, DefaultOrder};
@@ -37,6 +38,7 @@ pub struct Collections {
 pub(super) struct Installation {
     opened: Arc<OpenBackend>,
     pub database: Arc<Database>,
+    pub open_terms: OpenTerms,
     installed: OnceCell<()>,
     indexed: Arc<AtomicBool>,
 }
@@ -51,6 +53,7 @@ impl Catalog {
             Ok(Installation {
                 opened: opened.clone(),
                 database: opened.database()?.clone(),
+                open_terms: OpenTerms::default(),
                 installed: OnceCell::new(),
                 indexed: Arc::default(),
             })
@@ -65,6 +68,9 @@ impl Catalog {
         };
         if self.installs {
             collections.installed_in(main).await?;
+        } else {
+            let (tables, tracked) = (&collections.tables, &collections.log.tracked);
+            with_timeout(tables.dry_run(main.database()?, tracked)).await?;
         }
         Ok(collections)
     }

@@ -40,7 +40,7 @@ impl DocumentStore<'_> {
     /// Every document, tombstones too, in rows that [`Document::read`] takes.
     pub fn all(&self) -> Search {
         let columns = DocumentColumn::Id as usize..=DocumentColumn::Data as usize;
-        Search::new(&self.collections.tables.keyed, self.collection, columns)
+        Search::new(&self.collections.tables.keyed, columns).within(self.collection)
     }
 
     pub fn one(&self, id: &str) -> Search {
@@ -51,8 +51,13 @@ impl DocumentStore<'_> {
 
     /// The collection's counters, in a row that [`Counters::read`] takes.
     pub fn select_counters(&self) -> Search {
+        self.all_counters().within(self.collection)
+    }
+
+    /// Those of all the tenant's collections.
+    pub fn all_counters(&self) -> Search {
         let columns = CounterColumn::Epoch as usize..=CounterColumn::Oldest as usize;
-        Search::new(&self.collections.tables.counters, self.collection, columns)
+        Search::new(&self.collections.tables.counters, columns)
     }
 
     pub async fn fetch(&self, Search { select, values }: &Search) -> Result<Vec<Row>> {
@@ -89,21 +94,21 @@ impl DocumentStore<'_> {
 }
 
 impl Search {
-    /// Both tables have the collection in the same column.
-    fn new(table: &Shared<Table>, collection: &str, outputs: impl Iterator<Item = usize>) -> Self {
+    fn new(table: &Shared<Table>, outputs: impl Iterator<Item = usize>) -> Self {
         let rows = Rows::Table(table.clone());
         let mut select = Select::of(Input { alias: 0, rows });
         select.output = outputs
             .map(|at| Output::Value(select.from.column(at)))
             .collect();
         let values = Vec::new();
-        let mut search = Self { select, values };
-        search.require(
-            DocumentColumn::Collection as usize,
-            Comparison::Eq,
-            collection.into(),
-        );
-        search
+        Self { select, values }
+    }
+
+    /// Both tables have the collection in the same column.
+    fn within(mut self, collection: &str) -> Self {
+        let column = DocumentColumn::Collection as usize;
+        self.require(column, Comparison::Eq, collection.into());
+        self
     }
 
     pub fn compare(&mut self, column: usize, comparison: Comparison, value: Value) -> Predicate {

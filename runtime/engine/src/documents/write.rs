@@ -13,15 +13,20 @@ use super::check_id;
 use super::document::{Document, own_fields};
 use super::filter::Filters;
 use super::store::{Counters, DocumentStore, Search};
+use super::terms::Term;
 
 /// The tombstones that one write purges at most.
 const PURGED_AT_ONCE: usize = 100;
+/// The old terms that a new one purges at most.
+const TERMS_PURGED_AT_ONCE: usize = 2;
 
 /// A transaction that holds a collection's lock.
 struct WriteTransaction<'a> {
     store: DocumentStore<'a>,
     transaction: Transaction<'a>,
     counters: Counters,
+    /// The head when the lock was taken.
+    start: i64,
     now: i64,
 }
 
@@ -113,12 +118,14 @@ impl<'a> DocumentStore<'a> {
                     .begin(self.executor.internal_bindings(&[]))
                     .await?,
                 counters: Counters::default(),
+                start: 0,
                 now: 0,
             };
             let found = Counters::read(&write.fetch(&counter).await?);
             write.now = chrono::Utc::now().timestamp_millis();
             if let Some(counters) = found {
-                return Ok(WriteTransaction { counters, ..write });
+                (write.counters, write.start) = (counters, counters.head);
+                return Ok(write);
             }
             write.counters.epoch = write.now;
             let numbers = [write.now, 0, 0, 0].map(Value::from).into();
@@ -189,16 +196,50 @@ impl WriteTransaction<'_> {
         let columns = [epoch, head, purged, oldest].map(Value::from).into();
         self.update(counters, CounterColumn::Epoch as usize, columns)
             .await?;
+        let has_written = head > self.start;
+        if has_written && !self.store.take_term(epoch, self.start) {
+            self.begin_term().await?;
+        }
         self.transaction.commit().await?;
+        if has_written {
+            self.store.reopen_term(epoch, head);
+        }
         outcome
+    }
+
+    /// Also deletes the oldest terms, if they ended before the retention.
+    async fn begin_term(&mut self) -> Result<()> {
+        let (store, epoch, horizon) = (self.store, self.counters.epoch, self.horizon());
+        let table = &store.collections.tables.counters;
+        let mut oldest = store.terms(epoch, self.start, Direction::Ascending);
+        oldest.limit(TERMS_PURGED_AT_ONCE + 1);
+        let oldest = self.fetch(&oldest).await?;
+        let oldest = Vec::from_iter(oldest.iter().filter_map(Term::read));
+        for pair in oldest.windows(2) {
+            if pair[1].began <= horizon {
+                let (name, row) = (store.term_name(epoch, pair[0].first), value_positions(1..2));
+                self.mutate_in(&name, table, MutationKind::Delete { row }, Vec::new())
+                    .await?;
+            }
+        }
+        let term = Term::new(self.start + 1, self.now);
+        let values = value_positions(1..table.columns().len());
+        let (name, insert) = (
+            store.term_name(epoch, term.first),
+            MutationKind::Insert { values },
+        );
+        Ok(self.mutate_in(&name, table, insert, term.columns()).await?)
+    }
+
+    /// The time before which all is past its retention.
+    fn horizon(&self) -> i64 {
+        let retention = self.store.collections.retention.as_millis();
+        (self.now).saturating_sub(retention.try_into().unwrap_or(i64::MAX))
     }
 
     /// Deletes the tombstones that are past their retention, oldest first.
     async fn purge(&mut self) -> Result<()> {
-        let retention = self.store.collections.retention.as_millis();
-        let horizon = self
-            .now
-            .saturating_sub(retention.try_into().unwrap_or(i64::MAX));
+        let horizon = self.horizon();
         if !(1..=horizon).contains(&self.counters.oldest) {
             return Ok(());
         }
@@ -257,14 +298,25 @@ impl WriteTransaction<'_> {
             .await
     }
 
-    /// `columns` holds the values that follow the tenant and the collection.
     async fn mutate(
         &mut self,
         table: &Shared<Table>,
         kind: MutationKind,
+        columns: Vec<Value>,
+    ) -> Result<(), Failure> {
+        self.mutate_in(self.store.collection, table, kind, columns)
+            .await
+    }
+
+    /// `columns` holds the values that follow the tenant and the collection.
+    async fn mutate_in(
+        &mut self,
+        collection: &str,
+        table: &Shared<Table>,
+        kind: MutationKind,
         mut columns: Vec<Value>,
     ) -> Result<(), Failure> {
-        columns.insert(0, self.store.collection.into());
+        columns.insert(0, collection.into());
         let (table, bindings) = (
             table.clone(),
             self.store.executor.internal_bindings(&columns),

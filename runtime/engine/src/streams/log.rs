@@ -6,9 +6,10 @@ use std::sync::Arc;
 use caprail_crds::Entity;
 use caprail_model::{Error, Name, Result};
 use caprail_sources::Database;
-use caprail_sources::changes::TrackedTable;
+use caprail_sources::changes::{Setup, TrackedTable};
 use caprail_sources::plan::Rows;
 
+use crate::catalog::with_timeout;
 use crate::dataset::{DatasetDefinition, DefaultOrder};
 use crate::{Catalog, Dataset};
 
@@ -71,13 +72,13 @@ impl Catalog {
     /// Installs each log in every database of its source. An entity whose log cannot be installed has a load error, but
     /// is still read and written, and is still watched by the tenants whose databases have the log.
     pub(crate) async fn install_logs(&mut self) {
-        let (mut logs, mut failures) = (BTreeMap::new(), Vec::new());
+        let (mut logs, mut outcomes) = (BTreeMap::new(), Vec::new());
         for (entity, log) in self.declared_logs().collect::<Vec<_>>() {
             let installed = match &log {
                 Ok(log) => self.install_everywhere(entity, log).await,
                 Err(error) => Err(error.clone()),
             };
-            failures.extend(installed.err().map(|error| (entity.name.clone(), error)));
+            outcomes.push((entity.name.clone(), installed));
             logs.insert(Name::from(&entity.name), log.map(Arc::new));
         }
         // An image is read under the rules of the row that it shows.
@@ -89,19 +90,19 @@ impl Catalog {
             }
         }
         self.logs = logs;
-        for (entity, error) in failures {
-            self.record_entity_error(entity, &error);
+        for (entity, outcome) in outcomes {
+            match outcome {
+                Ok(warnings) => (warnings.iter())
+                    .for_each(|warning| self.warn(&entity, format!("changes: {warning}"))),
+                Err(error) => self.record_entity_error(entity, &error),
+            }
         }
     }
 
-    async fn install_everywhere(&self, entity: &Entity, log: &DatasetLog) -> Result<()> {
-        if !self.installs
-            || self
-                .unreachable
-                .iter()
-                .any(|source| *source == entity.source)
-        {
-            return Ok(());
+    /// Returns the warnings of all the databases. A load that may not install finds out what a server's would.
+    async fn install_everywhere(&self, entity: &Entity, log: &DatasetLog) -> Result<Vec<String>> {
+        if (self.unreachable.iter()).any(|source| *source == entity.source) {
+            return Ok(Vec::new());
         }
         let same_table = |other: &&Entity| {
             (&other.source, &other.schema, &other.table)
@@ -111,11 +112,14 @@ impl Catalog {
         let retentions = declared.filter_map(|other| Some(other.changes.as_ref()?.retention()));
         let retention = retentions.max().unwrap_or_default();
         let databases = self.source(&entity.source)?.opened();
-        let installed =
-            databases.map(async |opened| opened.reader()?.install(&log.tracked, retention).await);
-        futures::future::join_all(installed)
-            .await
-            .into_iter()
-            .collect()
+        let installed = databases.map(async |opened| {
+            if self.installs {
+                return opened.reader()?.install(&log.tracked, retention).await;
+            }
+            let change_log = opened.database()?.change_log();
+            with_timeout(change_log.ensure_installed(&log.tracked, Setup::DryRun)).await
+        });
+        let installed = futures::future::join_all(installed).await;
+        Ok(installed.into_iter().collect::<Result<Vec<_>>>()?.concat())
     }
 }

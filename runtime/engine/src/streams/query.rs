@@ -121,6 +121,12 @@ impl SubscriptionQuery {
         &self.log.tracked
     }
 
+    /// The tables whose changes decide what the subscriber sees.
+    pub(super) fn tables(&self) -> impl Iterator<Item = &TrackedTable> {
+        let dependencies = self.dependencies.iter().map(Dependency::tracked);
+        dependencies.chain([self.tracked()])
+    }
+
     /// The changes in a batch. The database is asked only where the batch alone does not determine them, and then once
     /// for all who have the same query. `None` if that failed.
     pub(super) async fn changes_in(&self, batch: &Batch) -> Option<Vec<RowChange>> {
@@ -135,9 +141,10 @@ impl SubscriptionQuery {
             results.entry(self.id).or_default().clone()
         };
         let read_once = async || {
-            let changes = self.read(batch.after, batch.through).await.ok()?;
+            let changes = self.read(batch.after.seq, batch.through.seq).await.ok()?;
             let now = self.reader.caught_up().await.ok()?;
-            now.is_complete_after(self.tracked(), batch.after)
+            now.state
+                .is_complete_after(self.tracked(), batch.after.seq)
                 .then_some(changes)
         };
         Box::pin(result.get_or_init(read_once)).await.clone()

@@ -5,13 +5,12 @@
 
 use std::collections::{HashMap, HashSet};
 use std::panic::AssertUnwindSafe;
-use std::sync::atomic::{AtomicI64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use caprail_model::limits::QUERY_TIME;
 use caprail_model::{Error, ErrorKind, Result, Tenant, Value};
-use caprail_sources::changes::{LogState, TrackedTable};
+use caprail_sources::changes::{History, LogState, Setup, TrackedTable};
 use caprail_sources::{Bindings, Database, Row, Secured, Shared, Table};
 use futures::FutureExt;
 use tokio::sync::{Semaphore, SemaphorePermit, broadcast, mpsc, oneshot};
@@ -36,14 +35,30 @@ const SUBSCRIBER_QUERIES: usize = 4;
 #[derive(Clone)]
 pub(super) enum Notification {
     Batch(Arc<Batch>),
-    /// What follows this sequence number could not be shared, or is missing. Each subscriber must read the log itself.
-    Resync(i64),
+    /// What follows this point could not be shared, or is missing. Each subscriber must read the log itself.
+    /// Without a point, the log is not the one that it was.
+    Resync(Option<Progress>),
+}
+
+/// The log at one poll.
+#[derive(Default)]
+pub(super) struct Poll {
+    pub state: LogState,
+    /// Up to the state's head. It is read before the changes are, so it is never newer than they.
+    pub history: History,
+}
+
+/// A sequence number, and a poll that went at least as far.
+#[derive(Clone, Default)]
+pub(super) struct Progress {
+    pub seq: i64,
+    pub poll: Arc<Poll>,
 }
 
 /// All of one tenant's images of one table, in a span that ends at `through`.
 pub(super) struct Batch {
-    pub after: i64,
-    pub through: i64,
+    pub after: Progress,
+    pub through: Progress,
     pub images: Vec<Row>,
     pub results: ResultCache,
 }
@@ -55,7 +70,7 @@ pub(crate) struct LogReader {
     task: AbortHandle,
 }
 
-type Waiter = oneshot::Sender<Result<Arc<LogState>>>;
+type Waiter = oneshot::Sender<Result<Arc<Poll>>>;
 
 struct ReaderState {
     database: Arc<Database>,
@@ -63,8 +78,8 @@ struct ReaderState {
     /// The tables whose changes were last found to be recorded, and fit to be shown.
     recording: Mutex<HashSet<String>>,
     subscribed: Mutex<HashMap<Shared<Table>, SubscribedTable>>,
-    /// Every notification up to this sequence number has been sent.
-    sent: AtomicI64,
+    /// Every notification up to this point has been sent.
+    sent: Mutex<Progress>,
     subscriber_queries: Semaphore,
 }
 
@@ -88,7 +103,7 @@ impl LogReader {
             retained: Mutex::default(),
             recording: Mutex::default(),
             subscribed: Mutex::default(),
-            sent: AtomicI64::new(0),
+            sent: Mutex::default(),
             subscriber_queries: Semaphore::new(SUBSCRIBER_QUERIES),
         });
         let (waiters, waiting) = mpsc::unbounded_channel();
@@ -101,10 +116,14 @@ impl LogReader {
     }
 
     /// Installs what a table's log lacks. It can then be subscribed to until this fails, and is pruned from then on.
-    pub async fn install(&self, tracked: &TrackedTable, retention: Duration) -> Result<()> {
-        let name = tracked.name();
-        let installed =
-            with_timeout(self.shared.database.change_log().ensure_installed(tracked)).await;
+    /// Returns the warnings about it.
+    pub async fn install(
+        &self,
+        tracked: &TrackedTable,
+        retention: Duration,
+    ) -> Result<Vec<String>> {
+        let (name, log) = (tracked.name(), self.shared.database.change_log());
+        let installed = with_timeout(log.ensure_installed(tracked, Setup::Install)).await;
         if installed.is_ok() {
             lock(&self.shared.retained).insert(name.into(), (tracked.clone(), retention));
             lock(&self.shared.recording).insert(name.into());
@@ -139,15 +158,24 @@ impl LogReader {
     }
 
     /// The log once every change that was committed before this call has its sequence number. Callers share the work.
-    pub(super) async fn caught_up(&self) -> Result<Arc<LogState>> {
+    pub(super) async fn caught_up(&self) -> Result<Arc<Poll>> {
         let (waiter, result) = oneshot::channel();
         // If the task has gone, so has the waiter.
         drop(self.waiters.send(waiter));
         result.await.map_err(Error::internal)?
     }
 
-    pub(super) fn sent(&self) -> i64 {
-        self.shared.sent.load(Ordering::Acquire)
+    pub(super) fn sent(&self) -> Progress {
+        lock(&self.shared.sent).clone()
+    }
+
+    /// The history of the log's tables up to an earlier head than the poll's.
+    pub(super) async fn history(&self, poll: &Poll, head: i64) -> Result<History> {
+        let (_permit, log) = (
+            self.query_permit().await?,
+            self.shared.database.change_log(),
+        );
+        guarded(log.history(&poll.state, head)).await
     }
 
     pub(super) async fn query_permit(&self) -> Result<SemaphorePermit<'_>> {
@@ -167,10 +195,10 @@ impl Drop for LogReader {
 
 impl ReaderState {
     async fn run(self: Arc<Self>, mut waiting: mpsc::UnboundedReceiver<Waiter>) {
-        let (mut epoch, mut waiters) = (String::new(), Vec::<Waiter>::new());
+        let mut waiters = Vec::<Waiter>::new();
         let (mut prune_at, mut failing) = (Instant::now(), false);
         loop {
-            let outcome = guarded(self.advance(&mut epoch)).await;
+            let outcome = guarded(self.advance()).await;
             if let (Err(error), false) = (&outcome, failing || lock(&self.retained).is_empty()) {
                 tracing::warn!(cause = error.diagnosis(), "a change log cannot be read");
             }
@@ -196,27 +224,42 @@ impl ReaderState {
         }
     }
 
-    /// Sends the notifications of the next span. Returns the log's state, unless more is waiting.
-    async fn advance(&self, epoch: &mut String) -> Result<Option<Arc<LogState>>> {
+    /// Sends the notifications of the next span. Returns what it found, unless more is waiting.
+    async fn advance(&self) -> Result<Option<Arc<Poll>>> {
         let log = self.database.change_log();
         let (mut state, mut more) = (log.state().await?, false);
         if state.pending {
             more = log.sequence().await?;
             state = log.state().await?;
         }
-        let after = self.sent.load(Ordering::Acquire);
-        let subscribed = self.subscribed(|| state.head != after || state.epoch != *epoch);
-        let mut through = state.head;
-        if state.epoch != *epoch || state.head < after {
+        let history = log.history(&state, state.head).await?;
+        let (head, poll) = (state.head, Arc::new(Poll { state, history }));
+        let sent = lock(&self.sent).clone();
+        let continues = self.continues(&sent.poll, &poll).await?;
+        let subscribed = self.subscribed(|| head != sent.seq || !continues);
+        let mut through = Progress { seq: head, poll };
+        if !continues {
             let channels = subscribed.iter().flat_map(|table| table.channels.values());
-            channels.for_each(|channel| drop(channel.sender.send(Notification::Resync(0))));
-            epoch.clone_from(&state.epoch);
+            channels.for_each(|channel| drop(channel.sender.send(Notification::Resync(None))));
         } else if !subscribed.is_empty() {
-            through = through.min(after + SPAN);
-            self.send(&subscribed, after, through).await?;
+            through.seq = head.min(sent.seq + SPAN);
+            self.send(&subscribed, &sent, &through).await?;
         }
-        self.sent.store(through, Ordering::Release);
-        Ok((!more && through == state.head).then(|| Arc::new(state)))
+        *lock(&self.sent) = through.clone();
+        Ok((!more && through.seq == head).then_some(through.poll))
+    }
+
+    /// Whether the log still has all that an earlier poll found.
+    async fn continues(&self, earlier: &Poll, Poll { state, history }: &Poll) -> Result<bool> {
+        let head = earlier.state.head;
+        if state.epoch != earlier.state.epoch || state.head < head {
+            return Ok(false);
+        }
+        if state.head == head {
+            return Ok(history.agrees_with(&earlier.history));
+        }
+        let history = self.database.change_log().history(state, head).await?;
+        Ok(history.agrees_with(&earlier.history))
     }
 
     /// Drops the channels that have no subscriber, and returns the others if they are `wanted`.
@@ -232,7 +275,12 @@ impl ReaderState {
         }
     }
 
-    async fn send(&self, subscribed: &[SubscribedTable], after: i64, through: i64) -> Result<()> {
+    async fn send(
+        &self,
+        subscribed: &[SubscribedTable],
+        after: &Progress,
+        through: &Progress,
+    ) -> Result<()> {
         let mut read = Vec::new();
         for table in subscribed {
             read.push(match self.read(table, after, through).await {
@@ -244,8 +292,8 @@ impl ReaderState {
         let state = self.database.change_log().state().await?;
         for (table, notifications) in subscribed.iter().zip(read) {
             let notifications =
-                notifications.filter(|_| state.is_complete_after(&table.tracked, after));
-            let resync = |channel| (channel, Notification::Resync(after));
+                notifications.filter(|_| state.is_complete_after(&table.tracked, after.seq));
+            let resync = |channel| (channel, Notification::Resync(Some(after.clone())));
             let notifications =
                 notifications.unwrap_or_else(|| table.channels.values().map(resync).collect());
             for (channel, notification) in notifications {
@@ -258,28 +306,28 @@ impl ReaderState {
     async fn read<'t>(
         &self,
         SubscribedTable { tracked, channels }: &'t SubscribedTable,
-        after: i64,
-        through: i64,
+        after: &Progress,
+        through: &Progress,
     ) -> Result<Vec<(&'t Channel, Notification)>> {
         let log = self.database.change_log();
-        let concerned: Vec<_> = match log.changed_tenants(tracked, after, through).await? {
+        let concerned: Vec<_> = match log.changed_tenants(tracked, after.seq, through.seq).await? {
             Some(names) => (names.into_iter())
                 .filter_map(|name| channels.get(&Some(name)))
                 .collect(),
             None => channels.values().collect(),
         };
-        let (select, values) = select_images(tracked, after, through);
+        let (select, values) = select_images(tracked, after.seq, through.seq);
         let mut notifications = Vec::new();
         for channel in concerned {
             // Each subscriber applies its own rules to them.
             let plan = Secured::trusted(&select, Bindings::internal(&channel.tenant, &values));
             let images = self.database.fetch(&plan).await?;
             if images.iter().flatten().map(approximate_size).sum::<usize>() > BATCH_BYTES {
-                notifications.push((channel, Notification::Resync(after)));
+                notifications.push((channel, Notification::Resync(Some(after.clone()))));
             } else if !images.is_empty() {
                 let batch = Batch {
-                    after,
-                    through,
+                    after: after.clone(),
+                    through: through.clone(),
                     images,
                     results: ResultCache::default(),
                 };

@@ -6,22 +6,26 @@ use std::sync::Arc;
 
 use caprail_model::limits::{HEARTBEAT, QUERY_TIME};
 use caprail_model::{Error, ErrorKind, EventKind, Name, Result};
-use caprail_sources::changes::LogState;
+use caprail_sources::changes::History;
 use futures::future::select_all;
 use tokio::sync::broadcast::Receiver;
 use tokio::time::{Instant, timeout, timeout_at};
 
-use super::position::Position;
+use super::position::{Anchor, Position};
 use super::query::{RowChange, SubscriptionQuery};
-use super::reader::{Batch, Notification, SPAN};
+use super::reader::{Batch, Notification, Poll, Progress, SPAN};
 
 pub(crate) struct Subscriber {
     pub(super) query: SubscriptionQuery,
     notifications: Receiver<Notification>,
     /// The log as it was when the channel was subscribed to. What lies up to its head must be read from the database.
-    initial: Arc<LogState>,
+    initial: Arc<Poll>,
     /// Every change up to this sequence number has been delivered.
     pub(super) seq: i64,
+    /// The history in which those changes were read.
+    anchor: Anchor,
+    /// A subscriber that resumes from a position without an anchor keeps that form until it has caught up.
+    shows_anchor: bool,
     /// One for each of the query's dependencies. They only wake the subscriber.
     dependencies: Vec<Receiver<Notification>>,
     /// No change up to this sequence number has altered, unannounced, which rows the subscriber may read.
@@ -44,14 +48,18 @@ impl Subscriber {
             .map(|it| query.reader().subscribe(it, query.executor.tenant()))
             .collect();
         let (notifications, initial) = subscribe(&query).await?;
-        let resumed = after.as_ref().map_or(Some(initial.head), |after| {
-            let known = after.seq.filter(|_| after.epoch == initial.epoch);
-            known.filter(|seq| initial.is_complete_after(query.tracked(), *seq))
-        });
+        let head = initial.state.head;
+        let resumed = match &after {
+            Some(after) if can_resume(&query, after, &initial).await? => after.seq,
+            Some(_) => None,
+            None => Some(head),
+        };
         let kind = resumed.map_or(EventKind::Reset, |_| EventKind::Heartbeat);
         let subscriber = Self {
-            seq: resumed.unwrap_or(initial.head),
-            verified: resumed.unwrap_or(initial.head),
+            seq: resumed.unwrap_or(head),
+            verified: resumed.unwrap_or(head),
+            anchor: anchor(&query, &initial.history),
+            shows_anchor: resumed.is_none() || after.is_none_or(|after| after.anchor.is_some()),
             dependencies,
             query,
             notifications,
@@ -65,20 +73,24 @@ impl Subscriber {
     }
 
     pub fn at(&self, seq: i64) -> Name {
-        let (epoch, seq) = (&self.initial.epoch, Some(seq));
-        Position { epoch, seq }.encode()
+        self.encode(Some(seq))
     }
 
     /// The position of a snapshot that is not yet complete.
     pub(super) fn unfinished(&self) -> Name {
-        let epoch = &self.initial.epoch;
-        Position { epoch, seq: None }.encode()
+        self.encode(None)
+    }
+
+    fn encode(&self, seq: Option<i64>) -> Name {
+        let epoch = &self.initial.state.epoch;
+        let anchor = self.shows_anchor.then(|| self.anchor.clone());
+        Position { epoch, anchor, seq }.encode()
     }
 
     pub async fn next(&mut self) -> Result<Delivery> {
         let deadline = Instant::now() + HEARTBEAT;
         while Instant::now() < deadline {
-            let delivery = if self.seq < self.initial.head {
+            let delivery = if self.seq < self.initial.state.head {
                 Box::pin(self.catch_up()).await?
             } else {
                 let notification = tokio::select! {
@@ -90,7 +102,7 @@ impl Subscriber {
                     Some(Ok(Notification::Resync(after))) => {
                         Box::pin(self.resubscribe(after)).await?
                     }
-                    Some(Err(_lagged)) => Box::pin(self.resubscribe(0)).await?,
+                    Some(Err(_lagged)) => Box::pin(self.resubscribe(None)).await?,
                     None => self.skip_idle_span(),
                 }
             };
@@ -111,16 +123,15 @@ impl Subscriber {
 
     async fn verify(&mut self, delivery: Option<Delivery>) -> Result<Option<Delivery>> {
         let mut changed = matches!(delivery, Some(Delivery::Signal(EventKind::Reset)));
-        let state = caught_up(&self.query).await?;
+        let now = caught_up(&self.query).await?;
         for dependency in &self.query.dependencies {
             changed = changed
                 || dependency
-                    .changed_after(self.verified, &self.query, &state)
+                    .changed_after(self.verified, &self.query, &now.state)
                     .await?;
         }
         if changed {
-            (self.notifications, self.initial) = subscribe(&self.query).await?;
-            self.seq = self.initial.head;
+            self.reset().await?;
         }
         self.verified = self.seq;
         Ok(changed
@@ -132,25 +143,26 @@ impl Subscriber {
     fn skip_idle_span(&mut self) -> Option<Delivery> {
         let sent = self.query.reader().sent();
         if self.notifications.is_empty() {
-            self.seq = self.seq.max(sent);
+            self.move_to(&sent);
         }
         None
     }
 
     async fn consume(&mut self, batch: &Batch) -> Result<Option<Delivery>> {
-        if batch.through <= self.seq {
+        if batch.through.seq <= self.seq {
             return Ok(None);
         }
         let Some(mut changes) = self.query.changes_in(batch).await else {
-            return Box::pin(self.resubscribe(batch.after)).await;
+            return Box::pin(self.resubscribe(Some(batch.after.clone()))).await;
         };
         changes.retain(|change| change.seq > self.seq);
-        Ok(self.advance_to(changes, batch.through))
+        self.move_to(&batch.through);
+        Ok(Delivery::of(changes))
     }
 
     /// Reads the next span from the database, or less of it if its rows are large.
     async fn catch_up(&mut self) -> Result<Option<Delivery>> {
-        let mut span = SPAN.min(self.initial.head - self.seq);
+        let mut span = SPAN.min(self.initial.state.head - self.seq);
         let changes = loop {
             match self.query.read(self.seq, self.seq + span).await {
                 Err(error) if error.kind == ErrorKind::TooLarge && span > 1 => span /= 2,
@@ -158,35 +170,91 @@ impl Subscriber {
             }
         };
         // The span may have been pruned meanwhile, or be unreadable because the table has changed.
-        let now = caught_up(&self.query).await?;
-        if now.epoch != self.initial.epoch || !now.is_complete_after(self.query.tracked(), self.seq)
+        let now = &caught_up(&self.query).await?.state;
+        if now.epoch != self.initial.state.epoch
+            || !now.is_complete_after(self.query.tracked(), self.seq)
         {
-            return self.resubscribe(0).await;
+            return self.resubscribe(None).await;
         }
         // An image that the database cannot read back would otherwise stop every subscriber here for good.
         if changes.is_err() && self.query.is_unreadable(self.seq, self.seq + span).await {
-            (self.notifications, self.initial) = subscribe(&self.query).await?;
-            self.seq = self.initial.head;
+            self.reset().await?;
             return Ok(Some(Delivery::Signal(EventKind::Reset)));
         }
-        Ok(self.advance_to(changes?, self.seq + span))
+        let changes = changes?;
+        self.seq += span;
+        Ok(Delivery::of(changes))
     }
 
     /// Starts afresh on the channel. It is known that nothing was missed up to `reached`.
-    async fn resubscribe(&mut self, reached: i64) -> Result<Option<Delivery>> {
+    async fn resubscribe(&mut self, reached: Option<Progress>) -> Result<Option<Delivery>> {
+        if let Some(reached) = &reached {
+            self.move_to(reached);
+        }
         let (notifications, initial) = subscribe(&self.query).await?;
-        let seq = self.seq.max(reached);
-        let continuous = initial.epoch == self.initial.epoch
-            && initial.is_complete_after(self.query.tracked(), seq);
-        self.seq = if continuous { seq } else { initial.head };
-        (self.notifications, self.initial) = (notifications, initial);
+        let position = Position {
+            epoch: &self.initial.state.epoch,
+            anchor: Some(self.anchor.clone()),
+            seq: Some(self.seq),
+        };
+        let continuous = can_resume(&self.query, &position, &initial).await?;
+        let seq = if continuous {
+            self.seq
+        } else {
+            initial.state.head
+        };
+        self.restart(seq, notifications, initial);
         Ok((!continuous).then_some(Delivery::Signal(EventKind::Reset)))
     }
 
-    fn advance_to(&mut self, changes: Vec<RowChange>, through: i64) -> Option<Delivery> {
-        self.seq = through;
-        (!changes.is_empty()).then_some(Delivery::Changes(changes))
+    /// Skips to the head of the log.
+    async fn reset(&mut self) -> Result<()> {
+        let (notifications, initial) = subscribe(&self.query).await?;
+        self.restart(initial.state.head, notifications, initial);
+        Ok(())
     }
+
+    fn restart(&mut self, seq: i64, notifications: Receiver<Notification>, initial: Arc<Poll>) {
+        (self.anchor, self.shows_anchor) = (anchor(&self.query, &initial.history), true);
+        (self.seq, self.notifications, self.initial) = (seq, notifications, initial);
+    }
+
+    fn move_to(&mut self, Progress { seq, poll }: &Progress) {
+        if *seq >= self.seq {
+            (self.anchor, self.shows_anchor) = (anchor(&self.query, &poll.history), true);
+            self.seq = *seq;
+        }
+    }
+}
+
+impl Delivery {
+    fn of(changes: Vec<RowChange>) -> Option<Self> {
+        (!changes.is_empty()).then_some(Self::Changes(changes))
+    }
+}
+
+fn anchor(query: &SubscriptionQuery, history: &History) -> Anchor {
+    Anchor {
+        head: history.head,
+        digest: history.digest(query.tables()).into(),
+    }
+}
+
+/// Whether the log has every change after a position, and before it the same ones as when the position was given.
+async fn can_resume(
+    query: &SubscriptionQuery,
+    position: &Position<'_>,
+    now: &Poll,
+) -> Result<bool> {
+    let is_complete = |seq| now.state.is_complete_after(query.tracked(), seq);
+    if position.epoch != now.state.epoch || !position.seq.is_some_and(is_complete) {
+        return Ok(false);
+    }
+    Ok(match &position.anchor {
+        None => true,
+        Some(given) if given.head >= now.state.head => *given == anchor(query, &now.history),
+        Some(given) => *given == anchor(query, &query.reader().history(now, given.head).await?),
+    })
 }
 
 /// Waits for a notification on any of the channels, and takes those that have gathered behind it.
@@ -200,29 +268,24 @@ async fn any_of(channels: &mut [Receiver<Notification>]) {
     }
 }
 
-async fn subscribe(query: &SubscriptionQuery) -> Result<(Receiver<Notification>, Arc<LogState>)> {
+async fn subscribe(query: &SubscriptionQuery) -> Result<(Receiver<Notification>, Arc<Poll>)> {
     let unlogged = || {
         Error::unavailable("the table's changes are not being logged; its entity's status says why")
     };
-    let mut tables = query
-        .dependencies
-        .iter()
-        .map(|it| it.tracked())
-        .chain([query.tracked()]);
-    if !tables.all(|tracked| query.reader().is_recording(tracked)) {
+    if !(query.tables()).all(|tracked| query.reader().is_recording(tracked)) {
         return Err(unlogged());
     }
     let notifications = query
         .reader()
         .subscribe(query.tracked(), query.executor.tenant());
-    let state = caught_up(query).await?;
-    if !state.is_complete_after(query.tracked(), state.head) {
+    let now = caught_up(query).await?;
+    if !now.state.is_complete_after(query.tracked(), now.state.head) {
         return Err(unlogged());
     }
-    Ok((notifications, state))
+    Ok((notifications, now))
 }
 
-async fn caught_up(query: &SubscriptionQuery) -> Result<Arc<LogState>> {
+async fn caught_up(query: &SubscriptionQuery) -> Result<Arc<Poll>> {
     let late = |_| Error::unavailable("the change log is too far behind its writers");
     let state = timeout(QUERY_TIME, query.reader().caught_up()).await;
     state.map_err(late)?

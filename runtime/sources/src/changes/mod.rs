@@ -5,23 +5,33 @@
 //! has been committed, and a lock lets one at a time. Numbers are never taken back or filled in later, so they mean the
 //! same to every replica. Changes of one row keep their order, since the later one waited for the earlier one's lock.
 //!
-//! An entry with neither image says that changes were not recorded: the table was truncated, or its triggers are new.
+//! An entry that is logged with neither image is a gap. It says that changes were not recorded: the table was truncated,
+//! or its triggers are new.
 
+mod history;
 mod mysql;
+mod mysql_findings;
 mod postgres;
 mod setup;
 mod sqlite;
+mod sqlite_replace;
+mod storage;
 mod tracked;
 
 use std::collections::HashMap;
 use std::time::Duration;
 
+use async_trait::async_trait;
 use caprail_model::{Error, Result, Type};
 
 use crate::driver::{Product, RowExt};
 use crate::{Database, Table};
+use setup::{Findings, FurtherTriggers};
 
+pub use history::History;
+pub use setup::Setup;
 pub(crate) use setup::install_error;
+pub(crate) use sqlite_replace::CONFLICTS;
 pub use tracked::{MetadataColumn, TrackedTable};
 pub(crate) use tracked::{json_key, slug};
 
@@ -39,6 +49,7 @@ const WRITES: [(&str, Option<&str>, Option<&str>); 3] = [
 ];
 
 /// Where the log's SQL differs between databases.
+#[async_trait]
 trait LogDialect: Sync {
     /// What the names of the log's tables start with.
     fn prefix(&self) -> &'static str {
@@ -53,11 +64,32 @@ trait LogDialect: Sync {
         None
     }
 
+    /// Reads the catalog. The error says why the table's changes cannot be recorded.
+    async fn inspect(&self, database: &Database, tracked: &TrackedTable) -> Result<Findings>;
+
+    /// The script, made to give up on a lock soon. All who use a table wait behind one who waits to alter it.
+    fn with_lock_timeout(&self, script: &str) -> String {
+        script.into()
+    }
+
+    fn has_transactional_ddl(&self) -> bool {
+        true
+    }
+
+    /// Fails if an installation would, where one that fails cannot be rolled back. It changes nothing.
+    async fn check_privileges(&self, _: &Database, _: &TrackedTable) -> Result<()> {
+        Ok(())
+    }
+
     /// Creates the log's tables, unless they exist.
     fn create_tables(&self) -> &'static str;
 
     /// Creates or replaces a table's triggers.
     fn create_triggers(&self, tracked: &TrackedTable) -> String;
+
+    async fn further_triggers(&self, _: &Database, _: &TrackedTable) -> Result<FurtherTriggers> {
+        Ok(FurtherTriggers::default())
+    }
 
     /// Whether the triggers must be replaced when the table's columns change.
     fn names_columns(&self) -> bool {
@@ -69,14 +101,21 @@ trait LogDialect: Sync {
 
     /// Drops the triggers of the tables that are tracked under these names, and the log.
     fn drop_all(&self, names: &[&str]) -> String {
-        let triggers = names.iter().map(|name| drop_triggers(name));
-        let tables = ["changes", "tracked", "log"];
-        let tables = tables.map(|table| format!("DROP TABLE IF EXISTS caprail_{table};\n"));
-        triggers.chain(tables).collect()
+        drop_log(names)
     }
 
     /// Each column as it was stored, given the SQL of an image, and what that adds to the `FROM`.
     fn decode_image(&self, tracked: &TrackedTable, image: &str) -> (Vec<String>, String);
+
+    /// What follows `FROM` in a query for a table's entries, from the sequence number `head` backwards. It is written
+    /// so that only the index by table can serve it.
+    fn newest_first(&self, name: &str, head: &str) -> String {
+        format!(
+            "{}changes WHERE tracked >= '{name}' AND (tracked, seq) <= ('{name}', {head}) \
+             ORDER BY tracked DESC, seq DESC",
+            self.prefix()
+        )
+    }
 
     /// The starts of an `UPDATE` and a `DELETE` of changes that lock no other than those which they name by id.
     fn by_id(&self) -> (String, String) {
@@ -105,6 +144,8 @@ pub struct LogState {
     /// Whether a committed change waits for its sequence number.
     pub pending: bool,
     tables: HashMap<String, Registration>,
+    /// The digest of each table's [`storage::StorageVersion`].
+    storage: HashMap<String, String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -154,16 +195,21 @@ impl ChangeLog<'_> {
                 log.text(0)
             )));
         }
-        let tables = rows.iter().filter_map(|row| {
-            let (definition, pruned) = (row.text(5), row.number(6)?);
-            Some((row.text(4), Registration { definition, pruned }))
-        });
-        Ok(LogState {
+        let mut state = LogState {
             epoch: log.text(1),
             head: log.number(2).unwrap_or_default(),
             pending: !log[3].is_null(),
-            tables: tables.collect(),
-        })
+            ..LogState::default()
+        };
+        for row in &rows {
+            let (name, definition) = (row.text(4), row.text(5));
+            if name.contains(storage::SEPARATOR) {
+                state.storage.insert(name, definition);
+            } else if let Some(pruned) = row.number(6).filter(|_| needs_no_quotes(&name)) {
+                (state.tables).insert(name, Registration { definition, pruned });
+            }
+        }
+        Ok(state)
     }
 
     /// Assigns sequence numbers to committed changes. Returns whether more may be waiting.
@@ -200,8 +246,9 @@ impl ChangeLog<'_> {
             }
         }
         let ((update, _), head) = (self.log_dialect.by_id(), head + waiting.len() as i64);
+        let now = self.log_dialect.now();
         let script = format!(
-            "{update} SET seq = CASE id{cases} END WHERE id IN ({});
+            "{update} SET seq = CASE id{cases} END, logged_at = {now} WHERE id IN ({});
              {gaps} UPDATE {prefix}log SET head = {head}",
             ids(&waiting)
         );
@@ -211,6 +258,8 @@ impl ChangeLog<'_> {
     }
 
     /// Deletes the oldest changes of a table that are past `retention`. Returns whether more may be.
+    ///
+    /// The last of them only loses its images, since it identifies the table's [`History`].
     pub async fn prune(self, tracked: &TrackedTable, retention: Duration) -> Result<bool> {
         let (prefix, now, name) = (
             self.log_dialect.prefix(),
@@ -218,26 +267,40 @@ impl ChangeLog<'_> {
             &tracked.name,
         );
         let oldest = format!(
-            "SELECT id, seq, {now} - logged_at FROM {prefix}changes
-             WHERE tracked = '{name}' AND seq IS NOT NULL ORDER BY seq LIMIT {BATCH}"
+            "SELECT id, seq, {now} - logged_at, CASE WHEN old_row IS NULL AND new_row IS NULL THEN id END
+             FROM {prefix}changes WHERE tracked = '{name}' AND seq IS NOT NULL ORDER BY seq LIMIT {BATCH}"
         );
-        let types = [Type::Integer, Type::Integer, Type::Integer];
+        let types = [const { Type::Integer }; 4];
         let mut expired = self.database.query_internal(&oldest, &types).await?;
         let limit = i64::try_from(retention.as_millis()).unwrap_or(i64::MAX);
         let kept = expired.iter().position(|row| row.number(2) <= Some(limit));
         expired.truncate(kept.unwrap_or(BATCH));
-        let Some(last) = expired.last().and_then(|row| row.number(1)) else {
-            return Ok(false);
+        let (last, earlier) = match expired.split_last() {
+            Some((last, earlier)) if !earlier.is_empty() || last[3].is_null() => (last, earlier),
+            _ => return Ok(false),
         };
-        let (_, delete) = self.log_dialect.by_id();
-        let script = format!(
-            "UPDATE {prefix}tracked SET pruned = {last} WHERE name = '{name}' AND pruned < {last};
-             {delete} WHERE id IN ({})",
-            ids(&expired)
+        let ((update, delete), id, seq) = (self.log_dialect.by_id(), last.text(0), last.text(1));
+        let mut script = format!(
+            "UPDATE {prefix}tracked SET pruned = {seq} WHERE name = '{name}' AND pruned < {seq};"
         );
+        if !earlier.is_empty() {
+            script += &format!("{delete} WHERE id IN ({});", ids(earlier));
+        }
+        script += &format!("{update} SET old_row = NULL, new_row = NULL WHERE id = {id}");
         self.database.run_script(&script).await?;
         Ok(expired.len() == BATCH)
     }
+}
+
+fn needs_no_quotes(name: &str) -> bool {
+    (name.bytes()).all(|byte| byte.is_ascii_alphanumeric() || byte == b'_')
+}
+
+fn drop_log(names: &[&str]) -> String {
+    let triggers = names.iter().map(|name| drop_triggers(name));
+    let tables = ["changes", "tracked", "log"];
+    let tables = tables.map(|table| format!("DROP TABLE IF EXISTS caprail_{table};\n"));
+    triggers.chain(tables).collect()
 }
 
 fn drop_triggers(name: &str) -> String {

@@ -1,4 +1,3 @@
-SET LOCAL lock_timeout = '2s';
 DO $$ BEGIN PERFORM pg_advisory_xact_lock(hashtext('caprail_live')); END $$;
 
 CREATE SCHEMA IF NOT EXISTS caprail_live;

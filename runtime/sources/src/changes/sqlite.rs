@@ -3,16 +3,27 @@
 //! An image is a JSON object of SQL literals, which keep a value's kind and every bit of a float. Writers run one at
 //! a time, so a trigger gives its change a sequence number at once, and reading the log takes no write lock.
 
-use super::{LogDialect, TrackedTable, WRITES, drop_triggers, json_key};
-use crate::Storage;
+use async_trait::async_trait;
+use caprail_model::Result;
+
+use super::sqlite_replace::{self, UniqueKeys};
+use super::{
+    Findings, FurtherTriggers, LogDialect, TrackedTable, WRITES, drop_log, drop_triggers, json_key,
+};
 use crate::dialect::Dialect;
 use crate::sqlite::dialect::SqliteDialect as Sql;
+use crate::{Database, Storage};
 
 pub(super) struct SqliteLog;
 
+#[async_trait]
 impl LogDialect for SqliteLog {
     fn now(&self) -> &'static str {
         "CAST((julianday('now') - 2440587.5) * 86400000 AS INTEGER)"
+    }
+
+    async fn inspect(&self, database: &Database, tracked: &TrackedTable) -> Result<Findings> {
+        Ok(UniqueKeys::of(database, tracked).await?.findings())
     }
 
     fn create_tables(&self) -> &'static str {
@@ -37,6 +48,17 @@ impl LogDialect for SqliteLog {
         drop_triggers(name) + &created.concat()
     }
 
+    async fn further_triggers(
+        &self,
+        database: &Database,
+        tracked: &TrackedTable,
+    ) -> Result<FurtherTriggers> {
+        if tracked.is_internal() {
+            return Ok(FurtherTriggers::default());
+        }
+        sqlite_replace::triggers(database, tracked).await
+    }
+
     /// A table that was renamed, to make way for a new one, takes its triggers along. And the newest trigger
     /// fires first, so a later one that changed the row would be logged ahead of its cause.
     fn triggers_exist(&self, TrackedTable { name, table, .. }: &TrackedTable) -> String {
@@ -47,6 +69,11 @@ impl LogDialect for SqliteLog {
                             WHERE type = 'trigger' AND name NOT GLOB 'caprail_*' AND tbl_name = '{0}' COLLATE NOCASE)",
             table.name.replace('\'', "''")
         )
+    }
+
+    fn drop_all(&self, names: &[&str]) -> String {
+        let further = names.iter().map(|name| sqlite_replace::removal(name));
+        further.chain([drop_log(names)]).collect()
     }
 
     fn decode_image(&self, tracked: &TrackedTable, image: &str) -> (Vec<String>, String) {
@@ -63,7 +90,7 @@ impl LogDialect for SqliteLog {
 }
 
 /// Not `json_object`, which takes too few arguments for a wide table.
-fn image(tracked: &TrackedTable, row: &str) -> String {
+pub(super) fn image(tracked: &TrackedTable, row: &str) -> String {
     let entries = tracked.table.columns().iter().map(|column| {
         let (key, column) = (json_key(&column.name), Sql.quote(&column.name));
         format!("\n        ('{key}', quote({row}.{column}))")

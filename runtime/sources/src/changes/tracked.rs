@@ -55,12 +55,18 @@ impl TrackedTable {
         self.table.columns().len() + metadata as usize
     }
 
+    /// Whether it is one of Caprail's own tables, which nothing else writes to.
+    pub(super) fn is_internal(&self) -> bool {
+        self.table.name.starts_with("caprail_")
+    }
+
     /// Differs whenever images that were logged earlier might not fit the columns.
     pub(super) fn definition(&self) -> String {
         let columns = self.table.columns().iter();
         let columns = columns.map(|column| {
             let Column { name, native, .. } = column;
-            format!("{name}\0{native}\0{}\0", column.ty)
+            let expression = column.virtual_sql.as_deref().unwrap_or_default();
+            format!("{name}\0{native}\0{}\0{expression}", column.ty)
         });
         digest(&columns.collect::<String>())
     }
@@ -167,7 +173,7 @@ pub(crate) fn slug(text: &str) -> String {
     format!("{readable:.20}_{}", digest(text))
 }
 
-fn digest(text: &str) -> String {
+pub(super) fn digest(text: &str) -> String {
     let bytes = Sha256::digest(text);
     bytes[..6]
         .iter()

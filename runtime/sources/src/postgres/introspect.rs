@@ -58,6 +58,7 @@ pub(super) async fn table(
         view,
         ..TableSchema::default()
     };
+    super::virtual_columns::add_expressions(connection, &table, &mut schema).await?;
 
     let names = || Type::List(Text.into());
     let types = [Text, Text, names(), Text, Text, names()];

@@ -8,6 +8,7 @@ mod encode;
 mod failure;
 mod introspect;
 mod session;
+mod virtual_columns;
 
 use async_trait::async_trait;
 use caprail_model::{Error, Result};

@@ -14,6 +14,7 @@ use rusqlite::{ErrorCode, OpenFlags, ffi, params_from_iter};
 use tokio::sync::mpsc;
 use tokio::task::JoinHandle;
 
+use super::change_count::ChangeCount;
 use super::{functions, introspect, values};
 use crate::driver::{Connection, PREPARED_STATEMENTS, RowBuffer};
 use crate::failure::RESULT_BYTES;
@@ -26,6 +27,7 @@ const STEPS_BETWEEN_CHECKS: i32 = 10_000;
 pub(super) struct SqliteConnection {
     connection: Arc<Mutex<rusqlite::Connection>>,
     abandoned: Arc<AtomicBool>,
+    changes: ChangeCount,
     path: PathBuf,
     file: Option<FileId>,
 }
@@ -57,6 +59,7 @@ impl SqliteConnection {
             Some(move || watched.load(Ordering::Relaxed)),
         )?;
         Ok(Self {
+            changes: ChangeCount::attach(&mut connection)?,
             connection: Arc::new(Mutex::new(connection)),
             abandoned,
             path,
@@ -109,12 +112,12 @@ impl Connection for SqliteConnection {
         statement: &Arc<Statement>,
         values: Vec<Value>,
     ) -> Result<Outcome, Failure> {
-        let statement = statement.clone();
+        let (statement, changes) = (statement.clone(), self.changes.clone());
         self.with(move |connection| {
-            let before = connection.total_changes();
+            let before = changes.total(connection);
             let rows = query(connection, &statement, &values, |_| Ok(()))?;
             // An INSTEAD OF trigger's changes count only toward the total.
-            let affected = match connection.total_changes() - before {
+            let affected = match changes.total(connection) - before {
                 0 => 0,
                 _ => connection.changes().max(1),
             };

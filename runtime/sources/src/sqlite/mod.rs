@@ -1,5 +1,6 @@
 //! SQLite, embedded. It has no decimals or dates of its own, so each connection gets functions that supply them.
 
+mod change_count;
 mod connection;
 pub(crate) mod dialect;
 mod functions;
