@@ -67,6 +67,13 @@ impl Database {
         }
     }
 
+    /// The same database at another port: that of a relay, or of a standby.
+    pub fn at_port(&self, port: u16) -> Self {
+        let mut url = reqwest::Url::parse(&self.url).expect("a server's URL");
+        url.set_port(Some(port)).expect("a URL with a host");
+        Self::at(self.kind, url.into())
+    }
+
     /// An item of a Capability's `sources`. Printed, it is also one line of YAML.
     pub fn source(&self, name: &str) -> Value {
         match self.kind {

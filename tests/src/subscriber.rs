@@ -35,15 +35,25 @@ impl ServerSentEvent {
 impl Subscriber {
     /// Returns once the subscription is established.
     pub async fn open(call: Call) -> Self {
+        let opened = Self::try_open(call).await;
+        opened.unwrap_or_else(|refusal| panic!("{refusal}"))
+    }
+
+    /// The error is the status and the body that refused the subscription.
+    pub async fn try_open(call: Call) -> Result<Self, String> {
         let response = call.open().await;
         if response.status() != 200 {
-            panic!("{}: {:?}", response.status(), response.text().await);
+            return Err(format!(
+                "{}: {:?}",
+                response.status(),
+                response.text().await
+            ));
         }
-        Self {
+        Ok(Self {
             response,
             unread: Vec::new(),
             last_id: String::new(),
-        }
+        })
     }
 
     /// `None` once the response has ended or broken off.

@@ -8,24 +8,27 @@ use caprail_tests::{Database, Kind};
 use reqwest::Url;
 
 pub async fn of(database: &Database) -> String {
-    let (script, prefix, now) = match database.kind {
-        Kind::Sqlite => (sqlite(database).await, "caprail_", "unixepoch()"),
+    let (script, prefix) = match database.kind {
+        Kind::Sqlite => (sqlite(database).await, "caprail_"),
         Kind::Postgres => {
             let mut command = Command::new("pg_dump");
             let dump = run(command.args(["--inserts", "--no-owner", &database.url]));
-            (dump, "caprail_live.", "extract(epoch FROM now())")
+            (dump, "caprail_live.")
         }
         Kind::MariaDb | Kind::Mysql => {
             let flags = ["--skip-comments", "--hex-blob", "--skip-extended-insert"];
             let dump = run(mariadb("mariadb-dump", database).args(flags));
-            (dump, "caprail_", "UNIX_TIMESTAMP()")
+            (dump, "caprail_")
         }
     };
     let is_noise = |line: &&str| line.is_empty() || line.starts_with(['\\', '-']);
     let statements: Vec<_> = script.lines().filter(|line| !is_noise(line)).collect();
     format!(
-        "{}\n-- A position in a watch of documents lasts an hour, so the log is as young as when it was dumped.\n\
-         UPDATE {prefix}changes SET logged_at = {now} * 1000;\n",
+        "{}\n-- A position in a watch of documents lasts an hour, so the log moves far ahead. It keeps the low 32 bits of\n\
+         -- its times, which positions depend on.\n\
+         UPDATE {prefix}changes SET logged_at = logged_at + 1000 * 4294967296;\n\
+         -- A restored table is stored anew, which would otherwise reset its streams.\n\
+         DELETE FROM {prefix}tracked WHERE name LIKE '%:%';\n",
         statements.join("\n")
     )
 }

@@ -6,9 +6,10 @@ use caprail_tests::manifests::{self, resource};
 use caprail_tests::{Database, Kind, Server, eventually, program};
 use serde_json::{Value, json};
 
+use super::delivery::Writer;
 use super::{Fixture, NOTES, manifests_of, notes};
 
-fn ddl(manifests: &[Value], flags: &[&str]) -> String {
+pub(super) fn ddl(manifests: &[Value], flags: &[&str]) -> String {
     let folder = tempfile::tempdir().unwrap();
     std::fs::write(folder.path().join("all.yaml"), manifests::join(manifests)).unwrap();
     let mut command = Command::new(program("caprail"));
@@ -27,7 +28,7 @@ fn ddl(manifests: &[Value], flags: &[&str]) -> String {
 }
 
 /// The names of all that Caprail has added to a database.
-async fn additions(database: &Database) -> Vec<String> {
+pub(super) async fn additions(database: &Database) -> Vec<String> {
     let query = match database.kind {
         Kind::Sqlite => "SELECT name FROM sqlite_schema WHERE name LIKE 'caprail%'",
         Kind::Postgres => {
@@ -43,11 +44,15 @@ async fn additions(database: &Database) -> Vec<String> {
 }
 
 /// The same database, reached as a new user that has only these grants.
-async fn as_user(database: &Database, user: &str, grants: &str) -> Value {
+pub(super) async fn as_user(database: &Database, user: &str, grants: &str) -> Value {
     database.run(&format!("CREATE USER {user}; {grants}")).await;
     let (scheme, rest) = database.url.split_once("://").unwrap();
     let url = format!("{scheme}://{user}@{}", rest.split_once('@').unwrap().1);
-    json!([{"name": "main", "postgres": {"url": url}}])
+    let kind = match database.kind {
+        Kind::Postgres => "postgres",
+        _ => "mysql",
+    };
+    json!([{"name": "main", kind: {"url": url}}])
 }
 
 #[tokio::test]
@@ -188,4 +193,59 @@ async fn a_log_of_a_later_format_is_left_alone() {
             .await,
         ["2"]
     );
+}
+
+#[tokio::test]
+async fn triggers_that_mysql_would_not_let_the_user_create_are_not_dropped() {
+    let database = Database::with(Kind::Mysql, NOTES).await;
+    let mut all = manifests_of(&database, json!([notes()]));
+    database.run(&ddl(&all, &[])).await;
+    let installed = additions(&database).await;
+    let sources = as_user(&database, "owner", "GRANT ALL ON * TO owner").await;
+    manifests::spec(&mut all, "Capability", "t")["sources"] = sources;
+    let fixture = Fixture::start(database, all).await;
+    let mut stream = fixture.subscribe("").await;
+
+    fixture.database.run("ALTER TABLE note ADD mood INT").await;
+    assert_eq!(stream.next().await.event, "error");
+    let is_reported = async || fixture.server.load_error("notes").await.is_some();
+    eventually("the status has the error", is_reported).await;
+    (fixture
+        .server
+        .expect_load_error("notes", &["SUPER", "caprail ddl"]))
+    .await;
+    assert_eq!(additions(&fixture.database).await, installed);
+
+    fixture.database.run(&ddl(&fixture.manifests, &[])).await;
+    let server = fixture.replica().await;
+    let mut stream =
+        super::subscribe(&server, &format!("fields=mood&after={}", stream.last_id)).await;
+    let note = "INSERT INTO note (id, tenant, mood) VALUES (1, 'demo', 7)";
+    fixture.database.run(note).await;
+    stream.expect(&["reset {}", r#"create {"mood":7}"#]).await;
+}
+
+#[tokio::test]
+async fn an_installation_gives_way_to_an_open_transaction_and_is_tried_again() {
+    for kind in [Kind::Postgres, Kind::MariaDb, Kind::Mysql] {
+        let database = Database::with(kind, NOTES).await;
+        let mut open = Writer::to(&database).await;
+        open.run("BEGIN; INSERT INTO note (id, tenant) VALUES (1, 'demo')")
+            .await;
+        let all = manifests_of(&database, json!([notes()]));
+        let fixture = Fixture::start(database, all).await;
+        // The database itself ended the wait, so nothing is left queued ahead of other programs.
+        (fixture
+            .server
+            .expect_load_error("notes", &["ock", "timeout"]))
+        .await;
+        assert_eq!(fixture.database.rows("SELECT id FROM note").await, [""; 0]);
+
+        open.run("COMMIT").await;
+        let is_installed = async || fixture.server.load_error("notes").await.is_none();
+        eventually("the log is installed", is_installed).await;
+        let mut stream = fixture.subscribe("fields=id").await;
+        fixture.insert(2, 0).await;
+        stream.expect(&[r#"create {"id":2}"#]).await;
+    }
 }

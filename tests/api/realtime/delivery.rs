@@ -18,14 +18,14 @@ const WRITERS: u64 = 6;
 const ROWS: i64 = 12;
 
 /// A connection that can leave a transaction open.
-enum Writer {
+pub(super) enum Writer {
     Postgres(tokio_postgres::Client),
-    MariaDb(mysql_async::Conn),
+    Mysql(mysql_async::Conn),
     Sqlite(rusqlite::Connection),
 }
 
 impl Writer {
-    async fn to(Database { kind, url, .. }: &Database) -> Self {
+    pub async fn to(Database { kind, url, .. }: &Database) -> Self {
         match kind {
             Kind::Postgres => {
                 let (client, socket) = tokio_postgres::connect(url, tokio_postgres::NoTls)
@@ -36,7 +36,7 @@ impl Writer {
             }
             Kind::MariaDb | Kind::Mysql => {
                 let url = format!("{url}?prefer_socket=false");
-                Self::MariaDb(mysql_async::Conn::from_url(url).await.unwrap())
+                Self::Mysql(mysql_async::Conn::from_url(url).await.unwrap())
             }
             Kind::Sqlite => {
                 let connection = rusqlite::Connection::open(url).unwrap();
@@ -46,10 +46,10 @@ impl Writer {
         }
     }
 
-    async fn run(&mut self, sql: &str) {
+    pub async fn run(&mut self, sql: &str) {
         match self {
             Self::Postgres(client) => client.batch_execute(sql).await.unwrap(),
-            Self::MariaDb(connection) => connection.query_drop(sql).await.unwrap(),
+            Self::Mysql(connection) => connection.query_drop(sql).await.unwrap(),
             Self::Sqlite(connection) => {
                 tokio::task::block_in_place(|| connection.execute_batch(sql)).unwrap()
             }
@@ -59,7 +59,7 @@ impl Writer {
 
 #[tokio::test]
 async fn a_change_that_commits_after_a_later_one_was_streamed_still_arrives() {
-    for kind in [Kind::Postgres, Kind::MariaDb] {
+    for kind in [Kind::Postgres, Kind::MariaDb, Kind::Mysql] {
         let fixture = Fixture::notes(kind, |_| {}).await;
         let mut stream = fixture.subscribe("fields=id").await;
         let mut slow = Writer::to(&fixture.database).await;
@@ -218,6 +218,11 @@ async fn overlapping_writers_cut_subscribers_and_killed_servers_on_postgres() {
 #[tokio::test(flavor = "multi_thread")]
 async fn overlapping_writers_cut_subscribers_and_killed_servers_on_mariadb() {
     assert_every_change_arrives(Kind::MariaDb).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn overlapping_writers_cut_subscribers_and_killed_servers_on_mysql() {
+    assert_every_change_arrives(Kind::Mysql).await;
 }
 
 #[tokio::test(flavor = "multi_thread")]

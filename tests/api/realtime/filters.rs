@@ -74,6 +74,10 @@ fn own(kind: Kind) -> (&'static str, &'static str) {
 
 async fn assert_streams_agree_with_lists(kind: Kind) {
     let (columns, values) = own(kind);
+    let columns = match kind {
+        Kind::Mysql => columns.replace("uid UUID", "uid CHAR(36)"),
+        _ => columns.into(),
+    };
     let table = format!(
         r#"CREATE TABLE "Line Items" (
             id BIGINT PRIMARY KEY, price DECIMAL(10,2), ratio DOUBLE PRECISION, flag BOOLEAN, day DATE, {columns}
@@ -144,4 +148,9 @@ async fn on_postgres() {
 #[tokio::test]
 async fn on_mariadb() {
     assert_streams_agree_with_lists(Kind::MariaDb).await;
+}
+
+#[tokio::test]
+async fn on_mysql() {
+    assert_streams_agree_with_lists(Kind::Mysql).await;
 }

@@ -5,10 +5,14 @@ mod ddl;
 mod delivery;
 mod document_queries;
 mod documents;
+mod failover;
 mod filters;
+mod relay;
 mod replication;
 mod streams;
 mod tenants;
+mod untriggered;
+mod verdicts;
 mod websockets;
 
 use caprail_tests::manifests::{self, WRITES, resource};
@@ -40,6 +44,13 @@ impl Fixture {
         let database = Database::with(kind, NOTES).await;
         let mut manifests = manifests_of(&database, json!([notes()]));
         edit(&mut manifests);
+        Self::start(database, manifests).await
+    }
+
+    /// The same entity, on the table `note` that `script` creates.
+    async fn on(kind: Kind, script: &str) -> Self {
+        let database = Database::with(kind, script).await;
+        let manifests = manifests_of(&database, json!([notes()]));
         Self::start(database, manifests).await
     }
 
@@ -92,6 +103,14 @@ impl Fixture {
 
 async fn subscribe(server: &Server, query: &str) -> Subscriber {
     Subscriber::open(server.get(&format!("/t/stream/v1/notes?{query}"))).await
+}
+
+/// What the names of the change log's tables start with.
+fn log_prefix(kind: Kind) -> &'static str {
+    match kind {
+        Kind::Postgres => "caprail_live.",
+        _ => "caprail_",
+    }
 }
 
 fn notes() -> Value {

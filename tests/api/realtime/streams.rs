@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use caprail_tests::{Database, Kind, Subscriber, eventually, manifests};
 use serde_json::json;
 
-use super::{Fixture, NOTES, manifests_of, notes, subscribe};
+use super::{Fixture, NOTES, log_prefix, manifests_of, notes, subscribe};
 
 #[tokio::test]
 async fn writes_through_caprail_and_outside_it_are_events() {
@@ -130,10 +130,7 @@ async fn a_stream_resumes_on_another_replica_without_its_snapshot() {
 
 #[tokio::test]
 async fn a_position_past_retention_gets_a_reset() {
-    for (kind, log) in Kind::ALL
-        .into_iter()
-        .zip(["caprail_", "caprail_live.", "caprail_"])
-    {
+    for kind in Kind::ALL {
         let fixture = Fixture::notes(kind, |manifests| {
             manifests::spec(manifests, "Capability", "t")["entities"][0]["changes"]["retention"] =
                 json!("1s");
@@ -142,9 +139,12 @@ async fn a_position_past_retention_gets_a_reset() {
         let mut early = fixture.subscribe("").await;
         early.block().await;
         fixture.insert(1, 1).await;
-        let count = format!("SELECT count(*) FROM {log}changes");
+        let count = format!(
+            "SELECT count(*), count(new_row) FROM {}changes",
+            log_prefix(kind)
+        );
         eventually("the log is pruned", async || {
-            fixture.database.rows(&count).await == ["0"]
+            fixture.database.rows(&count).await == ["1|0"]
         })
         .await;
 

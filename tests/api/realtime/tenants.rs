@@ -137,7 +137,7 @@ async fn a_tenant_with_a_database_of_its_own_has_its_log_and_documents_there() {
         .docs("document/create", json!({"path": "memos/a", "data": {}}))
         .await
         .expect(201);
-    let count = "SELECT count(*) FROM caprail_collections_v1";
+    let count = "SELECT count(*) FROM caprail_collections_v1 WHERE collection = 'memos'";
     assert_eq!(
         [fixture.database.rows(count).await, own.rows(count).await],
         [["0"], ["1"]]
