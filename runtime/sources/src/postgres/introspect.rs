@@ -59,6 +59,7 @@ pub(super) async fn table(
         view,
         ..TableSchema::default()
     };
+    super::virtual_columns::add_expressions(connection, &table, &mut schema).await?;
 
     writability::describe(connection, &mut schema, table.clone(), roles).await?;
 
