@@ -19,6 +19,7 @@ pub fn staff() -> Arc<Surface> {
         filterable: true,
         sortable: true,
         searchable: true,
+        labels: Vec::new(),
         writable: true,
         required: false,
     };

@@ -12,6 +12,7 @@ mod gql;
 mod http;
 mod identifiers;
 mod json_object;
+mod labels;
 mod mcp;
 mod odata;
 mod query;

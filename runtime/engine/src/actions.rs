@@ -7,7 +7,7 @@ use caprail_federation::{Backend, EntityField, EntityTable};
 use caprail_model::{Error, Name, Parameter, Result, Type};
 use caprail_sources::plan::{Input, Rows, Select};
 use caprail_sources::walk::Node;
-use caprail_sources::{Native, Shared};
+use caprail_sources::{Column, Native, Shared, lineage};
 
 use crate::dataset::{DatasetDefinition, DefaultOrder};
 use crate::{Catalog, Dataset, FieldInfo};
@@ -28,7 +28,10 @@ impl Command {
             .columns
             .iter()
             .enumerate()
-            .map(|(at, column)| result_field(column.name.as_str().into(), at, column.ty.clone()))
+            .map(|(at, column)| FieldInfo {
+                labels: column.labels(),
+                ..result_field(column.name.as_str().into(), at, column.ty.clone())
+            })
             .collect()
     }
 }
@@ -96,6 +99,7 @@ impl Catalog {
             .enumerate()
             .map(|(at, column)| FieldInfo {
                 as_string: column.as_string,
+                labels: lineage::column_of(&input.rows, at).map_or_else(Vec::new, Column::labels),
                 ..result_field(column.name, at, input.column(at).ty)
             });
         let fields = fields.collect();
@@ -184,6 +188,7 @@ fn result_field(name: Name, column: usize, ty: Type) -> FieldInfo {
         as_string: false,
         writable: false,
         required: false,
+        labels: Vec::new(),
         column,
     }
 }

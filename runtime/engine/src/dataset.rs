@@ -49,6 +49,8 @@ pub struct FieldInfo {
     pub writable: bool,
     /// A new row must give it a value.
     pub required: bool,
+    /// An enum's labels, in their order.
+    pub labels: Vec<String>,
     pub(crate) column: usize,
 }
 

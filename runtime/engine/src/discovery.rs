@@ -102,6 +102,7 @@ fn discovered(
     for link in table
         .foreign_keys
         .iter()
+        .filter(|key| key.period.is_none())
         .filter_map(|key| link(table, key, all))
     {
         if !foreign_keys.contains(&link) {

@@ -9,7 +9,7 @@ use datafusion::error::Result;
 
 use crate::Folder;
 use crate::error::to_datafusion;
-use crate::optimizer::Node;
+use crate::optimizer::{Node, mark_source_types};
 
 #[derive(Clone)]
 pub enum Backend {
@@ -48,7 +48,7 @@ impl QueryContext {
     pub fn secure(&self, select: &Select) -> Result<(Select, Self)> {
         let secured = Secured::new(select, &self.values, &*self.backends).map_err(to_datafusion)?;
         let context = Self::new(&secured, self.backends.clone());
-        Ok((secured.select().clone(), context))
+        Ok((mark_source_types(secured.select().clone()), context))
     }
 
     /// Adds a parameter that has the type of `like`.

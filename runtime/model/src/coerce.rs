@@ -3,6 +3,7 @@
 use base64::Engine;
 use base64::prelude::{BASE64_STANDARD, BASE64_URL_SAFE_NO_PAD};
 
+use crate::calendar::Moment;
 use crate::{Decimal, Type, Value, limits, time};
 
 /// A value that its field's type cannot hold. Reads as the end of a sentence about the field.
@@ -50,6 +51,7 @@ impl Value {
 }
 
 fn from_text(text: &str, ty: &Type) -> Option<Value> {
+    let far = || Some(Moment::parse(text, ty)?.to_value(ty));
     match ty {
         // PostgreSQL cannot hold a NUL, and SQLite's functions stop at one.
         Type::Text => (!text.contains('\0')).then(|| text.into()),
@@ -63,8 +65,10 @@ fn from_text(text: &str, ty: &Type) -> Option<Value> {
         Type::Uuid => uuid::Uuid::try_parse(text)
             .ok()
             .map(|id| id.to_string().into()),
-        Type::Date => time::parse_date(text).map(Value::Date),
-        Type::Timestamp => time::parse_timestamp(text).map(Value::Timestamp),
+        Type::Date => time::parse_date(text).map(Value::Date).or_else(far),
+        Type::Timestamp => time::parse_timestamp(text)
+            .map(Value::Timestamp)
+            .or_else(far),
         Type::Bytes => BASE64_STANDARD
             .decode(text)
             .or_else(|_| BASE64_URL_SAFE_NO_PAD.decode(text.trim_end_matches('=')))

@@ -2,6 +2,7 @@
 //!
 //! The logic has two values: a comparison with a null is false, `ne` and `not` make that true, and null equals null.
 
+use std::cmp::Ordering;
 use std::fmt;
 
 use crate::{Case, Name, Pattern, Value};
@@ -110,6 +111,18 @@ impl Comparison {
             Self::Ge => "ge",
             Self::Lt => "lt",
             Self::Le => "le",
+        }
+    }
+
+    /// Whether it holds between two values that are in this order.
+    pub fn holds(self, order: Ordering) -> bool {
+        match self {
+            Self::Eq => order.is_eq(),
+            Self::Ne => order.is_ne(),
+            Self::Gt => order.is_gt(),
+            Self::Ge => order.is_ge(),
+            Self::Lt => order.is_lt(),
+            Self::Le => order.is_le(),
         }
     }
 

@@ -54,6 +54,7 @@ pub fn field(name: &str) -> Field {
         filterable: false,
         sortable: false,
         searchable: false,
+        labels: Vec::new(),
         writable: false,
         required: false,
     }

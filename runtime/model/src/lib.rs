@@ -3,6 +3,7 @@
 //! An adapter opens a [`Session`] on a [`Service`], reads what the caller may use from its [`Surface`], and sends
 //! [`Request`]s. Nothing here knows of HTTP, SQL or Kubernetes.
 
+pub mod calendar;
 pub mod caller;
 mod coerce;
 mod condition;

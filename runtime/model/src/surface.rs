@@ -233,6 +233,9 @@ pub struct Field {
     /// A new row must give it a value.
     #[serde(rename = "required", default)]
     pub required: bool,
+    /// An enum's labels, in their order. Its type is text.
+    #[serde(rename = "labels", default, skip_serializing_if = "Vec::is_empty")]
+    pub labels: Vec<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

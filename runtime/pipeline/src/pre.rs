@@ -5,8 +5,11 @@
 mod claim;
 mod function;
 
+use std::fmt::Display;
+
 use caprail_crds::SetOperation;
 use caprail_engine::mark_assigned;
+use caprail_model::calendar::beyond_common_years;
 use caprail_model::suggest::did_you_mean;
 use caprail_model::{
     Error, ErrorKind, Name, Operation, Parameter, Record, Result, Type, Update, Value,
@@ -164,8 +167,14 @@ async fn any_input(action: &Action, sent: &Record, info: RequestInfo<'_>) -> Res
 }
 
 fn typed(name: &str, value: &Value, ty: &Type) -> Result<Value> {
-    (value.coerce(ty))
-        .map_err(|mismatch| Error::bad_request(format!("the parameter '{name}' {mismatch}")))
+    let refused =
+        |problem: &dyn Display| Error::bad_request(format!("the parameter '{name}' {problem}"));
+    let typed = value.coerce(ty).map_err(|mismatch| refused(&mismatch))?;
+    // A statement may pass it to a database that would misread it.
+    match beyond_common_years(&typed, ty) {
+        Some(_) => Err(refused(&"takes only dates of the years 0 to 9999")),
+        None => Ok(typed),
+    }
 }
 
 /// `location` leads from the request's body to the row, such as `[2].lines[0]`.

@@ -5,6 +5,7 @@ mod internal;
 mod latency;
 mod multiplexer;
 mod policies;
+mod probe;
 mod statement_cache;
 mod transaction;
 
@@ -78,6 +79,7 @@ impl Database {
         }
         let values = statement.bind(self.driver.dialect(), bindings)?;
         let (tenant, settings) = (bindings.tenant, self.settings(bindings)?);
+        let values = self.drop_invalid(tenant, &statement, values).await?;
         let settings = settings.as_ref();
         let rows = async {
             let Some(multiplexer) = &self.multiplexer else {

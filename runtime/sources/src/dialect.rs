@@ -5,7 +5,7 @@
 
 use caprail_model::{Aggregate, Arithmetic, Case, Function, Pattern, Type, Value};
 
-use crate::{Column, Table};
+use crate::{Column, SourceType, Table};
 
 /// A fragment of SQL, with the type of its value.
 #[derive(Clone, Copy)]
@@ -54,6 +54,11 @@ pub(crate) trait Dialect: Send + Sync {
         None
     }
 
+    /// A parameter in the form that compares with text of this collation, where that differs from the canonical.
+    fn parameter_for_collation(&self, _marker: &str, _collation: &str) -> Option<String> {
+        None
+    }
+
     /// A parameter as it is written to a column.
     fn assigned(&self, marker: &str, _column: &Column) -> String {
         marker.into()
@@ -76,6 +81,64 @@ pub(crate) trait Dialect: Send + Sync {
 
     /// A computed value in one form for all that equal it, where it may have several.
     fn grouped(&self, _computed: Operand) -> Option<String> {
+        None
+    }
+
+    /// The text of a value, in the form that compares and sorts as its type.
+    fn text_as_type(&self, text: &str, ty: &SourceType) -> String {
+        format!("({text})::{}", ty.name)
+    }
+
+    /// A column of that type, in the same form.
+    fn stored_as_type(&self, stored: &str, ty: &SourceType) -> String {
+        self.text_as_type(stored, ty)
+    }
+
+    /// A parameter in the same form. Its value comes from [`Dialect::value_as_type`].
+    fn parameter_as_type(&self, marker: &str, ty: &SourceType) -> String {
+        self.text_as_type(marker, ty)
+    }
+
+    /// The operator of that form which means SQL's `sign`.
+    fn operator(&self, sign: &str, _: &SourceType) -> String {
+        sign.into()
+    }
+
+    fn value_as_type(&self, text: &str, _: &SourceType) -> Value {
+        text.into()
+    }
+
+    /// The text of the `Min` or the `Max` of values, which are given as text and as their type.
+    fn extreme(&self, function: Aggregate, _text: &str, typed: &str, _: &SourceType) -> String {
+        format!("{}({typed})", function.name())
+    }
+
+    /// Whether a stored enum compares with a parameter as text, though it sorts as its type.
+    fn compares_labels_as_text(&self) -> bool {
+        false
+    }
+
+    /// Whether texts of these collations can be compared only once one is named. `None` is that of computed text.
+    fn collations_clash(&self, left: Option<&str>, right: Option<&str>) -> bool {
+        left.zip(right).is_some_and(|(left, right)| left != right)
+    }
+
+    /// Whether the result of a function of text has the collation of its arguments.
+    fn calls_keep_collation(&self) -> bool {
+        true
+    }
+
+    fn collated(&self, text: &str, collation: &str) -> String {
+        format!("({text} COLLATE {collation})")
+    }
+
+    /// As much of a long text or of long bytes as the database sorts by, if that is not all.
+    fn sorted_prefix(&self, _long: &str) -> Option<String> {
+        None
+    }
+
+    /// A key that tells apart the values which have the same [`Dialect::sorted_prefix`].
+    fn digest_past_prefix(&self, _long: &str) -> Option<String> {
         None
     }
 

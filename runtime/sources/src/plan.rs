@@ -5,12 +5,13 @@
 
 use std::any::Any;
 use std::fmt::Debug;
+use std::sync::Arc;
 
 use caprail_model::{
     Aggregate, Arithmetic, Case, Comparison, Direction, Error, Function, Name, Result, Type,
 };
 
-use crate::{Native, Shared, Table};
+use crate::{Column, Native, Shared, SourceType, Table};
 
 /// A limit that no table reaches, and to which an offset can still be added.
 pub const ALL_ROWS: i64 = i64::MAX / 4;
@@ -96,6 +97,8 @@ pub enum Rows {
 /// Rows that a plan cannot describe, and that only the layer which made them can produce.
 pub trait ExtensionNode: Any + Debug + Send + Sync {
     fn column_type(&self, index: usize) -> &Type;
+    /// The column whose values the one at `index` passes on unchanged.
+    fn stored_column(&self, index: usize) -> Option<&Column>;
     fn sources(&self) -> &[Name];
     fn tables(&self) -> Vec<Shared<Table>>;
 }
@@ -158,6 +161,18 @@ impl Scalar {
         }
     }
 
+    /// Compared as `ty`, if there is one.
+    pub fn typed(self, ty: Option<&Arc<SourceType>>) -> Self {
+        match ty {
+            Some(ty) => Self {
+                ty: Type::Text,
+                nullable: self.nullable,
+                term: Term::Typed(Box::new(self), ty.clone()),
+            },
+            None => self,
+        }
+    }
+
     /// The number of rows in a group.
     pub fn count() -> Self {
         Self {
@@ -179,10 +194,12 @@ pub enum Term {
     Arithmetic(Box<Scalar>, Arithmetic, Box<Scalar>),
     Call(Function, Vec<Scalar>),
     Aggregate(Aggregate, Option<Box<Scalar>>),
-    /// A wider type: an integer as a decimal, a number as a float, a date as a timestamp, a uuid as text.
+    /// A wider type: an integer as a decimal, a number as a float, a date as a timestamp, a uuid or an enum as text.
     Widen(Box<Scalar>),
     /// Text in an order that tells all different texts apart.
     Exact(Box<Scalar>),
+    /// Text that is compared as the value of this type that it spells. A database needs no telling for a column.
+    Typed(Box<Scalar>, Arc<SourceType>),
     Case(Vec<(Predicate, Scalar)>, Option<Box<Scalar>>),
     Coalesce(Vec<Scalar>),
     /// The only output of a select with at most one row.
@@ -206,9 +223,10 @@ pub enum Predicate {
     NotTrue(Box<Predicate>),
     /// `Eq` and `Ne` are exact in case. The others follow the source's order.
     Compare(Scalar, Comparison, Scalar),
-    /// Equal as the source sees it: what its foreign keys match by, and what its order takes for a tie.
+    /// Equal as the source sees it: what its foreign keys match by.
     CollationEqual(Scalar, Scalar),
-    /// A cursor's bound on text. It must be evaluated by whoever sorts the rows, since collations differ.
+    /// A cursor's bound, which compares as a sort does: `Eq` is a tie. On text it must be evaluated by whoever sorts the
+    /// rows, since collations differ.
     KeysetBound(Scalar, Comparison, Scalar),
     IsNull(Scalar),
     /// Exactly equal to one of at least one.

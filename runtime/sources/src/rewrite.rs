@@ -45,9 +45,10 @@ fn of_term(term: &mut Term) -> Vec<NodeMut<'_>> {
         }
         Term::Arithmetic(left, _, right) => scalars([&mut **left, &mut **right]),
         Term::Call(_, operands) | Term::Coalesce(operands) => scalars(operands),
-        Term::Aggregate(_, Some(inner)) | Term::Widen(inner) | Term::Exact(inner) => {
-            scalars([&mut **inner])
-        }
+        Term::Aggregate(_, Some(inner))
+        | Term::Widen(inner)
+        | Term::Exact(inner)
+        | Term::Typed(inner, _) => scalars([&mut **inner]),
         Term::Case(branches, otherwise) => (branches.iter_mut())
             .flat_map(|(when, then)| [NodeMut::Predicate(when), NodeMut::Scalar(then)])
             .chain(otherwise.as_deref_mut().map(NodeMut::Scalar))

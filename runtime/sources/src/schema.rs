@@ -6,6 +6,8 @@ use std::sync::Arc;
 
 use caprail_model::{Error, ErrorKind, Name, Result, Tenant, Type, Value};
 
+use crate::SourceType;
+
 /// An entity's table, view or file.
 #[derive(Debug, PartialEq)]
 pub struct Table {
@@ -90,6 +92,16 @@ pub struct Column {
     pub exact_digits: Option<u16>,
     /// It holds free text, rather than the text form of some other type.
     pub is_free_text: bool,
+    /// The type whose text form it is served as, if the source compares that in a way of its own.
+    pub source_type: Option<Arc<SourceType>>,
+    /// Why it is compared as text, though its type has an order of its own.
+    pub lost_order: Option<&'static str>,
+    /// Its name in SQL. PostgreSQL's default, which gives way to any other, is none.
+    pub collation: Option<String>,
+    /// Its values may be longer than what the source sorts by.
+    pub is_long: bool,
+    /// It holds infinity, and dates outside the years 0 to 9999.
+    pub holds_far_dates: bool,
 }
 
 impl Column {
@@ -107,7 +119,24 @@ impl Column {
             default_sql: None,
             max_length: None,
             exact_digits: None,
+            source_type: None,
+            lost_order: None,
+            collation: None,
+            is_long: false,
+            holds_far_dates: false,
         }
+    }
+
+    /// An enum's labels, in their order. Empty for any other column, and where MySQL's catalog may have put `?` for an
+    /// emoji.
+    pub fn labels(&self) -> Vec<String> {
+        let may_be_altered = self
+            .collation
+            .as_ref()
+            .is_some_and(|it| it.starts_with("utf"));
+        let labels = self.source_type.as_ref().and_then(|ty| ty.labels());
+        let labels = labels.filter(|all| !may_be_altered || !all.iter().any(|it| it.contains('?')));
+        labels.unwrap_or_default().to_vec()
     }
 
     /// The value that marks `tenant`'s rows in this column.
@@ -148,6 +177,8 @@ pub struct ForeignKey {
     pub namespace: Option<String>,
     pub table: String,
     pub references: Vec<String>,
+    /// The last pair of a temporal key, apart from the others: a period here, and those that cover it there.
+    pub period: Option<(String, String)>,
 }
 
 #[derive(Clone, Debug, PartialEq)]

@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use caprail_model::caller::Caller;
-use caprail_model::{Case, Error, Pattern, Result, Tenant, Type, Value};
+use caprail_model::{Case, Comparison, Error, Pattern, Result, Tenant, Type, Value};
 
 use crate::dialect::Dialect;
 use crate::plan::{Output, Select, row_count};
-use crate::{Column, Shared, Table};
+use crate::{Column, Shared, SourceType, Table};
 
 /// Whose rows a plan runs on, and the values of its parameters.
 #[derive(Clone, Copy)]
@@ -49,6 +49,10 @@ pub(crate) struct Statement {
 #[derive(Clone, Debug)]
 pub(crate) enum Slot {
     Value(usize),
+    /// A text that is compared as a value of this type.
+    Typed(usize, Arc<SourceType>),
+    /// The label of this rank if it compares so with the value, and otherwise null.
+    Label(usize, Comparison, usize, Arc<SourceType>),
     Pattern(usize, Case),
     /// A limit or an offset, and what stands for a null.
     Count(usize, i64),
@@ -103,6 +107,16 @@ impl Statement {
         };
         let bind = |slot: &Slot| match slot {
             Slot::Value(at) => value(*at).cloned(),
+            Slot::Typed(at, ty) => {
+                let text = value(*at)?.as_str();
+                Ok(text.map_or(Value::Null, |text| dialect.value_as_type(text, ty)))
+            }
+            Slot::Label(rank, comparison, at, ty) => {
+                let bound = value(*at)?.as_str().and_then(|text| ty.rank(text));
+                let holds = bound.is_some_and(|bound| comparison.holds((*rank as u64).cmp(&bound)));
+                let label = rank.checked_sub(1).and_then(|at| ty.labels()?.get(at));
+                Ok(holds.then(|| label.map_or("", String::as_str)).into())
+            }
             Slot::Pattern(at, case) => {
                 let pattern = value(*at)?.as_str().map(Pattern::from_sql);
                 Ok(pattern

@@ -25,7 +25,10 @@ impl<'a> Node<'a> {
                 Term::Call(_, operands) | Term::Coalesce(operands) => {
                     operands.iter().map(Self::Scalar).collect()
                 }
-                Term::Aggregate(_, Some(inner)) | Term::Widen(inner) | Term::Exact(inner) => {
+                Term::Aggregate(_, Some(inner))
+                | Term::Widen(inner)
+                | Term::Exact(inner)
+                | Term::Typed(inner, _) => {
                     vec![Self::Scalar(inner)]
                 }
                 Term::Case(branches, otherwise) => {

@@ -118,7 +118,11 @@ pub fn describe_rows(tools: &Tools, action: &NamedAction, listed: bool) -> Strin
         } else {
             ""
         };
-        format!("{} ({}{key})", member.identifier, field.ty)
+        let ty = match field.labels.as_slice() {
+            [] => field.ty.to_string(),
+            labels => labels.join(" < "),
+        };
+        format!("{} ({ty}{key})", member.identifier)
     });
     let relations = action.relations().filter(|(member, ..)| member.selectable);
     let relations = relations.map(|(member, relation, target)| {

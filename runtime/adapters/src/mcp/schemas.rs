@@ -5,6 +5,7 @@ use serde_json::{Map, Value as Json, json};
 
 use super::tools::{Tool, ToolKind, Tools};
 use crate::arguments::{NamedAction, Role};
+use crate::labels::with_labels;
 
 pub fn input(tools: &Tools, tool: &Tool) -> Json {
     let action = tools.action(tool);
@@ -58,7 +59,10 @@ fn argument(tools: &Tools, tool: &Tool, role: Role) -> Option<(Json, bool)> {
             let (_, parameter) = &action.parameters[at];
             return Some((of_parameter(parameter), parameter.required));
         }
-        Role::Key(at) => return Some((input_type(action.key().nth(at)?.1), true)),
+        Role::Key(at) => {
+            let (_, field) = action.key().nth(at)?;
+            return Some((with_labels(input_type(field), field), true));
+        }
         Role::Input => {
             let is_new = tool.kind == ToolKind::Rows(Verb::Create);
             return Some((row(tools, action, is_new), true));
@@ -93,7 +97,7 @@ const FILTER: &str = "{Field:{op:value}, relation:{..}, or:[..], not:{..}}. \
 fn row(tools: &Tools, action: &NamedAction, new: bool) -> Json {
     let fields = action.fields().filter(|(_, field)| field.writable);
     let fields = fields.map(|(member, field)| {
-        let schema = or_null(input_type(field), field.nullable);
+        let schema = with_labels(or_null(input_type(field), field.nullable), field);
         (member.identifier.as_str(), schema, new && field.required)
     });
     let children = action

@@ -70,7 +70,7 @@ fn parameter(parameter: &Parameter, names: &Names) -> serde_json::Value {
 }
 
 fn field(field: &Field, names: &Names) -> serde_json::Value {
-    json!({
+    let mut described = json!({
         "name": field.name,
         "identifier": names.identifier(&field.name),
         "description": field.description,
@@ -83,7 +83,11 @@ fn field(field: &Field, names: &Names) -> serde_json::Value {
         "searchable": field.searchable,
         "writable": field.writable,
         "required": field.required,
-    })
+    });
+    if !field.labels.is_empty() {
+        described["labels"] = json!(field.labels);
+    }
+    described
 }
 
 fn relation(relation: &Relation, names: &Names) -> serde_json::Value {

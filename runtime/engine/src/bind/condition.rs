@@ -1,9 +1,12 @@
 //! Binds conditions. The model's logic has two values and SQL's has three, so here `not` means "is not true".
 
+use std::cmp::Ordering;
+
+use caprail_model::calendar::Moment;
 use caprail_model::{
-    Case, Comparison, Condition, Error, Expr, Path, Pattern, Result, Type, Value, time,
+    Case, Comparison, Condition, Error, Expr, Path, Pattern, Result, Type, Value, calendar, time,
 };
-use caprail_sources::plan::{Predicate, Scalar};
+use caprail_sources::plan::{Output, Predicate, Scalar, Term};
 use chrono::NaiveDate;
 
 use super::Binder;
@@ -139,9 +142,55 @@ impl Binder<'_> {
                 } else {
                     scalar
                 };
-                Predicate::Compare(scalar, comparison, self.parameter(value, &ty))
+                self.at_its_source(scalar, |binder, scalar| {
+                    binder.compare_typed(scalar, comparison, value, &ty)
+                })
             }
         })
+    }
+
+    /// `value` has type `ty`.
+    fn compare_typed(
+        &mut self,
+        scalar: Scalar,
+        comparison: Comparison,
+        value: Value,
+        ty: &Type,
+    ) -> Predicate {
+        let far = calendar::beyond_common_years(&value, ty);
+        let test = Predicate::Compare(scalar.clone(), comparison, self.parameter(value, ty));
+        let Some(side) = far else {
+            return test;
+        };
+        // Not every source can read a far date, so the common years are decided without it.
+        let edge = self.parameter(calendar::edge_of_common_years(side, ty), ty);
+        let (within, beyond) = match side {
+            Ordering::Less => (Comparison::Ge, Comparison::Lt),
+            _ => (Comparison::Le, Comparison::Gt),
+        };
+        if comparison.holds(side.reverse()) {
+            Predicate::Or(vec![Predicate::Compare(scalar, within, edge), test])
+        } else {
+            Predicate::And(vec![Predicate::Compare(scalar, beyond, edge), test])
+        }
+    }
+
+    /// Moves the test of a related field into its subquery, if only that one's database knows its type.
+    fn at_its_source(
+        &mut self,
+        scalar: Scalar,
+        test: impl FnOnce(&mut Self, Scalar) -> Predicate,
+    ) -> Predicate {
+        if let Term::Subquery(select) = &scalar.term
+            && let [Output::Value(field)] = select.output.as_slice()
+            && self.source_type(&scalar).is_some()
+        {
+            let mut select = select.clone();
+            select.filter.push(test(self, field.clone()));
+            select.output.clear();
+            return Predicate::Exists(select);
+        }
+        test(self, scalar)
     }
 
     fn is_null(&mut self, expr: &Expr) -> Result<Predicate> {
@@ -159,26 +208,19 @@ impl Binder<'_> {
         comparison: Comparison,
         day: NaiveDate,
     ) -> Predicate {
-        // The last day of 9999 is the last that every source knows, so what follows it is past every stored instant.
-        let next = day
-            .succ_opt()
-            .filter(|next| chrono::Datelike::year(next) < 10_000);
-        let mut bound = |comparison, day: Option<NaiveDate>| match day {
-            Some(day) => Predicate::Compare(
-                instant.clone(),
-                comparison,
-                self.parameter(Value::Timestamp(time::start_of(day)), &Type::Timestamp),
-            ),
-            None if comparison == Comparison::Lt => not(Predicate::IsNull(instant.clone())),
-            None => Predicate::constant(false),
+        let start = Value::Timestamp(time::start_of(day));
+        let next = Moment::of(&start).and_then(Moment::days);
+        let next = next.map(|days| Moment::of_days(days + 1).to_value(&Type::Timestamp));
+        let mut bound = |comparison, value: Value| {
+            self.compare_typed(instant.clone(), comparison, value, &Type::Timestamp)
         };
         match comparison {
-            Comparison::Ge | Comparison::Lt => bound(comparison, Some(day)),
-            Comparison::Gt => bound(Comparison::Ge, next),
-            Comparison::Le => bound(Comparison::Lt, next),
+            Comparison::Ge | Comparison::Lt => bound(comparison, start),
+            Comparison::Gt => bound(Comparison::Ge, next.into()),
+            Comparison::Le => bound(Comparison::Lt, next.into()),
             Comparison::Eq | Comparison::Ne => Predicate::And(vec![
-                bound(Comparison::Ge, Some(day)),
-                bound(Comparison::Lt, next),
+                bound(Comparison::Ge, start),
+                bound(Comparison::Lt, next.into()),
             ]),
         }
     }
@@ -231,7 +273,10 @@ impl Binder<'_> {
                 _ => others.push(self.compare(expr, Comparison::Eq, value)?),
             }
         }
-        others.extend((!listed.is_empty()).then(|| in_list(&mut self.values, scalar, listed)));
+        if !listed.is_empty() {
+            let test = |binder: &mut Self, scalar| in_list(&mut binder.values, scalar, listed);
+            others.push(self.at_its_source(scalar, test));
+        }
         Ok(Predicate::Or(others))
     }
 

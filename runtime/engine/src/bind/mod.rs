@@ -10,8 +10,12 @@ mod output;
 mod paths;
 mod rule;
 
+use std::sync::Arc;
+
 use caprail_model::{Error, Name, Path, Query, Result, Type, Value};
 use caprail_sources::plan::{ALL_ROWS, Alias, Input, Rows, Scalar, Select};
+use caprail_sources::walk::inputs;
+use caprail_sources::{SourceType, lineage};
 
 use crate::executor::{ExecutionTarget, Runnable};
 use crate::{Catalog, Dataset, TenantExecutor};
@@ -155,6 +159,12 @@ impl<'a> Binder<'a> {
             mapping,
             stitches: self.stitches,
         })
+    }
+
+    /// The type that the source compares a value of the current rows as, if that is served as text.
+    fn source_type(&self, scalar: &Scalar) -> Option<Arc<SourceType>> {
+        let scope = Vec::from_iter(inputs(&self.frame.select));
+        lineage::source_type(scalar, &scope).cloned()
     }
 
     /// `value` has type `ty`, or is null.

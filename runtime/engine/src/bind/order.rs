@@ -2,6 +2,7 @@
 
 use caprail_model::{Comparison, Direction, Error, Result, Sort, Type, Value};
 use caprail_sources::plan::{Order, Predicate, Rows, Scalar, Term};
+use caprail_sources::{Column, Shared, Table};
 
 use super::Binder;
 use super::expr::describe;
@@ -30,10 +31,15 @@ impl Binder<'_> {
             return Ok(true);
         }
         if !dataset.key().is_empty() {
-            dataset
-                .key_fields()
-                .for_each(|field| self.order_by(row.column(field.column), Direction::Ascending));
-            return Ok(true);
+            for field in dataset.key_fields() {
+                self.break_tie(row.column(field.column));
+            }
+            // SQLite lets a primary key hold nulls, and those single out no row.
+            let holds_nulls = |table: &Shared<Table>| {
+                let is_key = |column: &&Column| table.schema.primary_key.contains(&column.name);
+                table.columns().iter().filter(is_key).any(|it| it.nullable)
+            };
+            return Ok(!dataset.table().is_some_and(holds_nulls));
         }
         match &dataset.0.order {
             DefaultOrder::Opaque if sorts.is_empty() => return Ok(false),
@@ -81,7 +87,9 @@ impl Binder<'_> {
                 .zip(&bounds)
                 .take(at)
                 .map(|(key, bound)| match bound {
-                    Some(bound) => Predicate::CollationEqual(key.by.clone(), bound.clone()),
+                    Some(bound) => {
+                        Predicate::KeysetBound(key.by.clone(), Comparison::Eq, bound.clone())
+                    }
                     None => Predicate::IsNull(key.by.clone()),
                 });
             Predicate::And(
@@ -108,14 +116,31 @@ impl Binder<'_> {
     /// Texts that a collation takes for equal are told apart last, so that the collation's order stands.
     fn break_ties(&mut self, columns: impl Iterator<Item = Scalar>) {
         let columns: Vec<_> = columns.collect();
-        let texts = columns
+        // A database groups `1 day` with `24:00:00`, and may show the group as either on each page.
+        let is_grouped = self.frame.columns.is_some() && !self.is_federated();
+        let has_one_text = |column: &Scalar| {
+            !is_grouped || !self.source_type(column).is_some_and(|ty| ty.has_synonyms())
+        };
+        let texts: Vec<_> = columns
             .iter()
-            .filter(|column| column.ty == Type::Text)
+            .filter(|column| column.ty == Type::Text && has_one_text(column))
             .cloned()
-            .map(exactly);
-        for scalar in columns.iter().cloned().chain(texts) {
-            self.order_by(scalar, Direction::Ascending);
+            .map(exactly)
+            .collect();
+        for scalar in columns.into_iter().chain(texts) {
+            self.break_tie(scalar);
         }
+    }
+
+    /// Any order will do for this, so a federated plan takes that of text where only a database knows the type's.
+    fn break_tie(&mut self, by: Scalar) {
+        let as_text =
+            self.is_federated() && self.source_type(&by).is_some_and(|ty| !ty.has_sort_keys());
+        self.order_by(if as_text { exactly(by) } else { by }, Direction::Ascending);
+    }
+
+    fn is_federated(&self) -> bool {
+        self.federated || self.sources.len() > 1
     }
 
     fn order_by(&mut self, by: Scalar, direction: Direction) {
@@ -142,9 +167,8 @@ fn beyond(key: &Order, bound: Option<&Scalar>, inclusive: bool) -> Predicate {
     } else {
         Comparison::Gt
     };
-    let compare = |comparison, bound: &Scalar| match key.by.ty {
-        Type::Text => Predicate::KeysetBound(key.by.clone(), comparison, bound.clone()),
-        _ => Predicate::Compare(key.by.clone(), comparison, bound.clone()),
+    let compare = |comparison, bound: &Scalar| {
+        Predicate::KeysetBound(key.by.clone(), comparison, bound.clone())
     };
     match (key.direction, bound) {
         (Direction::Ascending, None) => Predicate::NotTrue(Box::new(is_null)),

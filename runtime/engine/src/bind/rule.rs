@@ -8,6 +8,7 @@ use caprail_model::{Comparison, Condition, Error, Expr, Path, Result, Type, Valu
 use caprail_sources::plan::{Alias, Input, Output, Predicate, Scalar, Select, Term};
 
 use super::expr::own_type;
+use super::keys::in_list;
 use super::{Binder, Frame};
 use crate::rules::{VariableUse, list_of, value_of};
 use crate::{Catalog, Dataset};
@@ -145,6 +146,7 @@ impl<'a> Binder<'a> {
         comparison: Option<Comparison>,
         operands: &[Value],
     ) -> Result<Predicate> {
+        let mut field = None;
         let (subject, ty) = match self.variable(subject) {
             Some(variable) => {
                 let constant = operands.iter().find(|it| Variable::of(it).is_none());
@@ -154,7 +156,10 @@ impl<'a> Binder<'a> {
                 };
                 (Expr::Literal(self.variable_value(&variable, &ty)), ty)
             }
-            None => (subject.clone(), self.expr(subject)?.ty),
+            None => (
+                subject.clone(),
+                field.insert(self.expr(subject)?).ty.clone(),
+            ),
         };
         if !ty.is_ordered() {
             return Err(Error::bad_request(format!(
@@ -171,10 +176,51 @@ impl<'a> Binder<'a> {
                 None => values.push(operand.clone()),
             }
         }
+        if let Some(field) = field
+            && let Some(test) = self.against_source_type(field, comparison, operands, &values)
+        {
+            return Ok(test);
+        }
         match (comparison, values.as_slice()) {
             _ if matches!(subject, Expr::Literal(Value::Null)) => Ok(Predicate::constant(false)),
             (Some(comparison), [value]) => self.compare(&subject, comparison, value),
             _ => self.membership(&subject, &values),
+        }
+    }
+
+    /// What differs where the field has a type of its source's own. `None` if the usual test will do.
+    fn against_source_type(
+        &mut self,
+        field: Scalar,
+        comparison: Option<Comparison>,
+        operands: &[Value],
+        values: &[Value],
+    ) -> Option<Predicate> {
+        let ty = self.source_type(&field)?;
+        let is_identity = |operand: &Value| {
+            matches!(
+                Variable::of(operand),
+                Some(Variable::Subject | Variable::Tenant)
+            )
+        };
+        match (comparison, values) {
+            // Only one spelling of a value may own its rows.
+            (None | Some(Comparison::Eq), [_, ..])
+                if !ty.is_labelled() && operands.iter().any(is_identity) =>
+            {
+                Some(in_list(
+                    &mut self.values,
+                    field.widened(Type::Text),
+                    values.to_vec(),
+                ))
+            }
+            (None | Some(Comparison::Eq | Comparison::Ne), _) => None,
+            // A bound that is no value of the type would fail for every row, and so pass under a `not`.
+            (_, [Value::Text(bound)]) if ty.has_sort_keys() && ty.sort_key(bound).is_none() => {
+                self.rule.as_mut()?.unmet = true;
+                None
+            }
+            _ => None,
         }
     }
 

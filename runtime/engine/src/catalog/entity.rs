@@ -44,6 +44,10 @@ impl<'a> ResolvedEntity<'a> {
             }
         }
         let key = key(entity, &schema, &fields)?;
+        // An outer join leaves a null even in a column whose domain allows none.
+        for column in schema.columns.iter_mut().filter(|_| schema.view) {
+            column.nullable = true;
+        }
         // A key is never null, and saying so lets an index give the default order.
         for field in fields
             .iter_mut()
@@ -130,6 +134,7 @@ impl FieldInfo {
             searchable: column.is_free_text,
             writable,
             required: writable && !column.nullable && !column.has_default,
+            labels: column.labels(),
             column: at,
         }
     }

@@ -1,5 +1,6 @@
 //! What a Capability's sources hold, at one moment.
 
+mod comparability;
 mod entity;
 mod introspect;
 mod references;
@@ -107,6 +108,9 @@ impl Catalog {
     fn relate(&mut self, tables: &Tables) {
         let mut related: BTreeMap<&str, Vec<RelationInfo>> = BTreeMap::new();
         for (name, resolved) in tables {
+            for warning in comparability::warnings(resolved, tables) {
+                self.warn(name, warning);
+            }
             match relations::of(resolved, tables) {
                 Ok(relations) => drop(related.insert(name, relations)),
                 Err(error) => {

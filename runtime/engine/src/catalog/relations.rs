@@ -4,6 +4,7 @@ use caprail_crds::Relation;
 use caprail_model::{Error, Name, Result, Type};
 
 use super::Tables;
+use super::comparability::joins_periods;
 use super::entity::ResolvedEntity;
 use crate::RelationInfo;
 use crate::dataset::Hop;
@@ -95,6 +96,9 @@ fn follow<'a>(
         let Some(to) = tables.get(entity.as_str()) else {
             return Ok(None);
         };
+        if joins_periods(from, to, relation) {
+            return Ok(None);
+        }
         joins.push(EntityJoin {
             from,
             to,

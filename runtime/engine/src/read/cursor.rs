@@ -69,7 +69,7 @@ impl Cursor {
     }
 }
 
-/// A row's values of the order, unless they are too long or would not come back as they are.
+/// A row's values of the order, unless they are too long, or would not find that row again.
 pub(super) fn resumable<'a>(
     order: &[Order],
     values: impl Iterator<Item = &'a Value>,
@@ -88,7 +88,12 @@ pub(super) fn resumable<'a>(
         })
         .sum::<usize>()
         <= VALUE_BYTES;
-    (typed && short).then_some(values)
+    // Text that is not UTF-8 is read with this character in place of its bytes.
+    let intact = (values.iter().filter_map(Value::as_str))
+        .all(|it| !it.contains(char::REPLACEMENT_CHARACTER));
+    // The key comes last, and one that is null may not be the only one.
+    let distinct = values.last().is_some_and(|key| !key.is_null());
+    (typed && short && intact && distinct).then_some(values)
 }
 
 fn query_digest(read: Read) -> Fingerprint {

@@ -57,14 +57,7 @@ impl RowContext<'_> {
             }
             (stored, given) => order(stored, given)?,
         };
-        Some(match comparison {
-            Comparison::Eq => order.is_eq(),
-            Comparison::Ne => order.is_ne(),
-            Comparison::Gt => order.is_gt(),
-            Comparison::Ge => order.is_ge(),
-            Comparison::Lt => order.is_lt(),
-            Comparison::Le => order.is_le(),
-        })
+        Some(comparison.holds(order))
     }
 }
 

@@ -4,7 +4,7 @@ use caprail_model::{Error, Name, Result, Type, Value};
 use caprail_sources::plan::{Alias, Input, Output, Predicate, Rows, Scalar, Select, Term};
 use caprail_sources::rewrite::NodeMut;
 use caprail_sources::walk::Node;
-use caprail_sources::{Row, RowPolicy, Secured};
+use caprail_sources::{Row, RowPolicy, Secured, lineage};
 use futures::future::BoxFuture;
 
 use super::Writer;
@@ -62,7 +62,9 @@ impl<'a> RowTest<'a> {
             if let NodeMut::Scalar(scalar) = node
                 && let Term::Column(0, at) = scalar.term
             {
-                *scalar = parameter(&mut self.values, cells[at].clone(), &scalar.ty);
+                let ty =
+                    lineage::column_of(&self.row.rows, at).and_then(|it| it.source_type.as_ref());
+                *scalar = parameter(&mut self.values, cells[at].clone(), &scalar.ty).typed(ty);
             }
             Ok(())
         })

@@ -1,5 +1,6 @@
 //! Types and checks the values of a write. What a source would round or cut short is refused here.
 
+use caprail_model::calendar::beyond_common_years;
 use caprail_model::{Decimal, Error, ErrorKind, Name, Record, Result, Type, Value};
 use caprail_sources::Column;
 
@@ -145,6 +146,9 @@ pub(super) fn subject(dataset: &Dataset, columns: &[usize]) -> String {
 fn fit(value: Value, column: &Column) -> Result<Value, String> {
     match (&value, &column.ty) {
         (Value::Null, _) if !column.nullable => Err("cannot be null".into()),
+        (_, ty) if !column.holds_far_dates && beyond_common_years(&value, ty).is_some() => {
+            Err("takes only dates of the years 0 to 9999 in this data source".into())
+        }
         (Value::Text(text), _) => match column.max_length {
             Some(most) if text.chars().count() > most => {
                 Err(format!("takes at most {most} characters"))

@@ -1,13 +1,12 @@
 //! Decodes an Arrow column into the model's values.
 
+use caprail_model::calendar::Moment;
 use caprail_model::{Decimal, Error, Record, Type, Value};
-use chrono::DateTime;
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, MapArray, RecordBatch, StructArray};
 use datafusion::arrow::datatypes::{
     DataType, Date32Type, Decimal128Type, Decimal256Type, DecimalType, Float64Type, Int64Type,
     TimeUnit, TimestampMicrosecondType,
 };
-use datafusion::arrow::temporal_conversions::date32_to_datetime;
 use datafusion::error::Result;
 
 use super::{arrow_type, cast, model_type};
@@ -48,11 +47,21 @@ pub(crate) fn decode(array: &ArrayRef, ty: &Type) -> Result<Vec<Value>> {
             decimals::<Decimal256Type>(array, *precision, *scale, ty)
         }
         DataType::Date32 => each(array.as_primitive::<Date32Type>(), |days| {
-            Some(Value::Date(date32_to_datetime(days)?.date()))
+            let moment = match days {
+                i32::MIN => Moment::NegativeInfinity,
+                i32::MAX => Moment::Infinity,
+                days => Moment::of_days(days.into()),
+            };
+            Some(moment.to_value(&Type::Date))
         }),
         DataType::Timestamp(TimeUnit::Microsecond, _) => {
             each(array.as_primitive::<TimestampMicrosecondType>(), |micros| {
-                DateTime::from_timestamp_micros(micros).map(Value::Timestamp)
+                let moment = match micros {
+                    i64::MIN => Moment::NegativeInfinity,
+                    i64::MAX => Moment::Infinity,
+                    micros => Moment::At(micros.into()),
+                };
+                Some(moment.to_value(&Type::Timestamp))
             })
         }
         DataType::Utf8 => each(array.as_string::<i32>(), |text| from_text(text, ty)),

@@ -2,15 +2,16 @@
 
 use std::sync::Arc;
 
+use caprail_model::calendar::Moment;
 use caprail_model::scalar::number::out_of_range;
-use caprail_model::{Error, Name, Value, time};
+use caprail_model::{Error, Name, Value};
 use datafusion::arrow::array::{
     ArrayRef, BinaryArray, BooleanArray, Date32Array, Float64Array, Int64Array, ListArray,
     PrimitiveArray, StringArray, TimestampMicrosecondArray, new_null_array,
 };
 use datafusion::arrow::buffer::OffsetBuffer;
 use datafusion::arrow::datatypes::{
-    DataType, Date32Type, Decimal128Type, Decimal256Type, DecimalType, FieldRef, TimeUnit, i256,
+    DataType, Decimal128Type, Decimal256Type, DecimalType, FieldRef, TimeUnit, i256,
 };
 use datafusion::error::{DataFusionError, Result};
 
@@ -43,17 +44,22 @@ fn column(values: &[&Value], to: &DataType) -> Result<ArrayRef> {
             Value::Decimal(number) => Some(number.to_float()),
             _ => None,
         })?),
-        DataType::Date32 => Arc::new(each::<Date32Array, _>(values, |value| match value {
-            Value::Date(date) => Some(Date32Type::from_naive_date(*date)),
-            _ => None,
+        // The infinities are the least and the greatest numbers, as they are in PostgreSQL.
+        DataType::Date32 => Arc::new(each::<Date32Array, _>(values, |value| {
+            match Moment::of(value)? {
+                _ if matches!(value, Value::Timestamp(_)) => None,
+                Moment::NegativeInfinity => Some(i32::MIN),
+                Moment::Infinity => Some(i32::MAX),
+                finite => finite.days()?.try_into().ok(),
+            }
         })?),
         DataType::Timestamp(TimeUnit::Microsecond, None) => {
             Arc::new(each::<TimestampMicrosecondArray, _>(
                 values,
-                |value| match value {
-                    Value::Timestamp(instant) => Some(instant.timestamp_micros()),
-                    Value::Date(date) => Some(time::start_of(*date).timestamp_micros()),
-                    _ => None,
+                |value| match Moment::of(value)? {
+                    Moment::NegativeInfinity => Some(i64::MIN),
+                    Moment::Infinity => Some(i64::MAX),
+                    Moment::At(microseconds) => microseconds.try_into().ok(),
                 },
             )?)
         }

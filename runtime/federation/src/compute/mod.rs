@@ -6,6 +6,7 @@ mod aggregate;
 mod arithmetic;
 mod condition;
 mod schema;
+pub(crate) mod source_type;
 mod typed_expr;
 
 use caprail_model::scalar::text::TextSemantics;
@@ -68,6 +69,7 @@ impl ExprCompiler<'_> {
             }
             Term::Widen(narrow) => self.value(narrow)?.convert(&scalar.ty),
             Term::Exact(text) => self.value(text),
+            Term::Typed(text, ty) => source_type::sort_keys(self.value(text)?, ty),
             Term::Case(branches, otherwise) => {
                 self.case(branches, otherwise.as_deref(), &scalar.ty)
             }

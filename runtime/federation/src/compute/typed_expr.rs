@@ -105,10 +105,7 @@ impl TypedExpr {
         }
         let widens = match (digits(&self.ty), digits(to)) {
             (Some((_, narrow)), Some((_, wide))) => narrow <= wide && target != DataType::Int64,
-            _ => matches!(
-                (&self.ty, to),
-                (Type::Integer, Type::Float) | (Type::Date, Type::Timestamp)
-            ),
+            _ => matches!((&self.ty, to), (Type::Integer, Type::Float)),
         };
         if widens && !self.is_constant() {
             return Ok(Self {

@@ -1,6 +1,7 @@
 //! Splits a select into the largest fragments that single sources can read, and pushes down to each every condition
 //! that it can evaluate. It reads no row.
 
+use caprail_model::Type;
 use caprail_sources::plan::{Alias, Join, Output, Predicate, Rows, Scalar, Select};
 use datafusion::error::Result;
 
@@ -165,7 +166,9 @@ impl JoinStage {
 /// that disagrees with the order loses rows.
 fn bounds_text(node: Node, local_sort_keys: &[Scalar]) -> bool {
     node.any(&mut |node| match node {
-        Node::Predicate(Predicate::KeysetBound(..)) => {
+        Node::Predicate(Predicate::KeysetBound(key, ..))
+            if matches!(key.ty, Type::Text | Type::Uuid) =>
+        {
             let sorted =
                 |column: &Scalar| local_sort_keys.iter().any(|key| key.term == column.term);
             node.columns().iter().any(sorted)

@@ -95,6 +95,11 @@ struct Grouping<'a> {
 impl Grouping<'_> {
     /// The aggregate, as an expression over the operator's columns.
     fn aggregate(&mut self, aggregate: &Scalar) -> Result<TypedExpr> {
+        if let Term::Aggregate(function, Some(of)) = &aggregate.term
+            && let Term::Typed(text, _) = &of.term
+        {
+            return self.extreme_by_key(*function, of, text);
+        }
         let (function, of) = match &aggregate.term {
             Term::Aggregate(function, Some(of)) => (*function, self.compiler.value(of)?),
             Term::Aggregate(function, None) => (
@@ -177,6 +182,32 @@ impl Grouping<'_> {
                     .unwrap_or_default(),
             );
             Ok(Decimal::parse(&digits).map_or_else(|| digits.as_ref().into(), Value::Decimal))
+        })
+    }
+
+    /// The text that has the least or the greatest key. Each follows its key, and a space, which no key has.
+    fn extreme_by_key(
+        &mut self,
+        function: Aggregate,
+        key: &Scalar,
+        text: &Scalar,
+    ) -> Result<TypedExpr> {
+        let parts = vec![self.compiler.value(key)?, self.compiler.value(text)?];
+        let keyed = TypedExpr::each_row(parts, &Type::Text, |parts| {
+            Ok(format!("{} {}", parts[0].to_text(), parts[1].to_text()).into())
+        })?;
+        let function = if function == Aggregate::Min {
+            min_udaf()
+        } else {
+            max_udaf()
+        };
+        let extreme = self.add(function, keyed, Type::Text, false)?;
+        TypedExpr::each_row(vec![extreme], &Type::Text, |keyed| {
+            Ok(keyed[0]
+                .to_text()
+                .split_once(' ')
+                .map(|(_, text)| text)
+                .into())
         })
     }
 

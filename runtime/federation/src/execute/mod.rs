@@ -28,7 +28,7 @@ use crate::columns;
 use crate::compute::Label;
 use crate::error::{from_datafusion, to_datafusion};
 use crate::memory::BATCH_ROWS;
-use crate::optimizer::{Node, aggregates, outputs, row_numbers, sort_keys};
+use crate::optimizer::{Node, aggregates, mark_source_types, outputs, row_numbers, sort_keys};
 use fragment::Fragment;
 use fragmented_plan::FragmentedPlan;
 use subquery::Evaluator;
@@ -47,9 +47,12 @@ pub async fn stream(
             "nested rows are asked of something other than a database",
         ));
     }
-    let stream = execute(select.clone(), QueryContext::new(plan, backends))
-        .await
-        .map_err(from_datafusion)?;
+    let stream = execute(
+        mark_source_types(select.clone()),
+        QueryContext::new(plan, backends),
+    )
+    .await
+    .map_err(from_datafusion)?;
     let types = stream.schema.types();
     let slices = stream.batches.map_ok(|batch| {
         let starts = (0..batch.num_rows()).step_by(BATCH_ROWS);

@@ -4,6 +4,7 @@ mod decorrelate;
 mod outer_joins;
 mod pruning;
 mod pushdown;
+mod source_types;
 
 pub(crate) use caprail_sources::walk::*;
 
@@ -11,3 +12,4 @@ pub(crate) use decorrelate::{Decorrelated, decorrelated, equijoin_key};
 pub(crate) use outer_joins::{rejects_nulls, simplify_outer_joins};
 pub(crate) use pruning::PruningHint;
 pub(crate) use pushdown::push_down;
+pub(crate) use source_types::mark_source_types;

@@ -40,7 +40,7 @@ pub(crate) fn rejects_nulls(predicate: &Predicate, alias: Alias) -> bool {
 fn is_null(scalar: &Scalar, alias: Alias) -> bool {
     match &scalar.term {
         Term::Column(of, _) => *of == alias,
-        Term::Widen(inner) | Term::Exact(inner) => is_null(inner, alias),
+        Term::Widen(inner) | Term::Exact(inner) | Term::Typed(inner, _) => is_null(inner, alias),
         Term::Arithmetic(left, _, right) => is_null(left, alias) || is_null(right, alias),
         Term::Call(_, operands) => operands.iter().any(|operand| is_null(operand, alias)),
         _ => false,

@@ -80,7 +80,7 @@ impl Substitution<'_> {
             Term::Parameter(_) | Term::Integer(_) => Some(()),
             Term::Arithmetic(left, _, right) => self.scalars([&mut **left, &mut **right]),
             Term::Call(_, operands) | Term::Coalesce(operands) => self.scalars(operands),
-            Term::Widen(inner) | Term::Exact(inner) => self.scalar(inner),
+            Term::Widen(inner) | Term::Exact(inner) | Term::Typed(inner, _) => self.scalar(inner),
             Term::Case(branches, otherwise) => {
                 for (when, then) in branches {
                     self.predicate(when)?;

@@ -1,5 +1,6 @@
 //! Translates expressions into scalars.
 
+use caprail_model::calendar::beyond_common_years;
 use caprail_model::{Aggregate, Arithmetic, Comparison, Decimal, Function, Type, Value};
 use caprail_sources::plan::{Predicate, Scalar, Term};
 use datafusion::arrow::datatypes::{DataType, TimeUnit};
@@ -136,6 +137,16 @@ impl Translator {
     /// Only a conversion that loses nothing.
     fn cast(&mut self, expr: &Expr, to: &DataType) -> Option<Scalar> {
         if let Some(value) = folded(expr) {
+            let ty = model_type(to);
+            let text = value.try_as_str().flatten().map(Value::from);
+            let far = text
+                .filter(|_| self.knows_infinity)
+                .and_then(|text| text.coerce(&ty).ok());
+            if let Some(far @ Value::Text(_)) =
+                far.filter(|it| beyond_common_years(it, &ty).is_some())
+            {
+                return Some(self.constant(far, ty));
+            }
             return self.literal(&value.cast_to(to).ok()?);
         }
         let (scalar, ty) = (self.scalar(expr)?, model_type(to));
@@ -151,6 +162,10 @@ impl Translator {
             _ if !is_lossless(to) => None,
             (Type::Integer, Type::Integer) => (*to == DataType::Int64).then_some(scalar),
             (Type::Float, Type::Float) => (*to == DataType::Float64).then_some(scalar),
+            // The column may be an enum, say, which is then compared as its text.
+            (Type::Text, Type::Text) if matches!(scalar.term, Term::Column(..)) => {
+                Some(Scalar::widened(scalar, ty))
+            }
             (from, to) if from == to => Some(scalar),
             (Type::Uuid, Type::Text) | (Type::Date, Type::Timestamp) => {
                 Some(Scalar::widened(scalar, ty))

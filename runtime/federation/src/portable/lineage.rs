@@ -1,6 +1,8 @@
 //! Column lineage: which stored columns a column of a result passes on unchanged.
 
 use caprail_model::Type;
+use caprail_sources::walk::inputs;
+use caprail_sources::{Column, lineage};
 use datafusion::logical_expr::{Distinct, Expr, LogicalPlan};
 
 use super::leaf::Leaf;
@@ -28,6 +30,20 @@ pub(super) fn stored_type(plan: &LogicalPlan, at: usize) -> Option<&Type> {
         .map(|origin| origin.map(|(leaf, at)| &leaf.relation.columns[at].ty));
     let first = types.next()?;
     first.filter(|_| types.all(|other| other == first))
+}
+
+/// The column of a table that the one at `at` passes on. In a union, all must be of one type in their source.
+pub(super) fn stored_column(plan: &LogicalPlan, at: usize) -> Option<&Column> {
+    let mut columns = origins(plan, at).into_iter().map(|origin| {
+        let (Leaf { relation, .. }, at) = origin?;
+        lineage::column(
+            &relation.columns[at],
+            &Vec::from_iter(inputs(&relation.select)),
+        )
+    });
+    let first = columns.next()??;
+    (columns.all(|other| other.is_some_and(|it| it.source_type == first.source_type)))
+        .then_some(first)
 }
 
 fn origins(plan: &LogicalPlan, at: usize) -> Vec<Origin<'_>> {

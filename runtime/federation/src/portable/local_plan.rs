@@ -4,8 +4,8 @@ use std::any::Any;
 use std::sync::Arc;
 
 use caprail_model::{Error, Name, Type};
-use caprail_sources::Shared;
 use caprail_sources::plan::{ExtensionNode, Select};
+use caprail_sources::{Column, Shared};
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::common::{ScalarValue, internal_datafusion_err, plan_err};
@@ -13,13 +13,16 @@ use datafusion::error::{DataFusionError, Result};
 use datafusion::functions::string::expr_fn::rtrim;
 use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::utils::{conjunction, merge_schema, split_conjunction};
-use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, LogicalPlanBuilder, lit};
+use datafusion::logical_expr::{
+    Distinct, DistinctOn, Expr, ExprSchemable, LogicalPlan, LogicalPlanBuilder, lit,
+};
 use datafusion::physical_plan::execute_stream;
 use futures::StreamExt;
 
 use super::catalog::SESSION;
 use super::leaf::Leaf;
-use super::lineage::stored_type;
+use super::lineage::{stored_column, stored_type};
+use super::source_types;
 use crate::backend::QueryContext;
 use crate::columns::{self, ANY_SCALE, arrow_type, model_type, recast};
 use crate::error::to_datafusion;
@@ -30,6 +33,7 @@ use crate::optimizer::{Node, PruningHint};
 pub(crate) struct LocalPlan {
     plan: LogicalPlan,
     types: Vec<Type>,
+    stored_columns: Vec<Option<Column>>,
     /// The source of each table that it reads.
     sources: Vec<Name>,
     /// What it reads, before any filter of its own has been pushed into them.
@@ -39,6 +43,10 @@ pub(crate) struct LocalPlan {
 impl ExtensionNode for LocalPlan {
     fn column_type(&self, index: usize) -> &Type {
         &self.types[index]
+    }
+
+    fn stored_column(&self, index: usize) -> Option<&Column> {
+        self.stored_columns[index].as_ref()
     }
 
     fn sources(&self) -> &[Name] {
@@ -55,7 +63,10 @@ impl ExtensionNode for LocalPlan {
 
 impl LocalPlan {
     pub(super) fn new(plan: LogicalPlan) -> Result<Self> {
-        let plan = with_trimmed_text(plan)?;
+        let stored_columns = (0..plan.schema().fields().len())
+            .map(|at| stored_column(&plan, at).cloned())
+            .collect();
+        let plan = with_own_orders(with_trimmed_text(plan)?)?;
         let mut leaves = Vec::new();
         plan.apply_with_subqueries(|node| {
             check_negated_subqueries(node)?;
@@ -74,6 +85,7 @@ impl LocalPlan {
         Ok(Self {
             plan,
             types,
+            stored_columns,
             sources,
             leaves,
         })
@@ -228,6 +240,27 @@ fn with_trimmed_text(plan: LogicalPlan) -> Result<LogicalPlan> {
             _ => Transformed::no(expr),
         })
     })
+}
+
+fn with_own_orders(plan: LogicalPlan) -> Result<LogicalPlan> {
+    let sorted = plan.transform_up_with_subqueries(|mut node| {
+        let operator = node.clone();
+        match &mut node {
+            LogicalPlan::Sort(sort) => source_types::sort(&mut sort.expr, &operator)?,
+            // The first keys must stay the expressions that the rows are distinct on.
+            LogicalPlan::Distinct(Distinct::On(DistinctOn {
+                on_expr,
+                sort_expr: Some(keys),
+                ..
+            })) => {
+                let others = keys.get_mut(on_expr.len()..).unwrap_or_default();
+                source_types::sort(others, &operator)?;
+            }
+            _ => return Ok(Transformed::no(node)),
+        }
+        Ok(Transformed::yes(node))
+    });
+    rewritten(sorted?.data, source_types::in_own_order)
 }
 
 /// Applies `rewrite` to each expression, which it is given with its operator. Columns keep their names.

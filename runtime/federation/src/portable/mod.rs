@@ -13,10 +13,11 @@ mod local_plan;
 mod lower;
 mod numbers;
 mod relation;
+mod source_types;
 mod syntax;
 mod translate;
 
-use caprail_model::{Direction, Error, Name, Parameter, Result, Value};
+use caprail_model::{Direction, Error, Name, Parameter, Result, Type, Value};
 use caprail_sources::plan::Rows;
 use caprail_sources::{Shared, Table};
 use datafusion::logical_expr::LogicalPlan;
@@ -82,6 +83,9 @@ fn plan(sql: &str, parameters: &[Parameter], entities: &[EntityTable]) -> Result
     let plan = catalog::plan(statement, parameters, entities).map_err(diagnose)?;
     let columns = columns(&plan, &aliases)?;
     let mut translator = Translator::new(parameters.len());
+    let mut stored = tables.iter().flat_map(|(_, entity)| entity.table.columns());
+    translator.knows_infinity =
+        stored.all(|it| it.holds_far_dates || !matches!(it.ty, Type::Date | Type::Timestamp));
     let (select, order) = translator.translate(&plan).map_err(diagnose)?.into_result();
     for input in Node::Select(&select).inputs() {
         if let Rows::Extension(extension) = &input.rows {

@@ -30,6 +30,8 @@ pub(super) struct Translator {
     /// The position of the first constant among the parameters.
     first_constant: usize,
     pub constants: Vec<Value>,
+    /// Whether every date that the query reads is in a database that knows `infinity`.
+    pub knows_infinity: bool,
     aliases: Alias,
     /// Those of the queries around the current expression, and last its own.
     pub scopes: Vec<Scope>,
@@ -43,6 +45,7 @@ impl Translator {
         Self {
             first_constant,
             constants: Vec::new(),
+            knows_infinity: false,
             aliases: 0,
             scopes: Vec::new(),
             allow_local_plan: false,

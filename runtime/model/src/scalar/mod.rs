@@ -8,13 +8,15 @@ pub mod text;
 
 use chrono::{DateTime, Datelike, Timelike, Utc};
 
-use crate::{Error, Function, Result, Value, time};
+use crate::calendar::Moment;
+use crate::{Error, Function, Result, Type, Value, time};
 use text::TextSemantics;
 
 /// Null if an argument is. The arguments' types must have been checked.
 pub fn call(function: Function, arguments: &[Value], semantics: TextSemantics) -> Result<Value> {
     let result = match arguments {
         _ if arguments.iter().any(Value::is_null) => Some(Value::Null),
+        [far @ Value::Text(_)] if takes_an_instant(function) => return of_far_date(function, far),
         [Value::Text(text), others @ ..] => of_text(function, text, others, semantics),
         [Value::Timestamp(instant)] => of_instant(function, *instant),
         [Value::Date(date)] => of_instant(function, time::start_of(*date)),
@@ -55,6 +57,26 @@ pub fn to_usize(number: &Value) -> Option<usize> {
         Value::Decimal(number) if number.as_str().starts_with('-') => Some(0),
         Value::Decimal(number) => Some(number.to_integer().map_or(usize::MAX, |it| it as usize)),
         _ => None,
+    }
+}
+
+fn takes_an_instant(function: Function) -> bool {
+    use Function::{Date, Day, Hour, Minute, Month, Second, Year};
+    matches!(function, Year | Month | Day | Hour | Minute | Second | Date)
+}
+
+/// As in PostgreSQL, an infinity has no month or day. Its year is infinite, which no integer can say.
+fn of_far_date(function: Function, far: &Value) -> Result<Value> {
+    match (function, Moment::of(far)) {
+        (Function::Date, Some(moment)) => Ok(moment.to_value(&Type::Date)),
+        (_, Some(Moment::Infinity | Moment::NegativeInfinity)) if function != Function::Year => {
+            Ok(Value::Null)
+        }
+        _ => Err(Error::bad_request(format!(
+            "only its database can compute the {} of {}; compare the field itself",
+            function.name(),
+            far.to_text()
+        ))),
     }
 }
 

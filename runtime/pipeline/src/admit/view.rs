@@ -127,6 +127,9 @@ fn field(
         }),
         writable: written.is_some(),
         required: written.is_some_and(|field| field.required),
+        labels: queryable
+            .map(|field| field.labels.clone())
+            .unwrap_or_default(),
     }
 }
 

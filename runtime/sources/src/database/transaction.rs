@@ -146,9 +146,22 @@ impl<'a> Transaction<'a> {
         values: Vec<Value>,
     ) -> Result<impl Stream<Item = Result<Vec<Row>, Failure>> + Unpin, Failure> {
         self.apply_settings().await?;
+        let values = self.drop_invalid(&statement, values).await?;
         let has_settings = self.has_settings;
         let batches = self.lease.connection().stream(statement, values);
         Ok(batches.map_err(move |failure| attribute(failure, has_settings)))
+    }
+
+    async fn drop_invalid(
+        &mut self,
+        statement: &Statement,
+        values: Vec<Value>,
+    ) -> Result<Vec<Value>, Failure> {
+        let connection = self.lease.connection();
+        (self
+            .database
+            .drop_invalid_within(connection, statement, values))
+        .await
     }
 
     async fn apply_settings(&mut self) -> Result<(), Failure> {
@@ -171,6 +184,7 @@ impl<'a> Transaction<'a> {
         }
         let values = statement.bind(self.database.driver.dialect(), bindings)?;
         self.apply_settings().await?;
+        let values = self.drop_invalid(statement, values).await?;
         let running = self.lease.connection().run(statement, values);
         let outcome = running.instrument(self.database.span(statement)).await;
         outcome.map_err(|failure| attribute(failure, self.has_settings))

@@ -3,14 +3,23 @@
 use caprail_model::scalar::number::QUOTIENT_SCALE;
 use caprail_model::{Aggregate, Arithmetic, Case, Function, Pattern, Type, Value};
 
+use super::{collation, source_types};
 use crate::dialect::{Dialect, Nested, Operand, sign};
-use crate::{Column, Storage, Table};
+use crate::{Column, SourceType, Storage, Table};
 
 pub(crate) struct MysqlDialect;
 
 /// The most digits of a decimal, and the most after its point.
 const PRECISION: u16 = 65;
 const SCALE: u16 = 30;
+
+/// The characters or bytes of a value that are sorted by. No index holds more.
+pub(super) const SORTED_LENGTH: i64 = 3072;
+
+/// By default the server sorts by a value's first 1,024 bytes, and MySQL has no room to sort a row with a long JSON
+/// value. A sort takes only as much of the buffer as it needs.
+pub(super) const SORT_SETTINGS: &str = "max_sort_length = 32768, \
+    sort_buffer_size = CAST(GREATEST(@@sort_buffer_size, 16777216) AS UNSIGNED)";
 
 impl Dialect for MysqlDialect {
     fn quote(&self, identifier: &str) -> String {
@@ -37,8 +46,7 @@ impl Dialect for MysqlDialect {
             (Storage::Converted, Type::Integer | Type::Decimal { .. }) => {
                 format!("CAST({stored} AS UNSIGNED)")
             }
-            // By way of its digits, so that a FLOAT 0.1 equals 0.1.
-            (Storage::Converted, Type::Float) => format!("(CAST({stored} AS CHAR) + 0e0)"),
+            (Storage::Converted, Type::Float) => widen_by_digits(stored),
             (Storage::Converted, _) if column.native == "geometry" => {
                 format!("ST_AsText({stored})")
             }
@@ -47,23 +55,21 @@ impl Dialect for MysqlDialect {
         }
     }
 
-    /// In the column's own character set, so that text which that cannot hold matches nothing and is no error.
-    fn parameter_for_column(&self, _: &str, column: &Column, parameter: Operand) -> Option<String> {
-        let (charset, _) = column
-            .native
-            .split_once('_')
-            .filter(|_| column.storage == Storage::Loose)?;
-        (charset != "utf8mb4").then(|| {
-            format!(
-                "CONVERT({} USING {charset}) COLLATE {}",
-                parameter.sql, column.native
-            )
-        })
+    /// In the column's own character set, so that its index is used. Text which that cannot hold becomes null.
+    fn parameter_for_collation(&self, marker: &str, collation: &str) -> Option<String> {
+        let charset = Some(collation::charset(collation)).filter(|it| *it != "utf8mb4")?;
+        let converted = format!("CONVERT({} USING {charset})", unicode(marker));
+        let (after, before) = (self.exact(&converted), self.exact(marker));
+        Some(format!(
+            "IF({after} = {before}, {converted}, NULL) COLLATE {collation}"
+        ))
     }
 
     fn assigned(&self, marker: &str, column: &Column) -> String {
         match column.ty {
             Type::Bytes => self.parameter(marker, &column.ty),
+            // A decimal is sent as text, whose bytes would become the bits.
+            Type::Decimal { .. } if column.native == "bit" => self.parameter(marker, &column.ty),
             Type::Text if column.native == "geometry" => format!("ST_GeomFromText({marker})"),
             _ => marker.into(),
         }
@@ -71,6 +77,61 @@ impl Dialect for MysqlDialect {
 
     fn all_defaults(&self) -> &'static str {
         "() VALUES ()"
+    }
+
+    fn text_as_type(&self, text: &str, ty: &SourceType) -> String {
+        source_types::from_text(text, ty)
+    }
+
+    fn stored_as_type(&self, stored: &str, ty: &SourceType) -> String {
+        match ty.is_labelled() {
+            true => format!("CAST({stored} AS UNSIGNED)"),
+            false => stored.into(),
+        }
+    }
+
+    fn parameter_as_type(&self, marker: &str, ty: &SourceType) -> String {
+        source_types::parameter(marker, ty)
+    }
+
+    fn value_as_type(&self, text: &str, ty: &SourceType) -> Value {
+        source_types::value(text, ty)
+    }
+
+    fn extreme(&self, function: Aggregate, text: &str, typed: &str, ty: &SourceType) -> String {
+        let function = function.name().to_uppercase();
+        match ty.is_labelled() {
+            true => format!("SUBSTRING({function}(CONCAT(LPAD({typed}, 20, '0'), {text})), 21)"),
+            false => format!("CAST({function}({typed}) AS CHAR)"),
+        }
+    }
+
+    fn compares_labels_as_text(&self) -> bool {
+        true
+    }
+
+    fn collations_clash(&self, left: Option<&str>, right: Option<&str>) -> bool {
+        collation::clash(left, right)
+    }
+
+    fn calls_keep_collation(&self) -> bool {
+        false
+    }
+
+    fn collated(&self, text: &str, collation: &str) -> String {
+        let charset = collation::charset(collation);
+        format!("CONVERT({text} USING {charset}) COLLATE {collation}")
+    }
+
+    /// The server would cut it too, but at a length that depends on the plan, and so on the page.
+    fn sorted_prefix(&self, long: &str) -> Option<String> {
+        Some(format!("LEFT({long}, {SORTED_LENGTH})"))
+    }
+
+    fn digest_past_prefix(&self, long: &str) -> Option<String> {
+        Some(format!(
+            "IF(LENGTH({long}) > {SORTED_LENGTH}, SHA2({long}, 256), '')"
+        ))
     }
 
     fn loose_text(&self) -> bool {
@@ -214,6 +275,24 @@ impl Dialect for MysqlDialect {
             format!("COALESCE((SELECT {row} {body}{order}{limit_offset}), 'null')")
         }
     }
+}
+
+/// A `FLOAT` as the double with the fewest digits that identify it, so that 0.1 equals 0.1. The server shows six, and
+/// nine always do.
+fn widen_by_digits(float: &str) -> String {
+    let rounded = |digits: u8| {
+        let exponent = format!("FLOOR(LOG10(ABS({float}))) - {}", digits - 1);
+        format!("(CONCAT(ROUND({float} / POW(10, {exponent})), 'e', {exponent}) + 0e0)")
+    };
+    let half_step = format!("POW(2, GREATEST(CEILING(LOG2(ABS({float})) - 1e-9), -125) - 25)");
+    let shown = format!("(CAST({float} AS CHAR) + 0e0)");
+    let shorter = [shown, rounded(7), rounded(8)]
+        .map(|short| format!("WHEN ABS({short} - {float}) < {half_step} THEN {short}"));
+    format!(
+        "CASE WHEN {float} = 0 THEN 0e0 {} ELSE {} END",
+        shorter.join(" "),
+        rounded(9)
+    )
 }
 
 fn unicode(text: &str) -> String {

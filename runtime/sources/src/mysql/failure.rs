@@ -40,7 +40,7 @@ fn classify(ServerError { code, message, .. }: ServerError) -> Failure {
         1969 | 3024 => return Failure::timed_out(message),
         1142 | 1143 | 1288 | 1290 | 1471 | 1792 => return Failure::not_writable(message),
         1116 | 1117 | 1390 | 1436 | 1473 => return Failure::too_complex(message),
-        1153 | 1260 | 1301 => return Failure::too_large(),
+        1038 | 1153 | 1260 | 1301 => return Failure::too_large(),
         1053 | 1927 | 4031 => return Failure::Disconnected(message),
         1040 | 1203 | 1226 => return Failure::unavailable(message),
         _ => return Failure::internal(message),

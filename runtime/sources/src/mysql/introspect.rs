@@ -1,8 +1,12 @@
 //! MySQL's tables, and the mapping of its types.
 
+use std::sync::Arc;
+
 use caprail_model::{Type, Value};
 use mysql_async::consts::{ColumnFlags, ColumnType};
 
+use super::dialect::SORTED_LENGTH;
+use super::source_types;
 use crate::driver::{Connection, RowExt};
 use crate::statement::Statement;
 use crate::{Column, Constraint, Failure, ForeignKey, Row, Storage, TableSchema};
@@ -79,6 +83,10 @@ pub(super) async fn table(
     {
         add_key_part(&mut schema, &part);
     }
+    // MariaDB adds this hidden column to the key of a table with system versioning.
+    if schema.position("row_end").is_none() {
+        schema.primary_key.retain(|name| name != "row_end");
+    }
     let checks = if mariadb {
         MARIADB_CHECKS
     } else {
@@ -154,6 +162,8 @@ fn stored(row: &Row) -> Column {
     let size = |at: usize| row.number(at).and_then(|number| u16::try_from(number).ok());
     let (base, declared) = (row.text(1), row.text(2));
     let column = column(&row.text(0), &base, &declared, size(4), size(5));
+    let is_labelled = matches!(base.as_str(), "enum" | "set");
+    let source_type = source_types::of(&base, &declared).map(Arc::new);
     Column {
         native: if column.storage == Storage::Loose {
             row.text(3)
@@ -164,6 +174,16 @@ fn stored(row: &Row) -> Column {
             .number(6)
             .filter(|_| base.ends_with("char"))
             .and_then(|length| length.try_into().ok()),
+        lost_order: (is_labelled && source_type.is_none()).then_some(
+            "two of its labels differ only in emoji, which the server's catalog does not show",
+        ),
+        source_type,
+        collation: row[3]
+            .as_str()
+            .filter(|name| name.contains('_'))
+            .map(String::from),
+        is_long: column.native == "geometry"
+            || (!is_labelled && row.number(6) > Some(SORTED_LENGTH)),
         nullable: row.flag(7),
         has_default: row.flag(8),
         generated: row.flag(9),
@@ -197,7 +217,12 @@ pub(super) fn described(described: &mysql_async::Column) -> Column {
     };
     let declared = format!("{base}({}){unsigned}", described.column_length());
     let scale = Some(u16::from(described.decimals())).filter(|scale| *scale <= 30);
-    column(&described.name_str(), base, &declared, None, scale)
+    let time = format!("time({})", described.decimals().min(6));
+    Column {
+        source_type: source_types::of(base, &time).map(Arc::new),
+        is_long: base != "time",
+        ..column(&described.name_str(), base, &declared, None, scale)
+    }
 }
 
 fn column(

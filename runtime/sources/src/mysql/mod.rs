@@ -1,9 +1,11 @@
 //! MySQL and MariaDB. Each session is set to UTC, to strict writes and to `utf8mb4`, whatever the server's defaults.
 
+mod collation;
 mod connection;
 pub(crate) mod dialect;
 mod failure;
 mod introspect;
+mod source_types;
 mod values;
 
 use async_trait::async_trait;
@@ -47,7 +49,8 @@ pub fn open(server: &Server) -> Result<Database> {
 fn session_settings() -> String {
     format!(
         "SET NAMES utf8mb4, time_zone = '+00:00', autocommit = 1, group_concat_max_len = {RESULT_BYTES}, \
-         div_precision_increment = 20, sql_mode = 'STRICT_ALL_TABLES,NO_ENGINE_SUBSTITUTION'"
+         div_precision_increment = 20, sql_mode = 'STRICT_ALL_TABLES,NO_ENGINE_SUBSTITUTION', {}",
+        dialect::SORT_SETTINGS
     )
 }
 

@@ -4,8 +4,8 @@
 use std::error::Error;
 
 use bytes::Buf;
+use caprail_model::calendar::Moment;
 use caprail_model::{Decimal, Type, Value};
-use chrono::{DateTime, NaiveDate};
 use compact_str::CompactString;
 use tokio_postgres::types::{FromSql, Type as Wire};
 
@@ -15,8 +15,8 @@ use crate::{Failure, Row};
 /// Types of this number and above were made by users. Those that reach here are domains and enums.
 const FIRST_USER_OID: u32 = 16384;
 /// PostgreSQL counts from 2000-01-01.
-const EPOCH_DAYS_FROM_CE: i32 = 730_120;
-const EPOCH_MICROSECONDS: i64 = 946_684_800_000_000;
+const EPOCH_DAYS: i64 = 10_957;
+const EPOCH_MICROSECONDS: i128 = 946_684_800_000_000;
 
 /// The numbers of the built-in types, which never change. The driver's own cannot be matched without a look-up.
 mod oid {
@@ -191,20 +191,18 @@ fn read(bytes: &[u8], ty: &Type) -> Option<Value> {
         }),
         Type::Text => Value::Text(CompactString::from_utf8(bytes).ok()?),
         Type::Uuid => uuid::Uuid::from_slice(bytes).ok()?.to_string().into(),
-        Type::Date => {
-            let days = i32::from_be_bytes(bytes.try_into().ok()?);
-            let date = days
-                .checked_add(EPOCH_DAYS_FROM_CE)
-                .and_then(NaiveDate::from_num_days_from_ce_opt);
-            date.map_or_else(|| infinity(days < 0), Value::Date)
+        Type::Date => match i32::from_be_bytes(bytes.try_into().ok()?) {
+            i32::MIN => Moment::NegativeInfinity,
+            i32::MAX => Moment::Infinity,
+            days => Moment::of_days(i64::from(days) + EPOCH_DAYS),
         }
-        Type::Timestamp => {
-            let microseconds = signed(bytes)?;
-            let instant = microseconds
-                .checked_add(EPOCH_MICROSECONDS)
-                .and_then(DateTime::from_timestamp_micros);
-            instant.map_or_else(|| infinity(microseconds < 0), Value::Timestamp)
+        .to_value(ty),
+        Type::Timestamp => match signed(bytes)? {
+            i64::MIN => Moment::NegativeInfinity,
+            i64::MAX => Moment::Infinity,
+            microseconds => Moment::At(i128::from(microseconds) + EPOCH_MICROSECONDS),
         }
+        .to_value(ty),
         // jsonb starts with the version of its format.
         Type::Json => {
             Value::json_document(str::from_utf8(bytes.strip_prefix(&[1]).unwrap_or(bytes)).ok()?)?
@@ -212,10 +210,6 @@ fn read(bytes: &[u8], ty: &Type) -> Option<Value> {
         Type::Bytes => Value::Bytes(bytes.to_vec()),
         Type::List(_) => return None,
     })
-}
-
-fn infinity(negative: bool) -> Value {
-    Value::from(if negative { "-infinity" } else { "infinity" })
 }
 
 fn signed(mut bytes: &[u8]) -> Option<i64> {

@@ -6,7 +6,7 @@ use caprail_model::{Aggregate, Arithmetic, Case, Function, Pattern, PatternToken
 
 use crate::dialect::{Dialect, Nested, Operand, sign};
 use crate::failure::RESULT_BYTES;
-use crate::{Column, Storage, Table};
+use crate::{Column, SourceKind, SourceType, Storage, Table};
 
 pub(crate) struct PostgresDialect;
 
@@ -24,6 +24,12 @@ impl Dialect for PostgresDialect {
             (Storage::Zoned, _) => format!("({stored} AT TIME ZONE 'UTC')"),
             // By way of its digits, so that a `real` 0.1 equals 0.1.
             (Storage::Converted, Type::Float) => format!("{stored}::text::float8"),
+            // An array of a domain, as one of its base type.
+            (Storage::Converted, Type::List(item))
+                if !matches!(**item, Type::Text | Type::Decimal { .. }) =>
+            {
+                format!("{stored}::{}", column.native)
+            }
             (Storage::Converted | Storage::Loose, ty) => format!("{stored}::{}", type_name(ty)),
             (Storage::Plain | Storage::Dynamic, _) => stored.into(),
         }
@@ -41,6 +47,28 @@ impl Dialect for PostgresDialect {
         match ty {
             Type::Json | Type::List(_) => sql.into(),
             _ => format!("({sql})::{}", type_name(ty)),
+        }
+    }
+
+    /// `hstore` has names of its own for the operators of its order.
+    fn operator(&self, sign: &str, ty: &SourceType) -> String {
+        match sign {
+            "<" | "<=" | ">" | ">=" if ty.name == "hstore" => format!("#{sign}#"),
+            _ => sign.into(),
+        }
+    }
+
+    /// Few types have a `min` and a `max`.
+    fn extreme(&self, function: Aggregate, text: &str, typed: &str, ty: &SourceType) -> String {
+        match ty.kind {
+            SourceKind::Enum(_)
+            | SourceKind::Time
+            | SourceKind::Interval
+            | SourceKind::IpAddress => {
+                format!("{}({typed})::text", function.name())
+            }
+            _ if function == Aggregate::Min => format!("(array_agg({text} ORDER BY {typed}))[1]"),
+            _ => format!("(array_agg({text} ORDER BY {typed} DESC NULLS LAST))[1]"),
         }
     }
 

@@ -5,6 +5,7 @@ use std::fmt::Write;
 
 use bytes::BytesMut;
 use caprail_model::Value;
+use chrono::Datelike;
 use tokio_postgres::types::{Format, IsNull, ToSql, Type as Wire, to_sql_checked};
 
 #[derive(Debug)]
@@ -45,7 +46,18 @@ fn write(value: &Value, out: &mut dyn Write) -> std::fmt::Result {
             }
             out.write_char('}')
         }
+        Value::Date(date) => write_dated(date.year(), &value.to_text(), out),
+        Value::Timestamp(instant) => write_dated(instant.year(), &value.to_text(), out),
         _ => out.write_str(&value.to_text()),
+    }
+}
+
+/// PostgreSQL takes no sign before a year, and knows the year 0 as 1 BC.
+fn write_dated(year: i32, text: &str, out: &mut dyn Write) -> std::fmt::Result {
+    let unsigned = text.trim_start_matches(['+', '-']);
+    match unsigned.split_once('-') {
+        Some((_, rest)) if year < 1 => write!(out, "{:04}-{rest} BC", 1 - year),
+        _ => out.write_str(unsigned),
     }
 }
 

@@ -1,5 +1,7 @@
 //! PostgreSQL's tables, and the mapping of its types.
 
+use std::sync::Arc;
+
 use caprail_model::{Type, Value};
 use tokio_postgres::types::Kind;
 
@@ -7,7 +9,9 @@ use super::dialect::PostgresDialect;
 use crate::dialect::Dialect;
 use crate::driver::{Connection, RowExt};
 use crate::statement::Statement;
-use crate::{Column, Constraint, Failure, ForeignKey, Row, Storage, TableSchema};
+use crate::{
+    Column, Constraint, Failure, ForeignKey, Row, SourceKind, SourceType, Storage, TableSchema,
+};
 
 const TABLE_NAMES: &str = "
     SELECT relname::text FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
@@ -41,26 +45,28 @@ pub(super) async fn table(
     let table = Value::from(parts.join("."));
 
     let types = [
-        Text, Text, Integer, Boolean, Boolean, Boolean, Boolean, Boolean, Boolean,
+        Text, Text, Integer, Integer, Boolean, Boolean, Boolean, Boolean, Boolean, Integer,
+        Boolean, Text,
     ];
     let columns = connection
         .query_internal(
             Statement::fixed(include_str!("columns.sql"), types),
-            vec![table.clone(), roles],
+            vec![table.clone(), roles.clone()],
         )
         .await?;
     let Some(view) = columns.first().map(|column| column.flag(8)) else {
         return Ok(None);
     };
+    let ordered = ordered_types(connection, &columns, roles).await?;
     let mut schema = TableSchema {
-        columns: columns.iter().map(stored).collect(),
+        columns: columns.iter().map(|row| stored(row, &ordered)).collect(),
         returning: true,
         view,
         ..TableSchema::default()
     };
 
     let names = || Type::List(Text.into());
-    let types = [Text, Text, names(), Text, Text, names()];
+    let types = [Text, Text, names(), Text, Text, names(), Boolean];
     for rule in connection
         .query_internal(
             Statement::fixed(include_str!("constraints.sql"), types),
@@ -71,12 +77,7 @@ pub(super) async fn table(
         let columns = texts(&rule[2]);
         match rule.text(1).as_str() {
             "p" => schema.primary_key = columns.clone(),
-            "f" => schema.foreign_keys.push(ForeignKey {
-                columns: columns.clone(),
-                namespace: rule[3].as_str().map(String::from),
-                table: rule.text(4),
-                references: texts(&rule[5]),
-            }),
+            "f" => schema.foreign_keys.push(foreign_key(&rule)),
             _ => {}
         }
         schema.constraints.push(Constraint {
@@ -85,6 +86,42 @@ pub(super) async fn table(
         });
     }
     Ok(Some(schema))
+}
+
+fn foreign_key(rule: &Row) -> ForeignKey {
+    let (mut columns, mut references) = (texts(&rule[2]), texts(&rule[5]));
+    let period = rule.flag(6).then(|| columns.pop().zip(references.pop()));
+    ForeignKey {
+        columns,
+        namespace: rule[3].as_str().map(String::from),
+        table: rule.text(4),
+        references,
+        period: period.flatten(),
+    }
+}
+
+/// A row for each type that has an order, among those of the columns that are served as text without being text.
+async fn ordered_types(
+    connection: &mut dyn Connection,
+    columns: &[Row],
+    roles: Value,
+) -> Result<Vec<Row>, Failure> {
+    let is_asked = |row: &&Row| {
+        let (ty, storage) = mapping(&row.text(1), None);
+        ty == Type::Text && (storage == Storage::Converted || row.text(1) == "citext")
+    };
+    let oids = Vec::from_iter(columns.iter().filter(is_asked).map(|row| row[9].clone()));
+    if oids.is_empty() {
+        return Ok(Vec::new());
+    }
+    let types = [
+        Type::Integer,
+        Type::Text,
+        Type::List(Type::Text.into()),
+        Type::Boolean,
+    ];
+    let statement = Statement::fixed(include_str!("ordered_types.sql"), types);
+    (connection.query_internal(statement, vec![Value::List(oids), roles])).await
 }
 
 pub(super) async fn table_names(
@@ -111,33 +148,64 @@ pub(super) async fn other_namespaces(
 
 /// A column of a prepared statement's result.
 pub(super) fn described(described: &tokio_postgres::Column) -> Column {
-    let (mut wire, mut list) = (described.type_(), false);
+    let (mut wire, mut wrapping) = (described.type_(), Wrapping::default());
     while let Kind::Array(inner) | Kind::Domain(inner) = wire.kind() {
-        list |= matches!(wire.kind(), Kind::Array(_));
+        match wire.kind() {
+            Kind::Array(_) => wrapping.arrays += 1,
+            _ => wrapping.domain = true,
+        }
         wire = inner;
     }
-    column(
-        described.name(),
-        wire.name(),
-        described.type_modifier().into(),
-        list,
-    )
+    let modifier = described.type_modifier().into();
+    let column = column(described.name(), wire.name(), modifier, wrapping);
+    let labels = match wire.kind() {
+        Kind::Enum(labels) => Some(labels.clone()),
+        _ => None,
+    };
+    let name = [wire.schema(), wire.name()].map(|part| PostgresDialect.quote(part));
+    let is_ordered = |ty: &Arc<SourceType>| match ty.kind {
+        SourceKind::Other => matches!(wire.kind(), Kind::Range(_)) || wire.name() == "timetz",
+        // Its operators may lie outside the search path.
+        SourceKind::Path => false,
+        _ => true,
+    };
+    Column {
+        source_type: source_type(&column, name.join("."), labels).filter(is_ordered),
+        ..column
+    }
 }
 
-fn stored(row: &Row) -> Column {
+fn stored(row: &Row, ordered_types: &[Row]) -> Column {
+    let wrapping = Wrapping {
+        arrays: row.number(3).unwrap_or(0),
+        domain: row.flag(10),
+    };
     let column = column(
         &row.text(0),
         &row.text(1),
         row.number(2).unwrap_or(-1),
-        row.flag(3),
+        wrapping,
     );
-    let storage = if row.flag(7) && column.ty == Type::Text && column.is_free_text {
-        Storage::Loose
-    } else {
-        column.storage
+    let known = ordered_types.iter().find(|ty| ty[0] == row[9]);
+    let ordered = known.filter(|ty| ty.flag(3));
+    let is_lost = known.is_some() && ordered.is_none() && wrapping.arrays == 0;
+    let storage = match column.native.as_str() {
+        // Without its operators it would be sorted as itself, but compared as text.
+        "citext" if ordered.is_none() => Storage::Converted,
+        _ if row.flag(7) && column.is_free_text => Storage::Loose,
+        _ => column.storage,
     };
+    let source_type = ordered.and_then(|ty| {
+        let labels = (!ty[2].is_null()).then(|| texts(&ty[2]));
+        source_type(&column, ty.text(1), labels)
+    });
     Column {
         storage,
+        source_type,
+        lost_order: is_lost.then_some(
+            "its type's schema must be usable by the source's user and roles, and its operators must be in the search_path",
+        ),
+        collation: row[11].as_str().map(String::from),
         nullable: !row.flag(4),
         has_default: row.flag(5),
         generated: row.flag(6),
@@ -145,9 +213,42 @@ fn stored(row: &Row) -> Column {
     }
 }
 
-fn column(name: &str, native: &str, modifier: i64, list: bool) -> Column {
-    let size = (modifier >= HEADER).then_some(modifier - HEADER);
-    let (ty, storage) = match native {
+/// For a column whose type has an order, and this name in SQL.
+fn source_type(
+    column: &Column,
+    name: String,
+    labels: Option<Vec<String>>,
+) -> Option<Arc<SourceType>> {
+    let kind = match (labels, column.native.as_str()) {
+        _ if column.ty != Type::Text || column.is_free_text => return None,
+        (Some(labels), _) => SourceKind::Enum(labels),
+        // These are ordered as their text is, and a cast to them would cut a parameter short.
+        (_, "name" | "char") => return None,
+        (_, "time") => SourceKind::Time,
+        (_, "interval") => SourceKind::Interval,
+        (_, "inet" | "cidr") => SourceKind::IpAddress,
+        (_, "macaddr" | "macaddr8" | "bit" | "varbit") => SourceKind::Digits,
+        (_, "ltree") => SourceKind::Path,
+        _ => SourceKind::Other,
+    };
+    // A network is compared with any address.
+    let name = if kind == SourceKind::IpAddress {
+        "inet".into()
+    } else {
+        name
+    };
+    Some(Arc::new(SourceType { name, kind }))
+}
+
+/// What lies between a column's declared type and its base type.
+#[derive(Clone, Copy, Default)]
+struct Wrapping {
+    arrays: i64,
+    domain: bool,
+}
+
+fn mapping(native: &str, size: Option<i64>) -> (Type, Storage) {
+    match native {
         "bool" => (Type::Boolean, Storage::Plain),
         "int2" | "int4" | "int8" => (Type::Integer, Storage::Plain),
         "numeric" => (numeric(size), Storage::Plain),
@@ -163,22 +264,36 @@ fn column(name: &str, native: &str, modifier: i64, list: bool) -> Column {
         "json" | "jsonb" => (Type::Json, Storage::Plain),
         "bytea" => (Type::Bytes, Storage::Plain),
         _ => (Type::Text, Storage::Converted),
+    }
+}
+
+fn column(name: &str, native: &str, modifier: i64, wrapping: Wrapping) -> Column {
+    let size = (modifier >= HEADER).then_some(modifier - HEADER);
+    let (ty, storage) = match wrapping.arrays {
+        0 | 1 => mapping(native, size),
+        // The items are arrays of their own, each of any length.
+        _ => (Type::Text, Storage::Converted),
     };
-    if list {
-        // An array is only ever read, and the decoder takes instants and singles as they are.
-        let storage = if matches!(ty, Type::Timestamp | Type::Float) || storage == Storage::Plain {
+    let holds_far_dates = matches!(ty, Type::Date | Type::Timestamp);
+    if wrapping.arrays > 0 {
+        // An array is only ever read, and the decoder takes instants and singles as they are. The driver would look a
+        // domain up with a prepared statement, which PgBouncer does not keep.
+        let is_decoded = matches!(ty, Type::Timestamp | Type::Float) || storage == Storage::Plain;
+        let storage = if is_decoded && !wrapping.domain {
             Storage::Plain
         } else {
             Storage::Converted
         };
         return Column {
             storage,
+            holds_far_dates,
             native: format!("{native}[]"),
             ..Column::new(name, Type::List(ty.into()))
         };
     }
     Column {
         storage,
+        holds_far_dates,
         native: native.into(),
         is_free_text: ty == Type::Text && storage != Storage::Converted,
         max_length: size

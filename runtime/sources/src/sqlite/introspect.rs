@@ -32,6 +32,12 @@ pub(super) fn table(connection: &Connection, name: &str) -> Result<Option<TableS
     };
     let primary_key = names(connection, PRIMARY_KEY, &name)?;
     let mut columns = stored_columns(connection, &name, &primary_key)?;
+    if let Some(first) = columns
+        .iter_mut()
+        .find(|it| Some(&it.name) == primary_key.first())
+    {
+        first.nullable = holds_null(connection, &name, &first.name)?;
+    }
     if columns
         .iter()
         .any(|column| column.storage == Storage::Dynamic)
@@ -83,6 +89,13 @@ pub(super) fn described(connection: &Connection, sql: &str) -> Result<Vec<Column
         sample(&mut statement, &mut columns);
     }
     Ok(columns)
+}
+
+/// SQLite lets a primary key hold nulls unless it says `NOT NULL`. The key's index tells at once.
+fn holds_null(connection: &Connection, table: &str, key: &str) -> Result<bool> {
+    let (table, key) = (SqliteDialect.quote(table), SqliteDialect.quote(key));
+    let sql = format!("SELECT EXISTS (SELECT 1 FROM {table} WHERE {key} IS NULL)");
+    connection.query_row(&sql, [], |row| row.get(0))
 }
 
 fn names(connection: &Connection, sql: &str, of: &str) -> Result<Vec<String>> {

@@ -2,18 +2,20 @@
 //! is applied.
 
 mod mutation;
+mod order;
 mod predicate;
 mod scalar;
 #[cfg(test)]
 mod tests;
+mod typed;
 
-use caprail_model::{Comparison, Direction, Error, Result, Type};
+use caprail_model::{Comparison, Error, Result, Type};
 
 use crate::dialect::{Dialect, Nested, Operand};
 use crate::native::Part;
-use crate::plan::{ALL_ROWS, Input, Order, Output, Predicate, Rows, Scalar, Select, Term};
+use crate::plan::{ALL_ROWS, Input, Output, Predicate, Rows, Scalar, Select, Term};
 use crate::statement::{Layout, Slot, Statement};
-use crate::{Column, NativeSql, Shared, Table};
+use crate::{Column, NativeSql, Shared, Table, lineage};
 
 pub(crate) use mutation::mutation;
 
@@ -42,6 +44,8 @@ struct Writer<'a> {
     /// The inputs that a column may refer to, innermost last.
     scope: Vec<&'a Input>,
     native: bool,
+    /// The condition being written is under SQL's `NOT`, where false and unknown differ.
+    negated: bool,
 }
 
 /// What a select's outputs are for.
@@ -59,6 +63,7 @@ impl<'a> Writer<'a> {
             slots: Vec::new(),
             scope: Vec::new(),
             native: false,
+            negated: false,
         }
     }
 
@@ -91,6 +96,21 @@ impl<'a> Writer<'a> {
         let body = self.body(select)?;
         let mut outputs = Vec::new();
         for (at, output) in select.output.iter().enumerate() {
+            let group = match output {
+                Output::Value(key) if Some(at) < select.groups => self.typed_group(key)?,
+                _ => None,
+            };
+            if let Some(group) = group {
+                let text = self.dialect.widen(
+                    Operand {
+                        sql: &group,
+                        ty: &Type::Text,
+                    },
+                    &Type::Text,
+                );
+                outputs.push(format!("{text} AS c{at}"));
+                continue;
+            }
             match (purpose, output) {
                 (Purpose::Existence, _) if select.groups.is_none() => {}
                 (Purpose::Result, _) => outputs.push(self.output(output, true)?),
@@ -176,13 +196,10 @@ impl<'a> Writer<'a> {
     }
 
     /// A column equals a parameter of its own type, exactly.
-    fn column_equals(&self, alias: &str, column: &Column, marker: &str) -> String {
+    fn column_equals(&mut self, alias: &str, column: &Column, marker: &str) -> String {
         let stored = self.stored_side(alias, column);
-        self.compare(
-            &stored,
-            Comparison::Eq,
-            &self.parameter_side(marker, &column.ty),
-        )
+        let parameter = self.parameter_side(marker, &column.ty);
+        self.compare(&stored, Comparison::Eq, &parameter)
     }
 
     fn native(&mut self, sql: &NativeSql) -> String {
@@ -260,6 +277,10 @@ impl<'a> Writer<'a> {
             let Output::Value(scalar) = output else {
                 return Err(Error::internal("rows are grouped by nested rows"));
             };
+            if let Some(key) = self.typed_group(scalar)? {
+                keys.push(key);
+                continue;
+            }
             let side = self.side(scalar)?;
             let computed = Operand {
                 sql: &side.canonical,
@@ -275,27 +296,14 @@ impl<'a> Writer<'a> {
         Ok(clause(" GROUP BY ", &keys))
     }
 
-    fn order(&mut self, order: &'a [Order]) -> Result<String> {
-        let mut keys = Vec::new();
-        // A number would be taken for a position, and orders nothing.
-        for key in order
-            .iter()
-            .filter(|key| !matches!(key.by.term, Term::Integer(_)))
-        {
-            let descending = key.direction == Direction::Descending;
-            let nulls = if key.by.nullable {
-                self.dialect.nulls(descending)
-            } else {
-                ""
-            };
-            let side = self.side(&key.by)?;
-            keys.push(format!(
-                "{}{}{nulls}",
-                side.ordered(),
-                if descending { " DESC" } else { "" }
-            ));
+    /// A column whose equal values may have different texts is grouped as its type.
+    fn typed_group(&mut self, key: &'a Scalar) -> Result<Option<String>> {
+        let ty = lineage::source_type(key, &self.scope);
+        if !matches!(key.term, Term::Column(..)) || !ty.is_some_and(|ty| ty.has_synonyms()) {
+            return Ok(None);
         }
-        Ok(clause(" ORDER BY ", &keys))
+        let side = self.side(key)?;
+        Ok(self.typed(&side))
     }
 
     /// A limit or an offset. Databases differ on one that is null or negative, so none is sent.

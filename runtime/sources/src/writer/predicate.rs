@@ -2,11 +2,12 @@
 
 use caprail_model::{Comparison, Result, Type};
 
+use super::typed::Typed;
 use super::{Purpose, Writer, chain};
 use crate::dialect::Operand;
 use crate::plan::{Predicate, Scalar, Term};
 use crate::statement::Slot;
-use crate::{Column, Storage};
+use crate::{Column, Storage, lineage};
 
 /// One side of a comparison, in each form that the other side may call for.
 pub(super) struct Side<'a> {
@@ -14,6 +15,9 @@ pub(super) struct Side<'a> {
     pub comparable: String,
     /// It is text that the source may take for equal to some different text.
     pub loose: bool,
+    pub typed: Option<Typed<'a>>,
+    /// That of `comparable`, where a column gives it one.
+    collation: Option<&'a str>,
     origin: Origin<'a>,
 }
 
@@ -21,7 +25,8 @@ enum Origin<'a> {
     /// A column that is ordered rightly as it is stored.
     Stored(String, &'a Column),
     Parameter(String, &'a Type),
-    Computed,
+    /// Whether it is text.
+    Computed(bool),
 }
 
 impl Side<'_> {
@@ -31,6 +36,19 @@ impl Side<'_> {
             _ => &self.comparable,
         }
     }
+
+    /// Its marker, if it is a parameter.
+    pub fn parameter(&self) -> Option<Operand<'_>> {
+        match &self.origin {
+            Origin::Parameter(sql, ty) => Some(Operand { sql, ty }),
+            _ => None,
+        }
+    }
+
+    /// Whether it is text that brings a collation of its own, unlike a parameter.
+    fn is_collated(&self) -> bool {
+        self.collation.is_some() || matches!(self.origin, Origin::Computed(true))
+    }
 }
 
 impl<'a> Writer<'a> {
@@ -39,7 +57,12 @@ impl<'a> Writer<'a> {
         Ok(match predicate {
             Predicate::And(terms) => self.junction(terms, " AND ", "1 = 1")?,
             Predicate::Or(terms) => self.junction(terms, " OR ", "1 = 0")?,
-            Predicate::Not(inner) => format!("NOT ({})", self.predicate(inner)?),
+            Predicate::Not(inner) => {
+                let outer = std::mem::replace(&mut self.negated, true);
+                let inner = self.predicate(inner)?;
+                self.negated = outer;
+                format!("NOT ({inner})")
+            }
             Predicate::NotTrue(inner) => match **inner {
                 // Never unknown, and planners know these spellings.
                 Predicate::Exists(_) | Predicate::IsNull(_) => {
@@ -47,15 +70,17 @@ impl<'a> Writer<'a> {
                 }
                 _ => format!("({}) IS NOT TRUE", self.predicate(inner)?),
             },
-            Predicate::Compare(left, comparison, right)
-            | Predicate::KeysetBound(left, comparison, right) => {
+            Predicate::KeysetBound(key, comparison, bound) => {
+                self.keyset_bound(key, *comparison, bound)?
+            }
+            Predicate::Compare(left, comparison, right) => {
                 let (left, right) = (self.subject(left)?, self.side(right)?);
                 self.compare(&left, *comparison, &right)
             }
             Predicate::CollationEqual(left, right) => {
                 let (left, right) = (self.side(left)?, self.side(right)?);
-                let (left, right) = self.pair(&left, &right);
-                format!("{left} = {right}")
+                let as_text = self.collation_equal(&left, &right);
+                self.test_as_type(&left, Comparison::Eq, &[&right], as_text)
             }
             Predicate::IsNull(scalar) => format!("{} IS NULL", self.side(scalar)?.ordered()),
             Predicate::In(scalar, items) => self.membership(scalar, items)?,
@@ -72,28 +97,40 @@ impl<'a> Writer<'a> {
         })
     }
 
-    pub(super) fn compare(&self, left: &Side, comparison: Comparison, right: &Side) -> String {
-        let (a, b) = self.pair(left, right);
+    pub(super) fn compare(&mut self, left: &Side, comparison: Comparison, right: &Side) -> String {
         let exact = |side: &Side| self.dialect.exact(&side.canonical);
-        match comparison {
+        let as_text = match comparison {
             Comparison::Eq if left.loose || right.loose => {
-                format!("({a} = {b} AND {} = {})", exact(left), exact(right))
+                let equal = self.collation_equal(left, right);
+                format!("({equal} AND {} = {})", exact(left), exact(right))
             }
             Comparison::Ne if left.loose || right.loose => {
                 format!("{} <> {}", exact(left), exact(right))
             }
-            Comparison::Eq => format!("{a} = {b}"),
-            Comparison::Ne => format!("{a} <> {b}"),
-            Comparison::Gt => format!("{a} > {b}"),
-            Comparison::Ge => format!("{a} >= {b}"),
-            Comparison::Lt => format!("{a} < {b}"),
-            Comparison::Le => format!("{a} <= {b}"),
+            Comparison::Eq => self.collation_equal(left, right),
+            _ => {
+                let (a, b) = self.pair(left, right);
+                format!("{a} {} {b}", comparison_sign(comparison))
+            }
+        };
+        match left.parameter().and(right.typed.as_ref()) {
+            Some(_) => self.test_as_type(right, comparison.mirrored(), &[left], as_text),
+            None => self.test_as_type(left, comparison, &[right], as_text),
         }
     }
 
     pub(super) fn side(&mut self, scalar: &'a Scalar) -> Result<Side<'a>> {
+        if let Term::Typed(text, ty) = &scalar.term {
+            let mut side = self.side(text)?;
+            side.typed.get_or_insert(Typed { ty, stored: None });
+            return Ok(side);
+        }
         if let Some((alias, column)) = self.stored(scalar) {
-            return Ok(self.stored_side(&alias, column));
+            let mut side = self.stored_side(&alias, column);
+            if let Some(typed) = side.typed.as_mut().filter(|_| self.is_image(scalar)) {
+                typed.stored = None;
+            }
+            return Ok(side);
         }
         if let Term::Parameter(at) = scalar.term {
             let marker = self.marker(Slot::Value(at));
@@ -106,7 +143,9 @@ impl<'a> Writer<'a> {
                 ty: &scalar.ty,
             }),
             loose: scalar.ty == Type::Text && self.dialect.loose_text(),
-            origin: Origin::Computed,
+            typed: lineage::source_type(scalar, &self.scope).map(|ty| Typed { ty, stored: None }),
+            collation: self.collation(scalar),
+            origin: Origin::Computed(scalar.ty == Type::Text),
             canonical,
         })
     }
@@ -129,8 +168,13 @@ impl<'a> Writer<'a> {
                 || (column.ty == Type::Text
                     && column.storage == Storage::Converted
                     && self.dialect.loose_text()),
+            typed: column.source_type.as_ref().map(|ty| Typed {
+                ty,
+                stored: Some((stored.clone(), column)),
+            }),
+            collation: own_collation(column),
             origin: match column.storage {
-                Storage::Converted => Origin::Computed,
+                Storage::Converted => Origin::Computed(column.ty == Type::Text),
                 _ => Origin::Stored(stored, column),
             },
         }
@@ -145,12 +189,17 @@ impl<'a> Writer<'a> {
             }),
             canonical,
             loose: false,
+            typed: None,
+            collation: None,
             origin: Origin::Parameter(marker.into(), ty),
         }
     }
 
     /// Two sides in forms that compare with each other.
-    fn pair(&self, left: &Side, right: &Side) -> (String, String) {
+    pub(super) fn pair(&self, left: &Side, right: &Side) -> (String, String) {
+        if let Some(pair) = self.in_one_collation(left, right) {
+            return pair;
+        }
         let stored = match (&left.origin, &right.origin) {
             (Origin::Stored(stored, column), Origin::Parameter(marker, ty)) => {
                 let parameter =
@@ -165,7 +214,49 @@ impl<'a> Writer<'a> {
             }
             _ => None,
         };
-        stored.unwrap_or_else(|| (left.comparable.clone(), right.comparable.clone()))
+        let beside = |side: &Side, other: &Side| {
+            let pair = side.parameter().zip(other.collation);
+            let converted = pair.and_then(|(it, collation)| {
+                self.dialect.parameter_for_collation(it.sql, collation)
+            });
+            converted.unwrap_or_else(|| side.comparable.clone())
+        };
+        stored.unwrap_or_else(|| (beside(left, right), beside(right, left)))
+    }
+
+    /// Where their collations clash, both sides in the left's, or else in the right's.
+    fn in_one_collation(&self, left: &Side, right: &Side) -> Option<(String, String)> {
+        let clash = left.is_collated()
+            && right.is_collated()
+            && self
+                .dialect
+                .collations_clash(left.collation, right.collation);
+        let (a, b) = (&left.comparable, &right.comparable);
+        match (left.collation, right.collation) {
+            (Some(collation), _) if clash => Some((a.clone(), self.dialect.collated(b, collation))),
+            (_, Some(collation)) if clash => Some((self.dialect.collated(a, collation), b.clone())),
+            _ => None,
+        }
+    }
+
+    /// Texts of two collations must be equal in both, so that a relation is the same from either end.
+    fn collation_equal(&self, left: &Side, right: &Side) -> String {
+        let (a, b) = self.pair(left, right);
+        let reverse = left.collation.and(right.collation);
+        match reverse.and_then(|_| self.in_one_collation(right, left)) {
+            Some((c, d)) => format!("({a} = {b} AND {c} = {d})"),
+            None => format!("{a} = {b}"),
+        }
+    }
+
+    pub(super) fn collation(&self, scalar: &'a Scalar) -> Option<&'a str> {
+        match &scalar.term {
+            _ if scalar.ty != Type::Text => None,
+            Term::Call(_, arguments) if self.dialect.calls_keep_collation() => {
+                arguments.iter().find_map(|text| self.collation(text))
+            }
+            _ => own_collation(lineage::column(scalar, &self.scope)?),
+        }
     }
 
     fn membership(&mut self, scalar: &'a Scalar, items: &'a [Scalar]) -> Result<String> {
@@ -174,10 +265,18 @@ impl<'a> Writer<'a> {
             .iter()
             .map(|item| self.side(item))
             .collect::<Result<Vec<_>>>()?;
+        if items.is_empty() {
+            return Ok("1 = 0".into());
+        }
+        let as_text = self.plain_membership(&left, &items);
+        let items = Vec::from_iter(&items);
+        Ok(self.test_as_type(&left, Comparison::Eq, &items, as_text))
+    }
+
+    fn plain_membership(&self, left: &Side, items: &[Side]) -> String {
         let (lefts, list): (Vec<_>, Vec<_>) =
-            items.iter().map(|item| self.pair(&left, item)).unzip();
+            items.iter().map(|item| self.pair(left, item)).unzip();
         let test = match lefts.as_slice() {
-            [] => return Ok("1 = 0".into()),
             [first, others @ ..] if others.iter().all(|other| other == first) => {
                 format!("{first} IN ({})", list.join(", "))
             }
@@ -187,17 +286,17 @@ impl<'a> Writer<'a> {
             }
         };
         if !left.loose {
-            return Ok(test);
+            return test;
         }
         let exact: Vec<_> = items
             .iter()
             .map(|item| self.dialect.exact(&item.canonical))
             .collect();
-        Ok(format!(
+        format!(
             "({test} AND {} IN ({}))",
             self.dialect.exact(&left.canonical),
             exact.join(", ")
-        ))
+        )
     }
 
     fn junction(&mut self, terms: &'a [Predicate], operator: &str, empty: &str) -> Result<String> {
@@ -209,5 +308,21 @@ impl<'a> Writer<'a> {
             0 | 1 => terms.pop().unwrap_or_else(|| empty.into()),
             _ => format!("({})", chain(terms, operator)),
         })
+    }
+}
+
+/// A column that is converted loses its collation.
+fn own_collation(column: &Column) -> Option<&str> {
+    (column.collation.as_deref()).filter(|_| column.storage != Storage::Converted)
+}
+
+pub(super) fn comparison_sign(comparison: Comparison) -> &'static str {
+    match comparison {
+        Comparison::Eq => "=",
+        Comparison::Ne => "<>",
+        Comparison::Gt => ">",
+        Comparison::Ge => ">=",
+        Comparison::Lt => "<",
+        Comparison::Le => "<=",
     }
 }

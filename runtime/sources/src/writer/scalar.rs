@@ -1,11 +1,12 @@
 //! Writes values.
 
-use caprail_model::{Aggregate, Arithmetic, Error, Result, Type};
+use caprail_model::{Aggregate, Arithmetic, Error, Function, Result, Type};
 
+use super::typed::Typed;
 use super::{Purpose, Writer, clause};
 use crate::Column;
 use crate::dialect::{Operand, sign};
-use crate::plan::{Rows, Scalar, Term};
+use crate::plan::{Input, Rows, Scalar, Term};
 use crate::statement::Slot;
 
 impl<'a> Writer<'a> {
@@ -34,7 +35,14 @@ impl<'a> Writer<'a> {
                 dialect.arithmetic(&self.value(left)?, *operator, &self.value(right)?)
             }
             Term::Call(function, arguments) => {
-                let values = self.values(arguments)?;
+                let mut values = self.values(arguments)?;
+                if let (Function::Concat, [first, second]) = (function, arguments.as_slice())
+                    && dialect.calls_keep_collation()
+                    && let Some(collation) = self.collation(first)
+                    && dialect.collations_clash(Some(collation), self.collation(second))
+                {
+                    values[1] = dialect.collated(&values[1], collation);
+                }
                 let operands = values.iter().zip(arguments).map(|(sql, argument)| Operand {
                     sql,
                     ty: &argument.ty,
@@ -44,6 +52,7 @@ impl<'a> Writer<'a> {
             Term::Aggregate(function, of) => self.aggregate(*function, of.as_deref())?,
             Term::Widen(narrow) => self.widened(narrow, &scalar.ty)?,
             Term::Exact(text) => dialect.exact(&self.value(text)?),
+            Term::Typed(text, _) => self.value(text)?,
             Term::Case(branches, otherwise) => {
                 let mut sql = String::from("CASE");
                 for (condition, value) in branches {
@@ -98,6 +107,14 @@ impl<'a> Writer<'a> {
         Some((format!("t{alias}"), column))
     }
 
+    /// Whether it is a column of the change log's images, which may hold only the text of a value.
+    pub(super) fn is_image(&self, column: &Scalar) -> bool {
+        let is_own =
+            |input: &&&Input| matches!(column.term, Term::Column(alias, _) if alias == input.alias);
+        let input = self.scope.iter().rev().find(is_own);
+        input.is_some_and(|it| matches!(&it.rows, Rows::Table(table) if table.derived.is_some()))
+    }
+
     fn values(&mut self, scalars: &'a [Scalar]) -> Result<Vec<String>> {
         scalars.iter().map(|scalar| self.value(scalar)).collect()
     }
@@ -119,6 +136,17 @@ impl<'a> Writer<'a> {
             };
         };
         let side = self.side(of)?;
+        if let (Some(typed), Some(Typed { ty, .. })) = (self.typed(&side), &side.typed) {
+            match function {
+                Aggregate::Min | Aggregate::Max => {
+                    return Ok(self.dialect.extreme(function, &side.canonical, &typed, ty));
+                }
+                Aggregate::CountDistinct if ty.has_synonyms() => {
+                    return Ok(format!("COUNT(DISTINCT {typed})"));
+                }
+                _ => {}
+            }
+        }
         Ok(match (function, &of.ty) {
             (Aggregate::CountDistinct, _) if side.loose => {
                 format!("COUNT(DISTINCT {})", self.dialect.exact(&side.canonical))

@@ -3,6 +3,8 @@
 use caprail_model::{ActionKind, ActionView, Field, Surface, Type, Verb};
 use serde_json::{Map, Value, json};
 
+use crate::labels::with_labels;
+
 pub fn reference(name: &str) -> Value {
     json!({"$ref": format!("#/components/schemas/{name}")})
 }
@@ -151,7 +153,7 @@ pub fn member(field: &Field) -> (String, Value) {
     } else {
         schema
     };
-    (field.name.to_string(), schema)
+    (field.name.to_string(), with_labels(schema, field))
 }
 
 pub fn or_null(mut schema: Value) -> Value {
