@@ -14,6 +14,7 @@ mod identity;
 mod manual;
 mod mcp;
 mod odata;
+mod ordering;
 mod packages;
 mod parity;
 mod pipelines;
