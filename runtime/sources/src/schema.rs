@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use caprail_model::{Error, ErrorKind, Name, Result, Tenant, Type, Value};
 
-use crate::{ColumnWrites, TableWrites};
+use crate::{ColumnWrites, SourceType, TableWrites};
 
 /// An entity's table, view or file.
 #[derive(Debug, PartialEq)]
@@ -123,6 +123,16 @@ pub struct Column {
     /// It holds free text, rather than the text form of some other type.
     pub is_free_text: bool,
     pub writes: ColumnWrites,
+    /// The type whose text form it is served as, if the source compares that in a way of its own.
+    pub source_type: Option<Arc<SourceType>>,
+    /// Why it is compared as text, though its type has an order of its own.
+    pub lost_order: Option<&'static str>,
+    /// Its name in SQL. PostgreSQL's default, which gives way to any other, is none.
+    pub collation: Option<String>,
+    /// Its values may be longer than what the source sorts by.
+    pub is_long: bool,
+    /// It holds infinity, and dates outside the years 0 to 9999.
+    pub holds_far_dates: bool,
 }
 
 impl Column {
@@ -142,7 +152,24 @@ impl Column {
             max_length: None,
             exact_digits: None,
             writes: ColumnWrites::default(),
+            source_type: None,
+            lost_order: None,
+            collation: None,
+            is_long: false,
+            holds_far_dates: false,
         }
+    }
+
+    /// An enum's labels, in their order. Empty for any other column, and where MySQL's catalog may have put `?` for an
+    /// emoji.
+    pub fn labels(&self) -> Vec<String> {
+        let may_be_altered = self
+            .collation
+            .as_ref()
+            .is_some_and(|it| it.starts_with("utf"));
+        let labels = self.source_type.as_ref().and_then(|ty| ty.labels());
+        let labels = labels.filter(|all| !may_be_altered || !all.iter().any(|it| it.contains('?')));
+        labels.unwrap_or_default().to_vec()
     }
 
     /// The value that marks `tenant`'s rows in this column.
@@ -183,6 +210,8 @@ pub struct ForeignKey {
     pub namespace: Option<String>,
     pub table: String,
     pub references: Vec<String>,
+    /// The last pair of a temporal key, apart from the others: a period here, and those that cover it there.
+    pub period: Option<(String, String)>,
 }
 
 #[derive(Clone, Debug, PartialEq)]

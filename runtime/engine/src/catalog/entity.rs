@@ -56,6 +56,10 @@ impl<'a> ResolvedEntity<'a> {
         let (write_only, mut fields): (Vec<_>, Vec<_>) =
             fields.into_iter().partition(|field| field.write_only);
         let key = key(entity, &schema, &fields)?;
+        // An outer join leaves a null even in a column whose domain allows none.
+        for column in schema.columns.iter_mut().filter(|_| schema.view) {
+            column.nullable = true;
+        }
         // A key is never null, and saying so lets an index give the default order.
         for field in fields
             .iter_mut()
@@ -145,6 +149,7 @@ impl FieldInfo {
             searchable: column.is_free_text,
             writable,
             required: writable && !column.nullable && !column.has_default,
+            labels: column.labels(),
             column: at,
         }
     }

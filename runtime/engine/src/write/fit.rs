@@ -1,5 +1,6 @@
 //! Refuses a value that its column would round, cut short or store as another, where the database itself would not.
 
+use caprail_model::calendar::beyond_common_years;
 use caprail_model::{Decimal, Type, Value};
 use caprail_sources::{Bound, Column};
 
@@ -12,6 +13,9 @@ pub(super) fn fit(value: &Value, column: &Column) -> Result<(), String> {
         return Err(problem);
     }
     match (value, &column.ty) {
+        (_, ty) if !column.holds_far_dates && beyond_common_years(value, ty).is_some() => {
+            Err("takes only dates of the years 0 to 9999 in this data source".into())
+        }
         (Value::Text(_), _) => {
             let too_long =
                 (column.max_length).and_then(|most| breach(value, &Bound::Characters(most)));

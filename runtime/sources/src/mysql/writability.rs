@@ -61,6 +61,8 @@ pub(super) async fn describe(
             schema.writes.write_only.push(column);
         }
     }
+    // MariaDB's RETURNING needs the SELECT privilege on the whole table.
+    schema.returning &= schema.writes.write_only.is_empty();
     Ok(())
 }
 
