@@ -11,6 +11,9 @@ spec:
       postgres:
         urlFrom: {secretKeyRef: {name: depot, key: url}}
         caFrom: {secretKeyRef: {name: depot, key: ca.crt}}
+        clientCertFrom: {secretKeyRef: {name: depot, key: tls.crt}}
+        clientKeyFrom: {secretKeyRef: {name: depot, key: tls.key}}
+        raisedMessages: true
         maxConnections: 8
         preparedStatements: false
         session: {claims: true, role: {from: caller.claims.role, allowed: [authenticated], anonymous: anon}}
@@ -18,9 +21,9 @@ spec:
         - {tenant: north, url: "postgres://depot@north/depot"}
         - {tenant: south, urlFrom: {secretKeyRef: {name: depot, key: south}}}
     - name: drivers
-      mysql: {url: "mysql://depot@staff/staff", maxConnections: 2}
+      mysql: {url: "mysql://depot@staff/staff", maxConnections: 2, raisedMessages: true}
     - name: notes
-      sqlite: {path: notes.db, script: notes.sql}
+      sqlite: {path: notes.db, script: notes.sql, raisedMessages: true}
       tenants: [{tenant: north, path: north.db}]
     - name: scans
       files:

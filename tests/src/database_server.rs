@@ -2,6 +2,8 @@
 //!
 //! Their time zone is not UTC, so that any reliance on it shows.
 
+mod hot_standby;
+
 use std::fs;
 use std::os::unix::fs::{PermissionsExt, chown};
 use std::os::unix::process::CommandExt;

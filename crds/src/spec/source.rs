@@ -60,6 +60,15 @@ pub struct PostgresSource {
     /// The PEM certificates that the server's must chain to, in place of the system's roots.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub ca_from: Option<SecretSource>,
+    /// The PEM certificate that Caprail presents to the server, followed by any intermediate ones.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub client_cert_from: Option<SecretSource>,
+    /// The PEM private key of the client certificate, not encrypted.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub client_key_from: Option<SecretSource>,
+    /// Whether callers see the message of a trigger's or a function's RAISE EXCEPTION. Otherwise they get a stock one.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub raised_messages: bool,
     /// Whether statements stay prepared on a connection. The default is true; set false behind PgBouncer in transaction mode.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub prepared_statements: Option<bool>,
@@ -115,6 +124,15 @@ pub struct MysqlSource {
     /// The PEM certificates that the server's must chain to, in place of the system's roots.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub ca_from: Option<SecretSource>,
+    /// The PEM certificate that Caprail presents to the server, followed by any intermediate ones.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub client_cert_from: Option<SecretSource>,
+    /// The PEM private key of the client certificate, not encrypted.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub client_key_from: Option<SecretSource>,
+    /// Whether callers see the message of a trigger's or a routine's SIGNAL. Otherwise they get a stock one.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub raised_messages: bool,
 }
 
 /// An embedded SQLite database.
@@ -130,6 +148,9 @@ pub struct SqliteSource {
     #[schemars(length(min = 1, max = 1024))]
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub script: Option<String>,
+    /// Whether callers see the message of a trigger's RAISE. Otherwise they get a stock one.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub raised_messages: bool,
 }
 
 /// Parquet, CSV and NDJSON files.
@@ -219,11 +240,31 @@ impl Source {
             .or(self.files.as_ref().map(SourceKind::Files))
     }
 
+    /// Whether callers see the messages that its triggers and functions raise.
+    pub fn raised_messages(&self) -> bool {
+        match self.kind() {
+            Some(SourceKind::Postgres(db)) => db.raised_messages,
+            Some(SourceKind::Mysql(db)) => db.raised_messages,
+            Some(SourceKind::Sqlite(db)) => db.raised_messages,
+            Some(SourceKind::Files(_)) | None => false,
+        }
+    }
+
     /// Every Secret key that the source reads.
     pub fn secrets(&self) -> impl Iterator<Item = &SecretKeyRef> {
         let own = match self.kind() {
-            Some(SourceKind::Postgres(db)) => vec![&db.url_from, &db.ca_from],
-            Some(SourceKind::Mysql(db)) => vec![&db.url_from, &db.ca_from],
+            Some(SourceKind::Postgres(db)) => vec![
+                &db.url_from,
+                &db.ca_from,
+                &db.client_cert_from,
+                &db.client_key_from,
+            ],
+            Some(SourceKind::Mysql(db)) => vec![
+                &db.url_from,
+                &db.ca_from,
+                &db.client_cert_from,
+                &db.client_key_from,
+            ],
             Some(SourceKind::Files(FilesSource { s3: Some(s3), .. })) => {
                 vec![&s3.access_key_id_from, &s3.secret_access_key_from]
             }

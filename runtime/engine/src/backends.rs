@@ -36,6 +36,7 @@ enum Address {
 pub(crate) struct OpenBackend {
     source: String,
     address: Address,
+    raised_messages: bool,
     pub backend: Backend,
     /// Each entity's table as it was last seen, which is used while the source is unreachable.
     schemas: Mutex<HashMap<String, (Entity, TableSchema)>>,
@@ -173,7 +174,7 @@ pub(crate) struct BackendCache(tokio::sync::Mutex<Vec<Weak<OpenBackend>>>);
 impl BackendCache {
     pub async fn open(&self, source: &Source, environment: &dyn Environment) -> OpenSource {
         let open = async |tenant| match address(source, tenant, environment) {
-            Ok(Some(address)) => Some(self.reuse_or_open(&source.name, address).await),
+            Ok(Some(address)) => Some(self.reuse_or_open(source, address).await),
             Ok(None) => None,
             Err(error) => Some(Err(error)),
         };
@@ -192,11 +193,16 @@ impl BackendCache {
         }
     }
 
-    async fn reuse_or_open(&self, source: &str, address: Address) -> Result<Arc<OpenBackend>> {
+    async fn reuse_or_open(&self, source: &Source, address: Address) -> Result<Arc<OpenBackend>> {
+        let raised_messages = source.raised_messages();
         let mut known = self.0.lock().await;
         known.retain(|opened| opened.strong_count() > 0);
         let must_be_created = matches!(&address, Address::Sqlite { path: Some(path), script: Some(_) } if !path.exists());
-        let same = |opened: &Arc<OpenBackend>| opened.source == source && opened.address == address;
+        let same = |opened: &Arc<OpenBackend>| {
+            opened.source == source.name
+                && opened.address == address
+                && opened.raised_messages == raised_messages
+        };
         if let Some(opened) = known
             .iter()
             .filter_map(Weak::upgrade)
@@ -206,12 +212,13 @@ impl BackendCache {
             return Ok(opened);
         }
         let settings = address.clone();
-        let backend = tokio::task::spawn_blocking(move || backend(settings))
+        let backend = tokio::task::spawn_blocking(move || backend(settings, raised_messages))
             .await
             .map_err(Error::internal)??;
         let opened = Arc::new(OpenBackend {
-            source: source.into(),
+            source: source.name.clone(),
             address,
+            raised_messages,
             backend,
             schemas: Mutex::default(),
             reader: OnceLock::new(),
@@ -222,7 +229,7 @@ impl BackendCache {
 }
 
 /// The one line of wiring for each kind of source.
-fn backend(address: Address) -> Result<Backend> {
+fn backend(address: Address, raised_messages: bool) -> Result<Backend> {
     let database = match address {
         Address::Postgres {
             server,
@@ -233,6 +240,7 @@ fn backend(address: Address) -> Result<Backend> {
         Address::Sqlite { path, script } => sqlite::open(path.as_deref(), script.as_deref())?,
         Address::Files(location) => return Ok(Backend::Folder(Arc::new(Folder::open(location)?))),
     };
+    let database = database.with_raised_messages(raised_messages);
     Ok(Backend::Database(Arc::new(database)))
 }
 
@@ -244,7 +252,7 @@ fn address(
 ) -> Result<Option<Address>> {
     let server = |url: &Option<String>,
                   url_from: &Option<SecretSource>,
-                  roots: &Option<SecretSource>,
+                  [roots, certificate, key]: [&Option<SecretSource>; 3],
                   connections: Option<i32>| {
         let (url, url_from) =
             tenant.map_or((url, url_from), |tenant| (&tenant.url, &tenant.url_from));
@@ -253,12 +261,15 @@ fn address(
             .unwrap_or(DEFAULT_CONNECTIONS)
             .max(1);
         let roots = secret(roots, environment)?;
+        let (certificate, key) = (secret(certificate, environment)?, secret(key, environment)?);
         Ok::<_, Error>(
             secret(url_from, environment)?
                 .or(url.clone())
                 .map(|url| Server {
                     url,
                     roots,
+                    certificate,
+                    key,
                     connections,
                 }),
         )
@@ -267,7 +278,11 @@ fn address(
         Some(SourceKind::Postgres(database)) => server(
             &database.url,
             &database.url_from,
-            &database.ca_from,
+            [
+                &database.ca_from,
+                &database.client_cert_from,
+                &database.client_key_from,
+            ],
             database.max_connections,
         )?
         .map(|server| Address::Postgres {
@@ -278,7 +293,11 @@ fn address(
         Some(SourceKind::Mysql(database)) => server(
             &database.url,
             &database.url_from,
-            &database.ca_from,
+            [
+                &database.ca_from,
+                &database.client_cert_from,
+                &database.client_key_from,
+            ],
             database.max_connections,
         )?
         .map(Address::Mysql),

@@ -14,7 +14,7 @@ use std::time::Instant;
 use async_stream::try_stream;
 use caprail_model::{Error, ErrorKind, Result, Tenant, Type, Value};
 use futures::future::BoxFuture;
-use futures::{FutureExt, TryStreamExt};
+use futures::{FutureExt, TryFutureExt, TryStreamExt};
 use tracing::{Instrument, Span};
 
 use crate::driver::{Connection, Driver, RowExt};
@@ -30,6 +30,9 @@ use statement_cache::StatementCache;
 
 pub use transaction::Transaction;
 
+/// How often work that is safe to repeat is run again, after the database has rolled it back.
+const RETRIES: usize = 3;
+
 /// Connects on first use, and again after the database has been unreachable.
 pub struct Database {
     driver: Arc<dyn Driver>,
@@ -38,6 +41,7 @@ pub struct Database {
     selects: StatementCache<Select>,
     changes: StatementCache<Mutation>,
     estimates: RowEstimates,
+    raised_messages: bool,
 }
 
 impl Database {
@@ -53,7 +57,16 @@ impl Database {
             selects: StatementCache::new(),
             changes: StatementCache::new(),
             estimates: RowEstimates::new(),
+            raised_messages: false,
         })
+    }
+
+    /// Whether callers see the messages that triggers and functions raise on purpose.
+    pub fn with_raised_messages(self, raised_messages: bool) -> Self {
+        Self {
+            raised_messages,
+            ..self
+        }
     }
 
     /// Whether the selects of [`crate::plan::Output::Many`] may have a limit or an offset.
@@ -61,7 +74,7 @@ impl Database {
         self.driver.dialect().supports_nested_limit()
     }
 
-    /// Closes the idle connections, whose prepared statements a change of schema may have outdated.
+    /// Replaces the connections, whose prepared statements a change of schema may have outdated.
     pub fn clear_prepared_statements(&self) {
         self.pool.clear();
     }
@@ -74,7 +87,7 @@ impl Database {
     pub async fn fetch(&self, plan: &Secured<'_>) -> Result<Vec<Row>> {
         let (statement, bindings) = (self.statement(plan.select())?, plan.bindings());
         if statement.native {
-            return Box::pin(self.fetch_read_only(plan)).await;
+            return Box::pin(self.fetch_read_only(&statement, bindings)).await;
         }
         let values = statement.bind(self.driver.dialect(), bindings)?;
         let (tenant, settings) = (bindings.tenant, self.settings(bindings)?);
@@ -103,7 +116,7 @@ impl Database {
             }
         };
         let rows = rows.instrument(self.span(&statement)).await;
-        rows.map_err(unreadable)
+        rows.map_err(|failure| unreadable(self.read_error(failure)))
     }
 
     async fn fetch_unshared(
@@ -113,8 +126,8 @@ impl Database {
         values: &[Value],
         settings: Option<&Settings>,
         latency: Option<Arc<LatencyEstimate>>,
-    ) -> Result<Vec<Row>> {
-        self.run_idempotent(Some(tenant), |connection| {
+    ) -> Result<Vec<Row>, Failure> {
+        self.try_idempotent(Some(tenant), |connection| {
             let (statement, values, latency) =
                 (statement.clone(), values.to_vec(), latency.clone());
             let settings = settings.cloned();
@@ -130,19 +143,31 @@ impl Database {
                     None => connection.run(&statement, values).await?,
                 };
                 latency.inspect(|latency| latency.record_round_trip(began.elapsed()));
-                Ok(outcome.rows)
+                Ok::<_, Failure>(outcome.rows)
             }
+            .map_err(Failure::in_read)
             .boxed()
         })
         .await
     }
 
-    async fn fetch_read_only(&self, plan: &Secured<'_>) -> Result<Vec<Row>> {
-        let (tenant, settings) = (plan.bindings().tenant, self.settings(plan.bindings())?);
-        let mut transaction = self.transaction(Some(tenant), settings, false).await?;
-        let rows = transaction.fetch(plan).await;
-        transaction.rollback().await;
-        rows
+    async fn fetch_read_only(
+        &self,
+        statement: &Arc<Statement>,
+        bindings: Bindings<'_>,
+    ) -> Result<Vec<Row>> {
+        let mut retries = 0..RETRIES;
+        loop {
+            let (tenant, settings) = (bindings.tenant, self.settings(bindings)?);
+            let mut transaction = self.transaction(Some(tenant), settings, false).await?;
+            let outcome = transaction.run(statement, bindings).await;
+            transaction.rollback().await;
+            match outcome {
+                Ok(outcome) => return Ok(outcome.rows),
+                Err(Failure::RolledBack(_)) if retries.next().is_some() => {}
+                Err(failure) => return Err(self.read_error(failure)),
+            }
+        }
     }
 
     /// Reads in constant memory. It holds a connection from the first batch to the last.
@@ -153,13 +178,21 @@ impl Database {
         let (settings, span) = (self.settings(bindings)?, self.span(&statement));
         Ok(Box::pin(try_stream! {
             let _until_the_stream_ends = span;
-            let mut transaction = database.transaction(Some(&tenant), settings, false).await?;
-            let mut batches = transaction.stream(statement, values).await?;
-            while let Some(batch) = batches.try_next().await? {
-                yield batch;
+            for attempt in 0..=RETRIES {
+                let mut transaction = database.transaction(Some(&tenant), settings.clone(), false).await?;
+                let mut batches = transaction.stream(statement.clone(), values.clone()).await?;
+                let mut next = batches.try_next().await;
+                if attempt < RETRIES && matches!(next, Err(Failure::RolledBack(_))) {
+                    continue;
+                }
+                while let Some(batch) = next.map_err(|failure| database.read_error(failure))? {
+                    yield batch;
+                    next = batches.try_next().await;
+                }
+                drop(batches);
+                transaction.rollback().await;
+                break;
             }
-            drop(batches);
-            transaction.rollback().await;
         }))
     }
 
@@ -252,33 +285,66 @@ impl Database {
             .on_live_connection(tenant, |connection| connection.execute_batch(begin))
             .await?;
         begun?;
-        Ok(Transaction::new(self, lease, settings))
+        Ok(Transaction::new(self, lease, settings, writes))
     }
 
     /// Does work that is safe to repeat, and that leaves no transaction open.
     async fn run_idempotent<T>(&self, tenant: Option<&Tenant>, work: impl Work<T>) -> Result<T> {
+        Ok(self.try_idempotent(tenant, work).await?)
+    }
+
+    async fn try_idempotent<T>(
+        &self,
+        tenant: Option<&Tenant>,
+        work: impl Work<T>,
+    ) -> Result<T, Failure> {
         let (lease, done) = self.on_live_connection(tenant, work).await?;
         if done.as_ref().err().is_none_or(Failure::is_refusal) {
             lease.release();
         }
-        Ok(done?)
+        done
     }
 
-    /// An idle connection may have died unnoticed, so work that finds it so is tried once more on a new one.
+    /// An idle connection may have died unnoticed, or be to a former primary, so work that finds it so is tried once
+    /// more on a new one.
     async fn on_live_connection<T>(
         &self,
         tenant: Option<&Tenant>,
         work: impl Work<T>,
     ) -> Result<(Lease, Result<T, Failure>)> {
-        let mut lease = self.pool.lease(tenant).await?;
-        let mut done = work(lease.connection()).await;
-        if let Err(Failure::Disconnected(_)) = done {
-            drop(lease);
-            self.pool.clear();
-            lease = self.pool.lease(tenant).await?;
-            done = work(lease.connection()).await;
+        let (mut reconnections, mut retries) = (0..1, 0..RETRIES);
+        loop {
+            let mut lease = self.pool.lease(tenant).await?;
+            match work(lease.connection()).await {
+                Err(Failure::Disconnected(_) | Failure::ReadOnly(_))
+                    if reconnections.next().is_some() =>
+                {
+                    self.pool.clear();
+                }
+                Err(Failure::RolledBack(_)) if retries.next().is_some() => {}
+                done => return Ok((lease, done)),
+            }
         }
-        Ok((lease, done))
+    }
+
+    /// Puts a raised message in place of the stock one, where the source passes those on.
+    fn disclose(&self, failure: Failure) -> Failure {
+        match failure {
+            Failure::Raised(message, failure) if self.raised_messages => Failure::Other(Error {
+                message,
+                ..Error::from(*failure)
+            }),
+            Failure::Raised(_, failure) => *failure,
+            other => other,
+        }
+    }
+
+    /// A read conflicts with nothing that its caller could change.
+    fn read_error(&self, failure: Failure) -> Error {
+        match self.disclose(failure.in_read()) {
+            Failure::RolledBack(cause) => Error::unavailable(cause),
+            other => other.into(),
+        }
     }
 }
 
@@ -286,7 +352,7 @@ trait Work<T>: for<'c> Fn(&'c mut dyn Connection) -> BoxFuture<'c, Result<T, Fai
 
 impl<T, F: for<'c> Fn(&'c mut dyn Connection) -> BoxFuture<'c, Result<T, Failure>>> Work<T> for F {}
 
-/// A read that the database does not allow, such as one without the right, is not its caller's error.
+/// A read that the database does not allow, such as one of a view that writes, is not its caller's error.
 fn unreadable(error: Error) -> Error {
     match error.kind {
         ErrorKind::MethodNotAllowed => Error::unavailable(error.diagnosis()),

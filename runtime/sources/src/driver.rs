@@ -6,6 +6,7 @@ use std::time::Duration;
 use async_trait::async_trait;
 use caprail_model::sql_lexer::Syntax;
 use caprail_model::{Result, Value};
+use futures::future::BoxFuture;
 use futures::stream::BoxStream;
 
 use crate::dialect::Dialect;
@@ -29,6 +30,9 @@ pub type Row = Vec<Value>;
 
 /// Rows as the source produces them. Dropping the stream cancels the query.
 pub type Batches = BoxStream<'static, Result<Vec<Row>>>;
+
+/// Stops a statement at the source, or says why it could not. Dropping it closes the statement's connection.
+pub(crate) type Cancellation = BoxFuture<'static, Result<(), String>>;
 
 #[derive(Debug, Default)]
 pub struct Outcome {
@@ -83,6 +87,7 @@ pub(crate) trait Driver: Send + Sync {
         None
     }
 
+    /// It ends within [`CONNECT_TIME`].
     async fn connect(&self) -> Result<Box<dyn Connection>, Failure>;
 }
 
@@ -144,8 +149,8 @@ pub(crate) trait Connection: Send {
         Ok(Vec::new())
     }
 
-    /// Stops whatever is running, and closes. An open transaction is rolled back.
-    fn abandon(self: Box<Self>);
+    /// Closes, which rolls back an open transaction. If a statement may still be running, the result stops it first.
+    fn abandon(self: Box<Self>) -> Option<Cancellation>;
 
     /// Runs one of the driver's own queries.
     async fn query_internal(

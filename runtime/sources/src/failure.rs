@@ -15,6 +15,14 @@ pub enum Failure {
     Disconnected(String),
     /// A policy or a missing grant refused the statement.
     Denied(String),
+    /// The server takes no writes, as a standby or a former primary does not.
+    ReadOnly(String),
+    /// The database rolled the transaction back for another's sake: a deadlock, a serialization failure, or a conflict
+    /// with a standby's recovery.
+    RolledBack(String),
+    /// A trigger or a function raised it on purpose, with this message. Unless the source passes such messages on, it is
+    /// the inner failure.
+    Raised(String, Box<Failure>),
     Other(Error),
 }
 
@@ -92,14 +100,14 @@ impl Failure {
         )
     }
 
-    /// With a caller's claims or role, a refusal is of that caller. Without them it is of the source's own user.
-    pub(crate) fn under_session(self) -> Self {
+    pub(crate) fn raised_with(self, message: impl Into<String>) -> Self {
+        Self::Raised(message.into(), Box::new(self))
+    }
+
+    /// For a statement that was meant only to read. If it tried to write, that says nothing of the server.
+    pub(crate) fn in_read(self) -> Self {
         match self {
-            Self::Denied(cause) => Self::of(
-                ErrorKind::Forbidden,
-                "a policy or a grant of the data source does not allow this",
-                cause,
-            ),
+            Self::ReadOnly(cause) => Self::not_writable(cause),
             other => other,
         }
     }
@@ -108,10 +116,20 @@ impl Failure {
     /// connection is fit for the next caller.
     pub(crate) fn is_refusal(&self) -> bool {
         match self {
-            Self::Violation(_) => true,
-            Self::Other(error) => error.kind == ErrorKind::Forbidden,
-            Self::Disconnected(_) | Self::Denied(_) => false,
+            Self::Violation(_) | Self::Denied(_) => true,
+            Self::Raised(_, failure) => failure.is_refusal(),
+            Self::Disconnected(_) | Self::ReadOnly(_) | Self::RolledBack(_) | Self::Other(_) => {
+                false
+            }
         }
+    }
+
+    pub(crate) fn unpopulated(cause: impl Display) -> Self {
+        Self::of(
+            ErrorKind::Unavailable,
+            "a materialized view has not been populated; it needs REFRESH MATERIALIZED VIEW",
+            cause,
+        )
     }
 
     pub(crate) fn too_large() -> Self {
@@ -157,7 +175,16 @@ impl From<Failure> for Error {
         let violation = match failure {
             Failure::Other(error) => return error,
             Failure::Disconnected(cause) => return Failure::unavailable(cause).into(),
-            Failure::Denied(cause) => return Failure::not_writable(cause).into(),
+            Failure::Denied(cause) => {
+                let message = "a policy or a grant of the data source does not allow this";
+                return Error::new(ErrorKind::Forbidden, message).caused_by(cause);
+            }
+            Failure::ReadOnly(cause) => {
+                let message = "the data source is read-only at present; try again shortly";
+                return Error::new(ErrorKind::Unavailable, message).caused_by(cause);
+            }
+            Failure::RolledBack(cause) => return Failure::contended(cause).into(),
+            Failure::Raised(_, failure) => return (*failure).into(),
             Failure::Violation(violation) => violation,
         };
         let (kind, message) = match violation.rule {

@@ -11,6 +11,7 @@ mod dialect;
 pub mod documents;
 mod driver;
 mod failure;
+mod hosts;
 pub mod mysql;
 mod native;
 pub mod plan;
@@ -25,6 +26,7 @@ mod server;
 pub mod sqlite;
 mod statement;
 mod tls;
+mod url;
 pub mod walk;
 mod writer;
 

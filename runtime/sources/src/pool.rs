@@ -1,12 +1,16 @@
 //! The pool of connections, and the lease of one.
 //!
 //! A connection returns to the pool only if its borrower releases it. One that is dropped in the middle of a
-//! statement or a transaction, as when a caller leaves, is cancelled at the source and closed.
+//! statement or a transaction, as when a caller leaves, is closed, and what it still runs is cancelled at the source.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 
 use caprail_model::{Error, Result, Tenant, limits};
 use deadpool::managed::{self, Metrics, Object, PoolError, QueueMode, RecycleError, RecycleResult};
+use tokio::runtime::Handle;
+use tokio::time::timeout;
 
 use crate::driver::{CONNECT_TIME, Connection, Driver};
 use crate::{Failure, FairSemaphore, Permit};
@@ -18,20 +22,30 @@ pub(crate) struct Pool {
     semaphore: FairSemaphore,
 }
 
-struct Connector(Arc<dyn Driver>);
+struct Connector {
+    driver: Arc<dyn Driver>,
+    /// Connections of an earlier generation are not lent again.
+    generation: AtomicU64,
+}
+
+struct Pooled {
+    connection: Box<dyn Connection>,
+    generation: u64,
+}
 
 impl managed::Manager for Connector {
-    type Type = Box<dyn Connection>;
+    type Type = Pooled;
     type Error = Failure;
 
-    async fn create(&self) -> Result<Self::Type, Failure> {
-        let connected = tokio::time::timeout(CONNECT_TIME, self.0.connect()).await;
-        connected
-            .map_err(|_| Failure::unavailable(format!("no connection within {CONNECT_TIME:?}")))?
+    async fn create(&self) -> Result<Pooled, Failure> {
+        Ok(Pooled {
+            generation: self.generation.load(Relaxed),
+            connection: self.driver.connect().await?,
+        })
     }
 
-    async fn recycle(&self, connection: &mut Self::Type, _: &Metrics) -> RecycleResult<Failure> {
-        if connection.is_open() {
+    async fn recycle(&self, pooled: &mut Pooled, _: &Metrics) -> RecycleResult<Failure> {
+        if pooled.generation == self.generation.load(Relaxed) && pooled.connection.is_open() {
             Ok(())
         } else {
             Err(RecycleError::message("closed"))
@@ -41,8 +55,9 @@ impl managed::Manager for Connector {
 
 impl Pool {
     pub fn new(driver: Arc<dyn Driver>, size: usize) -> Result<Self> {
+        let generation = AtomicU64::new(0);
         // The connection that was used last has the most statements prepared.
-        let pool = managed::Pool::builder(Connector(driver))
+        let pool = managed::Pool::builder(Connector { driver, generation })
             .max_size(size)
             .queue_mode(QueueMode::Lifo);
         Ok(Self {
@@ -68,10 +83,16 @@ impl Pool {
         }
     }
 
-    /// Closes the idle connections. When one is found dead, the others mostly are too.
+    /// Closes the idle connections, and lends none again that is now in use. When one is found dead or on a former
+    /// primary, the others mostly are too.
     pub fn clear(&self) {
-        self.connections.retain(|_, _| false);
+        clear(&self.connections);
     }
+}
+
+fn clear(connections: &managed::Pool<Connector>) {
+    connections.manager().generation.fetch_add(1, Relaxed);
+    connections.retain(|_, _| false);
 }
 
 pub(crate) struct Lease {
@@ -84,6 +105,7 @@ impl Lease {
         self.connection
             .as_deref_mut()
             .expect("a lease holds its connection until it ends")
+            .connection
             .as_mut()
     }
 
@@ -95,10 +117,21 @@ impl Lease {
 
 impl Drop for Lease {
     fn drop(&mut self) {
-        if let Some(connection) = self.connection.take()
-            && tokio::runtime::Handle::try_current().is_ok()
-        {
-            Object::take(connection).abandon();
-        }
+        let (Some(connection), Ok(runtime)) = (self.connection.take(), Handle::try_current())
+        else {
+            return;
+        };
+        let pool = Object::pool(&connection);
+        let Some(cancellation) = Object::take(connection).connection.abandon() else {
+            return;
+        };
+        runtime.spawn(async move {
+            let cancelled = timeout(CONNECT_TIME, cancellation).await;
+            if let Err(cause) = cancelled.unwrap_or_else(|_| Err("the server is silent".into())) {
+                // If the server has vanished, each idle connection would cost a request its whole time.
+                pool.inspect(clear);
+                tracing::debug!(%cause, "a query was not cancelled");
+            }
+        });
     }
 }

@@ -478,16 +478,13 @@ async fn a_changed_session_takes_effect_on_reload_in_every_tenant_s_database() {
     assert_eq!(ids(notes()).await, json!([2, 101]));
     create().await.expect(403);
 
-    // Without a session, a missing grant is the source's and not the caller's.
     let seen = change(json!({})).await;
     assert_eq!(
         seen,
         json!({"id": 1, "role": "policy_login", "claims": null, "tenant": null})
     );
     assert_eq!(ids(notes()).await, json!([101]));
-    create()
-        .await
-        .expect_error(405, "does not allow this operation");
+    create().await.expect_error(403, "a policy or a grant");
 }
 
 #[tokio::test]

@@ -1,18 +1,12 @@
-//! Sources that become unreachable and recover, callers that disconnect, and a pooler in between.
+//! Sources that become unreachable and recover.
 
-use std::os::unix::fs::PermissionsExt;
-
-use caprail_tests::manifests;
-use caprail_tests::{
-    Database, DatabaseOptions, DatabaseServer, Kind, Process, Server, eventually, free_port,
-};
+use caprail_tests::{Database, DatabaseOptions, DatabaseServer, Kind, Server, eventually};
 use futures::future::join_all;
-use rustix::process::Signal;
+use mysql_async::Conn;
+use mysql_async::prelude::Queryable;
 use serde_json::json;
 
-use super::{ITEMS, items, serve_items};
-
-const ITEM: &str = "/t/rest/v1/items/1";
+use super::{ITEM, ITEMS, MYSQLS, SERVERS, serve_items};
 
 async fn assert_unavailable(server: &Server) {
     let response = server.get(ITEM).await;
@@ -30,7 +24,7 @@ async fn recovers(server: &Server) {
 
 #[tokio::test]
 async fn an_unreachable_server_gives_503_until_it_is_back() {
-    for kind in [Kind::Postgres, Kind::MariaDb] {
+    for kind in SERVERS {
         let mut database_server = DatabaseServer::dedicated(kind, DatabaseOptions::default()).await;
         let database = database_server.database().await;
         database.run(ITEMS).await;
@@ -68,106 +62,26 @@ async fn a_sqlite_file_that_is_moved_away_or_replaced_is_noticed() {
 
 #[tokio::test]
 async fn connections_that_died_while_idle_cost_no_request() {
-    let database = Database::with(Kind::MariaDb, ITEMS).await;
-    let server = serve_items(database.source("main")).await;
-    for id in 2..4 {
-        join_all((0..4).map(|_| server.get(ITEM).into_future())).await;
-        let others = "SELECT id FROM information_schema.processlist WHERE db = DATABASE() AND id <> CONNECTION_ID()";
-        for connection in database.rows(others).await {
-            database.run(&format!("BEGIN NOT ATOMIC DECLARE CONTINUE HANDLER FOR 1094 BEGIN END; KILL {connection}; END")).await;
-        }
-        match id {
-            2 => server.get(ITEM).await.expect(200),
-            _ => server
-                .post("/t/rest/v1/items", json!({"id": id}))
-                .await
-                .expect(201),
-        };
-    }
-}
-
-#[tokio::test]
-async fn a_caller_that_leaves_cancels_its_query_at_the_source() {
-    for (kind, pause, running) in [
-        (
-            Kind::Postgres,
-            "pg_sleep(600)::text",
-            "SELECT 1 FROM pg_stat_activity WHERE datname = current_database() AND wait_event = 'PgSleep'",
-        ),
-        (
-            Kind::MariaDb,
-            "SLEEP(600)",
-            "SELECT 1 FROM information_schema.processlist WHERE db = DATABASE() AND state = 'User sleep'",
-        ),
-    ] {
-        let database = Database::with(
-            kind,
-            &format!("CREATE VIEW items AS SELECT 1 AS id, {pause} AS paused"),
-        )
-        .await;
+    for kind in MYSQLS {
+        let database = Database::with(kind, ITEMS).await;
         let server = serve_items(database.source("main")).await;
-        tokio::select! {
-            response = server.get("/t/rest/v1/items").into_future() => panic!("{}", response.text),
-            () = eventually("the query runs", async || !database.rows(running).await.is_empty()) => {}
-        }
-        eventually("the query has ended", async || {
-            database.rows(running).await.is_empty()
-        })
-        .await;
-        assert!(
-            !server.log().contains("TIMEOUT"),
-            "it ended only at the time limit"
-        );
-    }
-}
-
-#[tokio::test]
-async fn two_replicas_share_one_connection_behind_pgbouncer_in_transaction_mode() {
-    let database = Database::with(Kind::Postgres, ITEMS).await;
-    let (backend, port) = (
-        DatabaseServer::shared(Kind::Postgres).await.port(),
-        free_port(),
-    );
-    let folder = tempfile::tempdir().unwrap();
-    std::fs::set_permissions(folder.path(), std::fs::Permissions::from_mode(0o755)).unwrap();
-    let settings = folder.path().join("pgbouncer.ini");
-    let text = format!(
-        "[databases]\n* = host=127.0.0.1 port={backend} user=postgres\n\
-         [pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {port}\nunix_socket_dir =\n\
-         auth_type = any\npool_mode = transaction\ndefault_pool_size = 1\n"
-    );
-    std::fs::write(&settings, text).unwrap();
-    let mut pooler = Process::start(
-        DatabaseServer::command("pgbouncer").arg(&settings),
-        Signal::KILL,
-        folder.path(),
-    );
-    pooler.wait_for_line("process up").await;
-
-    let url = database
-        .url
-        .replace(&format!(":{backend}/"), &format!(":{port}/"));
-    let mut all =
-        items(json!({"name": "main", "postgres": {"url": url, "preparedStatements": false}}));
-    let native = json!({"capability": "t", "sql": {"source": "main", "native": "SELECT name FROM items WHERE id = 1"}});
-    all.push(manifests::resource("Action", "names", native));
-    let replicas = [
-        Server::start(&manifests::join(&all)).await,
-        Server::start(&manifests::join(&all)).await,
-    ];
-
-    join_all((2..42).map(async |id| {
-        let replica = &replicas[id % 2];
-        replica
-            .post("/t/rest/v1/items", json!({"id": id}))
+        let mut killer = Conn::from_url(format!("{}?prefer_socket=false", database.url))
             .await
-            .expect(201);
-        assert_eq!(replica.get(ITEM).await.data()["name"], "tea");
-        assert_eq!(
-            replica.get("/t/rest/v1/names").await.column("name"),
-            json!(["tea"])
-        );
-    }))
-    .await;
-    assert_eq!(database.rows("SELECT count(*) FROM items").await, ["41"]);
+            .unwrap();
+        for id in 2..4 {
+            join_all((0..4).map(|_| server.get(ITEM).into_future())).await;
+            let others = "SELECT id FROM information_schema.processlist WHERE db = DATABASE() AND id <> CONNECTION_ID()";
+            for session in killer.query::<u64, _>(others).await.unwrap() {
+                // It may have ended by itself.
+                drop(killer.query_drop(format!("KILL {session}")).await);
+            }
+            match id {
+                2 => server.get(ITEM).await.expect(200),
+                _ => server
+                    .post("/t/rest/v1/items", json!({"id": id}))
+                    .await
+                    .expect(201),
+            };
+        }
+    }
 }

@@ -109,7 +109,7 @@ impl SourceLocation {
             Self::Sqlite(path) => {
                 source.sqlite = Some(SqliteSource {
                     path: Some(text(path)),
-                    script: None,
+                    ..Default::default()
                 })
             }
             Self::Files(path, _) => {

@@ -96,13 +96,13 @@ impl Multiplexer {
         values: &[Value],
         settings: Option<&Settings>,
         latency: &LatencyEstimate,
-    ) -> Option<Result<Vec<Row>>> {
+    ) -> Option<Result<Vec<Row>, Failure>> {
         let mut queued = self.join(tenant, latency.if_fast()?);
         let connection = &queued.connection;
         let lease = async || Ok(Mutex::new(Box::pin(self.pool.lease(Some(tenant))).await?));
         let client = match connection.lease.get_or_init(lease).await {
             Ok(lease) => lock(lease).connection().pipelined_client()?,
-            Err(error) => return Some(Err(error.clone())),
+            Err(error) => return Some(Err(error.clone().into())),
         };
         queued.pending = true;
         let sent = Instant::now();
@@ -120,10 +120,10 @@ impl Multiplexer {
                 queued.pending = false;
                 Some(Ok(outcome.rows))
             }
-            Err(Failure::Disconnected(_)) => None,
+            Err(Failure::Disconnected(_) | Failure::RolledBack(_)) => None,
             Err(failure) => {
                 queued.pending = !failure.is_refusal();
-                Some(Err(failure.into()))
+                Some(Err(failure))
             }
         }
     }
@@ -224,8 +224,8 @@ mod tests {
     fn database() -> Database {
         let server = Server {
             url: "postgres://127.0.0.1/unused".into(),
-            roots: None,
             connections: 4,
+            ..Server::default()
         };
         postgres::open(&server, true, postgres::Session::default()).unwrap()
     }

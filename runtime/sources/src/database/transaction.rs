@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use caprail_model::{Error, Result, Type, Value};
-use futures::{Stream, TryStreamExt};
+use futures::Stream;
 use sha2::{Digest, Sha256};
 use tracing::Instrument;
 
@@ -20,16 +20,23 @@ pub struct Transaction<'a> {
     /// The caller's settings, until the first statement. A query before [`Self::serialize`] would fix the snapshot.
     pending: Option<Settings>,
     has_settings: bool,
+    writes: bool,
 }
 
 impl<'a> Transaction<'a> {
     /// The lease's connection has begun the transaction.
-    pub(super) fn new(database: &'a Database, lease: Lease, settings: Option<Settings>) -> Self {
+    pub(super) fn new(
+        database: &'a Database,
+        lease: Lease,
+        settings: Option<Settings>,
+        writes: bool,
+    ) -> Self {
         Self {
             database,
             lease,
             has_settings: settings.is_some(),
             pending: settings,
+            writes,
         }
     }
 
@@ -44,7 +51,8 @@ impl<'a> Transaction<'a> {
     pub async fn serialize(&mut self, name: &str) -> Result<()> {
         let digest = Sha256::digest(name);
         let key = i64::from_be_bytes(std::array::from_fn(|at| digest[at]));
-        Ok(self.lease.connection().lock(key).await?)
+        let locked = self.lease.connection().lock(key).await;
+        Ok(locked.map_err(|failure| self.failed(failure))?)
     }
 
     /// A violation names the offending columns, wherever the database gives a hint of them.
@@ -88,19 +96,14 @@ impl<'a> Transaction<'a> {
 
     pub(crate) async fn query_internal(&mut self, sql: &str, types: &[Type]) -> Result<Vec<Row>> {
         let statement = Statement::fixed(sql, types.to_vec());
-        Ok(self
-            .lease
-            .connection()
-            .query_internal(statement, Vec::new())
-            .await?)
+        let connection = self.lease.connection();
+        let rows = connection.query_internal(statement, Vec::new()).await;
+        Ok(rows.map_err(|failure| self.failed(failure))?)
     }
 
     pub(crate) async fn run_script(&mut self, sql: &str) -> Result<()> {
-        Ok(self
-            .lease
-            .connection()
-            .execute_batch(sql.trim_end())
-            .await?)
+        let done = self.lease.connection().execute_batch(sql.trim_end()).await;
+        Ok(done.map_err(|failure| self.failed(failure))?)
     }
 
     pub async fn commit(mut self) -> Result<()> {
@@ -116,7 +119,7 @@ impl<'a> Transaction<'a> {
                         .into(),
                 ..Error::internal(cause)
             }),
-            Err(failure) => Err(attribute(failure, self.has_settings).into()),
+            Err(failure) => Err(self.failed(failure).into()),
         }
     }
 
@@ -146,9 +149,7 @@ impl<'a> Transaction<'a> {
         values: Vec<Value>,
     ) -> Result<impl Stream<Item = Result<Vec<Row>, Failure>> + Unpin, Failure> {
         self.apply_settings().await?;
-        let has_settings = self.has_settings;
-        let batches = self.lease.connection().stream(statement, values);
-        Ok(batches.map_err(move |failure| attribute(failure, has_settings)))
+        Ok(self.lease.connection().stream(statement, values))
     }
 
     async fn apply_settings(&mut self) -> Result<(), Failure> {
@@ -159,7 +160,7 @@ impl<'a> Transaction<'a> {
         Ok(())
     }
 
-    async fn run(
+    pub(super) async fn run(
         &mut self,
         statement: &Arc<Statement>,
         bindings: Bindings<'_>,
@@ -173,15 +174,18 @@ impl<'a> Transaction<'a> {
         self.apply_settings().await?;
         let running = self.lease.connection().run(statement, values);
         let outcome = running.instrument(self.database.span(statement)).await;
-        outcome.map_err(|failure| attribute(failure, self.has_settings))
+        outcome.map_err(|failure| self.failed(failure))
     }
-}
 
-/// A refusal is the caller's only if the statement ran with its settings.
-fn attribute(failure: Failure, has_settings: bool) -> Failure {
-    match has_settings {
-        true => failure.under_session(),
-        false => failure,
+    /// If the server refuses writes, the address may lead to a new primary by now. Only new connections can tell.
+    fn failed(&self, failure: Failure) -> Failure {
+        match failure {
+            Failure::ReadOnly(_) if self.writes => {
+                self.database.pool.clear();
+                failure
+            }
+            _ => self.database.disclose(failure.in_read()),
+        }
     }
 }
 

@@ -5,49 +5,94 @@ use std::sync::Arc;
 use async_stream::try_stream;
 use async_trait::async_trait;
 use caprail_model::{Result, Value};
+use futures::FutureExt;
 use futures::stream::BoxStream;
+use mysql_async::Conn;
 use mysql_async::prelude::Queryable;
-use mysql_async::{BinaryProtocol, Conn, QueryResult};
 
+use super::connector::Endpoint;
+use super::kill::SessionLock;
+use super::result::{ResultSet, Rows, while_busy};
+use super::unprepared::{self, PreparedLimit};
 use super::{introspect, values};
-use crate::driver::{CONNECT_TIME, Connection, LOCK_TIME, RowBuffer};
+use crate::driver::{Cancellation, Connection, LOCK_TIME, RowBuffer};
 use crate::statement::Statement;
 use crate::{Column, Failure, Outcome, Row, TableSchema};
 
 pub(super) struct MysqlConnection {
     conn: Conn,
+    endpoint: Endpoint,
+    session_lock: SessionLock,
+    /// A statement has been sent, and nobody has seen its last row or error.
+    busy: bool,
+    limit: Arc<PreparedLimit>,
+    has_prepared: bool,
     /// A named lock belongs to the connection, so a commit does not release it.
     holds_locks: bool,
 }
 
 impl MysqlConnection {
-    pub fn new(conn: Conn) -> Self {
-        Self {
+    pub async fn new(
+        mut conn: Conn,
+        endpoint: Endpoint,
+        limit: Arc<PreparedLimit>,
+    ) -> Result<Self, Failure> {
+        Ok(Self {
+            session_lock: SessionLock::take(&mut conn).await?,
             conn,
+            endpoint,
+            busy: false,
+            limit,
+            has_prepared: false,
             holds_locks: false,
-        }
+        })
     }
 
     async fn query(
         &mut self,
         statement: &Statement,
         parameters: &[Value],
-    ) -> Result<QueryResult<'_, 'static, BinaryProtocol>, Failure> {
-        let prepared = self.conn.prep(statement.text.as_str()).await?;
-        Ok(self
-            .conn
-            .exec_iter(
-                prepared,
-                parameters.iter().map(values::encode).collect::<Vec<_>>(),
-            )
-            .await?)
+    ) -> Result<ResultSet<'_>, Failure> {
+        let parameters: Vec<_> = parameters.iter().map(values::encode).collect();
+        let prepared = self.prepare(&statement.text).await?;
+        let (conn, busy) = (&mut self.conn, &mut self.busy);
+        let rows = match prepared {
+            Some(prepared) => {
+                Rows::Binary(while_busy(busy, conn.exec_iter(prepared, parameters)).await?)
+            }
+            None => {
+                let text = unprepared::inline(&statement.text, &parameters)?;
+                Rows::Text(while_busy(busy, conn.query_iter(text)).await?)
+            }
+        };
+        *busy = true;
+        Ok(ResultSet { rows, busy })
+    }
+
+    /// `None` while the server has no room for it.
+    async fn prepare(&mut self, text: &str) -> Result<Option<mysql_async::Statement>, Failure> {
+        if self.limit.is_reached() {
+            return Ok(None);
+        }
+        match while_busy(&mut self.busy, self.conn.prep(text)).await {
+            Err(error) if self.limit.notice(&error) => Ok(None),
+            prepared => {
+                self.has_prepared = true;
+                Ok(Some(prepared?))
+            }
+        }
     }
 }
 
 #[async_trait]
 impl Connection for MysqlConnection {
+    /// Closing it frees its prepared statements.
+    fn is_open(&self) -> bool {
+        !(self.has_prepared && self.limit.is_reached())
+    }
+
     async fn execute_batch(&mut self, sql: &str) -> Result<(), Failure> {
-        Ok(self.conn.query_drop(sql).await?)
+        Ok(while_busy(&mut self.busy, self.conn.query_drop(sql)).await?)
     }
 
     /// All of a server's databases share the names of locks, which have at most 64 characters. The snapshot is taken
@@ -58,7 +103,8 @@ impl Connection for MysqlConnection {
             LOCK_TIME.as_secs()
         );
         self.holds_locks = true;
-        match self.conn.query_first::<Option<i64>, _>(sql).await? {
+        let locked = self.conn.query_first::<Option<i64>, _>(sql);
+        match while_busy(&mut self.busy, locked).await? {
             Some(Some(1)) => Ok(()),
             _ => Err(Failure::contended(format!("no lock within {LOCK_TIME:?}"))),
         }
@@ -66,7 +112,8 @@ impl Connection for MysqlConnection {
 
     async fn after_transaction(&mut self) -> Result<(), Failure> {
         if std::mem::take(&mut self.holds_locks) {
-            self.execute_batch("DO RELEASE_ALL_LOCKS()").await?;
+            let sql = format!("DO RELEASE_ALL_LOCKS(), {}", self.session_lock.expression());
+            self.execute_batch(&sql).await?;
         }
         Ok(())
     }
@@ -114,7 +161,8 @@ impl Connection for MysqlConnection {
     async fn describe(&mut self, statement: &Arc<Statement>) -> Result<Vec<Column>, Failure> {
         // A read-only transaction refuses even to prepare a write. Preparing runs nothing.
         self.execute_batch("ROLLBACK").await?;
-        let prepared = self.conn.prep(statement.text.as_str()).await?;
+        let prepare = self.conn.prep(statement.text.as_str());
+        let prepared = while_busy(&mut self.busy, prepare).await?;
         let columns = prepared
             .columns()
             .iter()
@@ -136,22 +184,29 @@ impl Connection for MysqlConnection {
         introspect::table_names(self, namespace).await
     }
 
-    fn abandon(self: Box<Self>) {
-        // After a restart of the server the same id may be another's connection, so a dead one is left alone.
-        if self.conn.is_disconnected() {
-            return;
+    fn abandon(self: Box<Self>) -> Option<Cancellation> {
+        let Self {
+            conn,
+            endpoint,
+            session_lock,
+            busy,
+            ..
+        } = *self;
+        let conn = busy.then(|| HangUp(Some(conn)))?;
+        Some(Box::pin(async move {
+            let _until_it_is_killed = conn;
+            session_lock.kill_holder(&endpoint).await
+        }))
+    }
+}
+
+/// Closes the socket when dropped. The driver alone would first read all the remaining rows.
+struct HangUp(Option<Conn>);
+
+impl Drop for HangUp {
+    fn drop(&mut self) {
+        if let Some(conn) = self.0.take() {
+            drop(conn.disconnect().now_or_never());
         }
-        tokio::spawn(async move {
-            let kill = async {
-                let mut other = Conn::new(self.conn.opts().clone()).await?;
-                other
-                    .query_drop(format!("KILL CONNECTION {}", self.conn.id()))
-                    .await?;
-                other.disconnect().await
-            };
-            if let Ok(Err(cause)) = tokio::time::timeout(CONNECT_TIME, kill).await {
-                tracing::debug!(%cause, "a query was not cancelled");
-            }
-        });
     }
 }

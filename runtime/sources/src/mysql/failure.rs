@@ -17,7 +17,16 @@ impl From<Error> for Failure {
     }
 }
 
-fn classify(ServerError { code, message, .. }: ServerError) -> Failure {
+fn classify(
+    ServerError {
+        code,
+        message,
+        state,
+    }: ServerError,
+) -> Failure {
+    if is_signal(code, &state) {
+        return Failure::from(Violation::new(ConstraintKind::Check, &message)).raised_with(message);
+    }
     let quoted_after = |marker: &str| last_name(message.rsplit_once(marker)?.1);
     let (rule, constraint, column) = match code {
         // MySQL 8 puts the table before the key's name.
@@ -31,18 +40,25 @@ fn classify(ServerError { code, message, .. }: ServerError) -> Failure {
         1364 => (ConstraintKind::NotNull, None, quoted_after("Field ")),
         3819 => (ConstraintKind::Check, quoted_after("constraint "), None),
         4025 => (ConstraintKind::Check, quoted_after("CONSTRAINT "), None),
-        1369 | 1644 => (ConstraintKind::Check, None, None),
-        1264 | 1265 | 1292 | 1366 | 1406 | 1416 | 1690 | 3140 => {
+        1369 => (ConstraintKind::Check, None, None),
+        _ if state.starts_with("22") || matches!(code, 1265 | 1300 | 1366 | 3854 | 3988) => {
             (ConstraintKind::Domain, None, quoted_after("for column "))
         }
         1054 | 1146 | 1356 => return Failure::schema_changed(message),
-        1205 | 1213 | 3058 => return Failure::contended(message),
+        1213 => return Failure::RolledBack(message),
+        1205 | 3058 => return Failure::contended(message),
         1969 | 3024 => return Failure::timed_out(message),
-        1142 | 1143 | 1288 | 1290 | 1471 | 1792 => return Failure::not_writable(message),
+        1044 | 1142 | 1143 | 1227 | 1370 => return Failure::Denied(message),
+        // It names whichever option stands in the way.
+        1290 if message.contains("read-only") || message.contains("read_only") => {
+            return Failure::ReadOnly(message);
+        }
+        1036 | 1792 | 1836 | 1874 => return Failure::ReadOnly(message),
+        1288 | 1290 | 1471 => return Failure::not_writable(message),
         1116 | 1117 | 1390 | 1436 | 1473 => return Failure::too_complex(message),
         1153 | 1260 | 1301 => return Failure::too_large(),
-        1053 | 1927 | 4031 => return Failure::Disconnected(message),
-        1040 | 1203 | 1226 => return Failure::unavailable(message),
+        1047 | 1053 | 1927 | 4031 => return Failure::Disconnected(message),
+        1040 | 1203 | 1226 | 1461 => return Failure::unavailable(message),
         _ => return Failure::internal(message),
     };
     Violation {
@@ -51,6 +67,13 @@ fn classify(ServerError { code, message, .. }: ServerError) -> Failure {
         ..Violation::new(rule, message)
     }
     .into()
+}
+
+/// Nothing marks an error as a `SIGNAL`. One is known by its default number, or by a number or a SQLSTATE that the
+/// servers do not use themselves.
+fn is_signal(code: u16, state: &str) -> bool {
+    let is_standard = state.starts_with(['0', '1', '2', '3', '4', '7', 'G', 'H', 'S', 'W', 'X']);
+    matches!(code, 1643 | 1644 | 5000..6000 | 20000..) || state.starts_with("45") || !is_standard
 }
 
 /// The last part of the quoted name that `text` starts with: `'name'` or `` `db`.`table`.`name` ``.

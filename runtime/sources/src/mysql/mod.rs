@@ -1,44 +1,45 @@
 //! MySQL and MariaDB. Each session is set to UTC, to strict writes and to `utf8mb4`, whatever the server's defaults.
 
 mod connection;
+mod connector;
 pub(crate) mod dialect;
 mod failure;
 mod introspect;
+mod kill;
+mod result;
+#[cfg(unix)]
+mod tunnel;
+mod unprepared;
 mod values;
 
+use std::sync::Arc;
+
 use async_trait::async_trait;
-use caprail_model::{Error, Result};
-use mysql_async::{Conn, DriverError, Opts, OptsBuilder, SslOpts};
+use caprail_model::Result;
 
 use crate::dialect::Dialect;
 use crate::driver::{Connection, Driver, PREPARED_STATEMENTS, Product};
 use crate::failure::RESULT_BYTES;
-use crate::server::{Address, KEEPALIVE, Server};
-use crate::tls::Mode;
+use crate::server::{KEEPALIVE, Server};
 use crate::{Database, Failure};
+use connection::MysqlConnection;
+use connector::Connector;
+use unprepared::PreparedLimit;
 
 /// Reads the settings. Nothing is connected yet.
 pub fn open(server: &Server) -> Result<Database> {
-    let address = server.address(&["mysql", "mariadb"], "ssl-mode")?;
-    let options = Opts::from_url(&address.url).map_err(|cause| {
-        Error::bad_request(format!("the URL is not one that MySQL takes: {cause}"))
+    let connector = Connector::new(server, |options| {
+        options
+            .prefer_socket(false)
+            .client_found_rows(true)
+            .tcp_keepalive(Some(KEEPALIVE))
+            .stmt_cache_size(PREPARED_STATEMENTS)
+            .setup(vec![session_settings()])
     })?;
-    let tls = tls(&address)
-        .or_else(|| options.ssl_opts().cloned())
-        .filter(|_| address.mode != Mode::Disable);
-    let preferred = tls.is_none() && address.mode == Mode::Prefer;
-    let options = OptsBuilder::from_opts(options)
-        .ssl_opts(tls)
-        .prefer_socket(false)
-        .client_found_rows(true)
-        .tcp_keepalive(Some(KEEPALIVE))
-        .stmt_cache_size(PREPARED_STATEMENTS)
-        .setup(vec![session_settings()]);
-    let first = preferred.then(|| options.clone().ssl_opts(unverified()).into());
     Database::new(
         MysqlDriver {
-            first,
-            options: options.into(),
+            connector: Arc::new(connector),
+            limit: Arc::default(),
         },
         server.connections,
     )
@@ -51,34 +52,9 @@ fn session_settings() -> String {
     )
 }
 
-fn tls(address: &Address) -> Option<SslOpts> {
-    let verified = SslOpts::default()
-        .with_disable_built_in_roots(address.roots.is_some())
-        .with_root_certs(
-            address
-                .roots
-                .iter()
-                .map(|pem| pem.clone().into_bytes().into())
-                .collect(),
-        );
-    match address.mode {
-        Mode::Disable | Mode::Prefer => None,
-        Mode::Require => Some(unverified()),
-        // The driver's switch to overlook the name has no effect: it looks for words that rustls does not use.
-        Mode::VerifyCa | Mode::VerifyFull => Some(verified),
-    }
-}
-
-fn unverified() -> SslOpts {
-    SslOpts::default()
-        .with_danger_accept_invalid_certs(true)
-        .with_danger_skip_domain_validation(true)
-}
-
 struct MysqlDriver {
-    /// With TLS, where that is only preferred.
-    first: Option<Opts>,
-    options: Opts,
+    connector: Arc<Connector>,
+    limit: Arc<PreparedLimit>,
 }
 
 #[async_trait]
@@ -100,17 +76,8 @@ impl Driver for MysqlDriver {
     }
 
     async fn connect(&self) -> Result<Box<dyn Connection>, Failure> {
-        let connected = match Conn::new(self.first.as_ref().unwrap_or(&self.options).clone()).await
-        {
-            Err(mysql_async::Error::Driver(DriverError::NoClientSslFlagFromServer))
-                if self.first.is_some() =>
-            {
-                Conn::new(self.options.clone()).await
-            }
-            connected => connected,
-        };
-        Ok(Box::new(connection::MysqlConnection::new(
-            connected.map_err(Failure::unavailable)?,
-        )))
+        let (conn, endpoint) = self.connector.connect().await?;
+        let connection = MysqlConnection::new(conn, endpoint, self.limit.clone());
+        Ok(Box::new(connection.await?))
     }
 }

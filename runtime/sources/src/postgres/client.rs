@@ -2,12 +2,14 @@
 
 use std::future::poll_fn;
 use std::pin::pin;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use async_trait::async_trait;
 use caprail_model::{ErrorKind, Name, Result, Value};
 use futures::future::{join3, try_join};
-use futures::{TryFutureExt, TryStreamExt};
+use futures::{FutureExt, TryFutureExt, TryStreamExt};
 use quick_cache::Equivalent;
 use quick_cache::unsync::Cache;
 use tokio_postgres::types::Type as Wire;
@@ -31,6 +33,8 @@ pub(super) struct SharedClient {
     /// Held while a read is polled, so that nothing is sent into the middle of another's transaction. `None` where no
     /// read has settings.
     sending: Option<Mutex<()>>,
+    /// The statements whose last row or error nobody has seen.
+    running: AtomicUsize,
 }
 
 /// A role, which is `None` for the login user, and a statement's text.
@@ -55,7 +59,27 @@ impl SharedClient {
             client,
             prepared: prepared.then(|| Mutex::new(Cache::new(PREPARED_STATEMENTS))),
             sending: has_session.then(Mutex::default),
+            running: AtomicUsize::new(0),
         }
+    }
+
+    /// Whether the server may still be working on a statement.
+    pub fn is_busy(&self) -> bool {
+        self.running.load(Relaxed) > 0
+    }
+
+    pub fn started(&self) {
+        self.running.fetch_add(1, Relaxed);
+    }
+
+    pub fn ended(&self) {
+        self.running.fetch_sub(1, Relaxed);
+    }
+
+    /// The client stays busy if the work is dropped before it ends.
+    pub fn while_busy<F: Future>(&self, work: F) -> impl Future<Output = F::Output> {
+        self.started();
+        work.inspect(move |_| self.ended())
     }
 
     /// Runs a statement as the role that the connection has now, which is `role`.
@@ -67,7 +91,7 @@ impl SharedClient {
     ) -> Result<Outcome, Failure> {
         let text = &statement.text;
         let key = StatementKey { role, text };
-        let outcome = collect(self.query(key, values), statement).await;
+        let outcome = self.collect(self.query(key, values), statement).await;
         outcome.inspect_err(|_| self.forget(key))
     }
 
@@ -98,7 +122,7 @@ impl SharedClient {
         let set = self.prepared_settings(settings).await?;
         let prepare = || self.in_transaction(set.as_ref(), settings, self.prepare(text));
         let prepared = self.prepared(key, prepare).await?;
-        let read = collect(self.send(prepared.as_ref(), text, values), statement);
+        let read = self.collect(self.send(prepared.as_ref(), text, values), statement);
         let outcome = self.in_transaction(set.as_ref(), settings, read).await;
         outcome.inspect_err(|_| self.forget(key))
     }
@@ -199,6 +223,26 @@ impl SharedClient {
         let values: Vec<_> = values.collect();
         Ok(self.client.query_raw(prepared, values).await?)
     }
+
+    async fn collect(
+        &self,
+        rows: impl Future<Output = Result<RowStream, Failure>>,
+        statement: &Statement,
+    ) -> Result<Outcome, Failure> {
+        let mut rows = pin!(rows.await?);
+        let mut buffer = RowBuffer::default();
+        while let Some(row) = rows.try_next().await? {
+            decode::row(&row, &statement.layout)
+                .and_then(|decoded| buffer.push(decoded, row.raw_size_bytes()))
+                // The server knows nothing of this failure, and goes on.
+                .inspect_err(|_| self.started())?;
+        }
+        Ok(Outcome {
+            rows: buffer.rows,
+            affected: rows.rows_affected().unwrap_or(0),
+            generated: None,
+        })
+    }
 }
 
 #[async_trait]
@@ -211,34 +255,16 @@ impl PipelinedClient for SharedClient {
     ) -> Result<Outcome, Failure> {
         let mut read = pin!(async {
             match settings {
-                Some(settings) => Box::pin(self.read_with(settings, statement, values))
-                    .await
-                    .map_err(Failure::under_session),
+                Some(settings) => Box::pin(self.read_with(settings, statement, values)).await,
                 None => self.run_as(None, statement, values).await,
             }
         });
-        poll_fn(|context| {
+        self.while_busy(poll_fn(|context| {
             let _sending = self.sending.as_ref().map(lock);
             read.as_mut().poll(context)
-        })
+        }))
         .await
     }
-}
-
-async fn collect(
-    rows: impl Future<Output = Result<RowStream, Failure>>,
-    statement: &Statement,
-) -> Result<Outcome, Failure> {
-    let mut rows = pin!(rows.await?);
-    let mut buffer = RowBuffer::default();
-    while let Some(row) = rows.try_next().await? {
-        buffer.push(decode::row(&row, &statement.layout)?, row.raw_size_bytes())?;
-    }
-    Ok(Outcome {
-        rows: buffer.rows,
-        affected: rows.rows_affected().unwrap_or(0),
-        generated: None,
-    })
 }
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {

@@ -9,25 +9,27 @@ use std::time::Duration;
 use async_stream::try_stream;
 use async_trait::async_trait;
 use caprail_model::{Name, Result, Value};
-use futures::TryStreamExt;
 use futures::stream::BoxStream;
+use futures::{FutureExt, TryStreamExt};
 use tokio::task::{AbortHandle, yield_now};
 use tokio::time::timeout;
-use tokio_postgres::Client;
-use tokio_postgres_rustls::MakeRustlsConnect;
 
 use super::client::{SharedClient, StatementKey};
+use super::connector::{Connected, Endpoint};
+use super::failure::chain;
 use super::{Session, Settings, decode, introspect};
-use crate::driver::{CONNECT_TIME, Connection, LOCK_TIME, PipelinedClient, RowBuffer};
+use crate::driver::{Cancellation, Connection, LOCK_TIME, PipelinedClient, RowBuffer};
 use crate::statement::Statement;
 use crate::{Column, Failure, Outcome, Row, TableSchema};
 
+/// Most statements end by themselves in this time, which costs the server less than a cancel request.
+const BEFORE_CANCELLATION: Duration = Duration::from_millis(20);
 const BETWEEN_CANCELLATIONS: Duration = Duration::from_millis(100);
 
 pub(super) struct PostgresConnection {
     shared: Arc<SharedClient>,
     socket: AbortHandle,
-    tls: MakeRustlsConnect,
+    endpoint: Endpoint,
     /// The role of the open transaction, unless that is the login user's.
     role: Option<Name>,
     /// The list of the roles that callers may get.
@@ -35,33 +37,42 @@ pub(super) struct PostgresConnection {
 }
 
 impl PostgresConnection {
-    pub fn new(
-        client: Client,
-        socket: impl Future + Send + 'static,
-        tls: MakeRustlsConnect,
-        prepared: bool,
-        session: Option<&Session>,
-    ) -> Self {
+    pub fn new(connected: Connected, prepared: bool, session: Option<&Session>) -> Self {
+        let Connected {
+            client,
+            socket,
+            endpoint,
+        } = connected;
         let shared = Arc::new(SharedClient::new(client, prepared, session.is_some()));
         let socket = tokio::spawn(drive(socket, Arc::downgrade(&shared))).abort_handle();
         Self {
             shared,
             socket,
-            tls,
+            endpoint,
             role: None,
             caller_roles: session.map_or(Value::Null, Session::roles),
         }
     }
 
     /// A cancellation stops only the statement that is running when it arrives, so it is repeated until none is left.
-    async fn cancel(&self) -> Result<(), tokio_postgres::Error> {
+    /// The connection stays open meanwhile, since a pooler finds the statement by its client.
+    async fn cancel(&self) -> Result<(), String> {
         let client = &self.shared.client;
-        let mut idle = pin!(client.batch_execute(""));
-        loop {
-            client.cancel_token().cancel_query(self.tls.clone()).await?;
-            if timeout(BETWEEN_CANCELLATIONS, &mut idle).await.is_ok() {
-                return Ok(());
-            }
+        let (mut idle, mut pause) = (pin!(client.batch_execute("")), BEFORE_CANCELLATION);
+        while timeout(pause, &mut idle).await.is_err() {
+            let cancelled = self.endpoint.cancel(client.cancel_token()).await;
+            cancelled.map_err(|cause| chain(&*cause))?;
+            pause = BETWEEN_CANCELLATIONS;
+        }
+        Ok(())
+    }
+}
+
+/// An idle connection says goodbye once its client is dropped. A busy one would first read all its results.
+impl Drop for PostgresConnection {
+    fn drop(&mut self) {
+        if self.shared.is_busy() {
+            self.socket.abort();
         }
     }
 }
@@ -92,11 +103,12 @@ impl Connection for PostgresConnection {
     }
 
     async fn execute_batch(&mut self, sql: &str) -> Result<(), Failure> {
-        Ok(self.shared.client.batch_execute(sql).await?)
+        let batch = self.shared.client.batch_execute(sql);
+        Ok(self.shared.while_busy(batch).await?)
     }
 
     async fn apply(&mut self, settings: &Settings) -> Result<(), Failure> {
-        self.shared.apply(settings).await?;
+        self.shared.while_busy(self.shared.apply(settings)).await?;
         self.role.clone_from(&settings.role);
         Ok(())
     }
@@ -122,7 +134,8 @@ impl Connection for PostgresConnection {
         values: Vec<Value>,
     ) -> Result<Outcome, Failure> {
         let role = self.role.as_ref();
-        self.shared.run_as(role, statement, &values).await
+        let run = self.shared.run_as(role, statement, &values);
+        self.shared.while_busy(run).await
     }
 
     fn stream(
@@ -132,20 +145,23 @@ impl Connection for PostgresConnection {
     ) -> BoxStream<'_, Result<Vec<Row>, Failure>> {
         Box::pin(try_stream! {
             let key = StatementKey { role: self.role.as_ref(), text: &statement.text };
-            let mut rows = Box::pin(self.shared.query(key, &values).await?);
+            let mut rows = Box::pin(self.shared.while_busy(self.shared.query(key, &values)).await?);
+            self.shared.started();
             let mut buffer = RowBuffer::default();
-            while let Some(row) = rows.try_next().await? {
+            while let Some(row) = rows.try_next().await.inspect_err(|_| self.shared.ended())? {
                 buffer.push(decode::row(&row, &statement.layout)?, row.raw_size_bytes())?;
                 if let Some(batch) = buffer.take_batch() {
                     yield batch;
                 }
             }
+            self.shared.ended();
             yield buffer.rows;
         })
     }
 
     async fn describe(&mut self, statement: &Arc<Statement>) -> Result<Vec<Column>, Failure> {
-        let prepared = self.shared.client.prepare(&statement.text).await?;
+        let prepare = self.shared.client.prepare(&statement.text);
+        let prepared = self.shared.while_busy(prepare).await?;
         Ok(prepared
             .columns()
             .iter()
@@ -170,13 +186,8 @@ impl Connection for PostgresConnection {
         introspect::other_namespaces(self).await
     }
 
-    fn abandon(self: Box<Self>) {
-        // The connection stays until the cancellation is sent: a pooler finds the query by its client.
-        tokio::spawn(async move {
-            if let Ok(Err(cause)) = timeout(CONNECT_TIME, self.cancel()).await {
-                tracing::debug!(%cause, "a query was not cancelled");
-            }
-            self.socket.abort();
-        });
+    fn abandon(self: Box<Self>) -> Option<Cancellation> {
+        let is_busy = self.shared.is_busy();
+        is_busy.then(|| async move { self.cancel().await }.boxed())
     }
 }

@@ -1,25 +1,28 @@
 //! PostgreSQL. Parameters travel as text and results in binary, and no setting outlasts its transaction.
 
 mod client;
+mod config_files;
 mod connection;
+mod connector;
 mod decode;
 pub(crate) mod dialect;
 mod encode;
 mod failure;
 mod introspect;
+mod options;
 mod session;
+mod socket;
+
+use std::sync::Arc;
 
 use async_trait::async_trait;
-use caprail_model::{Error, Result};
-use tokio_postgres::Config;
-use tokio_postgres::config::SslMode;
-use tokio_postgres_rustls::MakeRustlsConnect;
+use caprail_model::Result;
 
 use crate::dialect::Dialect;
 use crate::driver::{Connection, Driver, Product};
 use crate::server::Server;
-use crate::tls::{self, Mode};
 use crate::{Database, Failure};
+use options::Options;
 
 pub(crate) use session::Settings;
 pub use session::{RoleChoice, Session};
@@ -28,27 +31,9 @@ pub use session::{RoleChoice, Session};
 ///
 /// Without `prepared`, no statement outlives its run, as PgBouncer's transaction mode requires.
 pub fn open(server: &Server, prepared: bool, session: Session) -> Result<Database> {
-    let address = server.address(&["postgres", "postgresql"], "sslmode")?;
-    let mut config: Config = address.url.parse().map_err(|cause| {
-        Error::bad_request(format!(
-            "the URL is not one that PostgreSQL takes: {}",
-            failure::chain(&cause)
-        ))
-    })?;
-    config.ssl_mode(match address.mode {
-        Mode::Disable => SslMode::Disable,
-        Mode::Prefer => SslMode::Prefer,
-        _ => SslMode::Require,
-    });
-    if config.get_application_name().is_none() {
-        config.application_name("caprail");
-    }
-    config.keepalives_idle(crate::server::KEEPALIVE);
-    let tls = MakeRustlsConnect::new(tls::client(address.mode, address.roots.as_deref())?);
     Database::new(
         PostgresDriver {
-            config,
-            tls,
+            options: Arc::new(Options::new(server)?),
             prepared,
             session: (session != Session::default()).then_some(session),
         },
@@ -57,8 +42,7 @@ pub fn open(server: &Server, prepared: bool, session: Session) -> Result<Databas
 }
 
 struct PostgresDriver {
-    config: Config,
-    tls: MakeRustlsConnect,
+    options: Arc<Options>,
     prepared: bool,
     session: Option<Session>,
 }
@@ -92,13 +76,8 @@ impl Driver for PostgresDriver {
     }
 
     async fn connect(&self) -> Result<Box<dyn Connection>, Failure> {
-        let connected = self.config.connect(self.tls.clone()).await;
-        let (client, socket) =
-            connected.map_err(|cause| Failure::unavailable(failure::chain(&cause)))?;
         Ok(Box::new(connection::PostgresConnection::new(
-            client,
-            socket,
-            self.tls.clone(),
+            connector::connect(&self.options).await?,
             self.prepared,
             self.session(),
         )))

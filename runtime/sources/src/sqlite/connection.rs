@@ -15,13 +15,16 @@ use tokio::sync::mpsc;
 use tokio::task::JoinHandle;
 
 use super::{functions, introspect, values};
-use crate::driver::{Connection, PREPARED_STATEMENTS, RowBuffer};
+use crate::driver::{Cancellation, Connection, PREPARED_STATEMENTS, RowBuffer};
 use crate::failure::RESULT_BYTES;
 use crate::statement::Statement;
 use crate::{Column, ConstraintKind, Failure, Outcome, Row, TableSchema, Violation};
 
 /// The steps of SQLite's machine between two checks of whether to stop.
 const STEPS_BETWEEN_CHECKS: i32 = 10_000;
+
+/// A restricting foreign key is enforced as a trigger, so only this message tells it from a `RAISE`.
+const FOREIGN_KEY_FAILED: &str = "FOREIGN KEY constraint failed";
 
 pub(super) struct SqliteConnection {
     connection: Arc<Mutex<rusqlite::Connection>>,
@@ -168,8 +171,9 @@ impl Connection for SqliteConnection {
             .await
     }
 
-    fn abandon(self: Box<Self>) {
+    fn abandon(self: Box<Self>) -> Option<Cancellation> {
         self.abandoned.store(true, Ordering::Relaxed);
+        None
     }
 }
 
@@ -216,7 +220,11 @@ impl From<rusqlite::Error> for Failure {
             _ => return Self::internal(error),
         };
         let says = |phrases: &[&str]| phrases.iter().any(|phrase| cause.contains(phrase));
+        let is_trigger = i32::from(code.extended_code) == ffi::SQLITE_CONSTRAINT_TRIGGER;
         match code.code {
+            _ if is_trigger && cause != FOREIGN_KEY_FAILED => {
+                Self::from(Violation::new(ConstraintKind::Check, &cause)).raised_with(cause)
+            }
             ErrorCode::ConstraintViolation => violation(code.extended_code.into(), cause).into(),
             ErrorCode::TypeMismatch => Violation::new(ConstraintKind::Domain, cause).into(),
             ErrorCode::TooBig => Self::too_large(),
@@ -250,8 +258,7 @@ fn violation(code: i32, cause: String) -> Violation {
         | ffi::SQLITE_CONSTRAINT_PRIMARYKEY
         | ffi::SQLITE_CONSTRAINT_ROWID => ConstraintKind::Unique,
         ffi::SQLITE_CONSTRAINT_NOTNULL => ConstraintKind::NotNull,
-        // A restricting foreign key is enforced as a trigger.
-        _ if cause.starts_with("FOREIGN KEY") => ConstraintKind::Reference,
+        _ if cause == FOREIGN_KEY_FAILED => ConstraintKind::Reference,
         _ => ConstraintKind::Check,
     };
     Violation {
