@@ -1494,12 +1494,65 @@ spec:
                           required:
                           - secretKeyRef
                           type: object
+                        clientCertFrom:
+                          description: >-
+                            The PEM certificate that Caprail presents to the server, followed by any
+                            intermediate ones.
+                          properties:
+                            secretKeyRef:
+                              description: The Secret and its key.
+                              properties:
+                                key:
+                                  description: The key in the Secret.
+                                  maxLength: 253
+                                  pattern: ^\.?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                                  type: string
+                                name:
+                                  description: The Secret's name.
+                                  maxLength: 253
+                                  pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                                  type: string
+                              required:
+                              - key
+                              - name
+                              type: object
+                          required:
+                          - secretKeyRef
+                          type: object
+                        clientKeyFrom:
+                          description: The PEM private key of the client certificate, not encrypted.
+                          properties:
+                            secretKeyRef:
+                              description: The Secret and its key.
+                              properties:
+                                key:
+                                  description: The key in the Secret.
+                                  maxLength: 253
+                                  pattern: ^\.?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                                  type: string
+                                name:
+                                  description: The Secret's name.
+                                  maxLength: 253
+                                  pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                                  type: string
+                              required:
+                              - key
+                              - name
+                              type: object
+                          required:
+                          - secretKeyRef
+                          type: object
                         maxConnections:
                           description: The most connections that one pod opens to one database.
                           format: int32
                           maximum: 1024
                           minimum: 1
                           type: integer
+                        raisedMessages:
+                          description: >-
+                            Whether callers see the message of a trigger's or a routine's SIGNAL. Otherwise
+                            they get a stock one.
+                          type: boolean
                         url:
                           description: A connection URL with no password.
                           maxLength: 1024
@@ -1568,6 +1621,54 @@ spec:
                           required:
                           - secretKeyRef
                           type: object
+                        clientCertFrom:
+                          description: >-
+                            The PEM certificate that Caprail presents to the server, followed by any
+                            intermediate ones.
+                          properties:
+                            secretKeyRef:
+                              description: The Secret and its key.
+                              properties:
+                                key:
+                                  description: The key in the Secret.
+                                  maxLength: 253
+                                  pattern: ^\.?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                                  type: string
+                                name:
+                                  description: The Secret's name.
+                                  maxLength: 253
+                                  pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                                  type: string
+                              required:
+                              - key
+                              - name
+                              type: object
+                          required:
+                          - secretKeyRef
+                          type: object
+                        clientKeyFrom:
+                          description: The PEM private key of the client certificate, not encrypted.
+                          properties:
+                            secretKeyRef:
+                              description: The Secret and its key.
+                              properties:
+                                key:
+                                  description: The key in the Secret.
+                                  maxLength: 253
+                                  pattern: ^\.?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                                  type: string
+                                name:
+                                  description: The Secret's name.
+                                  maxLength: 253
+                                  pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                                  type: string
+                              required:
+                              - key
+                              - name
+                              type: object
+                          required:
+                          - secretKeyRef
+                          type: object
                         maxConnections:
                           description: The most connections that one pod opens to one database.
                           format: int32
@@ -1578,6 +1679,11 @@ spec:
                           description: >-
                             Whether statements stay prepared on a connection. The default is true; set
                             false behind PgBouncer in transaction mode.
+                          type: boolean
+                        raisedMessages:
+                          description: >-
+                            Whether callers see the message of a trigger's or a function's RAISE EXCEPTION.
+                            Otherwise they get a stock one.
                           type: boolean
                         session:
                           description: What the database's own row-level security is told of each caller.
@@ -1663,6 +1769,11 @@ spec:
                           maxLength: 1024
                           minLength: 1
                           type: string
+                        raisedMessages:
+                          description: >-
+                            Whether callers see the message of a trigger's RAISE. Otherwise they get a
+                            stock one.
+                          type: boolean
                         script:
                           description: A file of SQL that creates the database if it is absent.
                           maxLength: 1024

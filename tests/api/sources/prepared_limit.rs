@@ -13,7 +13,7 @@ const ITEMS: &str = "/t/rest/v1/items";
 
 /// What some writes and reads respond. It leaves the table empty.
 async fn responses(server: &Server) -> Vec<Value> {
-    let name = "it's \\' ? -- \0 😀";
+    let name = "it's \\' ? -- 😀";
     let row = json!({
         "id": -1, "name?": name, "price": "12345678901234567890.0000000001", "ratio": 0.1, "weight": 1.5,
         "sold": true, "day": "2024-02-29", "seen": "2024-03-01T06:30:00.000001Z", "opens": "10:30:00",

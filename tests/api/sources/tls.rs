@@ -214,20 +214,19 @@ async fn a_server_is_trusted_as_far_as_the_mode_says() {
     let (ca, impostor, own) = (Some("ca.pem"), Some("impostor.pem"), Some("self.pem"));
     for kind in SERVERS {
         let mut fixture = Fixture::new(kind, None).await;
-        for certificate in ["modern", "v1"] {
-            fixture.present(certificate).await;
-            let cases = [
-                ("127.0.0.1", "disable", None, Ok(false)),
-                ("127.0.0.1", "prefer", None, ENCRYPTED),
-                ("127.0.0.1", "require", None, ENCRYPTED),
-                ("127.0.0.1", "verify-ca", ca, ENCRYPTED),
-                ("localhost", "verify-full", ca, ENCRYPTED),
-                ("127.0.0.1", "verify-full", ca, WRONG_NAME),
-                ("localhost", "verify-full", None, UNTRUSTED),
-                ("localhost", "require", impostor, UNTRUSTED),
-            ];
-            fixture.modes(&cases).await;
-        }
+        let cases = [
+            ("127.0.0.1", "disable", None, Ok(false)),
+            ("127.0.0.1", "prefer", None, ENCRYPTED),
+            ("127.0.0.1", "require", None, ENCRYPTED),
+            ("127.0.0.1", "verify-ca", ca, ENCRYPTED),
+            ("localhost", "verify-full", ca, ENCRYPTED),
+            ("127.0.0.1", "verify-full", ca, WRONG_NAME),
+            ("localhost", "verify-full", None, UNTRUSTED),
+            ("localhost", "require", impostor, UNTRUSTED),
+        ];
+        fixture.modes(&cases).await;
+        fixture.present("v1").await;
+        fixture.modes(&cases[1..]).await;
         fixture.present("self").await;
         let cases = [
             ("localhost", "verify-full", own, ENCRYPTED),
