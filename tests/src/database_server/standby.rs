@@ -8,7 +8,7 @@ use rustix::process::Signal;
 use tempfile::TempDir;
 
 use super::{DatabaseServer, set_owner_and_mode};
-use crate::{Process, eventually, free_port};
+use crate::{Database, Process, eventually, free_port};
 
 impl DatabaseServer {
     /// Starts a standby that reaches this server at `port`, which may be a relay's. `SELECT pg_promote()` promotes it.
@@ -47,5 +47,29 @@ impl DatabaseServer {
         process.wait_for_line("started streaming WAL").await;
         standby.process = Some(process);
         standby
+    }
+
+    /// A standby that cancels at once any read that holds up its recovery.
+    pub async fn hot_standby(&mut self) -> Self {
+        self.arguments
+            .push("--max_standby_streaming_delay=0".into());
+        self.standby(self.port).await
+    }
+
+    /// This server's copy of another's database.
+    pub fn copy_of(&self, database: &Database) -> Database {
+        Database::at(
+            self.kind,
+            database.url_at(&format!("127.0.0.1:{}", self.port)),
+        )
+    }
+}
+
+impl Database {
+    /// Its URL with other hosts and ports.
+    pub fn url_at(&self, hosts: &str) -> String {
+        let (user, rest) = self.url.split_once('@').expect("a user");
+        let (_, name) = rest.split_once('/').expect("a database");
+        format!("{user}@{hosts}/{name}")
     }
 }

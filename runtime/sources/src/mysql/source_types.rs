@@ -29,7 +29,7 @@ pub(super) fn of(base: &str, declared: &str) -> Option<SourceType> {
 }
 
 /// From `enum('a','it''s')`. `None` if the catalog shows two alike, as it does where they differ only in emoji.
-fn labels(declared: &str) -> Option<Vec<String>> {
+pub(super) fn labels(declared: &str) -> Option<Vec<String>> {
     let mut letters = declared.chars().peekable();
     let mut labels = Vec::new();
     while letters.any(|letter| letter == '\'') {

@@ -2,6 +2,7 @@
 
 use caprail_model::{Type, Value};
 
+use super::source_types;
 use crate::driver::{Connection, RowExt};
 use crate::statement::Statement;
 use crate::{Bound, ColumnWrites, Failure, Row, TableSchema, TableWrites};
@@ -116,13 +117,7 @@ fn bound(column: &Row) -> Option<Bound> {
     }
 }
 
-/// From `enum('a','b')`. `None` where the catalog has escaped a character, or shows `?` for one that it cannot hold.
+/// `None` if one has a `?`, which is also how the catalog shows a character that it cannot hold.
 fn labels(declared: &str) -> Option<Vec<String>> {
-    let list = declared.split_once("('")?.1.strip_suffix("')")?;
-    let is_plain = !list.contains(['?', '\\']) && !list.contains("'','");
-    is_plain.then(|| {
-        list.split("','")
-            .map(|label| label.replace("''", "'"))
-            .collect()
-    })
+    source_types::labels(declared).filter(|_| !declared.contains('?'))
 }
