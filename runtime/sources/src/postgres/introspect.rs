@@ -58,7 +58,7 @@ pub(super) async fn table(
     let Some(view) = columns.first().map(|column| column.flag(8)) else {
         return Ok(None);
     };
-    let ordered = ordered_types(connection, &columns, roles).await?;
+    let ordered = ordered_types(connection, &columns, roles.clone()).await?;
     let mut schema = TableSchema {
         columns: columns.iter().map(|row| stored(row, &ordered)).collect(),
         returning: true,
