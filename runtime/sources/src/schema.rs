@@ -42,6 +42,8 @@ pub struct TableSchema {
     pub returning: bool,
     /// A view cannot say which of its columns are never null.
     pub view: bool,
+    /// It also has the rows of tables that inherit from it, and its keys do not hold among those.
+    pub has_child_tables: bool,
     /// For a table of files, how they are read. Two entities may read the same ones differently.
     pub file: Option<FileOptions>,
     pub writes: TableWrites,
@@ -88,7 +90,7 @@ impl TableSchema {
     pub fn is_unique(&self, columns: &[usize]) -> Option<bool> {
         let is_given = |name: &String| self.position(name).is_some_and(|at| columns.contains(&at));
         let keys = self.unique_keys.iter().chain([&self.primary_key]);
-        keys.filter(|key| !key.is_empty())
+        keys.filter(|key| !key.is_empty() && !self.has_child_tables)
             .map(|key| key.iter().all(is_given))
             .max()
     }

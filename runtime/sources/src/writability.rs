@@ -50,6 +50,8 @@ pub enum Bound {
     Year,
     /// A date or a zone beside the time is dropped.
     TimeOfDay,
+    /// A date beside the time is dropped.
+    ZonedTimeOfDay,
     /// Other text is matched in any case, or taken for a position.
     OneOf(Vec<String>),
     /// Likewise, for a list with commas.

@@ -154,3 +154,31 @@ async fn on_mariadb() {
 async fn on_mysql() {
     assert_streams_agree_with_lists(Kind::Mysql).await;
 }
+
+#[tokio::test]
+async fn json_s_null_is_not_sql_s() {
+    for (kind, ty) in [
+        (Kind::Postgres, "json"),
+        (Kind::Postgres, "jsonb"),
+        (Kind::Mysql, "JSON"),
+        (Kind::Sqlite, "JSON"),
+    ] {
+        let table = format!("CREATE TABLE items (id INTEGER PRIMARY KEY, doc {ty})");
+        let database = Database::with(kind, &table).await;
+        let items = json!({"name": "items", "source": "main", "table": "items", "changes": {}});
+        let manifests = manifests_of(&database, json!([items]));
+        let fixture = Fixture::start(database, manifests).await;
+        let url = "/t/stream/v1/items?fields=id&filter[doc][null]=true";
+        let mut stream = Subscriber::open(fixture.server.get(url)).await;
+        let writes = "INSERT INTO items VALUES (1, 'null'), (2, NULL); UPDATE items SET doc = 'null' WHERE id = 2;
+                      DELETE FROM items WHERE id = 1; INSERT INTO items VALUES (3, NULL)";
+        fixture.database.run(writes).await;
+        stream
+            .expect(&[
+                r#"create {"id":2}"#,
+                r#"delete {"id":2}"#,
+                r#"create {"id":3}"#,
+            ])
+            .await;
+    }
+}

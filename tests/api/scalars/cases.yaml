@@ -14,6 +14,7 @@
 - [tolower, ["'𐐀'"], "'𐐨'"]
 - [tolower, ["''"], "''"]
 - [toupper, ["'ärger été 𝄞'"], "'ÄRGER ÉTÉ 𝄞'"]
+- [toupper, ["'ɐaɫb'"], "'ⱯAⱢB'"]
 - [toupper, ["'οδος'"], "'ΟΔΟΣ'"]
 - [toupper, ["'straße'"], "'STRASSE'", {server: "'STRAßE'"}]
 - [toupper, ["'ﬁn'"], "'FIN'", {server: "'ﬁN'"}]

@@ -150,3 +150,16 @@ async fn policies_decide_which_writes_are_made_and_which_are_shown() {
         ["1", "2", "3"]
     );
 }
+
+#[tokio::test]
+async fn a_trigger_that_the_user_is_not_shown_may_fill_what_is_required() {
+    let script = "CREATE TABLE pages (id INTEGER PRIMARY KEY, slug VARCHAR(9) NOT NULL); GRANT SELECT, INSERT ON pages TO APP;
+                  CREATE TRIGGER fill BEFORE INSERT ON pages FOR EACH ROW SET NEW.slug = 'auto'";
+    for kind in [Kind::MariaDb, Kind::Mysql] {
+        let fixture = serve(kind, script, json!({"name": "pages"}), manifests::WRITES).await;
+        let created = fixture
+            .post(&at("pages"), json!([{"id": 1}, {"id": 2, "slug": null}]))
+            .await;
+        assert_eq!(created.column("slug"), json!(["auto", "auto"]));
+    }
+}

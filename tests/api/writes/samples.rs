@@ -58,7 +58,7 @@ const POSTGRES: &[Samples] = &[
     ("timestamp", &[Same("'2024-03-01 06:30:00.123456'", r#""2024-03-01T06:30:00.123456Z""#), Stored("'-infinity'")]),
     ("timestamptz", &[Same("'2024-03-01 15:30:00'", r#""2024-03-01T06:30:00Z""#), Stored("'infinity'")]),
     ("time", &[Same("'24:00:00'", r#""24:00:00""#), Altered(r#""10:00+02""#), Altered(r#""2024-01-01 10:00""#)]),
-    ("timetz", &[Same("'10:00:00+02'", r#""10:00:00+02""#)]),
+    ("timetz", &[Altered(r#""2024-01-01 10:00+01""#), Same("'10:00:00+02'", r#""10:00:00+02""#)]),
     ("interval", &[Same("'1 mon -1 days'", r#""1 mon -1 days""#), Same("'720:00:00'", r#""720:00:00""#), Same("'30 days'", r#""30 days""#)]),
     ("interval year", &[Same("'2 years'", r#""2 years""#), Altered(r#""2 years 1 day""#)]),
     ("tstzrange", &[Same("'[2024-03-01 00:00+00,)'", r#""[2024-03-01 00:00+00,)""#), Same("'empty'", r#""empty""#)]),

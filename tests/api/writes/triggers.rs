@@ -271,3 +271,49 @@ async fn a_deferred_foreign_key_names_its_field() {
         assert_eq!(fixture.database.rows("SELECT * FROM notes").await, ["1|1"]);
     }
 }
+
+#[tokio::test]
+async fn a_key_that_child_tables_may_repeat_has_a_warning_and_changes_no_two_rows() {
+    let script =
+        "CREATE TABLE old_tasks () INHERITS (tasks); INSERT INTO old_tasks VALUES (1, 'twin')";
+    let fixture = serve(Kind::Postgres, script, "tasks").await;
+    fixture
+        .admin("/status")
+        .await
+        .expect_error(200, "tables that inherit");
+    fixture
+        .delete(&at("tasks/1"))
+        .await
+        .expect_error(500, "several rows");
+    assert_eq!(tasks(&fixture).await.len(), 3);
+}
+
+#[tokio::test]
+async fn a_row_that_had_the_given_key_is_not_taken_for_the_new_one() {
+    let renumber =
+        "CREATE TRIGGER renumber BEFORE INSERT ON tasks FOR EACH ROW SET NEW.id = NEW.id + 10";
+    let skip = trigger("skip", "BEFORE INSERT ON tasks", "RETURN NULL");
+    for (kind, script) in [(Kind::Mysql, renumber), (Kind::Postgres, &skip)] {
+        let fixture = serve(kind, script, "tasks").await;
+        let created = fixture
+            .post(&at("tasks"), json!({"id": 1, "title": "new"}))
+            .await;
+        assert_eq!(created.expect(201).data(), Value::Null);
+    }
+}
+
+#[tokio::test]
+async fn a_replace_may_leave_out_a_computed_column_and_spell_its_key_as_the_url_does() {
+    let script = "
+        CREATE TABLE slots (id time PRIMARY KEY, n INTEGER); INSERT INTO slots VALUES ('10:30', 1);
+        CREATE VIEW doubled AS SELECT id, n, n * 2 AS twice FROM slots;
+        CREATE RULE keep AS ON DELETE TO doubled DO INSTEAD NOTHING";
+    let fixture = serve(Kind::Postgres, script, "doubled").await;
+    let replaced = fixture
+        .put(&at("doubled/10:30"), json!({"id": "10:30", "n": 2}))
+        .await;
+    assert_eq!(
+        replaced.data(),
+        json!({"id": "10:30:00", "n": 2, "twice": 4})
+    );
+}

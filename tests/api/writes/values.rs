@@ -14,6 +14,10 @@ async fn each_value_that_a_column_would_alter_is_refused() {
         if kind == Kind::Postgres && std::env::var("CAPRAIL_POSTGRES").as_deref() != Ok("13") {
             types.push(("numeric(5,-2)", &[Sample::Altered("1249")]));
         }
+        if kind.is_mysql_family() {
+            let padded = format!("\"{:256}\"", "x").leak();
+            types.push(("TINYTEXT", vec![Sample::Altered(padded)].leak()));
+        }
         let columns = types
             .iter()
             .enumerate()

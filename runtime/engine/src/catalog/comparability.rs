@@ -23,7 +23,12 @@ pub(super) fn warnings(resolved: &ResolvedEntity, tables: &Tables) -> Vec<String
             )
         })
     });
-    fields.chain(relations).collect()
+    let key = (resolved.table.schema.has_child_tables && !resolved.key.is_empty()).then(|| {
+        "its key is not enforced across the tables that inherit from it, and a page or a stream may lose a row that shares its \
+         key with another; keep the keys distinct, or use declarative partitions"
+            .to_owned()
+    });
+    fields.chain(relations).chain(key).collect()
 }
 
 pub(super) fn joins_periods(

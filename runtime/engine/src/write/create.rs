@@ -116,6 +116,7 @@ impl Writer<'_> {
             };
             let is_readable = !self.is_blind && !dataset.fields().is_empty();
             let returning = table.schema.returning && is_readable;
+            let is_taken = is_readable && self.is_key_taken(dataset, &assignments).await?;
             let values: Vec<_> = assignments.values().cloned().collect();
             let mut outcome = match self.mutate(dataset, kind, returning, &values).await {
                 Ok(outcome) => outcome,
@@ -126,7 +127,9 @@ impl Writer<'_> {
             if outcome.affected == 0 && !table.schema.writes.intercepts {
                 return Err(ignored());
             }
-            let cells = known_cells(table, &assignments, &outcome);
+            let mut given = assignments.clone();
+            given.retain(|at, _| !is_taken || dataset.key_fields().all(|key| key.column != *at));
+            let cells = known_cells(table, &given, &outcome);
             self.written.push((dataset.clone(), assignments));
             for (name, rows) in children {
                 self.insert_children(dataset, dataset.relation(&name)?, rows, &cells)
@@ -143,6 +146,23 @@ impl Writer<'_> {
             }
             Ok(row)
         })
+    }
+
+    /// A trigger may give a row another key, or put it elsewhere, with no row returned. One that had the given key before
+    /// must not be taken for the new one.
+    async fn is_key_taken(&mut self, dataset: &Dataset, given: &Assignments) -> Result<bool> {
+        let schema = &table(dataset)?.schema;
+        let is_uncertain =
+            schema.writes.intercepts || schema.writes.hides_triggers && !schema.returning;
+        let key = dataset
+            .key_fields()
+            .map(|field| given.get(&field.column).cloned());
+        match key.collect::<Option<Vec<_>>>() {
+            Some(key) if is_uncertain && !key.is_empty() => {
+                Ok(!self.stored_cells(dataset, &key, false).await?.is_empty())
+            }
+            _ => Ok(false),
+        }
     }
 
     async fn insert_children(

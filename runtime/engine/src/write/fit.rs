@@ -72,6 +72,14 @@ fn breach(value: &Value, bound: &Bound) -> Option<String> {
                 "takes a time such as 10:30:00, without a date or a zone".into(),
             )
         }
+        (Bound::ZonedTimeOfDay, Value::Text(text)) => {
+            let is_time = |(hours, _): (&str, &str)| hours.parse::<u8>().is_ok();
+            let holds = text.split_once(':').is_some_and(is_time) && text.matches('-').count() < 2;
+            unless(
+                holds,
+                "takes a time such as 10:30:00+02, without a date".into(),
+            )
+        }
         (Bound::OneOf(labels), Value::Text(text)) => unless(
             labels.iter().any(|label| label == text),
             format!("takes one of: {}", labels.join(", ")),

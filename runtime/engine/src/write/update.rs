@@ -161,7 +161,11 @@ impl Changes {
         let mut checker = Checker::new(dataset, &mut values)?;
         for (name, value) in values.iter() {
             checker.assign(name, value, |field| {
-                let same = is_unchanged(value, row.cells.get(field.column)?, field);
+                let mut named_key = dataset.key_fields().zip(&row.key);
+                let same = is_unchanged(value, row.cells.get(field.column)?, field)
+                    || named_key.any(|(key, named)| {
+                        key.column == field.column && is_unchanged(value, named, field)
+                    });
                 (is_key(field) || same && (is_fixed(field) || readable.contains(name)))
                     .then_some(same)
             })?;

@@ -121,7 +121,8 @@ impl<'a> Checker<'a> {
         let (column, writes) = (self.schema.column(field.column), &self.schema.writes);
         let is_key = self.schema.primary_key.contains(&column.name)
             || self.dataset.key().contains(&field.name);
-        column.nullable || writes.fills_inserts || writes.intercepts && !is_key
+        let may_be_filled = writes.intercepts || writes.hides_triggers && !column.has_default;
+        column.nullable || writes.fills_inserts || may_be_filled && !is_key
     }
 
     fn refuse(&mut self, field: &FieldInfo, problem: &str) {

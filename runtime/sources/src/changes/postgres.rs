@@ -23,7 +23,9 @@ const OBSTACLES: [&str; 4] = [
     "it or one of its partitions is a foreign table, whose rows change elsewhere",
     "the triggers that log them are disabled; enable them",
 ];
-const WARNINGS: [&str; 4] = [
+const WARNINGS: [&str; 5] = [
+    "the log was installed by release 0.1.0, so a stream's filters and rules take JSON's null for SQL's; \
+     run the script that 'caprail ddl' prints",
     "streams miss the loss of an unlogged table's rows in a crash or a failover; run ALTER TABLE ... SET LOGGED",
     "streams miss the rows that logical replication writes to the table; \
      run ALTER TABLE ... ENABLE ALWAYS TRIGGER for the triggers named !caprail_*",
@@ -154,12 +156,6 @@ END $$;
 
     /// The row type is taken from a query, since a cast would prefer a built-in type of the table's name.
     fn decode_image(&self, tracked: &TrackedTable, image: &str) -> (Vec<String>, String) {
-        // A trigger sees null in a virtual column.
-        let value = |column: &Column| match &column.virtual_sql {
-            Some(sql) => format!("(SELECT {sql} FROM (SELECT r.*) stored)"),
-            None => format!("r.{}", Sql.quote(&column.name)),
-        };
-        let columns = tracked.table.columns().iter().map(value);
         let no_row = format!(
             "(SELECT caprail_row FROM {} caprail_row LIMIT 0)",
             tracked.quoted
@@ -169,6 +165,16 @@ END $$;
             true => format!("regexp_replace(({image})::text, {ESCAPED_NUL}, 'g')::json"),
             false => image.into(),
         };
+        let value = |column: &Column| match (&column.virtual_sql, Sql.quote(&column.name)) {
+            // A trigger sees null in a virtual column.
+            (Some(sql), _) => format!("(SELECT {sql} FROM (SELECT r.*) stored)"),
+            (None, name) if column.ty == Type::Json => {
+                let (marker, ty) = (column.name.replace('\'', "''"), &column.native);
+                format!("COALESCE(r.{name}, (({image}) -> 'caprail null {marker}')::{ty})")
+            }
+            (None, name) => format!("r.{name}"),
+        };
+        let columns = tracked.table.columns().iter().map(value);
         let from = format!(" CROSS JOIN LATERAL json_populate_record({no_row}, {image}) r");
         (columns.collect(), from)
     }

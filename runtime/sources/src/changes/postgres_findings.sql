@@ -26,6 +26,9 @@ SELECT relnamespace::regnamespace::text,
        EXISTS (SELECT FROM columns WHERE NOT attisdropped AND NOT has_column_privilege(root.oid, attnum, 'SELECT')),
        EXISTS (SELECT FROM members WHERE relkind = 'f'),
        EXISTS (SELECT FROM triggers JOIN members ON oid = tgrelid WHERE tgenabled IN ('D', 'R')),
+       EXISTS (SELECT FROM columns JOIN pg_type t ON t.oid = atttypid, pg_proc p JOIN pg_namespace n ON n.oid = pronamespace
+               WHERE typoutput IN ('json_out'::regproc, 'jsonb_out'::regproc)
+                 AND nspname = 'caprail_live' AND proname = 'record' AND prosrc NOT LIKE '%caprail null%'),
        EXISTS (SELECT FROM members WHERE relpersistence = 'u'),
        EXISTS (SELECT FROM pg_subscription_rel JOIN members ON oid = srrelid
                WHERE NOT EXISTS (SELECT FROM triggers WHERE tgrelid = srrelid AND tgenabled = 'A')),

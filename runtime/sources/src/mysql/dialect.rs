@@ -322,13 +322,16 @@ fn unicode(text: &str) -> String {
 }
 
 /// MariaDB's default collation knows the letters of Unicode 3 only, and MySQL's those of Unicode 9. Both servers have
-/// one of Unicode 5.2, so it goes first and the default does the rest.
+/// one of Unicode 5.2, so it goes first. It is one of UTF-16, since MySQL drops what follows a letter whose other case is
+/// longer in UTF-8. The default does the rest for `LOWER`, where no such letter is left.
 fn change_case(function: &str, text: &str) -> String {
-    let first = format!(
-        "{function}({} COLLATE utf8mb4_unicode_520_ci)",
-        unicode(text)
-    );
-    format!("{function}({})", unicode(&first))
+    let changed = unicode(&format!(
+        "{function}(CONVERT({text} USING utf16) COLLATE utf16_unicode_520_ci)"
+    ));
+    match function {
+        "LOWER" => format!("LOWER({changed})"),
+        _ => changed,
+    }
 }
 
 /// `ROUND` would take a float's half to the even number.

@@ -5,7 +5,7 @@ use caprail_model::{Type, Value};
 use super::source_types;
 use crate::driver::{Connection, RowExt};
 use crate::statement::Statement;
-use crate::{Bound, ColumnWrites, Failure, Row, TableSchema, TableWrites};
+use crate::{Bound, Column, ColumnWrites, Failure, Row, TableSchema, TableWrites};
 
 const COLUMNS: &str = "
     SELECT column_name, data_type, column_type, privileges, extra LIKE '%auto_increment%', character_octet_length, SRID
@@ -17,7 +17,15 @@ const TRAITS: &str = "
     UNION SELECT 'column grant' FROM information_schema.column_privileges
     WHERE table_schema = COALESCE(?, DATABASE()) AND table_name = ?
     UNION SELECT 'no rollback' FROM information_schema.tables JOIN information_schema.engines USING (engine)
-    WHERE table_schema = COALESCE(?, DATABASE()) AND table_name = ? AND transactions = 'NO'";
+    WHERE table_schema = COALESCE(?, DATABASE()) AND table_name = ? AND transactions = 'NO'
+    UNION SELECT 'hidden triggers' FROM DUAL WHERE NOT EXISTS (
+        SELECT 1 FROM (
+            SELECT grantee, privilege_type FROM information_schema.user_privileges
+            UNION ALL SELECT grantee, privilege_type FROM information_schema.schema_privileges
+            WHERE COALESCE(?, DATABASE()) LIKE table_schema
+        ) AS grants
+        WHERE privilege_type = 'TRIGGER' AND REPLACE(grantee, '''', '') = CURRENT_USER()
+    )";
 
 const VIEW: &str = "
     SELECT view_definition FROM information_schema.views WHERE table_schema = COALESCE(?, DATABASE()) AND table_name = ?";
@@ -38,8 +46,8 @@ pub(super) async fn describe(
     schema.writes = TableWrites {
         fills_inserts: has("INSERT"),
         intercepts: has("INSERT") || has("UPDATE"),
-        // Without the TRIGGER privilege, none is listed.
-        hides_triggers: true,
+        // Without the TRIGGER privilege, none is listed. Nor does a view show all of its table's defaults.
+        hides_triggers: has("hidden triggers") || schema.view,
         lock_may_fail: has("column grant"),
         non_transactional: has("no rollback"),
         ..TableWrites::default()
@@ -51,7 +59,7 @@ pub(super) async fn describe(
             continue;
         };
         schema.columns[at].writes = ColumnWrites {
-            bound: bound(&row),
+            bound: bound(&row, &schema.columns[at]),
             auto_increment: row.flag(4),
             srid: row.number(6),
             ..ColumnWrites::default()
@@ -79,7 +87,7 @@ async fn traits(
             let rows = connection.query_internal(Statement::fixed(sql, [Type::Text]), values);
             Ok::<_, Failure>(Vec::from_iter(rows.await?.iter().map(|row| row.text(0))))
         };
-        traits.extend(query(TRAITS, [&name[..]; 3].concat()).await?);
+        traits.extend(query(TRAITS, [&name[..], &name, &name, &name[..1]].concat()).await?);
         if is_view {
             for table in qualified_names(&query(VIEW, name).await?.concat()) {
                 if !tables.contains(&table) {
@@ -104,15 +112,17 @@ fn qualified_names(definition: &str) -> Vec<Vec<Value>> {
         .collect()
 }
 
-fn bound(column: &Row) -> Option<Bound> {
-    let bytes = column.number(5).and_then(|bytes| bytes.try_into().ok());
-    match column.text(1).as_str() {
+fn bound(row: &Row, column: &Column) -> Option<Bound> {
+    let bytes = row.number(5).and_then(|bytes| bytes.try_into().ok());
+    match row.text(1).as_str() {
         "binary" => bytes.map(Bound::ExactBytes),
+        // Spaces beyond the end are dropped without an error.
+        "tinytext" | "text" if column.native.starts_with("utf8") => bytes.map(Bound::TextBytes),
         "year" => Some(Bound::Year),
         "time" => Some(Bound::TimeOfDay),
         "json" => Some(Bound::BinaryNumbers),
-        "enum" => labels(&column.text(2)).map(Bound::OneOf),
-        "set" => labels(&column.text(2)).map(Bound::SomeOf),
+        "enum" => labels(&row.text(2)).map(Bound::OneOf),
+        "set" => labels(&row.text(2)).map(Bound::SomeOf),
         _ => None,
     }
 }

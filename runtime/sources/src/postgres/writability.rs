@@ -18,7 +18,7 @@ pub(super) async fn describe(
 ) -> Result<(), Failure> {
     use Type::{Boolean, Integer, Text};
     let types = [Text, Boolean, Boolean, Text].into_iter();
-    let types = types.chain(vec![Boolean; 6]).chain([Integer]);
+    let types = types.chain(vec![Boolean; 6]).chain([Integer, Boolean]);
     let per_caller = !roles.is_null();
     let statement = Statement::fixed(include_str!("writability.sql"), types);
     let rows = connection
@@ -27,7 +27,7 @@ pub(super) async fn describe(
     let Some(table) = rows.first() else {
         return Ok(());
     };
-    schema.returning = table.flag(8);
+    (schema.returning, schema.has_child_tables) = (table.flag(8), table.flag(11));
     schema.writes = TableWrites {
         fills_inserts: table.flag(4),
         intercepts: table.flag(5),
@@ -66,6 +66,7 @@ pub(super) fn of_type(name: &str, modifier: i64) -> ColumnWrites {
         "name" => Some(Bound::TextBytes(NAME_BYTES)),
         "char" => Some(Bound::TextBytes(1)),
         "time" => Some(Bound::TimeOfDay),
+        "timetz" => Some(Bound::ZonedTimeOfDay),
         _ => None,
     };
     ColumnWrites {
