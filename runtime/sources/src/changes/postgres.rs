@@ -168,7 +168,7 @@ END $$;
         let value = |column: &Column| match (&column.virtual_sql, Sql.quote(&column.name)) {
             // A trigger sees null in a virtual column.
             (Some(sql), _) => format!("(SELECT {sql} FROM (SELECT r.*) stored)"),
-            (None, name) if column.ty == Type::Json => {
+            (None, name) if matches!(column.native.as_str(), "json" | "jsonb") => {
                 let (marker, ty) = (column.name.replace('\'', "''"), &column.native);
                 format!("COALESCE(r.{name}, (({image}) -> 'caprail null {marker}')::{ty})")
             }
