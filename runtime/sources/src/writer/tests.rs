@@ -115,7 +115,7 @@ fn changes_keep_to_the_tenant() {
                     dialect,
                     &Mutation {
                         table: table(),
-                        returning: matches!(kind, MutationKind::Insert { .. }),
+                        returning: false,
                         kind,
                     },
                 )
