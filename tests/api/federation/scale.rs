@@ -15,8 +15,11 @@ async fn rows_read(database: &Database) -> i64 {
     let others =
         "FROM pg_stat_activity WHERE datname = current_database() AND pid <> pg_backend_pid()";
     database
-        .rows(&format!("SELECT pg_terminate_backend(pid, 60000) {others}"))
+        .rows(&format!("SELECT pg_terminate_backend(pid) {others}"))
         .await;
+    let remaining = format!("SELECT 1 {others}");
+    let have_ended = async || database.rows(&remaining).await.is_empty();
+    caprail_tests::eventually("the sessions have ended", have_ended).await;
     let read = "SELECT seq_tup_read + idx_tup_fetch FROM pg_stat_user_tables WHERE relname = 'b'";
     database.rows(read).await[0].parse().unwrap()
 }

@@ -124,7 +124,8 @@ impl Dialect for PostgresDialect {
     }
 
     fn arithmetic(&self, left: &str, operator: Arithmetic, right: &str) -> String {
-        let left = format!("({left})::numeric");
+        // Before PostgreSQL 14, a part of a date is a float, which has no `div` or `mod` and is not exact.
+        let (left, right) = (format!("({left})::numeric"), format!("({right})::numeric"));
         match operator {
             Arithmetic::Div => format!("div({left}, NULLIF({right}, 0))"),
             Arithmetic::DivBy => quotient(&left, &format!("NULLIF({right}, 0)")),
