@@ -20,6 +20,10 @@ async fn rows_read(database: &Database) -> i64 {
     let remaining = format!("SELECT 1 {others}");
     let have_ended = async || database.rows(&remaining).await.is_empty();
     caprail_tests::eventually("the sessions have ended", have_ended).await;
+    // Before PostgreSQL 15 the counts pass through a collector, whose copy may be half a second old.
+    if std::env::var("CAPRAIL_POSTGRES").as_deref() == Ok("13") {
+        tokio::time::sleep(std::time::Duration::from_secs(1)).await;
+    }
     let read = "SELECT seq_tup_read + idx_tup_fetch FROM pg_stat_user_tables WHERE relname = 'b'";
     database.rows(read).await[0].parse().unwrap()
 }
