@@ -18,9 +18,15 @@ pub enum Format {
 
 /// `RUST_LOG` overrides the `level`.
 pub fn start(format: Format, level: LevelFilter, traces: Option<&Traces>) {
-    let filter = EnvFilter::builder()
+    let mut filter = EnvFilter::builder()
         .with_default_directive(level.into())
         .from_env_lossy();
+    // The Delta kernel logs each step of a read, and each failure that the status reports anyway.
+    if !filter.to_string().contains("delta_kernel")
+        && let Ok(quiet) = "delta_kernel=off".parse()
+    {
+        filter = filter.add_directive(quiet);
+    }
     let log = fmt::layer().with_writer(io::stderr);
     let coloured = io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();
     let log = match format {

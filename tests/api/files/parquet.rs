@@ -6,7 +6,10 @@ use caprail_tests::{Server, eventually};
 use datafusion::arrow::array::*;
 use datafusion::arrow::datatypes::{DataType, Field, Int8Type, Int32Type};
 use datafusion::parquet::arrow::ArrowWriter;
+use datafusion::parquet::data_type::{ByteArrayType, Int96Type};
 use datafusion::parquet::file::properties::WriterProperties;
+use datafusion::parquet::file::writer::SerializedFileWriter;
+use datafusion::parquet::schema::parser::parse_message_type;
 use serde_json::json;
 
 use super::{entity, raw_rows, serve};
@@ -88,6 +91,34 @@ async fn every_type_is_served_as_a_database_would_serve_it() {
         rows
     );
     assert_eq!(raw_rows(&server, "all?filter[money]=2328.601").await, "[]");
+}
+
+#[tokio::test]
+async fn an_enum_and_the_timestamps_in_a_list_of_hive_are_served() {
+    let schema = "message hive {
+        required binary mood (ENUM);
+        required group times (LIST) { repeated group bag { required int96 array_element; } }
+    }";
+    let schema = Arc::new(parse_message_type(schema).unwrap());
+    let mut writer = SerializedFileWriter::new(Vec::new(), schema, Arc::default()).unwrap();
+    let mut group = writer.next_row_group().unwrap();
+    let mut mood = group.next_column().unwrap().unwrap();
+    let moods = mood.typed::<ByteArrayType>();
+    moods.write_batch(&["glad".into()], None, None).unwrap();
+    mood.close().unwrap();
+    let mut times = group.next_column().unwrap().unwrap();
+    // The Julian day of 9999-12-31.
+    let last_day = [vec![0, 0, 5_373_484].into()];
+    let days = times.typed::<Int96Type>();
+    days.write_batch(&last_day, Some(&[1]), Some(&[0])).unwrap();
+    times.close().unwrap();
+    group.close().unwrap();
+    let files = [("hive.parquet", &writer.into_inner().unwrap()[..])];
+    let server = serve(&files, vec![entity("hive", "hive.parquet", json!({}))]).await;
+    assert_eq!(
+        raw_rows(&server, "hive").await,
+        r#"[{"mood":"glad","times":["9999-12-31T00:00:00Z"]}]"#
+    );
 }
 
 #[tokio::test]

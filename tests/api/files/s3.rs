@@ -1,12 +1,14 @@
 //! Files in a bucket. The store is moto, on loopback.
 
+use std::path::Path;
 use std::sync::Arc;
 
-use caprail_tests::{Launch, conformance, eventually, free_port};
+use caprail_tests::{Launch, Server, conformance, eventually, free_port};
 use datafusion::arrow::array::{Int64Array, StringArray};
-use serde_json::json;
+use serde_json::{Value, json};
 use tokio::process::Child;
 
+use super::written::Written;
 use super::{entity, manifests, parquet, raw_rows};
 
 struct Bucket {
@@ -31,6 +33,35 @@ impl Bucket {
 
     async fn put(&self, key: &str, content: impl Into<Vec<u8>>) {
         assert!(self.send(&format!("/{key}"), content.into()).await);
+    }
+
+    async fn put_folder(&self, prefix: &str, folder: &Path) {
+        for entry in std::fs::read_dir(folder).unwrap().flatten() {
+            let name = caprail_tests::encode(&entry.file_name().to_string_lossy());
+            let (key, path) = (format!("{prefix}/{name}"), entry.path());
+            match std::fs::read(&path) {
+                Ok(content) => self.put(&key, content).await,
+                Err(_) => Box::pin(self.put_folder(&key, &path)).await,
+            }
+        }
+    }
+
+    /// Serves entities over the prefix `shop/`.
+    async fn serve(&self, entities: Vec<Value>) -> Server {
+        let secret = |key| json!({"secretKeyRef": {"name": "s3", "key": key}});
+        let s3 = json!({
+            "endpoint": format!("http://127.0.0.1:{}", self.port),
+            "allowHttp": true,
+            "region": "us-east-1",
+            "accessKeyIdFrom": secret("id"),
+            "secretAccessKeyFrom": secret("key"),
+        });
+        let files = json!({"path": "s3://lake/shop/", "s3": s3});
+        Launch::new(&manifests(files, entities))
+            .env("CAPRAIL_SECRET_S3_ID", "id")
+            .env("CAPRAIL_SECRET_S3_KEY", "key")
+            .start()
+            .await
     }
 
     /// moto reads the region from a signature, and does not check the rest of it.
@@ -65,14 +96,6 @@ async fn a_bucket_is_served_followed_and_waited_for() {
         .await;
     bucket.put("other/hidden.csv", "id\n1\n").await;
 
-    let secret = |key| json!({"secretKeyRef": {"name": "s3", "key": key}});
-    let s3 = json!({
-        "endpoint": format!("http://127.0.0.1:{}", bucket.port),
-        "allowHttp": true,
-        "region": "us-east-1",
-        "accessKeyIdFrom": secret("id"),
-        "secretAccessKeyFrom": secret("key"),
-    });
     let tables = [
         ("plays", "plays"),
         ("prices", "price list.csv"),
@@ -80,15 +103,7 @@ async fn a_bucket_is_served_followed_and_waited_for() {
         ("slip", "plyas"),
     ];
     let entities = tables.map(|(name, table)| entity(name, table, json!({"key": ["id"]})));
-    let launch = Launch::new(&manifests(
-        json!({"path": "s3://lake/shop/", "s3": s3}),
-        entities.into(),
-    ));
-    let server = launch
-        .env("CAPRAIL_SECRET_S3_ID", "id")
-        .env("CAPRAIL_SECRET_S3_KEY", "key")
-        .start()
-        .await;
+    let server = bucket.serve(entities.into()).await;
 
     let play = "plays?filter[id]=77777&fields=id,day";
     assert_eq!(
@@ -135,4 +150,50 @@ async fn a_bucket_is_served_followed_and_waited_for() {
         server.get("/t/rest/v1/prices").await.text.contains("2.49")
     })
     .await;
+}
+
+#[tokio::test]
+async fn a_key_that_is_no_path_is_read_with_the_others() {
+    let bucket = Bucket::start(free_port()).await;
+    let keys = ["a.csv", "/b.csv", "day=1//c%20%26.csv", "d%09.csv"];
+    for (id, key) in keys.iter().enumerate() {
+        let key = format!("shop/sales/{key}");
+        bucket.put(&key, format!("id\n{id}\n")).await;
+    }
+    bucket.put("shop//stray.csv", "id\n9\n").await;
+    let entities = ["sales", "sails"].map(|name| entity(name, name, json!({"key": ["id"]})));
+    let server = bucket.serve(entities.into()).await;
+    assert_eq!(
+        raw_rows(&server, "sales?fields=id").await,
+        r#"[{"id":0},{"id":1},{"id":2},{"id":3}]"#
+    );
+    server.expect_load_error("sails", &["no file"]).await;
+}
+
+#[tokio::test]
+async fn delta_tables_in_a_bucket_are_read_and_followed() {
+    let (bucket, folder) = (
+        Bucket::start(free_port()).await,
+        tempfile::tempdir().unwrap(),
+    );
+    let (all, live) = (folder.path().join("all"), folder.path().join("live"));
+    let tables = Written::by("delta_tables", &[], &all).await;
+    let first = Written::by("delta_tables", &["first"], &live).await;
+    bucket.put_folder("shop", &all).await;
+    bucket.put_folder("shop", &live).await;
+    bucket.put("shop/ice/metadata/v1.metadata.json", "{}").await;
+    let rows = parquet(vec![("id", Arc::new(Int64Array::from(vec![1])))]);
+    bucket.put("shop/ice/data/a.parquet", rows).await;
+    let refused = [("ice", "ice/data"), ("part", "parts/code=007")];
+    let refused = refused.map(|(name, table)| entity(name, table, json!({})));
+    let entities = [tables.entities(), first.entities(), refused.into()];
+    let server = bucket.serve(entities.concat()).await;
+    tables.check(&server).await;
+    first.check(&server).await;
+    server.expect_load_error("ice", &["Iceberg"]).await;
+    server.expect_load_error("part", &["Delta Lake"]).await;
+
+    let second = Written::by("delta_tables", &["second"], &live).await;
+    bucket.put_folder("shop", &live).await;
+    eventually("the new version", async || second.is_served(&server).await).await;
 }

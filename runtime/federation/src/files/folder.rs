@@ -13,6 +13,7 @@ use tokio::time::{Instant, timeout_at};
 use super::listing::Listing;
 use super::snapshot::Snapshot;
 use super::store::{Location, Store};
+use super::table_files::TableFiles;
 
 /// How long a check waits for files that have never been read, and for a new version of ones that have. The read
 /// goes on, but a large file must not hold up a change of access.
@@ -33,7 +34,7 @@ type TableKey = (String, FileOptions);
 /// The state of one table, as it is read with one set of options.
 struct TableState {
     /// The files as they were last listed, and the result of reading them.
-    last: Option<(Listing, Result<Arc<Snapshot>>)>,
+    last: Option<(TableFiles, Result<Arc<Snapshot>>)>,
     /// The check that is under way, or else the last one.
     check: Option<Shared<BoxFuture<'static, Result<Arc<Snapshot>>>>>,
     running: bool,
@@ -54,6 +55,11 @@ impl Folder {
     /// It is [`ErrorKind::Unavailable`] if the store is unreachable. Any other error names the files it is about.
     pub async fn table(&self, name: &str, options: &FileOptions) -> Result<TableSchema> {
         Ok(self.check(name, options).await?.schema.clone())
+    }
+
+    /// Settings for a table that is refused without any, where they leave no choice. A workbook has some for each sheet.
+    pub async fn settings(&self, name: &str) -> Result<Vec<FileOptions>> {
+        super::text::settings(Listing::of(&self.store, name).await?).await
     }
 
     /// The version that the last check found. No error names a file.
@@ -145,11 +151,18 @@ async fn refresh(
     options: FileOptions,
 ) -> Result<Arc<Snapshot>> {
     let last = lock(&state).last.clone();
-    let (listing, read) = match (Listing::of(&store, &name).await, last) {
+    let listed = TableFiles::list(&store, &name, last.as_ref().map(|(files, _)| files)).await;
+    // A file that a Delta log names may yet arrive, and the log does not change when it does.
+    let last =
+        last.filter(|(_, read)| !matches!(read, Err(error) if error.kind == ErrorKind::NotFound));
+    let (listing, read) = match (listed, last) {
         (Ok(listing), Some((earlier, read))) if listing.same_as(&earlier) => (Some(listing), read),
         (Ok(listing), _) => {
             // On a task of its own, so that even a panic in a reader ends the check.
-            let read = tokio::spawn(Snapshot::read(listing.clone(), options)).await;
+            let read = tokio::spawn(listing.clone().read(store, name.clone(), options)).await;
+            if let Ok(Ok(Snapshot { version, rows, .. })) = &read {
+                tracing::debug!(table = name, version, rows, "a table's files were read");
+            }
             (
                 Some(listing),
                 read.map_err(Error::internal).flatten().map(Arc::new),

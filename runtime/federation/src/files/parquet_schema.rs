@@ -1,18 +1,20 @@
 //! The columns of Parquet files, from their footers.
 
+use std::sync::Arc;
+
 use caprail_model::{Error, Result, Type};
 use caprail_sources::{Column, FileOptions};
-use datafusion::parquet::basic::LogicalType;
 use futures::{StreamExt, TryStreamExt, stream};
 
 use super::listing::Listing;
+use super::parquet_conversion::Conversion;
 use super::parquet_file::ParquetFile;
+use super::parquet_footer::ArrowHints;
 use super::text::typed_partitions;
-use crate::columns::model_type;
 use crate::compute::common_type;
 
 /// The footers that are fetched at once.
-const CONCURRENT_FETCHES: usize = 16;
+pub(super) const CONCURRENT_FETCHES: usize = 16;
 
 /// A column that only some of the files have is null in the others.
 pub(super) async fn open(
@@ -20,7 +22,7 @@ pub(super) async fn open(
     options: &FileOptions,
 ) -> Result<(Vec<Column>, Vec<ParquetFile>)> {
     let opened = stream::iter(listing.files.clone())
-        .map(ParquetFile::open)
+        .map(|file| ParquetFile::open(file, ArrowHints::Follow))
         .buffered(CONCURRENT_FETCHES);
     let mut files: Vec<ParquetFile> = opened.try_collect().await?;
     let mut columns: Vec<Column> = Vec::new();
@@ -31,8 +33,7 @@ pub(super) async fn open(
             .iter()
             .filter(|field| !field.data_type().is_null())
         {
-            let ty =
-                logical_type(file, field.name()).unwrap_or_else(|| model_type(field.data_type()));
+            let ty = file.stored[field.name()].ty.clone();
             match columns
                 .iter_mut()
                 .find(|column| column.name == *field.name())
@@ -70,7 +71,19 @@ pub(super) async fn open(
             .zip(values)
             .collect();
     }
-    for column in &mut columns {
+    declare(&mut columns, options);
+    let undeclared = |column: &&Column| options.types.iter().all(|(name, _)| *name != column.name);
+    for column in columns.iter().filter(undeclared) {
+        if column.ty == Type::Float {
+            files.iter_mut().for_each(|file| as_floats(file, column));
+        }
+    }
+    Ok((columns, files))
+}
+
+/// Gives the columns the types that the entity declares.
+pub(super) fn declare(columns: &mut [Column], options: &FileOptions) {
+    for column in columns {
         let declared = options.types.iter().find(|(name, _)| *name == column.name);
         if let Some((_, ty)) = declared
             .filter(|(_, ty)| std::mem::discriminant(ty) != std::mem::discriminant(&column.ty))
@@ -78,19 +91,14 @@ pub(super) async fn open(
             *column = Column::new(&column.name, ty.clone());
         }
     }
-    Ok((columns, files))
 }
 
-/// What Parquet says of a column, and Arrow does not.
-pub(super) fn logical_type(file: &ParquetFile, name: &str) -> Option<Type> {
-    let columns = file.metadata.file_metadata().schema_descr().columns();
-    match columns
-        .iter()
-        .find(|column| column.path().parts() == [name])?
-        .logical_type_ref()?
+/// Nobody asked for the rounding of exact numbers that share a column with other files' floats.
+fn as_floats(file: &mut ParquetFile, column: &Column) {
+    if let Some(stored) = Arc::make_mut(&mut file.stored).get_mut(&column.name)
+        && matches!(stored.ty, Type::Integer | Type::Decimal { .. })
     {
-        LogicalType::Uuid => Some(Type::Uuid),
-        LogicalType::Json => Some(Type::Json),
-        _ => None,
+        stored.conversions.push(Conversion::Floats);
+        stored.ty = Type::Float;
     }
 }

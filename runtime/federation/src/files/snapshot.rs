@@ -9,7 +9,8 @@ use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::compute::concat_batches;
 use futures::{StreamExt, TryStreamExt, stream};
 
-use super::listing::{Format, Listing};
+use super::format::Format;
+use super::listing::Listing;
 use super::parquet_file::ParquetFile;
 use super::{parquet_schema, text};
 use crate::columns;
@@ -23,6 +24,8 @@ pub(super) const IN_MEMORY_BYTES: usize = 16 << 20;
 pub(crate) struct Snapshot {
     pub schema: TableSchema,
     pub rows: u64,
+    /// A digest that is the same on every pod that has read the same version of the table.
+    pub version: u64,
     content: Content,
 }
 
@@ -32,39 +35,44 @@ pub(super) enum Content {
 }
 
 impl Snapshot {
-    pub(super) async fn read(listing: Listing, options: FileOptions) -> Result<Self> {
-        let file = Some(options.clone());
-        let (columns, content) = match listing.format {
+    pub(super) async fn read(listing: Listing, options: FileOptions, version: u64) -> Result<Self> {
+        let left_out = listing.warning();
+        let (columns, content, warnings) = match Format::of(&listing, &options).await? {
             Format::Parquet => {
                 let (columns, files) = parquet_schema::open(&listing, &options).await?;
-                let bytes: u64 = listing.files.iter().map(|file| file.meta.size).sum();
-                let in_memory = if bytes <= IN_MEMORY_BYTES as u64 {
-                    in_memory(&columns, &files).await?
-                } else {
-                    None
-                };
-                (
-                    columns,
-                    in_memory.map_or(Content::Parquet(files), Content::InMemory),
-                )
+                let content = Content::of(&columns, files).await?;
+                (columns, content, Vec::new())
             }
-            _ => tokio::task::spawn_blocking(move || text::convert(&listing, &options))
-                .await
-                .map_err(Error::internal)??,
+            format => {
+                let read = text::convert(listing, format, options.clone()).await?;
+                (read.columns, read.content, read.warnings)
+            }
         };
+        let mut snapshot = Self::new(columns, content, options, version);
+        snapshot.schema.warnings = left_out.into_iter().chain(warnings).collect();
+        Ok(snapshot)
+    }
+
+    pub(super) fn new(
+        columns: Vec<Column>,
+        content: Content,
+        options: FileOptions,
+        version: u64,
+    ) -> Self {
         let rows = match &content {
             Content::InMemory(batch) => batch.num_rows() as u64,
             Content::Parquet(files) => files.iter().map(ParquetFile::rows).sum(),
         };
-        Ok(Self {
+        Self {
             schema: TableSchema {
                 columns,
-                file,
+                file: Some(options),
                 ..TableSchema::default()
             },
             rows,
+            version,
             content,
-        })
+        }
     }
 
     /// The columns at `positions`, of at least the rows that meet `hints`.
@@ -73,13 +81,26 @@ impl Snapshot {
             match &self.content {
                 Content::InMemory(batch) => yield batch.project(&positions)?,
                 Content::Parquet(files) => for file in files {
-                    let mut batches = file.scan(&self.schema.columns, &positions, &hints)?;
+                    let row_groups = 0..file.metadata.num_row_groups();
+                    let mut batches = file.scan(&self.schema.columns, &positions, &hints, row_groups)?;
                     while let Some(batch) = batches.try_next().await? {
                         yield batch;
                     }
                 },
             }
         })
+    }
+}
+
+impl Content {
+    pub async fn of(columns: &[Column], files: Vec<ParquetFile>) -> Result<Self> {
+        let bytes: u64 = files.iter().map(ParquetFile::size).sum();
+        let in_memory = if bytes <= IN_MEMORY_BYTES as u64 {
+            in_memory(columns, &files).await?
+        } else {
+            None
+        };
+        Ok(in_memory.map_or(Self::Parquet(files), Self::InMemory))
     }
 }
 
@@ -90,13 +111,10 @@ async fn in_memory(columns: &[Column], files: &[ParquetFile]) -> Result<Option<R
     for file in files {
         let unreadable = |failure| match from_datafusion(failure) {
             transient if transient.retry_after.is_some() => transient,
-            error => Error::bad_request(format!(
-                "'{}' cannot be read: {}",
-                file.name,
-                error.diagnosis()
-            )),
+            error => Error::bad_request(error.diagnosis()),
         };
-        let mut scan = stream::iter([file.scan(columns, &positions, &[])])
+        let (row_groups, mut rows) = (0..file.metadata.num_row_groups(), 0);
+        let mut scan = stream::iter([file.scan(columns, &positions, &[], row_groups)])
             .try_flatten()
             .boxed();
         while let Some(batch) = scan.try_next().await.map_err(unreadable)? {
@@ -104,7 +122,15 @@ async fn in_memory(columns: &[Column], files: &[ParquetFile]) -> Result<Option<R
             if bytes > IN_MEMORY_BYTES {
                 return Ok(None);
             }
+            rows += batch.num_rows() as u64;
             batches.push(batch);
+        }
+        if rows != file.rows() {
+            return Err(Error::bad_request(format!(
+                "'{}' cannot be read: it holds {rows} rows, but its footer says {}",
+                file.name,
+                file.rows()
+            )));
         }
     }
     let schema = columns::schema(columns.iter().map(|column| &column.ty));

@@ -1,5 +1,6 @@
 //! Where a source's files are, and how their bytes are read.
 
+use std::hash::{DefaultHasher, Hash, Hasher};
 use std::io;
 use std::ops::Range;
 use std::path::PathBuf;
@@ -8,11 +9,14 @@ use std::time::Duration;
 
 use bytes::{Buf, Bytes};
 use caprail_model::{Error, ErrorKind, Result};
+use futures::TryStreamExt;
 use object_store::aws::AmazonS3Builder;
 use object_store::local::LocalFileSystem;
 use object_store::path::Path;
 use object_store::{ClientConfigKey, GetOptions, ObjectMeta, ObjectStore, RetryConfig};
 use tokio::runtime::Handle;
+
+use super::s3_keys::KeyEscaper;
 
 /// The variables by which a pod is given a role.
 const AMBIENT_CREDENTIALS: [&str; 2] = ["AWS_ACCESS_KEY_ID", "AWS_WEB_IDENTITY_TOKEN_FILE"];
@@ -34,6 +38,7 @@ pub enum Location {
 pub(super) struct Store {
     pub objects: Arc<dyn ObjectStore>,
     pub root: Root,
+    pub bucket: Option<String>,
 }
 
 pub(super) enum Root {
@@ -48,6 +53,7 @@ impl Store {
                 return Ok(Self {
                     objects: Arc::new(LocalFileSystem::new()),
                     root: Root::Folder(folder),
+                    bucket: None,
                 });
             }
             Location::S3 {
@@ -89,7 +95,9 @@ impl Store {
         if let Some(region) = region {
             builder = builder.with_region(region);
         }
+        let escaper = KeyEscaper::default();
         let objects = builder
+            .with_http_connector(escaper.clone())
             .with_bucket_name(bucket)
             .with_allow_http(allow_http)
             .with_config(
@@ -101,11 +109,36 @@ impl Store {
                 retry_timeout: Duration::from_secs(3),
                 ..RetryConfig::default()
             })
-            .build();
+            .build()
+            .map_err(|cause| Error::bad_request(cause.to_string()))?;
+        escaper.sign_with(objects.credentials());
         Ok(Self {
-            objects: Arc::new(objects.map_err(|cause| Error::bad_request(cause.to_string()))?),
+            objects: Arc::new(objects),
             root: Root::Prefix(prefix),
+            bucket: Some(bucket.into()),
         })
+    }
+
+    /// Whether there is anything in a folder.
+    pub async fn has_folder(&self, folder: &Path) -> Result<bool> {
+        if self.bucket.is_none() {
+            return Ok(std::path::Path::new("/").join(folder.as_ref()).is_dir());
+        }
+        let first = self.objects.list(Some(folder)).try_next().await;
+        Ok(first.map_err(Error::unavailable)?.is_some())
+    }
+
+    /// It is the same on every pod that sees these files. A local ETag is not, as it holds the inode.
+    pub fn digest(&self, files: &[File]) -> u64 {
+        let mut digest = DefaultHasher::new();
+        for File { name, meta, .. } in files {
+            (name, meta.size).hash(&mut digest);
+            match (&self.bucket, &meta.e_tag) {
+                (Some(_), Some(tag)) => tag.hash(&mut digest),
+                _ => meta.last_modified.hash(&mut digest),
+            }
+        }
+        digest.finish()
     }
 }
 
