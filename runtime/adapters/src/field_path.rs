@@ -5,7 +5,7 @@
 use caprail_model::suggest::{did_you_mean, nearest};
 use caprail_model::{
     ActionView, Comparison, Condition, Error, ErrorKind, Expr, Field, Name, Path, Relation, Result,
-    Surface, Value, limits,
+    Selection, Surface, Value, limits,
 };
 
 /// The rows at which paths start.
@@ -72,6 +72,17 @@ impl<'a> PathRoot<'a> {
     pub fn related(self, relation: &Relation) -> Result<Self> {
         let action = self.surface.action(&relation.target)?;
         Ok(Self { action, ..self })
+    }
+
+    /// The members of a row under `select`, in order.
+    pub fn members(self, select: &'a Selection) -> Vec<&'a Name> {
+        let selectable = self.action.fields.iter().filter(|field| field.selectable);
+        let mut members: Vec<_> = match &select.fields {
+            Some(fields) => fields.iter().collect(),
+            None => selectable.map(|field| &field.name).collect(),
+        };
+        members.extend(select.expand.iter().map(|expansion| &expansion.alias));
+        members
     }
 
     fn empty_path(self) -> ResolvedPath<'a> {

@@ -9,7 +9,7 @@ use super::{Fixture, at};
 const NDJSON: &str = "application/x-ndjson";
 
 /// A table `big` of 10 to the power `digits` rows, with ids from 1 and about 100 bytes of text in each.
-fn big_table(digits: u32) -> String {
+pub fn big_table(digits: u32) -> String {
     let id: String = (0..digits)
         .map(|at| format!(" + d{at}.n * {}", 10_u32.pow(at)))
         .collect();

@@ -1,6 +1,7 @@
 //! REST.
 
 mod chinook;
+mod columnar_exports;
 mod exports;
 mod http;
 mod openapi;

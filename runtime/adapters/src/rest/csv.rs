@@ -66,14 +66,8 @@ fn paths(root: PathRoot<'_>, member: &Name, select: &Selection) -> Result<Vec<Ve
         }
         _ => return Ok(vec![vec![member.clone()]]),
     };
-    let selectable = inner.action.fields.iter().filter(|field| field.selectable);
-    let mut members: Vec<_> = match &select.fields {
-        Some(fields) => fields.iter().collect(),
-        None => selectable.map(|field| &field.name).collect(),
-    };
-    members.extend(select.expand.iter().map(|expansion| &expansion.alias));
     let mut all = Vec::new();
-    for name in members {
+    for name in inner.members(select) {
         let paths = paths(inner, name, select)?.into_iter();
         all.extend(paths.map(|path| [member.clone()].into_iter().chain(path).collect()));
     }

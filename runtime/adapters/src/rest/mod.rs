@@ -1,6 +1,7 @@
 //! REST: an Action is a path, an operation a method, and a query its query string.
 
 mod call;
+mod columnar;
 mod comma_list;
 mod csv;
 mod discovery;

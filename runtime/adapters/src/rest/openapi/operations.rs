@@ -6,7 +6,7 @@ use serde_json::{Map, Value, json};
 use super::parameters;
 use super::schemas::{array, described_as, object, or_null, reference};
 use crate::http::{problem, reply::JSON};
-use crate::rest::export::{CSV, NDJSON};
+use crate::rest::export::{ARROW, CSV, NDJSON, PARQUET};
 
 const IF_MATCH: &str = "Write only if the row still has this ETag";
 
@@ -66,8 +66,14 @@ impl OperationBuilder<'_> {
             "page": reference("caprail.Page"),
         }));
         let response = json!({
-            "description": "A page of rows. As NDJSON or CSV, every row",
-            "content": {JSON: {"schema": page}, NDJSON: {"schema": self.row()}, CSV: {"schema": {"type": "string"}}},
+            "description": "A page of rows. As NDJSON, CSV, Parquet or Arrow, every row",
+            "content": {
+                JSON: {"schema": page},
+                NDJSON: {"schema": self.row()},
+                CSV: {"schema": {"type": "string"}},
+                PARQUET: {"schema": {"type": "string", "format": "binary"}},
+                ARROW: {"schema": {"type": "string", "format": "binary"}},
+            },
         });
         let mut operation = self.operation(
             "list",
