@@ -391,8 +391,24 @@ spec:
                           type: string
                       type: object
                     csv:
-                      description: How to read a CSV file that is ambiguous. Whatever is absent is detected.
+                      description: >-
+                        How to read a CSV file or a sheet that is ambiguous. Whatever is absent is
+                        detected.
                       properties:
+                        columns:
+                          description: >-
+                            The names of the columns, in order. The file is then taken to have no header,
+                            unless headerRow names one that they replace.
+                          items:
+                            maxLength: 256
+                            type: string
+                          maxItems: 2000
+                          type: array
+                        comment:
+                          description: "Lines that start with this, such as #, are skipped."
+                          maxLength: 8
+                          minLength: 1
+                          type: string
                         dateFormat:
                           description: How dates are written, such as %d/%m/%Y.
                           maxLength: 64
@@ -414,12 +430,45 @@ spec:
                           maxLength: 32
                           minLength: 1
                           type: string
+                        escape:
+                          description: >-
+                            The character before a quote inside quotes, such as Spark's backslash. The
+                            default is a second quote.
+                          maxLength: 1
+                          minLength: 1
+                          type: string
+                        footerRows:
+                          description: >-
+                            How many rows at the end are totals or notes, and are skipped. 0 says that the
+                            last row is data.
+                          format: int32
+                          maximum: 100
+                          minimum: 0
+                          type: integer
                         headerRow:
                           description: The line that holds the column names, counted from 1.
                           format: int32
                           maximum: 10000
                           minimum: 1
                           type: integer
+                        nullPadding:
+                          description: >-
+                            A row may end early, and its other columns are null. A file that is cut off is
+                            then not noticed.
+                          type: boolean
+                        nullValues:
+                          description: What is written for a missing value, in any column, such as "-".
+                          items:
+                            maxLength: 64
+                            type: string
+                          maxItems: 16
+                          type: array
+                        quote:
+                          description: >-
+                            The character around a cell that holds a delimiter or a line end. Empty if
+                            quotes are ordinary text.
+                          maxLength: 1
+                          type: string
                       type: object
                     description:
                       description: What a row is. Callers see it in discovery documents.
@@ -454,7 +503,7 @@ spec:
                             description: No caller may write the field. A set step may.
                             type: boolean
                           type:
-                            description: "In a CSV or NDJSON file: the field's type, in place of the detected one."
+                            description: "In a file: the field's type, in place of the detected one."
                             enum:
                             - string
                             - integer
@@ -589,6 +638,13 @@ spec:
                     shared:
                       description: Says that the rows belong to no tenant on purpose.
                       type: boolean
+                    sheet:
+                      description: >-
+                        The sheet of a workbook. The default is its only visible one that holds
+                        anything.
+                      maxLength: 256
+                      minLength: 1
+                      type: string
                     source:
                       description: The source that holds it.
                       maxLength: 63
@@ -1394,7 +1450,7 @@ spec:
                   description: A database or a folder of files.
                   properties:
                     files:
-                      description: Parquet, CSV and NDJSON files, in a folder or on S3.
+                      description: Parquet, CSV, JSON and Excel files, in a folder or on S3.
                       properties:
                         path:
                           description: A folder, or s3://BUCKET/PREFIX/. An entity's table is a file or a folder in it.

@@ -63,6 +63,7 @@ fn check_kind(entity: &Entity, scope: Scope) -> Vec<Finding> {
         (
             present("csv", entity.csv.is_some())
                 .into_iter()
+                .chain(present("sheet", entity.sheet.is_some()))
                 .chain(typed)
                 .collect(),
             "a files source",

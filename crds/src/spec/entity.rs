@@ -60,7 +60,11 @@ pub struct Entity {
     /// Keeps a log of changes, for streams.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub changes: Option<Changes>,
-    /// How to read a CSV file that is ambiguous. Whatever is absent is detected.
+    /// The sheet of a workbook. The default is its only visible one that holds anything.
+    #[schemars(length(min = 1, max = 256))]
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub sheet: Option<String>,
+    /// How to read a CSV file or a sheet that is ambiguous. Whatever is absent is detected.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub csv: Option<Csv>,
 }
@@ -131,7 +135,7 @@ pub struct Field {
     /// Numbers are sent as strings, for clients that round large ones.
     #[serde(default, skip_serializing_if = "is_default")]
     pub as_string: bool,
-    /// In a CSV or NDJSON file: the field's type, in place of the detected one.
+    /// In a file: the field's type, in place of the detected one.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub r#type: Option<FieldType>,
 }
@@ -190,7 +194,7 @@ impl Changes {
     }
 }
 
-/// How to read a CSV file.
+/// How to read a CSV file. The settings for rows, numbers and dates apply to a sheet too.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct Csv {
@@ -210,6 +214,33 @@ pub struct Csv {
     #[schemars(range(min = 1, max = 10_000))]
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub header_row: Option<i32>,
+    /// The names of the columns, in order. The file is then taken to have no header, unless headerRow names one that they replace.
+    #[schemars(length(max = 2000), inner(length(max = 256)))]
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub columns: Vec<String>,
+    /// How many rows at the end are totals or notes, and are skipped. 0 says that the last row is data.
+    #[schemars(range(min = 0, max = 100))]
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub footer_rows: Option<i32>,
+    /// What is written for a missing value, in any column, such as "-".
+    #[schemars(length(max = 16), inner(length(max = 64)))]
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub null_values: Vec<String>,
+    /// A row may end early, and its other columns are null. A file that is cut off is then not noticed.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub null_padding: bool,
+    /// The character around a cell that holds a delimiter or a line end. Empty if quotes are ordinary text.
+    #[schemars(length(max = 1))]
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub quote: Option<String>,
+    /// The character before a quote inside quotes, such as Spark's backslash. The default is a second quote.
+    #[schemars(length(min = 1, max = 1))]
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub escape: Option<String>,
+    /// Lines that start with this, such as #, are skipped.
+    #[schemars(length(min = 1, max = 8))]
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub comment: Option<String>,
     /// How dates are written, such as %d/%m/%Y.
     #[schemars(length(min = 1, max = 64))]
     #[serde(default, skip_serializing_if = "Option::is_none")]

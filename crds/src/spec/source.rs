@@ -23,7 +23,7 @@ pub struct Source {
     /// An embedded SQLite database.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub sqlite: Option<SqliteSource>,
-    /// Parquet, CSV and NDJSON files, in a folder or on S3.
+    /// Parquet, CSV, JSON and Excel files, in a folder or on S3.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub files: Option<FilesSource>,
     /// Tenants that have a database of their own, with the same tables.
@@ -153,7 +153,7 @@ pub struct SqliteSource {
     pub raised_messages: bool,
 }
 
-/// Parquet, CSV and NDJSON files.
+/// Parquet, CSV, JSON and Excel files.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct FilesSource {

@@ -17,5 +17,5 @@ mod portable;
 pub use backend::{Backend, Backends};
 pub use caprail_sources::FileOptions;
 pub use execute::{explain, stream};
-pub use files::{Folder, Location};
+pub use files::{Folder, Location, data_file_stem};
 pub use portable::{EntityField, EntityTable, Portable, PortableColumn, compile};

@@ -46,6 +46,8 @@ pub struct TableSchema {
     pub has_child_tables: bool,
     /// For a table of files, how they are read. Two entities may read the same ones differently.
     pub file: Option<FileOptions>,
+    /// Where its files may have been meant otherwise than they are read.
+    pub warnings: Vec<String>,
     pub writes: TableWrites,
 }
 
@@ -57,7 +59,17 @@ pub struct FileOptions {
     pub encoding: Option<String>,
     /// The line of the column names, from 1.
     pub header_row: Option<usize>,
+    /// The names of the columns, in place of a header.
+    pub columns: Vec<String>,
+    pub footer_rows: Option<usize>,
+    pub null_values: Vec<String>,
+    pub null_padding: bool,
+    /// Empty if quotes are text.
+    pub quote: Option<String>,
+    pub escape: Option<String>,
+    pub comment: Option<String>,
     pub date_format: Option<String>,
+    pub sheet: Option<String>,
     /// The columns whose type is declared.
     pub types: Vec<(String, Type)>,
 }

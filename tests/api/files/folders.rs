@@ -7,7 +7,7 @@ use caprail_tests::{Launch, eventually, jwt};
 use datafusion::arrow::array::{Int32Array, Int64Array, StringArray};
 use serde_json::json;
 
-use super::{entity, parquet, raw_rows, serve};
+use super::{entity, parquet, raw_rows, serve, warnings_of};
 
 #[tokio::test]
 async fn a_folder_is_one_table_with_the_columns_of_all_its_files_and_of_its_subfolders() {
@@ -48,6 +48,65 @@ async fn a_folder_is_one_table_with_the_columns_of_all_its_files_and_of_its_subf
             json!([2])
         );
     }
+}
+
+#[tokio::test]
+async fn each_file_of_a_folder_is_read_whatever_its_name_or_is_reported() {
+    let part = |id| parquet(vec![("id", Arc::new(Int64Array::from(vec![id])))]);
+    let (first, second) = (part(1), part(2));
+    let pointer = b"version https://git-lfs.github.com/spec/v1\noid sha256:0f\nsize 9\n";
+    let files: &[(&str, &[u8])] = &[
+        ("hive/000000_0", &first),
+        ("hive/000001_0", b""),
+        ("hive/b.parquet", &second),
+        ("hive/README", b"Made each night"),
+        ("unload/0000_part_00", b"1\x01a\n"),
+        ("unload/0001_part_00", b"2\x01b\n"),
+        ("stream/events-1", b"{\"id\":1}\n"),
+        ("stream/events-2", b"[{\"id\":2}]"),
+        ("plain/a.txt", b"id\n1\n"),
+        ("plain/b.txt", b"id\n2\n"),
+        ("spare/a.csv", b"id\n1\n2\n"),
+        ("spare/b.dat", b"id\n3\n"),
+        ("spare/about.md", b"# About"),
+        ("note/a.csv", b"id\n1\n"),
+        ("note/TODO", b"ask for March\n"),
+        ("book/a.csv", b"id\n1\n"),
+        ("book/b.xls", b"?"),
+        ("avro/0", b"Obj\x01\x04\x14avro.codec"),
+        ("pointer/a.parquet", &first),
+        ("pointer/b.parquet", pointer),
+    ];
+    let read = ["hive", "unload", "stream", "plain", "spare"];
+    let refused = [
+        (
+            "note",
+            "'note/TODO' has no column of the folder's other files",
+        ),
+        ("book", "'book/b.xls' is in a format that is not read"),
+        ("avro", "'avro/0' is Avro"),
+        ("pointer", "'pointer/b.parquet' is a pointer of Git LFS"),
+    ];
+    let of = |name| match name {
+        "unload" => entity(name, name, json!({"csv": {"columns": ["id", "tag"]}})),
+        _ => entity(name, name, json!({})),
+    };
+    let names = read.into_iter().chain(refused.map(|(name, _)| name));
+    let server = serve(files, names.map(of).collect()).await;
+    for name in read {
+        let ids = raw_rows(&server, &format!("{name}?fields=id")).await;
+        assert_eq!(ids, r#"[{"id":1},{"id":2}]"#, "{name}");
+    }
+    for (name, cause) in refused {
+        server.expect_load_error(name, &[cause]).await;
+    }
+    let warnings = server.admin("/status").await.json()["warnings"].clone();
+    assert_eq!(warnings.as_array().unwrap().len(), 1, "{warnings}");
+    assert!(
+        warnings_of(&server, "spare/b.dat")
+            .await
+            .contains("left out")
+    );
 }
 
 #[tokio::test]
@@ -119,10 +178,7 @@ async fn a_wrong_name_or_format_is_reported_with_the_fix() {
         .expect_load_error("bare", &["did you mean 'plays.csv'?"])
         .await;
     server
-        .expect_load_error(
-            "book",
-            &["'book.xlsx' is not a Parquet, CSV or NDJSON file"],
-        )
+        .expect_load_error("book", &["'book.xlsx' is not a workbook"])
         .await;
     server
         .expect_load_error(

@@ -2,10 +2,9 @@
 //!
 //! Each file gives the clean file's rows, or a message with the line, the value and the fix.
 
-use caprail_tests::Server;
-use serde_json::{Value, json};
+use serde_json::json;
 
-use super::{entity, raw_rows, serve};
+use super::{entity, raw_rows, serve, serve_each, stem};
 
 const CLEAN: &str = "id,name,zip,price,day,open
 1,Zoë,01234,1234.50,2024-03-01,true
@@ -31,27 +30,6 @@ fn utf16(text: &str, bytes: fn(u16) -> [u8; 2]) -> Vec<u8> {
 
 fn latin1(text: &str) -> Vec<u8> {
     text.chars().map(|character| character as u8).collect()
-}
-
-/// Serves each file as the entity of its stem.
-async fn serve_each(files: &[(&str, Vec<u8>, Value)]) -> Server {
-    let entities = files
-        .iter()
-        .map(|(name, _, settings)| entity(stem(name), name, settings.clone()))
-        .collect();
-    serve(
-        &Vec::from_iter(
-            files
-                .iter()
-                .map(|(name, content, _)| (*name, content.as_slice())),
-        ),
-        entities,
-    )
-    .await
-}
-
-fn stem(file: &str) -> &str {
-    file.split('.').next().unwrap()
 }
 
 #[tokio::test]
@@ -110,6 +88,8 @@ async fn a_file_gives_the_same_rows_however_it_was_saved() {
             "missing-word.csv",
             CLEAN.replace("02,\n", "02,N/A\n").into(),
         ),
+        ("array.json", ROWS.into()),
+        ("indented.json", ROWS.replace('{', "\r\n  {\r\n").into()),
         ("lines.ndjson", format!("\u{feff}{ndjson}").into()),
     ];
     let files = files.map(|(name, content)| (name, content, json!({})));
@@ -125,7 +105,7 @@ async fn an_ambiguous_file_is_refused_with_its_line_its_value_and_the_fix() {
         (
             "code-page.csv",
             latin1(CLEAN),
-            &["line 2", "'1,Zo'", "csv.encoding"],
+            &["line 2", "'1,Zo'", "csv.encoding", "likely windows-1252"],
         ),
         (
             "day-or-month.csv",
@@ -188,7 +168,11 @@ async fn an_ambiguous_file_is_refused_with_its_line_its_value_and_the_fix() {
             b"PK\x03\x04rest".into(),
             &["workbook", "export it as CSV"],
         ),
-        ("array.json", ROWS.into(), &["line 1", "JSON array"]),
+        (
+            "array.json",
+            ROWS[..ROWS.len() - 1].into(),
+            &["line 1", "array is not closed"],
+        ),
         (
             "broken.ndjson",
             "{\"a\":1}\n{\"a\":\n".into(),

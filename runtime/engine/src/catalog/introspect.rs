@@ -138,7 +138,15 @@ fn file_options(entity: &Entity) -> FileOptions {
         decimal_separator: csv.decimal_separator,
         encoding: csv.encoding,
         header_row: csv.header_row.and_then(|row| row.try_into().ok()),
+        columns: csv.columns,
+        footer_rows: csv.footer_rows.and_then(|rows| rows.try_into().ok()),
+        null_values: csv.null_values,
+        null_padding: csv.null_padding,
+        quote: csv.quote,
+        escape: csv.escape,
+        comment: csv.comment,
         date_format: csv.date_format,
+        sheet: entity.sheet.clone(),
         types: entity
             .fields
             .iter()

@@ -107,6 +107,9 @@ impl Catalog {
             if resolved.table.schema.writes.non_transactional {
                 catalog.warn(name, NO_TRANSACTIONS);
             }
+            for warning in &resolved.table.schema.warnings {
+                catalog.warn(name, warning);
+            }
         }
         catalog.relate(&tables);
         Self { sources, ..catalog }

@@ -7,48 +7,24 @@ use object_store::path::Path;
 use object_store::{ObjectMeta, ObjectStoreExt};
 use percent_encoding::percent_decode_str;
 
+use super::format::FileName;
 use super::store::{File, Root, Store};
+use super::table_format;
 
-const MAX_FILES: usize = 10_000;
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Format {
-    Parquet,
-    Csv,
-    Ndjson,
-}
-
-impl Format {
-    fn of(name: &str) -> Option<Self> {
-        match name.rsplit_once('.')?.1.to_ascii_lowercase().as_str() {
-            "parquet" | "parq" | "pq" => Some(Self::Parquet),
-            "csv" | "tsv" | "tab" | "txt" => Some(Self::Csv),
-            "ndjson" | "jsonl" | "json" => Some(Self::Ndjson),
-            _ => None,
-        }
-    }
-}
+pub(super) const MAX_FILES: usize = 10_000;
 
 #[derive(Clone)]
 pub(super) struct Listing {
     table: String,
-    pub format: Format,
     /// At least one, in the order of their names.
     pub files: Vec<File>,
+    /// The names of the folder's files that are not read, though they may hold rows.
+    left_out: Vec<String>,
 }
 
 impl Listing {
     pub async fn of(store: &Store, table: &str) -> Result<Self> {
-        let root = root(store)?;
-        let within = if table == "." {
-            ""
-        } else {
-            table.trim_start_matches("./")
-        };
-        let relative = Path::parse(within)
-            .ok()
-            .filter(|_| !within.starts_with('/'));
-        let relative = relative.ok_or_else(|| outside(table))?;
+        let (root, relative) = locate(store, table)?;
         let path = Path::from_iter(root.parts().chain(relative.parts()));
         let file = |meta: ObjectMeta| {
             let name = meta
@@ -64,46 +40,31 @@ impl Listing {
                 name,
             }
         };
-        check_within(store, relative.as_ref())?;
-        let single = if within.is_empty() {
+        // The local store refuses to look up a name such as `batch #1`.
+        let is_local_folder = store.bucket.is_none() && store.has_folder(&path).await?;
+        let single = if is_local_folder || relative.as_ref().is_empty() {
             None
         } else {
             Some(store.objects.head(&path).await)
         };
-        let mut files = match single {
-            Some(Ok(meta)) => vec![file(meta)],
-            None | Some(Err(object_store::Error::NotFound { .. })) => data_files(store, &path)
-                .await?
-                .into_iter()
-                .map(file)
-                .collect(),
+        let (mut files, left_out) = match single {
+            Some(Ok(meta)) => (vec![file(meta)], Vec::new()),
+            None | Some(Err(object_store::Error::NotFound { .. })) => {
+                choose(data_files(store, &path, table).await?.into_iter().map(file))
+            }
             Some(Err(cause)) => return Err(Error::unavailable(cause)),
         };
         files.sort_by(|a, b| a.name.cmp(&b.name));
         files
             .iter()
             .try_for_each(|file| check_within(store, &file.name))?;
-        let Some(first) = files.first() else {
+        if files.is_empty() {
             return Err(missing(store, &path, table).await?);
-        };
-        let format = Format::of(&first.name).ok_or_else(|| {
-            Error::bad_request(format!(
-                "'{table}' is not a Parquet, CSV or NDJSON file; save it uncompressed as .parquet, .csv, .tsv, .ndjson or .jsonl"
-            ))
-        })?;
-        if let Some(other) = files
-            .iter()
-            .find(|file| Format::of(&file.name) != Some(format))
-        {
-            let (first, other) = (&first.name, &other.name);
-            return Err(Error::bad_request(format!(
-                "'{first}' and '{other}' differ in format; keep one format in a table's folder"
-            )));
         }
         Ok(Self {
             table: relative.to_string(),
-            format,
             files,
+            left_out,
         })
     }
 
@@ -112,6 +73,19 @@ impl Listing {
             .iter()
             .map(|file| &file.meta)
             .eq(other.files.iter().map(|file| &file.meta))
+            && self.left_out == other.left_out
+    }
+
+    pub fn warning(&self) -> Option<String> {
+        let (first, others) = self.left_out.split_first()?;
+        let more = match others.len() {
+            0 => String::new(),
+            count => format!(", like {count} more"),
+        };
+        Some(format!(
+            "'{first}' is left out of the table{more}; give it the extension of its format to read it, \
+             or start its name with _"
+        ))
     }
 
     /// The columns that a file's folders give it: `year=2024/`. Hive's name for null is empty.
@@ -133,6 +107,22 @@ impl Listing {
     }
 }
 
+/// The source's folder, and the table's path in it.
+pub(super) fn locate(store: &Store, table: &str) -> Result<(Path, Path)> {
+    let root = root(store)?;
+    let within = if table == "." {
+        ""
+    } else {
+        table.trim_start_matches("./")
+    };
+    let relative = Path::parse(within)
+        .ok()
+        .filter(|_| !within.starts_with('/'));
+    let relative = relative.ok_or_else(|| outside(table))?;
+    check_within(store, relative.as_ref())?;
+    Ok((root, relative))
+}
+
 fn root(store: &Store) -> Result<Path> {
     match &store.root {
         Root::Prefix(prefix) => Ok(prefix.clone()),
@@ -146,7 +136,7 @@ fn root(store: &Store) -> Result<Path> {
 }
 
 /// A symbolic link may lead elsewhere in the folder, as those of a mounted ConfigMap do, but not out of it.
-fn check_within(store: &Store, name: &str) -> Result<()> {
+pub(super) fn check_within(store: &Store, name: &str) -> Result<()> {
     let Root::Folder(folder) = &store.root else {
         return Ok(());
     };
@@ -162,8 +152,21 @@ fn outside(name: &str) -> Error {
     ))
 }
 
-/// The data files under a folder. Tools keep their own under names that start with `.` or `_`.
-async fn data_files(store: &Store, folder: &Path) -> Result<Vec<ObjectMeta>> {
+/// The files to read, and the names of the others. A `.txt` file is taken for data only where there is no other.
+fn choose(candidates: impl Iterator<Item = File>) -> (Vec<File>, Vec<String>) {
+    let (mut files, mut others): (Vec<_>, Vec<_>) =
+        candidates.partition(|file| FileName::of(&file.name).is_data());
+    if files.is_empty() {
+        let is_text = |file: &mut File| FileName::of(&file.name) == FileName::PlainText;
+        files.extend(others.extract_if(.., is_text));
+    }
+    let mut left_out = Vec::from_iter(others.into_iter().map(|file| file.name));
+    left_out.sort();
+    (files, left_out)
+}
+
+/// The files under a folder that may hold rows. Tools keep their own under names that start with `.` or `_`.
+async fn data_files(store: &Store, folder: &Path, table: &str) -> Result<Vec<ObjectMeta>> {
     let (mut listed, mut data_files) = (store.objects.list(Some(folder)), Vec::new());
     while let Some(meta) = listed.try_next().await.map_err(Error::unavailable)? {
         let name = meta
@@ -171,21 +174,15 @@ async fn data_files(store: &Store, folder: &Path) -> Result<Vec<ObjectMeta>> {
             .as_ref()
             .strip_prefix(folder.as_ref())
             .unwrap_or_default();
-        let notes = name.to_ascii_lowercase().ends_with(".txt");
-        if notes || name.split('/').any(|part| part.starts_with(['.', '_'])) {
+        table_format::check_listed(table, name)?;
+        if name.split('/').any(|part| part.starts_with(['.', '_'])) {
             continue;
         }
-        let compressed = [".gz", ".zst", ".bz2", ".zip"]
-            .iter()
-            .find_map(|end| Format::of(name.strip_suffix(end)?));
-        if compressed.is_some() {
-            return Err(Error::bad_request(format!(
-                "'{}' is compressed; unpack it, or save it as Parquet",
-                name.trim_start_matches('/')
-            )));
-        }
-        if Format::of(name).is_some() {
-            data_files.push(meta);
+        match FileName::of(name) {
+            FileName::Auxiliary => {}
+            FileName::Format(_) => data_files.push(meta),
+            // Hive writes an empty file for an empty bucket, and consoles one for each folder on S3.
+            _ => data_files.extend((meta.size > 0).then_some(meta)),
         }
         if data_files.len() > MAX_FILES {
             return Err(Error::bad_request(format!(
@@ -220,6 +217,6 @@ async fn missing(store: &Store, path: &Path, table: &str) -> Result<Error> {
         None => did_you_mean(wanted, names().filter(|name| *name != wanted)),
     };
     Ok(Error::bad_request(format!(
-        "no file '{table}' in the source, and no folder of Parquet, CSV or NDJSON files by that name{hint}"
+        "no file '{table}' in the source, and no folder of data files by that name{hint}"
     )))
 }

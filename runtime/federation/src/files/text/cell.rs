@@ -21,14 +21,29 @@ pub(super) const DATE_FORMATS: [&str; 9] = [
     "%B %d, %Y",
 ];
 
+/// Forms with a year of two digits. They are only suggested, since the century is a guess.
+pub(super) const SHORT_DATE_FORMATS: [&str; 9] = [
+    "%m/%d/%y", "%d/%m/%y", "%y/%m/%d", "%d.%m.%y", "%m-%d-%y", "%d-%m-%y", "%y-%m-%d", "%d-%B-%y",
+    "%d %B %y",
+];
+
 const TIME_FORMATS: [&str; 4] = ["%H:%M:%S%.f", "%H:%M", "%I:%M:%S %p", "%I:%M %p"];
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Notation {
     /// Every cell is text, and may hold a value of any type.
     Delimited(char),
-    /// A string is never a number or a boolean.
-    Json,
+    /// JSON or a sheet, where a string is never a number or a boolean.
+    Typed,
+}
+
+impl Notation {
+    pub fn delimiter(self) -> Option<char> {
+        match self {
+            Self::Delimited(delimiter) => Some(delimiter),
+            Self::Typed => None,
+        }
+    }
 }
 
 /// What comes before a number's fraction.
@@ -45,7 +60,7 @@ impl DecimalSeparator {
         if self == Self::Point { '.' } else { ',' }
     }
 
-    /// Parses `text` with this separator. The other one, an apostrophe or a no-break space may group thousands.
+    /// Parses `text` with this separator. The other one, an apostrophe or a space may group thousands.
     pub fn number(self, text: &str) -> Option<Decimal> {
         let (whole, fraction) = text
             .split_once(self.symbol())
@@ -53,6 +68,7 @@ impl DecimalSeparator {
         let groups = [
             if self == Self::Point { ',' } else { '.' },
             '\'',
+            ' ',
             '\u{a0}',
             '\u{202f}',
         ];
@@ -64,13 +80,14 @@ impl DecimalSeparator {
         if !whole.contains(groups) && (self == Self::Point || fraction.is_none()) {
             return Decimal::parse(text);
         }
-        let mut parts = whole.split(groups);
+        let group = whole.chars().find(|c| groups.contains(c));
+        let mut parts = whole.split(|c| Some(c) == group);
         let first = parts.next()?.trim_start_matches(['+', '-']);
-        let grouped = !whole.contains(groups)
+        let grouped = group.is_none()
             || (1..=3).contains(&first.len())
                 && !first.starts_with('0')
                 && parts.all(|part| part.len() == 3);
-        let plain = whole.replace(groups, "")
+        let plain = whole.replace(|c| Some(c) == group, "")
             + &fraction
                 .map(|fraction| format!(".{fraction}"))
                 .unwrap_or_default();
@@ -99,37 +116,123 @@ pub(super) fn not_finite(text: &str) -> Option<f64> {
         .then(|| text.parse().ok())?
 }
 
-/// An amount without its currency sign, and the sign.
+/// An amount without its currency sign and with a plain minus, and the sign.
 pub(super) fn amount(text: &str) -> (Cow<'_, str>, Option<char>) {
     const SIGNS: [char; 4] = ['$', '€', '£', '¥'];
-    let (minus, unsigned) = text
-        .strip_prefix('-')
-        .map_or(("", text), |rest| ("-", rest));
-    match unsigned
-        .strip_prefix(SIGNS)
-        .or_else(|| unsigned.strip_suffix(SIGNS))
-    {
-        Some(digits) => (
-            format!("{minus}{}", digits.trim()).into(),
-            text.chars().find(|c| SIGNS.contains(c)),
-        ),
-        None => (text.into(), None),
+    // Without cents, `(1)` is as likely a footnote.
+    let has_cents =
+        |it: &&str| matches!(it.as_bytes(), [.., b'.' | b',', b'0'..=b'9', b'0'..=b'9']);
+    let bracketed = || text.strip_prefix('(')?.strip_suffix(')');
+    let negative = (text.strip_prefix(['-', '−']))
+        .or_else(|| bracketed().or(text.strip_suffix('-')).filter(has_cents));
+    let unsigned = negative.unwrap_or(text);
+    let bare = (unsigned.strip_prefix(SIGNS)).or_else(|| unsigned.strip_suffix(SIGNS));
+    let digits = bare.map_or(unsigned, str::trim);
+    let signed = negative.map_or(digits.into(), |_| format!("-{digits}").into());
+    (
+        signed,
+        bare.and_then(|_| text.chars().find(|c| SIGNS.contains(c))),
+    )
+}
+
+/// Digits that would not survive as a number: a postal code's leading zero, a phone number's plus, or an identifier
+/// such as `12E34`, which no program writes for a power of ten.
+pub(super) fn is_code(text: &str) -> bool {
+    match text.split_once(['e', 'E']) {
+        Some((before, after)) => is_digits(before) && is_digits(after) && before.len() > 1,
+        None => text.strip_prefix(['0', '+']).is_some_and(is_digits),
     }
 }
 
-/// Digits that would not survive as a number: a postal code's leading zero, a phone number's plus.
-pub(super) fn is_code(text: &str) -> bool {
-    text.len() > 1
-        && text.starts_with(['0', '+'])
-        && text[1..].bytes().all(|byte| byte.is_ascii_digit())
+/// Digits around two or more points, as in a version.
+pub(super) fn is_dotted(text: &str) -> bool {
+    text.split('.').all(is_digits) && text.matches('.').count() > 1
 }
 
-/// Whether it is a number or a date, which a column's name hardly is.
-pub(super) fn is_data(text: &str) -> bool {
-    DecimalSeparator::BOTH
-        .iter()
-        .any(|separator| separator.number(text).is_some())
-        || parse_temporal(text, None).is_some()
+pub(super) fn has_leading_zero(number: &str) -> bool {
+    matches!(
+        number.trim_start_matches('-').as_bytes(),
+        [b'0', b'0'..=b'9', ..]
+    )
+}
+
+fn is_digits(text: &str) -> bool {
+    !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit())
+}
+
+/// Whether it is a date in one of [`SHORT_DATE_FORMATS`], and not a version or a code with the same marks.
+pub(super) fn is_short_date(text: &str, format: &str) -> bool {
+    let date = text.split(' ').next().unwrap_or(text);
+    let widths = Vec::from_iter(date.split(['/', '.', '-']).map(str::len));
+    let is_likely = match widths[..] {
+        [2, 2, 2] => true,
+        [_, _, 2] => format.ends_with("/%y") || format.contains("%B"),
+        _ => format.contains(' '),
+    };
+    is_likely && parse_temporal(text, Some(format)).is_some()
+}
+
+/// What a cell looks like, by which a row of values is told from a row of names.
+#[derive(PartialEq)]
+pub(super) enum Shape {
+    Number,
+    IsoDate,
+    LocalDate,
+    Amount,
+    Boolean,
+    Uuid,
+    Email,
+    /// Other text with digits, with `9` for each run of them.
+    Pattern(String),
+}
+
+impl Shape {
+    /// Names have digits too.
+    pub fn is_value(&self) -> bool {
+        !matches!(self, Self::Pattern(_))
+    }
+}
+
+/// `None` for words.
+pub(super) fn shape(cell: &Value) -> Option<Shape> {
+    let text = match cell {
+        Value::Null => return None,
+        Value::Text(text) => text.trim(),
+        Value::Boolean(_) => return Some(Shape::Boolean),
+        Value::Date(_) | Value::Timestamp(_) => return Some(Shape::IsoDate),
+        _ => return Some(Shape::Number),
+    };
+    let is_number =
+        |text: &str| (DecimalSeparator::BOTH.iter()).any(|it| it.number(text).is_some());
+    let mut formats = DATE_FORMATS.iter().chain(&SHORT_DATE_FORMATS);
+    Some(match text {
+        _ if boolean(text).is_some() => Shape::Boolean,
+        _ if !text.contains(' ')
+            && text
+                .split_once('@')
+                .is_some_and(|(user, host)| !user.is_empty() && host.contains('.')) =>
+        {
+            Shape::Email
+        }
+        _ if !text.contains(|c: char| c.is_ascii_digit()) => return None,
+        _ if is_number(text) => Shape::Number,
+        _ if is_number(&amount(text).0) => Shape::Amount,
+        _ if parse_temporal(text, None).is_some() => Shape::IsoDate,
+        _ if formats.any(|format| parse_temporal(text, Some(format)).is_some()) => Shape::LocalDate,
+        _ if is_uuid(text) => Shape::Uuid,
+        _ => {
+            let mut pattern = Vec::from_iter(
+                text.chars()
+                    .map(|c| if c.is_ascii_digit() { '9' } else { c }),
+            );
+            pattern.dedup_by(|next, last| *next == '9' && *last == '9');
+            Shape::Pattern(pattern.into_iter().collect())
+        }
+    })
+}
+
+pub(super) fn is_uuid(text: &str) -> bool {
+    text.len() == 36 && uuid::Uuid::try_parse(text).is_ok()
 }
 
 /// A folder's value as JSON would have it.
@@ -170,6 +273,8 @@ pub(super) struct ColumnParser {
     pub ty: Type,
     pub separator: DecimalSeparator,
     pub date_format: Option<String>,
+    /// It is taken for a column of numbers, and some have zeros that would matter in text.
+    pub drops_zeros: bool,
 }
 
 impl ColumnParser {
@@ -178,6 +283,7 @@ impl ColumnParser {
             ty,
             separator: DecimalSeparator::Point,
             date_format: None,
+            drops_zeros: false,
         }
     }
 
@@ -212,6 +318,9 @@ impl ColumnParser {
                         )
                     })
                     .map(Value::Boolean)
+            }
+            Type::Integer | Type::Decimal { .. } if not_finite(text).is_some_and(f64::is_nan) => {
+                Some(Value::Null)
             }
             Type::Integer | Type::Decimal { .. } | Type::Float => self
                 .separator
@@ -249,7 +358,8 @@ mod tests {
             ("0,125", None, Some("0.125")),
             ("1.2345e3", Some("1234.5"), None),
             ("1,23,4", None, None),
-            ("555 123 456", None, None),
+            ("12 345,6", None, Some("12345.6")),
+            ("555 1234", None, None),
         ] {
             let read = DecimalSeparator::BOTH
                 .map(|separator| separator.number(text).map(|number| number.to_string()));

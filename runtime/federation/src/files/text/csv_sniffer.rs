@@ -1,109 +1,141 @@
-//! Finds a CSV file's delimiter, and its header below whatever title it has.
+//! Finds a CSV file's delimiter.
 
-use caprail_model::{Error, Result};
-use caprail_sources::FileOptions;
+use caprail_model::Result;
 
-use super::cell::is_data;
-use super::csv::{Row, Rows};
-use super::{FilePosition, excerpt};
+use super::FilePosition;
+use super::cell::{self, Shape};
+use super::csv::{Dialect, Rows};
+use super::grid::Row;
+use super::header::regularity;
+use super::lines::Line;
+use crate::files::format;
 
-const DELIMITERS: [char; 4] = [',', ';', '\t', '|'];
+/// The last is Hive's.
+const DELIMITERS: [char; 5] = [',', ';', '\t', '|', '\x01'];
 
-pub(super) struct Layout {
-    pub delimiter: char,
-    /// The line of the column names, from 1.
-    pub header: usize,
+/// A file's first rows, as one delimiter splits them.
+struct Candidate {
+    delimiter: char,
+    rows: Vec<Row>,
+    /// How many have the commonest width.
+    alike: usize,
+    width: usize,
+    /// All have that width, but for titles, and none has a stray quote.
+    is_regular: bool,
 }
 
-/// `None` if the file has nothing in it. `sample` is its first lines.
-pub(super) fn sniff(
-    file: &str,
-    sample: &[(usize, String)],
-    options: &FileOptions,
-) -> Result<Option<Layout>> {
-    // Excel reads this line as a setting.
-    let announced = sample
-        .first()
-        .and_then(|(_, line)| line.trim_matches('"').strip_prefix("sep=")?.chars().next());
-    let skipped = options
-        .header_row
-        .map_or(announced.iter().count(), |row| row.saturating_sub(1));
-    let split = |delimiter| -> Vec<Row> {
-        let rows = Rows {
+/// `sample` is the file's first lines. The delimiter of `dialect` is ignored.
+pub(super) fn delimiter(file: &str, sample: &[Line], dialect: Dialect) -> Result<char> {
+    let is_comment = |line: &&Line| line.text.starts_with("# ") || line.text.starts_with("##");
+    let comments = sample.iter().take_while(is_comment).count();
+    let sample = &sample[comments.min(sample.len().saturating_sub(1))..];
+    let all = DELIMITERS.map(|it| {
+        Candidate::new(
             file,
-            delimiter,
-            lines: sample.iter().skip(skipped).cloned().map(Ok),
-        };
-        rows.flatten().filter(|row| row.filled() > 0).collect()
-    };
-    let declared = options
-        .delimiter
-        .as_deref()
-        .and_then(|text| text.chars().next())
-        .or(announced);
-    if declared.is_some_and(|delimiter| ['"', '\n', '\r'].contains(&delimiter)) {
-        return Err(Error::bad_request(
-            "csv.delimiter cannot be a quote or a line end",
-        ));
-    }
-    let likeliest = || {
-        DELIMITERS
-            .into_iter()
-            .rev()
-            .max_by_key(|delimiter| regularity(&split(*delimiter)))
-    };
-    let delimiter = declared.or_else(likeliest).unwrap_or(',');
-    let rows = split(delimiter);
-    let header = match options.header_row {
-        Some(line) if rows.first().is_none_or(|row| row.line != line) => {
-            return Err(FilePosition { file, line }
-                .error("csv.headerRow points here, but there are no column names"));
+            sample,
+            Dialect {
+                delimiter: it,
+                ..dialect
+            },
+        )
+    });
+    let rank = |candidate: &Candidate| (candidate.alike, candidate.is_regular);
+    let widest = all.iter().rev().max_by_key(|it| (rank(it), it.width));
+    let (best, [comma, _, tab, ..]) = (widest.unwrap_or(&all[0]), &all);
+    if matches!(format::split(file).1.as_deref(), Some("tsv" | "tab")) {
+        let starts_undivided = best.rows.first().is_none_or(|row| row.cells.len() == 1);
+        let is_one_column =
+            tab.alike == 0 && (starts_undivided || best.rows.iter().all(|row| row.is_prose));
+        if tab.alike > 1 && (tab.is_regular || tab.alike >= best.alike) || is_one_column {
+            return Ok('\t');
         }
-        Some(line) => Some(line),
-        // What does not even split is left for the reader to report.
-        None if rows.is_empty() => sample
-            .iter()
-            .skip(skipped)
-            .find(|(_, line)| line.contains('"'))
-            .map(|(line, _)| *line),
-        None => Some(header_line(file, &rows, delimiter)?),
-    };
-    Ok(header.map(|header| Layout { delimiter, header }))
-}
-
-/// How many rows share the commonest width, and that width. Rows of one cell show no delimiter.
-fn regularity(rows: &[Row]) -> (usize, usize) {
-    let alike = |width| rows.iter().filter(|row| row.cells.len() == width).count();
-    rows.iter()
-        .map(|row| (alike(row.cells.len()), row.cells.len()))
-        .max()
-        .filter(|(_, width)| *width > 1)
-        .unwrap_or((0, 1))
-}
-
-/// The first row that is too full to be a title or a note.
-fn header_line(file: &str, rows: &[Row], delimiter: char) -> Result<usize> {
-    let width = regularity(rows).1;
-    let is_used = |at: &usize| {
-        rows.iter()
-            .any(|row| row.cells.len() == width && !row.cells[*at].is_empty())
-    };
-    let used = (0..width).filter(is_used).count();
-    // pandas writes no name for its index.
-    let lacks_only_first = |row: &Row| {
-        row.cells.len() == width && row.cells[0].is_empty() && row.filled() + 1 == width
-    };
-    let at = rows
-        .iter()
-        .position(|row| used < 2 || row.filled() * 2 > used || lacks_only_first(row))
-        .unwrap_or(0);
-    let has_data = |row: &Row| row.cells.iter().any(|cell| is_data(cell));
-    let header = &rows[at];
-    if !has_data(header) && (header.filled() >= used || rows.get(at + 1).is_none_or(has_data)) {
-        return Ok(header.line);
     }
-    let text = excerpt(&header.cells.join(&delimiter.to_string()));
-    Err(FilePosition { file, line: header.line }.error(format!(
-        "{text} does not look like the names of all columns; add a header, or set csv.headerRow to the line that has them"
-    )))
+    let undecided = |first: char, second: char| {
+        let line = best.rows.first().map_or(0, |row| row.line);
+        Err(FilePosition { file, line }.error(format!(
+            "the rows split as evenly at {first:?} as at {second:?}; set csv.delimiter to the right one"
+        )))
+    };
+    match comma
+        .hidden_delimiter(sample)
+        .filter(|_| best.delimiter == ',')
+    {
+        Some('|') => return undecided(',', '|'),
+        Some(other) => return Ok(other),
+        None => {}
+    }
+    // It has lost only by a stray quote or a ragged row.
+    let is_wider = |it: &&Candidate| it.alike == best.alike && it.width > best.width;
+    if let Some(wider) = all.iter().find(is_wider) {
+        return undecided(wider.delimiter, best.delimiter);
+    }
+    let mut rivals = Vec::from_iter(
+        all.iter()
+            .filter(|it| it.is_regular && rank(it) == rank(best)),
+    );
+    if rivals.iter().any(|rival| rival.has_values()) {
+        rivals.retain(|rival| rival.has_values());
+    }
+    match rivals[..] {
+        [] => Ok(best.delimiter),
+        [only] => Ok(only.delimiter),
+        [first, second, ..] => undecided(first.delimiter, second.delimiter),
+    }
+}
+
+impl Candidate {
+    fn new(file: &str, sample: &[Line], dialect: Dialect) -> Self {
+        let split = Rows::new(file, dialect, sample.iter().cloned().map(Ok)).flatten();
+        let rows = Vec::from_iter(split.filter(|row| row.filled() > 0));
+        let (alike, width) = regularity(&Vec::from_iter(&rows));
+        let last = rows
+            .iter()
+            .rev()
+            .take_while(|row| row.cells.len() == width && row.fault.is_none());
+        Self {
+            delimiter: dialect.delimiter,
+            is_regular: last.count() == alike && alike > 0,
+            rows,
+            alike,
+            width,
+        }
+    }
+
+    /// Another delimiter that every row has, where each comma is part of a sentence or of a number.
+    fn hidden_delimiter(&self, sample: &[Line]) -> Option<char> {
+        let rows = self.rows.iter().filter(|row| row.cells.len() == self.width);
+        let lines = rows.filter_map(|row| sample.iter().find(|line| line.number == row.line));
+        let texts = Vec::from_iter(lines.map(|line| line.text.as_str()));
+        let is_quoted = |text: &str| text.split(',').any(|cell| cell.trim().starts_with('"'));
+        let header = texts
+            .first()
+            .filter(|header| self.alike > 0 && !is_quoted(header))?;
+        let divides = |other: &char| {
+            texts.iter().all(|text| text.contains(*other)) && !header.contains(&format!("{other} "))
+        };
+        let are_natural = texts.iter().all(|text| has_natural_commas(text));
+        DELIMITERS[1..]
+            .iter()
+            .copied()
+            .find(divides)
+            .filter(|_| are_natural)
+    }
+
+    /// Whether some column is all numbers, dates or the like.
+    fn has_values(&self) -> bool {
+        let data = &self.rows[self.rows.len() + 1 - self.alike..];
+        let is_value = |value| cell::shape(value).as_ref().is_some_and(Shape::is_value);
+        (0..self.width).any(|at| {
+            let mut values = data.iter().filter_map(|row| row.cell(at)).peekable();
+            values.peek().is_some() && values.all(is_value)
+        })
+    }
+}
+
+fn has_natural_commas(text: &str) -> bool {
+    let is_digit = |c: char| c.is_ascii_digit();
+    text.match_indices(',').all(|(at, _)| {
+        let (before, after) = (&text[..at], &text[at + 1..]);
+        after.starts_with(' ') || before.ends_with(is_digit) && after.starts_with(is_digit)
+    })
 }

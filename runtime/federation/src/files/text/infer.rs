@@ -5,14 +5,19 @@ use caprail_sources::FileOptions;
 use chrono::format::StrftimeItems;
 
 use super::cell::{
-    ColumnParser, DATE_FORMATS, DecimalSeparator, Notation, amount, boolean, is_code, is_missing,
-    not_finite, parse_temporal,
+    ColumnParser, DATE_FORMATS, DecimalSeparator, Notation, SHORT_DATE_FORMATS, amount, boolean,
+    has_leading_zero, is_code, is_dotted, is_missing, is_short_date, is_uuid, not_finite,
+    parse_temporal,
 };
+use super::refusal::{Refusal, Remedy};
 use super::{Cells, FilePosition, excerpt};
 use crate::columns::DECIMAL128_DIGITS;
 
 /// Up to this scale, shorter fractions are padded to the longest, as a spreadsheet shows money.
 const PADDED_SCALE: usize = 6;
+
+/// A float holds any number of this many digits.
+const FLOAT_DIGITS: usize = 15;
 
 pub(super) struct TypeInference<'a> {
     options: &'a FileOptions,
@@ -26,7 +31,13 @@ pub(super) struct TypeInference<'a> {
 #[derive(Clone, Copy, PartialEq)]
 enum CellKind {
     Number,
+    /// Digits in groups with spaces between, which a phone number has too.
+    Spaced,
+    /// See [`is_dotted`].
+    Dotted,
     Temporal,
+    /// A date with a year of two digits, for which no format is declared.
+    ShortDate,
     Boolean,
     Uuid,
     Code,
@@ -49,7 +60,11 @@ struct ColumnStats {
     numbers: [NumberStats; 2],
     /// The first number that the two separators do not read alike.
     separator_example: Option<Example>,
-    not_finite: bool,
+    has_nan: bool,
+    infinity: Option<Example>,
+    has_leading_zero: bool,
+    /// Some number is too short for a phone number.
+    has_short_number: bool,
     /// The currency signs of its numbers.
     currencies: Vec<char>,
     /// A bit for each date format that some cell does not have.
@@ -57,6 +72,8 @@ struct ColumnStats {
     /// The first date that is not in ISO 8601.
     local_date: Option<Example>,
     has_time: bool,
+    /// The first short date, and the formats that all of them have.
+    short_date: Option<(Example, Vec<&'static str>)>,
 }
 
 #[derive(Default)]
@@ -69,6 +86,9 @@ struct NumberStats {
     scales: Option<(usize, usize)>,
     /// Some number is not a 64-bit integer.
     beyond_integer: bool,
+    /// Some number has digits that a float would lose.
+    beyond_float: bool,
+    has_trailing_zero: bool,
 }
 
 impl<'a> TypeInference<'a> {
@@ -101,9 +121,7 @@ impl<'a> TypeInference<'a> {
     }
 
     pub fn add(&mut self, position: FilePosition, notation: Notation, cells: &Cells) {
-        if let Notation::Delimited(delimiter) = notation {
-            self.delimiter = Some(delimiter);
-        }
+        self.delimiter = notation.delimiter();
         for (at, cell) in cells {
             if self.columns.len() <= *at {
                 self.columns.resize_with(at + 1, ColumnStats::default);
@@ -119,9 +137,15 @@ impl<'a> TypeInference<'a> {
                 }
                 Value::Boolean(_) => CellKind::Boolean,
                 Value::List(_) | Value::Record(_) => CellKind::Json,
-                number => stats
-                    .add_number(&number.to_text(), &[DecimalSeparator::Point], example)
-                    .unwrap_or(CellKind::Text),
+                Value::Date(_) | Value::Timestamp(_) => {
+                    stats.has_time |= matches!(cell, Value::Timestamp(_));
+                    CellKind::Temporal
+                }
+                number => {
+                    let number = Decimal::parse(&number.to_text());
+                    (stats.numbers.iter_mut()).for_each(|numbers| numbers.add(number.clone()));
+                    CellKind::Number
+                }
             };
             match stats
                 .kinds
@@ -134,7 +158,7 @@ impl<'a> TypeInference<'a> {
         }
     }
 
-    pub fn finish(mut self, names: &[String]) -> Result<Vec<ColumnParser>> {
+    pub fn finish(mut self, names: &[String]) -> Result<Vec<ColumnParser>, Refusal> {
         self.columns.resize_with(names.len(), ColumnStats::default);
         let parser = |(name, stats): (&String, &ColumnStats)| {
             let declared = self
@@ -150,7 +174,12 @@ impl<'a> TypeInference<'a> {
                 None => self.inferred(stats),
             };
             parser.map_err(|(Example { position, value }, why)| {
-                Error::bad_request(format!("{position}: column '{name}' has {value}, {why}"))
+                let message = format!("{position}: column '{name}' has {value}, {why}");
+                let remedy = match stats.short_dates() {
+                    Some((_, [only])) => Some(Remedy::DateFormat(only)),
+                    _ => None,
+                };
+                Refusal::new(Error::bad_request(message), remedy)
             })
         };
         names.iter().zip(&self.columns).map(parser).collect()
@@ -167,10 +196,22 @@ impl<'a> TypeInference<'a> {
         };
         let all: usize = stats.kinds.iter().map(|(_, count)| count).sum();
         let mostly = |kind| count(kind) * 2 > all;
+        let are_amounts = stats.has_short_number
+            || !stats.currencies.is_empty()
+            || stats.numbers.iter().any(|it| it.seen);
+        let numbers = count(CellKind::Number) + count(CellKind::Spaced) * usize::from(are_amounts);
+        if let Some((example, formats)) = stats.short_dates() {
+            let why = format!(
+                "whose year has two digits; set csv.dateFormat to {}, or declare the field with type: string",
+                formats.join(" or ")
+            );
+            return Err((example.clone(), why));
+        }
         Ok(ColumnParser::of(match stats.kinds.as_slice() {
             _ if count(CellKind::Json) > 0 => Type::Json,
             _ if count(CellKind::Code) > 0 || stats.currencies.len() > 1 => Type::Text,
-            _ if mostly(CellKind::Number) => return self.numeric(stats, None),
+            _ if numbers * 2 > all && count(CellKind::Dotted) > 0 => Type::Text,
+            _ if numbers * 2 > all => return self.numeric(stats, None),
             _ if mostly(CellKind::Temporal) => {
                 return self.temporal(
                     stats,
@@ -193,8 +234,8 @@ impl<'a> TypeInference<'a> {
         declared: Option<&Type>,
     ) -> Result<ColumnParser, Ambiguity> {
         let separator = match (self.separator, &stats.separator_example) {
-            (Some(separator), _) if self.delimiter.is_some() => separator,
-            (_, Some(example)) if self.delimiter.is_some() => match self.likely_separator(stats) {
+            (Some(separator), _) => separator,
+            (_, Some(example)) => match self.likely_separator(stats) {
                 Some(separator) => separator,
                 // Dotted digits with no fraction anywhere, such as addresses.
                 None if declared.is_none()
@@ -214,6 +255,8 @@ impl<'a> TypeInference<'a> {
             whole_digits,
             scales,
             beyond_integer,
+            beyond_float,
+            has_trailing_zero,
             ..
         } = stats.numbers[separator as usize];
         let (min_scale, scale) = scales.unwrap_or_default();
@@ -227,16 +270,23 @@ impl<'a> TypeInference<'a> {
         } else {
             Type::DECIMAL
         };
-        let ty = match declared {
-            Some(Type::Decimal { .. }) => decimal,
-            Some(declared) => declared.clone(),
-            None if stats.not_finite => Type::Float,
+        let ty = match (declared, &stats.infinity) {
+            (Some(Type::Decimal { .. }), _) => decimal,
+            (Some(declared), _) => declared.clone(),
+            (None, Some(example)) if beyond_float => {
+                let why = "which only a float holds, and numbers with more digits than a float has; declare the field with type: number or type: string";
+                return Err((example.clone(), why.into()));
+            }
+            (None, Some(_)) => Type::Float,
+            _ if stats.has_nan && !beyond_float => Type::Float,
             // Whole numbers that went through a float end in `.0`. Prices end in `.00`.
-            None if !beyond_integer && scale <= 1 => Type::Integer,
-            None => decimal,
+            _ if !beyond_integer && scale <= 1 => Type::Integer,
+            _ => decimal,
         };
         Ok(ColumnParser {
             separator,
+            drops_zeros: declared.is_none()
+                && (stats.has_leading_zero || has_trailing_zero && min_scale != scale),
             ..ColumnParser::of(ty)
         })
     }
@@ -248,7 +298,9 @@ impl<'a> TypeInference<'a> {
                 &stats.numbers[separator as usize],
                 &stats.numbers[1 - separator as usize],
             );
-            own.seen && !own.unreadable && other.unreadable && stats.kinds.len() == 1
+            let is_number =
+                |(kind, _): &(CellKind, _)| matches!(kind, CellKind::Number | CellKind::Spaced);
+            own.seen && !own.unreadable && other.unreadable && stats.kinds.iter().all(is_number)
         };
         let in_file = DecimalSeparator::BOTH
             .map(|separator| self.columns.iter().any(|stats| shown(stats, separator)));
@@ -306,6 +358,12 @@ impl<'a> TypeInference<'a> {
 type Ambiguity = (Example, String);
 
 impl ColumnStats {
+    /// The first cell and the formats of a column that has nothing but short dates.
+    fn short_dates(&self) -> Option<(&Example, &[&'static str])> {
+        let (example, formats) = self.short_date.as_ref()?;
+        (self.kinds.len() == 1 && !formats.is_empty()).then_some((example, formats))
+    }
+
     fn add_text(
         &mut self,
         text: &str,
@@ -313,53 +371,47 @@ impl ColumnStats {
         formats: &[&str],
         example: impl Fn() -> Example,
     ) -> CellKind {
-        if notation != Notation::Json {
-            if boolean(text).is_some() {
-                return CellKind::Boolean;
+        // A string is no number, but its field may be declared as one.
+        let as_written = |kind| match (notation, kind) {
+            (Notation::Typed, CellKind::Number | CellKind::Spaced | CellKind::Boolean) => {
+                CellKind::Text
             }
-            if not_finite(text).is_some() {
-                self.not_finite = true;
-                return CellKind::Number;
+            _ => kind,
+        };
+        if boolean(text).is_some() {
+            return as_written(CellKind::Boolean);
+        }
+        if let Some(number) = not_finite(text) {
+            self.has_nan |= number.is_nan();
+            if number.is_infinite() {
+                self.infinity.get_or_insert_with(example);
             }
+            return as_written(CellKind::Number);
         }
         // A declared format may be all digits.
         let declared = formats.len() == 1;
         let temporal = declared
             .then(|| self.add_temporal(text, formats, &example))
             .flatten();
-        let numeric = || {
-            (notation != Notation::Json)
-                .then(|| self.add_number(text, &DecimalSeparator::BOTH, &example))?
-        };
         temporal
-            .or_else(numeric)
+            .or_else(|| self.add_number(text, &example).map(as_written))
             .or_else(|| self.add_temporal(text, formats, &example))
-            .unwrap_or_else(|| {
-                if text.len() == 36 && uuid::Uuid::try_parse(text).is_ok() {
-                    CellKind::Uuid
-                } else {
-                    CellKind::Text
-                }
+            .or_else(|| (!declared).then(|| self.add_short_date(text, &example))?)
+            .unwrap_or_else(|| match text {
+                _ if is_uuid(text) => CellKind::Uuid,
+                _ if is_dotted(text) => CellKind::Dotted,
+                _ => CellKind::Text,
             })
     }
 
-    fn add_number(
-        &mut self,
-        text: &str,
-        separators: &[DecimalSeparator],
-        example: impl Fn() -> Example,
-    ) -> Option<CellKind> {
-        if is_code(text) {
-            return Some(CellKind::Code);
-        }
+    fn add_number(&mut self, text: &str, example: impl Fn() -> Example) -> Option<CellKind> {
         let (digits, currency) = amount(text);
-        let read = DecimalSeparator::BOTH.map(|separator| {
-            separators
-                .contains(&separator)
-                .then(|| separator.number(&digits))
-                .flatten()
-        });
-        read.iter().flatten().next()?;
+        let read = DecimalSeparator::BOTH.map(|separator| separator.number(&digits));
+        if read.iter().all(Option::is_none) {
+            return is_code(text).then_some(CellKind::Code);
+        }
+        self.has_short_number |= text.len() <= 3;
+        self.has_leading_zero |= has_leading_zero(text);
         let currency = currency.filter(|sign| !self.currencies.contains(sign));
         self.currencies.extend(currency);
         if read[0] != read[1] && self.separator_example.is_none() {
@@ -374,7 +426,28 @@ impl ColumnStats {
             numbers.seen |= number.is_some() && text.contains(separator.symbol());
             numbers.add(number);
         }
-        Some(CellKind::Number)
+        Some(match text {
+            _ if is_code(text) => CellKind::Code,
+            _ if digits.contains(' ') => CellKind::Spaced,
+            _ => CellKind::Number,
+        })
+    }
+
+    fn add_short_date(&mut self, text: &str, example: impl Fn() -> Example) -> Option<CellKind> {
+        if !(6..=32).contains(&text.len()) || !text.starts_with(|c: char| c.is_ascii_digit()) {
+            return None;
+        }
+        let own = Vec::from_iter(
+            SHORT_DATE_FORMATS
+                .into_iter()
+                .filter(|it| is_short_date(text, it)),
+        );
+        own.first()?;
+        let (_, shared) = self
+            .short_date
+            .get_or_insert_with(|| (example(), own.clone()));
+        shared.retain(|format| own.contains(format));
+        Some(CellKind::ShortDate)
     }
 
     fn add_temporal(
@@ -423,5 +496,17 @@ impl NumberStats {
                 }),
         );
         self.beyond_integer |= number.to_integer().is_none();
+        self.has_trailing_zero |= scale > 0 && number.as_str().ends_with('0');
+        self.beyond_float = self.beyond_float || digits > FLOAT_DIGITS && !fits_float(&number);
     }
+}
+
+/// Whether the nearest float is served with the same digits, or the number is a float that was printed at length.
+fn fits_float(number: &Decimal) -> bool {
+    let digits = |text: &str| text.replace(['-', '.'], "").trim_matches('0').to_owned();
+    let (own, float) = (digits(number.as_str()), number.to_float());
+    let printed = format!("{float:.*e}", own.len().saturating_sub(1));
+    let is_whole = number.scale() == 0 && number.to_integer().is_some();
+    digits(&float.to_string()) == own
+        || !is_whole && printed.split('e').next().map(digits) == Some(own)
 }

@@ -3,14 +3,24 @@
 use std::io::Read;
 
 use caprail_model::{Error, Result};
+use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
 use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
+use super::compression::unreadable;
 use super::{FilePosition, excerpt};
 
 /// The most bytes of one row.
 pub(super) const ROW_BYTES: usize = 16 << 20;
 
 const BLOCK: usize = 64 << 10;
+
+#[derive(Clone)]
+pub(super) struct Line {
+    pub number: usize,
+    pub text: String,
+    /// As it is written. Empty at the end of the file.
+    pub end: &'static str,
+}
 
 pub(super) struct Lines<'a> {
     pub file: &'a str,
@@ -27,8 +37,8 @@ pub(super) struct Lines<'a> {
 #[derive(Clone, Copy)]
 enum End {
     OfFile,
-    /// The bytes that follow are not of the encoding.
-    Malformed,
+    /// The bytes that follow are not of the encoding, and are likely of this one.
+    Malformed(&'static Encoding),
 }
 
 impl<'a> Lines<'a> {
@@ -56,8 +66,7 @@ impl<'a> Lines<'a> {
         })
     }
 
-    /// The next line without its end, and its number.
-    pub fn next(&mut self) -> Result<Option<(usize, String)>> {
+    pub fn next(&mut self) -> Result<Option<Line>> {
         let mut searched = 0;
         loop {
             let rest = &self.text[self.taken..];
@@ -65,22 +74,48 @@ impl<'a> Lines<'a> {
                 line_end(&rest[searched..]).map(|at| at + searched),
                 self.end,
             ) {
-                (Some(at), _) if rest[at..].starts_with("\r\n") => (at, 2),
+                (Some(at), _) if rest[at..].starts_with("\r\n") => (at, "\r\n"),
+                (Some(at), _) if rest[at..].starts_with('\n') => (at, "\n"),
                 // A line feed may yet follow a carriage return.
-                (Some(at), end) if end.is_some() || &rest[at..] != "\r" => (at, 1),
+                (Some(at), end) if end.is_some() || &rest[at..] != "\r" => (at, "\r"),
                 (None, Some(End::OfFile)) if rest.is_empty() => return Ok(None),
-                (None, Some(End::OfFile)) => (rest.len(), 0),
-                (None, Some(End::Malformed)) => return Err(self.malformed()),
+                (None, Some(End::OfFile)) => (rest.len(), ""),
+                (None, Some(End::Malformed(likely))) => return Err(self.malformed(likely)),
                 (found, _) => {
                     searched = found.unwrap_or(rest.len());
                     self.fill()?;
                     continue;
                 }
             };
-            let line = rest[..length].to_owned();
-            (self.taken, self.line) = (self.taken + length + end, self.line + 1);
-            return Ok(Some((self.line, line)));
+            let text = rest[..length].to_owned();
+            (self.taken, self.line) = (self.taken + length + end.len(), self.line + 1);
+            let number = self.line;
+            return Ok(Some(Line { number, text, end }));
         }
+    }
+
+    /// The next character that is not whitespace. It stays unread.
+    pub fn first_character(&mut self) -> Result<Option<char>> {
+        loop {
+            match self.text[self.taken..].trim_start().chars().next() {
+                None if self.end.is_none() => self.fill()?,
+                found => return Ok(found),
+            }
+        }
+    }
+
+    /// Some more of the text, whatever its lines are.
+    pub fn next_block(&mut self) -> Result<Option<&str>> {
+        while self.taken == self.text.len() {
+            match self.end {
+                Some(End::OfFile) => return Ok(None),
+                Some(End::Malformed(likely)) => return Err(self.malformed(likely)),
+                None => self.fill()?,
+            }
+        }
+        let block = &self.text[std::mem::replace(&mut self.taken, self.text.len())..];
+        self.line += block.matches('\n').count();
+        Ok(Some(block))
     }
 
     fn fill(&mut self) -> Result<()> {
@@ -97,17 +132,7 @@ impl<'a> Lines<'a> {
             .by_ref()
             .take(BLOCK as u64)
             .read_to_end(&mut block);
-        read.map_err(|cause| cause.downcast().unwrap_or_else(Error::internal))?;
-        if self.decoder.is_none()
-            && [b"PK\x03\x04".as_slice(), b"\x1f\x8b", b"PAR1"]
-                .iter()
-                .any(|magic| block.starts_with(magic))
-        {
-            return Err(Error::bad_request(format!(
-                "'{}' is a workbook, an archive or Parquet, not text; export it as CSV",
-                self.file
-            )));
-        }
+        read.map_err(|cause| unreadable(self.file, cause))?;
         let encoding = self.declared.unwrap_or(match block.as_slice() {
             [1..=127, 0, _, 0, ..] => UTF_16LE,
             [0, 1..=127, 0, _, ..] => UTF_16BE,
@@ -127,13 +152,19 @@ impl<'a> Lines<'a> {
             .0
         {
             DecoderResult::InputEmpty => last.then_some(End::OfFile),
-            DecoderResult::Malformed(..) | DecoderResult::OutputFull => Some(End::Malformed),
+            DecoderResult::Malformed(..) | DecoderResult::OutputFull => {
+                let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
+                // A block may start in the middle of a character, and a line does not.
+                let start = block.iter().position(|byte| *byte == b'\n');
+                detector.feed(&block[start.filter(|_| self.line > 0).unwrap_or(0)..], last);
+                Some(End::Malformed(detector.guess(None, Utf8Detection::Deny)))
+            }
         };
         Ok(())
     }
 
-    fn malformed(&self) -> Error {
-        let before = &self.text[self.taken..];
+    fn malformed(&self, likely: &'static Encoding) -> Error {
+        let before = self.text.rsplit(['\n', '\r']).next().unwrap_or_default();
         let near = &before[before.char_indices().rev().nth(29).map_or(0, |(at, _)| at)..];
         let encoding = self
             .decoder
@@ -141,8 +172,9 @@ impl<'a> Lines<'a> {
             .map_or(UTF_8, Decoder::encoding)
             .name();
         self.position().error(format!(
-            "the text after {} is not {encoding}; save the file as UTF-8, or set csv.encoding to its code page, such as windows-1252",
-            excerpt(near)
+            "the text after {} is not {encoding}; save the file as UTF-8, or set csv.encoding to its code page, which is likely {}",
+            excerpt(near),
+            likely.name().to_ascii_lowercase()
         ))
     }
 
@@ -170,14 +202,15 @@ mod tests {
             let first = format!("{}é", "x".repeat(padding));
             let text = format!("{first}\r\nb\rc\n\nd");
             let mut lines = Lines::new("t.csv", text.as_bytes(), None).unwrap();
-            let read: Vec<_> = std::iter::from_fn(|| lines.next().unwrap()).collect();
+            let read = std::iter::from_fn(|| lines.next().unwrap());
+            let read = Vec::from_iter(read.map(|line| (line.number, line.text + line.end)));
             assert_eq!(
                 read,
                 [
-                    (1, first),
-                    (2, "b".into()),
-                    (3, "c".into()),
-                    (4, String::new()),
+                    (1, first + "\r\n"),
+                    (2, "b\r".into()),
+                    (3, "c\n".into()),
+                    (4, "\n".into()),
                     (5, "d".into())
                 ]
             );

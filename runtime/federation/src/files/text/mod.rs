@@ -1,31 +1,46 @@
-//! CSV and NDJSON. One pass over the files infers each column's type, and a second writes the typed rows: to memory if
-//! they are few, and otherwise to a scratch Parquet file.
+//! CSV, JSON and workbooks. One pass over the files infers each column's type, and a second writes the typed rows: to
+//! memory if they are few, and otherwise to a scratch Parquet file.
 //!
 //! Where a file could mean two things, it is refused with the line, the value and the setting that decides.
 
 mod cell;
+mod compression;
 mod csv;
 mod csv_sniffer;
+mod footer;
+mod grid;
+mod header;
 mod infer;
+mod json;
 mod lines;
-mod ndjson;
+mod reader;
+mod refusal;
 mod sink;
+mod spellings;
+mod workbook;
 
 use std::fmt::Display;
 
 use caprail_model::{Error, Result, Value};
 use caprail_sources::{Column, FileOptions};
+use tokio::task::spawn_blocking;
 
-use super::listing::{Format, Listing};
+use super::format::Format;
+use super::listing::Listing;
 use super::snapshot::Content;
 use cell::{ColumnParser, Notation};
 use infer::TypeInference;
-use lines::Lines;
+use reader::{Pass, Reader};
 use sink::Sink;
+use spellings::Spellings;
+
+pub(super) use compression::Compression;
 
 const MAX_COLUMNS: usize = 2_000;
+/// A folder may have the same one for each of its files.
+const MAX_WARNINGS: usize = 10;
 
-/// A line of a file.
+/// A line of a file, or a row of a sheet.
 #[derive(Clone, Copy)]
 struct FilePosition<'a> {
     file: &'a str,
@@ -77,35 +92,63 @@ type Cells = Vec<(usize, Value)>;
 type RowVisitor<'a> =
     &'a mut dyn FnMut(&mut ColumnNames, FilePosition, Notation, Cells) -> Result<()>;
 
-/// This blocks the thread.
-pub(super) fn convert(listing: &Listing, options: &FileOptions) -> Result<(Vec<Column>, Content)> {
-    let mut inference = TypeInference::new(options)?;
-    let mut names = ColumnNames::default();
-    each_row(
-        listing,
-        options,
-        &mut names,
-        &mut |_, position, notation, cells| {
-            inference.add(position, notation, &cells);
-            Ok(())
-        },
-    )?;
-    if names.all.is_empty() {
-        let file = &listing.files[0].name;
-        return Err(Error::bad_request(format!(
-            "'{file}' is empty, so its columns are unknown; export it again"
-        )));
+#[derive(Default)]
+struct Warnings(Vec<String>);
+
+impl Warnings {
+    fn add(&mut self, position: FilePosition, what: impl Display) {
+        self.add_message(format!("{position}: {what}"));
     }
-    let parsers = inference.finish(&names.all)?;
-    let columns = columns(&names, &parsers);
-    let mut sink = Sink::new(&columns);
-    each_row(
-        listing,
-        options,
-        &mut names,
-        &mut |names, position, _, cells| sink.push(typed(cells, names, &parsers, position)?),
-    )?;
-    Ok((columns, sink.finish()?))
+
+    fn add_message(&mut self, message: String) {
+        if self.0.len() < MAX_WARNINGS {
+            self.0.push(message);
+        }
+    }
+}
+
+pub(super) struct Converted {
+    pub columns: Vec<Column>,
+    pub content: Content,
+    pub warnings: Vec<String>,
+}
+
+pub(super) async fn convert(
+    listing: Listing,
+    format: Format,
+    options: FileOptions,
+) -> Result<Converted> {
+    let convert = move || {
+        let surveyed = Reader::new(&listing, format, options)?.survey();
+        let (reader, mut first, parsers) = surveyed.map_err(|refusal| refusal.error)?;
+        let columns = columns(&first.names, &parsers);
+        let (mut sink, mut spellings) = (Sink::new(&columns), Spellings::new(&parsers));
+        let written = reader.each_row(
+            &mut Pass::after(first.names),
+            &mut |names, position, _, cells| {
+                spellings.add(names, position, &cells, &mut first.warnings);
+                sink.push(typed(cells, names, &parsers, position)?)
+            },
+        );
+        written.map_err(|refusal| refusal.error)?;
+        Ok(Converted {
+            columns,
+            content: sink.finish()?,
+            warnings: first.warnings.0,
+        })
+    };
+    spawn_blocking(convert).await.map_err(Error::internal)?
+}
+
+/// The settings that the files leave no choice of, once for each table in them.
+pub(super) async fn settings(listing: Listing) -> Result<Vec<FileOptions>> {
+    let options = FileOptions::default();
+    let format = Format::of(&listing, &options).await?;
+    if format == Format::Parquet {
+        return Ok(vec![options]);
+    }
+    let settle = move || Ok(Reader::new(&listing, format, options)?.settings());
+    spawn_blocking(settle).await.map_err(Error::internal)?
 }
 
 /// The columns that the folders of Parquet files give, and their values for each file.
@@ -127,40 +170,11 @@ pub(super) fn typed_partitions(
         inference.add(position, Notation::Delimited(','), &cells);
         rows.push((position, cells));
     }
-    let parsers = inference.finish(&names.all)?;
+    let parsers = (inference.finish(&names.all)).map_err(|refusal| refusal.error)?;
     let values = rows
         .into_iter()
         .map(|(position, cells)| typed(cells, &names, &parsers, position));
     Ok((columns(&names, &parsers), values.collect::<Result<_>>()?))
-}
-
-fn each_row(
-    listing: &Listing,
-    options: &FileOptions,
-    names: &mut ColumnNames,
-    visit: RowVisitor,
-) -> Result<()> {
-    for file in &listing.files {
-        let (lines, partitions) = (
-            Lines::new(&file.name, file.reader(), options.encoding.as_deref())?,
-            listing.partitions(file),
-        );
-        let with_partitions: RowVisitor = &mut |names, position, notation, own| {
-            let mut cells = partition_cells(partitions.iter().cloned(), names, position)?;
-            if notation == Notation::Json {
-                cells
-                    .iter_mut()
-                    .for_each(|(_, value)| *value = cell::as_json(value));
-            }
-            cells.extend(own);
-            visit(names, position, notation, cells)
-        };
-        match listing.format {
-            Format::Ndjson => ndjson::read(lines, names, with_partitions)?,
-            _ => csv::read(lines, options, names, with_partitions)?,
-        }
-    }
-    Ok(())
 }
 
 fn partition_cells(
@@ -208,6 +222,7 @@ fn excerpt(text: &str) -> String {
     let shown: String = text
         .chars()
         .take(40)
+        .map(|c| if c.is_whitespace() { ' ' } else { c })
         .map(|c| if c.is_control() { '\u{fffd}' } else { c })
         .collect();
     format!(
