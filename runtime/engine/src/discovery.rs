@@ -1,7 +1,7 @@
 //! Lists all that a source holds, for someone who has yet to declare its entities.
 
-use caprail_crds::Source;
-use caprail_federation::{Backend, FileOptions};
+use caprail_crds::{Csv, Source};
+use caprail_federation::{Backend, FileOptions, Folder};
 use caprail_model::{Error, ErrorKind, Result};
 use caprail_sources::{Column, Database, ForeignKey, TableSchema};
 
@@ -18,6 +18,9 @@ pub struct DiscoveredTable {
     pub columns: Vec<String>,
     pub key: Vec<String>,
     pub foreign_keys: Vec<DiscoveredForeignKey>,
+    /// The settings without which a file is refused.
+    pub sheet: Option<String>,
+    pub csv: Csv,
 }
 
 /// A foreign key that a relation can follow.
@@ -51,22 +54,25 @@ impl Engine {
         };
         let (mut found, mut unreadable) = (Vec::new(), Vec::new());
         for (schema, name) in names {
-            let table = match backend {
-                Backend::Database(database) => database.table(schema.as_deref(), &name).await,
-                Backend::Folder(folder) => {
-                    folder.table(&name, &FileOptions::default()).await.map(Some)
+            let tables = match backend {
+                Backend::Database(database) => {
+                    let table = database.table(schema.as_deref(), &name).await.transpose();
+                    let table =
+                        table.unwrap_or(Err(Error::bad_request("this user may not read it")));
+                    vec![(name.clone(), table)]
                 }
+                Backend::Folder(folder) => file_tables(folder, &name).await,
             };
-            match table.and_then(|table| {
-                table.ok_or_else(|| Error::bad_request("this user may not read it"))
-            }) {
-                Ok(table) => found.push(IntrospectedTable {
-                    schema,
-                    name,
-                    table,
-                }),
-                Err(error) if error.kind == ErrorKind::Unavailable => return Err(error),
-                Err(error) => unreadable.push(format!("{name}: {}", error.diagnosis())),
+            for (label, table) in tables {
+                match table {
+                    Ok(table) => found.push(IntrospectedTable {
+                        schema: schema.clone(),
+                        name: name.clone(),
+                        table,
+                    }),
+                    Err(error) if error.kind == ErrorKind::Unavailable => return Err(error),
+                    Err(error) => unreadable.push(format!("{label}: {}", error.diagnosis())),
+                }
             }
         }
         Ok((
@@ -74,6 +80,27 @@ impl Engine {
             unreadable,
         ))
     }
+}
+
+/// The table of a file, or one for each of its sheets, each with what a message calls it.
+async fn file_tables(folder: &Folder, name: &str) -> Vec<(String, Result<TableSchema>)> {
+    let plain = folder.table(name, &FileOptions::default()).await;
+    let settings = match &plain {
+        Err(error) if error.kind == ErrorKind::BadRequest => folder.settings(name).await.ok(),
+        _ => None,
+    };
+    let Some(settings) = settings else {
+        return vec![(name.into(), plain)];
+    };
+    let mut tables = Vec::new();
+    for options in settings {
+        let sheet = (options.sheet.as_ref()).map(|sheet| format!("{name}, sheet '{sheet}'"));
+        tables.push((
+            sheet.unwrap_or(name.into()),
+            folder.table(name, &options).await,
+        ));
+    }
+    tables
 }
 
 async fn table_names(database: &Database) -> Result<Vec<(Option<String>, String)>> {
@@ -109,6 +136,7 @@ fn discovered(
             foreign_keys.push(link);
         }
     }
+    let file = table.file.clone().unwrap_or_default();
     DiscoveredTable {
         schema: schema.clone(),
         name: name.clone(),
@@ -122,6 +150,16 @@ fn discovered(
             .filter(|key| key.iter().all(comparable))
             .unwrap_or_default(),
         foreign_keys,
+        sheet: file.sheet,
+        csv: Csv {
+            header_row: file.header_row.and_then(|row| row.try_into().ok()),
+            columns: file.columns,
+            footer_rows: file.footer_rows.and_then(|rows| rows.try_into().ok()),
+            quote: file.quote,
+            escape: file.escape,
+            date_format: file.date_format,
+            ..Csv::default()
+        },
     }
 }
 

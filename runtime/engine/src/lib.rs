@@ -28,6 +28,7 @@ use std::sync::Arc;
 use caprail_crds::{Entity, Source};
 
 pub use actions::{Command, Compiled};
+pub use caprail_federation::data_file_stem;
 pub use caprail_sources::{FairSemaphore, Permit};
 pub use catalog::{Catalog, CatalogError};
 pub use dataset::{Dataset, FieldInfo, RelationInfo};

@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use caprail_tests::{Database, Kind, Launch, Server};
+use caprail_tests::{Database, Kind, Launch, Server, conformance};
 use serde_json::json;
 use tempfile::TempDir;
 
@@ -162,6 +162,47 @@ async fn a_folder_gives_an_entity_for_each_file_and_folder_of_data() {
         server.get("/air/rest/v1/plays").await.data(),
         json!([{"n": 1}])
     );
+}
+
+#[tokio::test]
+async fn a_file_gets_the_settings_that_it_leaves_no_choice_of_and_the_others_are_reported() {
+    let data = TempDir::new().unwrap();
+    conformance::run(conformance::python("lake/init_folder.py").current_dir(&data)).await;
+    let path = data.path().to_str().unwrap();
+    let (server, _) = init_and_serve(path, &["--anonymous"]).await;
+    for (entity, rows) in [
+        ("book-north", json!([{"n": 1}])),
+        ("book-south-east", json!([{"n": 2}])),
+        ("packed", json!([{"n": 3}])),
+        ("array", json!([{"n": 4}])),
+        ("hive", json!([{"n": 5, "day": "mon"}])),
+        ("warehouse-shop-orders", json!([{"n": 7}])),
+        ("twins", json!([{"n": 1, "n_2": 2}])),
+        ("spark", json!([{"n": 1, "t": "a \"b\""}])),
+        ("inches", json!([{"n": 1, "t": "\"Big\" Joe"}])),
+        ("bank", json!([{"k": "a", "n": 1}, {"k": "b", "n": 2}])),
+        ("years", json!([{"d": "1999-07-31"}])),
+    ] {
+        let served = server.get(&format!("/air/rest/v1/{entity}")).await.data();
+        assert_eq!(served, rows, "{entity}");
+    }
+    let reported = caprail(data.path(), &["init", ".", "--out", "_api"]).err;
+    for cause in [
+        "Wrote 11 entities",
+        "Apache Iceberg",
+        "Apache Hudi",
+        "book.xlsx, sheet 'Twice'",
+        "csv.dateFormat to %d/%m/%Y or %m/%d/%Y",
+        "'old.xls' is in a format that is not read",
+        "token: it has no extension",
+    ] {
+        assert!(reported.contains(cause), "{cause}: {reported}");
+    }
+    for (table, name) in [("warehouse/shop/orders", "orders"), ("hive", "hive")] {
+        let (server, _) = init_and_serve(&format!("{path}/{table}"), &["--anonymous"]).await;
+        let rows = server.get(&format!("/air/rest/v1/{name}")).await.data();
+        assert_eq!(rows.as_array().unwrap().len(), 1, "{name}");
+    }
 }
 
 #[tokio::test]

@@ -5,12 +5,9 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 use caprail_crds::{FilesSource, MysqlSource, PostgresSource, Source, SqliteSource};
-use caprail_engine::Environment;
+use caprail_engine::{DiscoveredTable, Environment, data_file_stem};
 
-const DATA_EXTENSIONS: [&str; 5] = ["parquet", "csv", "tsv", "ndjson", "jsonl"];
-
-/// How deep a folder's files may lie for it to count as a table.
-const PARTITION_DEPTH: usize = 4;
+use super::folder;
 
 pub enum SourceLocation {
     Postgres(String),
@@ -34,8 +31,8 @@ impl SourceLocation {
         let path = fs::canonicalize(path).with_context(|| format!("cannot find {path}"))?;
         Ok(match (path.parent(), path.file_name()) {
             _ if path.is_dir() => Self::Files(path, None),
-            (Some(folder), Some(file)) if is_data(&path) => {
-                Self::Files(folder.into(), Some(file.to_string_lossy().into()))
+            (Some(parent), Some(file)) if folder::is_data_file(&path) => {
+                Self::Files(parent.into(), Some(file.to_string_lossy().into()))
             }
             _ => Self::Sqlite(path),
         })
@@ -62,7 +59,7 @@ impl SourceLocation {
                     .map_or("", |(_, database)| database)
                     .into()
             }
-            Self::Files(_, Some(file)) => stem(file.as_ref()),
+            Self::Files(_, Some(file)) => data_file_stem(file).unwrap_or(file).into(),
             Self::Sqlite(path) | Self::Files(path, None) => stem(path),
         }
     }
@@ -122,18 +119,30 @@ impl SourceLocation {
         source
     }
 
-    /// A folder's tables: its data files, and its folders that hold some.
+    /// What a table is called where it lives: a file without its extensions, and then its sheet.
+    pub fn table_name(&self, table: &DiscoveredTable) -> String {
+        let own = match self {
+            Self::Files(..) if table.name == "." => self.name(),
+            Self::Files(folder, _) if folder.join(&table.name).is_file() => {
+                data_file_stem(&table.name).unwrap_or(&table.name).into()
+            }
+            _ => table.name.clone(),
+        };
+        format!("{own} {}", table.sheet.as_deref().unwrap_or_default())
+    }
+
+    /// Any text reads as one column, also a script or a key, which nobody means to serve.
+    pub fn is_stray_text(&self, table: &DiscoveredTable) -> bool {
+        matches!(self, Self::Files(folder, None) if folder.join(&table.name).is_file())
+            && !table.name.contains('.')
+            && table.columns.len() == 1
+    }
+
+    /// The names of a folder's tables.
     pub fn files(&self) -> Result<Vec<String>> {
         match self {
-            Self::Files(folder, None) => {
-                let tables =
-                    entries(folder).with_context(|| format!("cannot list {}", folder.display()))?;
-                let tables = tables
-                    .into_iter()
-                    .filter(|path| holds_data(path, PARTITION_DEPTH));
-                Ok(tables
-                    .filter_map(|path| Some(path.file_name()?.to_str()?.into()))
-                    .collect())
+            Self::Files(path, None) => {
+                folder::tables(path).with_context(|| format!("cannot list {}", path.display()))
             }
             Self::Files(_, Some(file)) => Ok(vec![file.clone()]),
             _ => Ok(Vec::new()),
@@ -149,32 +158,4 @@ impl Environment for SourceLocation {
     fn path(&self, written: &str) -> PathBuf {
         written.into()
     }
-}
-
-/// In order, without the hidden ones and the markers that writers of data leave.
-fn entries(folder: &Path) -> std::io::Result<Vec<PathBuf>> {
-    let mut paths = fs::read_dir(folder)?
-        .map(|entry| entry.map(|entry| entry.path()))
-        .collect::<Result<Vec<_>, _>>()?;
-    paths.retain(|path| {
-        path.file_name()
-            .is_some_and(|name| !name.to_string_lossy().starts_with(['.', '_']))
-    });
-    paths.sort();
-    Ok(paths)
-}
-
-fn holds_data(path: &Path, depth: usize) -> bool {
-    match entries(path) {
-        Ok(inner) => depth > 0 && inner.iter().any(|path| holds_data(path, depth - 1)),
-        Err(_) => is_data(path),
-    }
-}
-
-pub fn is_data(path: &Path) -> bool {
-    path.extension().is_some_and(|extension| {
-        DATA_EXTENSIONS
-            .iter()
-            .any(|known| extension.eq_ignore_ascii_case(known))
-    })
 }

@@ -1,5 +1,6 @@
 //! `caprail init`: manifests for a database or a folder that already exists.
 
+mod folder;
 mod location;
 mod names;
 mod relations;
@@ -21,7 +22,7 @@ const MAX_ENTITIES: usize = 512;
 
 #[derive(clap::Args)]
 pub struct Settings {
-    /// A postgres:// or mysql:// URL, a SQLite file, or a folder of Parquet, CSV and NDJSON files
+    /// A postgres:// or mysql:// URL, a SQLite file, or a folder of data files and Delta tables
     url: String,
     /// The Capability's name [default: the database's or the folder's]
     #[arg(long)]
@@ -47,12 +48,16 @@ pub async fn run(settings: Settings) -> Result<()> {
     let discovered = Engine::default()
         .discover(&location.source(), &location.files()?, &location)
         .await;
-    let (tables, unreadable) =
+    let (mut tables, mut unreadable) =
         discovered.map_err(|error| anyhow!("cannot read the source: {}", error.diagnosis()))?;
+    let strays = tables.extract_if(.., |table| location.is_stray_text(table));
+    unreadable.extend(
+        strays.map(|table| format!("{}: it has no extension, and only one column", table.name)),
+    );
     for cause in unreadable {
         eprintln!("Left out {cause}");
     }
-    let entities = entities(&tables, &settings.schemas);
+    let entities = entities(&tables, &settings.schemas, &location);
     ensure!(
         !entities.is_empty(),
         "the source holds no table that can be read"
@@ -87,7 +92,11 @@ pub async fn run(settings: Settings) -> Result<()> {
 }
 
 /// Caprail's own tables, such as a change log, are no entities.
-fn entities<'a>(tables: &'a [DiscoveredTable], schemas: &[String]) -> Vec<Entity<'a>> {
+fn entities<'a>(
+    tables: &'a [DiscoveredTable],
+    schemas: &[String],
+    location: &SourceLocation,
+) -> Vec<Entity<'a>> {
     let chosen = |table: &DiscoveredTable| {
         let in_schema = schemas.is_empty()
             || schemas
@@ -97,7 +106,7 @@ fn entities<'a>(tables: &'a [DiscoveredTable], schemas: &[String]) -> Vec<Entity
             && !table.name.starts_with("caprail_")
             && table.schema.as_deref() != Some("caprail_live")
     };
-    let names = names::entities(tables, chosen);
+    let names = names::entities(tables, location, chosen);
     let related = tables.iter().zip(&names).zip(relations::of(tables, &names));
     related
         .filter_map(|((table, name), relations)| {

@@ -1,13 +1,12 @@
 //! Names for a Capability and its entities, and the words that names are made of.
 
 use std::collections::HashSet;
-use std::path::Path;
 
 use anyhow::{Result, ensure};
 use caprail_engine::DiscoveredTable;
 use heck::ToSnakeCase;
 
-use super::location::is_data;
+use super::location::SourceLocation;
 
 const CAPABILITY_LENGTH: usize = 50;
 /// With space for a number that tells two apart, within the 63 that names may have.
@@ -126,17 +125,12 @@ pub fn capability(chosen: Option<&str>, source: &str) -> Result<String> {
 /// The name of each table that is `chosen`. A table's is plural; a view's or a file's may be a phrase, and stays.
 pub fn entities(
     tables: &[DiscoveredTable],
+    location: &SourceLocation,
     chosen: impl Fn(&DiscoveredTable) -> bool,
 ) -> Vec<Option<String>> {
     let mut used = UsedNames::default();
     let name = |table: &DiscoveredTable| {
-        let path = Path::new(&table.name);
-        let own = Words::of(
-            path.file_stem()
-                .and_then(|stem| stem.to_str())
-                .filter(|_| is_data(path))
-                .unwrap_or(&table.name),
-        );
+        let own = Words::of(&location.table_name(table));
         let usual = if table.view || table.key.is_empty() {
             own.clone()
         } else {

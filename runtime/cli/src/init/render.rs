@@ -119,6 +119,14 @@ fn entity(
         writeln!(yaml, "      schema: {}", scalar(schema))?;
     }
     writeln!(yaml, "      table: {}", scalar(&table.name))?;
+    if let Some(sheet) = &table.sheet {
+        writeln!(yaml, "      sheet: {}", scalar(sheet))?;
+    }
+    let csv = serde_json::to_value(&table.csv)?;
+    for (at, (setting, value)) in csv.as_object().into_iter().flatten().enumerate() {
+        let heading = if at == 0 { "      csv:\n" } else { "" };
+        writeln!(yaml, "{heading}        {setting}: {value}")?;
+    }
     if table.key.is_empty() {
         writeln!(
             yaml,
