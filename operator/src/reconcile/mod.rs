@@ -144,9 +144,7 @@ async fn converge(
         rollout,
         served,
         ready_pods: pods.ready(),
-        warnings: (pods.0.iter().flat_map(|pod| &pod.report))
-            .flat_map(|report| report.warnings.clone())
-            .collect(),
+        warnings: pods.warnings(),
     })
 }
 

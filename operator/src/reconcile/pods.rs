@@ -1,10 +1,11 @@
 //! Asks a Capability's pods what they serve, and has the kubelet refresh those that are stale.
 
+use std::collections::BTreeSet;
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
-use caprail_crds::{CapabilityReport, Report};
+use caprail_crds::{CapabilityReport, LoadWarning, Report};
 use futures::future::join_all;
 use kube::ResourceExt;
 use kube::api::{DynamicObject, Patch, PatchParams};
@@ -63,6 +64,12 @@ impl Pods {
 
     pub fn ready(&self) -> usize {
         self.0.iter().filter(|pod| pod.is_ready()).count()
+    }
+
+    /// What any of them warns of.
+    pub fn warnings(&self) -> BTreeSet<LoadWarning> {
+        let reports = self.0.iter().flat_map(|pod| &pod.report);
+        reports.flat_map(|report| report.warnings.clone()).collect()
     }
 
     /// Annotates each pod that serves another revision. The kubelet may see the annotation before
@@ -149,4 +156,28 @@ async fn report(pod: &DynamicObject, http: &reqwest::Client) -> Option<Report> {
     report
         .ok()
         .filter(|report| report.version == Report::VERSION)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_warning_of_any_pod_is_reported_once() {
+        let pod = |entities: &[&str]| {
+            let warning = |name| json!({"component": {"entity": name}, "message": "has no key"});
+            let warnings = Vec::from_iter(entities.iter().map(warning));
+            let report = json!({"revision": "1", "faults": [], "warnings": warnings});
+            Pod {
+                object: Arc::new(serde_json::from_value(json!({"metadata": {}})).unwrap()),
+                report: Some(serde_json::from_value(report).unwrap()),
+                lacks_module: false,
+            }
+        };
+        let pods = Pods(vec![pod(&[]), pod(&["teas"]), pod(&["pots", "teas"])]);
+        assert_eq!(
+            Vec::from_iter(pods.warnings().iter().map(ToString::to_string)),
+            ["entity pots: has no key", "entity teas: has no key"]
+        );
+    }
 }

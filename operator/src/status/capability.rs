@@ -140,15 +140,16 @@ fn running(inputs: &Inputs, observed: &ObservedState) -> Readiness {
 mod tests {
     use std::sync::Arc;
 
-    use caprail_crds::{API_VERSION, Manifest, resolve};
+    use caprail_crds::{API_VERSION, LoadWarning, Manifest, resolve};
 
     use super::*;
     use crate::builds::Builds;
 
-    #[test]
-    fn a_capability_with_warnings_lists_them_and_is_ready() {
+    /// The warnings in the status of a Capability that serves, and must be ready. Each of its `entities` but the
+    /// first draws one.
+    fn listed(entities: usize, of_pods: impl IntoIterator<Item = LoadWarning>) -> Value {
         let entity = |at| json!({"name": format!("e{at:02}"), "source": "main", "table": "t"});
-        let mut entities: Vec<_> = (0..23).map(entity).collect();
+        let mut entities: Vec<_> = (0..entities).map(entity).collect();
         entities[0]["tenantColumn"] = "tenant".into();
         let object = json!({
             "apiVersion": API_VERSION,
@@ -174,15 +175,36 @@ mod tests {
             desired: DesiredState::Run,
             blocker: None,
             rollout: Rollout::Serving(Vec::new()),
-            warnings: Default::default(),
+            warnings: of_pods.into_iter().collect(),
             served: inputs.resolved.definition.clone(),
             ready_pods: 1,
             blocked_builds: Default::default(),
         };
         let (readiness, status) = capability(&Key::of(&inputs.capability), &inputs, &observed);
         assert!(readiness.is_ready(), "{readiness:?}");
-        let first = status["warnings"][0].as_str().unwrap();
+        status["warnings"].clone()
+    }
+
+    fn load_warning() -> LoadWarning {
+        LoadWarning {
+            component: Component::Entity("e00".into()),
+            message: "its stream could miss changes".into(),
+        }
+    }
+
+    #[test]
+    fn a_capability_with_warnings_lists_them_and_is_ready() {
+        let warnings = listed(23, []);
+        let first = warnings[0].as_str().unwrap();
         assert!(first.starts_with("spec.entities[e01]: its rows"), "{first}");
-        assert_eq!(status["warnings"][20], "and 2 more");
+        assert_eq!(warnings[20], "and 2 more");
+    }
+
+    #[test]
+    fn the_warnings_of_its_pods_follow_its_own() {
+        let text = "entity e00: its stream could miss changes";
+        assert_eq!(listed(1, [load_warning()]), json!([text]));
+        assert_eq!(listed(2, [load_warning()])[1], text);
+        assert_eq!(listed(21, [load_warning()])[20], "and 1 more");
     }
 }
