@@ -97,6 +97,7 @@ spec:
     autoscaling: {minReplicas: 2, maxReplicas: 4, targetCPUUtilization: 70}
     resources: {requests: {cpu: 1}, limits: {memory: 1024Mi}}
     data: {persistentVolumeClaim: {claimName: depot, readOnly: false}}
+    distributed: {above: 256Mi}
     podLabels: {team: depot}
     podAnnotations: {a: b}
     serviceAccountName: depot

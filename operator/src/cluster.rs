@@ -46,6 +46,13 @@ impl Cluster {
             }
             cache
         };
+        let mut by_kind = BTreeMap::new();
+        let children = Child::ALL.map(|child| {
+            let cache = by_kind
+                .entry(child.resource().kind)
+                .or_insert_with(|| watch(child.resource(), Relationship::Child));
+            (child, Arc::clone(cache))
+        });
         Arc::new(Self {
             capabilities: watch(
                 ApiResource::erase::<Capability>(&()),
@@ -53,9 +60,7 @@ impl Cluster {
             ),
             actions: watch(ApiResource::erase::<Action>(&()), Relationship::Member),
             packages: watch(ApiResource::erase::<Package>(&()), Relationship::Member),
-            children: Child::ALL
-                .map(|child| (child, watch(child.resource(), Relationship::Child)))
-                .into(),
+            children: children.into(),
             pods: watch(ApiResource::erase::<Pod>(&()), Relationship::Pod),
             jobs: watch(ApiResource::erase::<Job>(&()), Relationship::Pod),
             watches_per_kind: watched.len(),

@@ -6,7 +6,7 @@ metadata:
   namespace: {{ .Release.Namespace }}
   labels: {{- include "caprail.labels" . | nindent 4 }}
 ---
-# The operator has no right to Secrets: the kubelet mounts them into the pods.
+# The operator has no right to read Secrets: the kubelet mounts them into the pods.
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
 metadata:
@@ -39,6 +39,10 @@ rules:
   - apiGroups: [networking.k8s.io]
     resources: [networkpolicies]
     verbs: [list, watch, delete{{ if .Values.networkPolicy.enabled }}, get, create, patch{{ end }}]
+  # For the token of a Capability's workers. Add no verb: the response to a patch or a deletion can hold the Secret.
+  - apiGroups: [""]
+    resources: [secrets]
+    verbs: [create]
   # An annotation on a pod makes the kubelet refresh its manifests at once.
   - apiGroups: [""]
     resources: [pods]

@@ -3,6 +3,7 @@
 pub mod action;
 pub mod auth;
 pub mod conflicts;
+pub mod distributed;
 mod documents;
 pub mod entity;
 pub mod function;

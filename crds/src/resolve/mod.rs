@@ -38,6 +38,9 @@ pub fn resolve(manifests: &[Manifest], name: &str) -> Option<Resolved> {
     let scope = (!resolved.indeterminate).then(|| declared.scope());
     let findings = crate::check::auth::check(&own.spec.auth, scope).into_iter();
     (resolved.errors).extend(findings.map(|finding| finding.in_spec_of(own.manifest)));
+    let warnings = (scope.into_iter())
+        .flat_map(|scope| crate::check::distributed::warnings(&own.spec.runtime, scope));
+    (resolved.warnings).extend(warnings.map(|finding| finding.in_spec_of(own.manifest)));
     packages::resolve(manifests, &actions, &mut resolved);
     resolved.hosting = own
         .dropped

@@ -25,6 +25,8 @@ pub const PATH: &str = concat!(
 );
 /// A length of time.
 pub const DURATION: &str = "^([0-9]{1,6}(ms|s|m|h|d))+$";
+/// A number of bytes.
+pub const SIZE: &str = "^[0-9]{1,9}(k|M|G|Ki|Mi|Gi)?$";
 /// A browser's origin.
 pub const ORIGIN: &str = r"^(\*|[a-z][-+.a-z0-9]*://[-.:\[\]a-z0-9]+)$";
 /// An address that keys can be fetched from.
@@ -54,6 +56,7 @@ pub const PATTERNS: &[(&str, &str)] = &[
         "look like reports/{year}/sales, with no '/' at either end and no parameter first",
     ),
     (DURATION, "be a duration such as 500ms, 10s, 5m, 24h or 7d"),
+    (SIZE, "be a size such as 500M, 64Mi or 2Gi"),
     (
         ORIGIN,
         "be '*' or an origin such as https://app.example.com, with no path",

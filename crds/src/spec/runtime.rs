@@ -7,7 +7,7 @@ use k8s_openapi::apimachinery::pkg::util::intstr::IntOrString;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::rules::{self, DNS_SUBDOMAIN};
+use super::rules::{self, DNS_SUBDOMAIN, SIZE};
 use super::values::is_default;
 
 /// The pods that serve a Capability.
@@ -28,6 +28,9 @@ pub struct Runtime {
     /// The volume in which relative paths resolve. The default is an empty folder in each pod.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub data: Option<DataVolume>,
+    /// Has the pods run each large query over files together. All of them must see the same files.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub distributed: Option<Distributed>,
     /// Labels to add to the pods.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub pod_labels: BTreeMap<String, String>,
@@ -79,6 +82,16 @@ pub struct Autoscaling {
     #[schemars(range(min = 1, max = 10_000))]
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub target_cpu_utilization: Option<i32>,
+}
+
+/// Which queries the pods run together.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct Distributed {
+    /// The size of the Parquet files that a query must scan to be distributed. The default is 64Mi, and "0" is any size.
+    #[schemars(length(max = 16), pattern(SIZE))]
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub above: Option<String>,
 }
 
 /// Quantities of CPU and memory, as in a container.

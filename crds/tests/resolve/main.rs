@@ -1,6 +1,7 @@
 //! What `resolve` makes of manifests, as a user writes them.
 
 mod admission;
+mod distributed;
 mod extends;
 mod fallback;
 mod references;

@@ -5,8 +5,10 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use caprail_crds::Definition;
-use k8s_openapi::api::core::v1::{ConfigMap, PersistentVolumeClaim};
+use base64::Engine;
+use base64::prelude::BASE64_URL_SAFE_NO_PAD;
+use caprail_crds::{Definition, Distributed};
+use k8s_openapi::api::core::v1::{ConfigMap, PersistentVolumeClaim, Secret};
 use kube::ResourceExt;
 use kube::api::{ApiResource, DynamicObject, Patch, PatchParams};
 use serde_json::{Value, json};
@@ -18,31 +20,28 @@ use crate::inputs::Inputs;
 use crate::labels::is_child;
 use crate::queue::Key;
 use crate::readiness::Readiness;
-use crate::render::{Child, LAST_GOOD, Renderer, child_name};
+use crate::render::{Child, LAST_GOOD, Renderer, Workers};
 use crate::status::DesiredState;
 
 pub struct Children<'a> {
     context: &'a Context,
     capability: &'a Key,
     uid: &'a str,
-    name: String,
     /// The Capability's own children, kept up to date with this reconcile's writes.
     live: BTreeMap<Child, Arc<DynamicObject>>,
 }
 
 impl<'a> Children<'a> {
     pub fn cached(capability: &'a Key, uid: &'a str, context: &'a Context) -> Self {
-        let name = child_name(&capability.name);
         let mut children = Self {
             context,
             capability,
             uid,
-            name,
             live: BTreeMap::new(),
         };
         for (child, cache) in &context.cluster.children {
             let object = cache
-                .get(&capability.sibling(&children.name))
+                .get(&capability.sibling(&children.name(*child)))
                 .filter(|object| children.owns(object));
             children.live.extend(object.map(|object| (*child, object)));
         }
@@ -64,7 +63,8 @@ impl<'a> Children<'a> {
             .and_then(|map| map.data["data"][LAST_GOOD].as_str());
         let read = stored.map(Definition::from_json).transpose();
         let read = read.inspect_err(|error| {
-            tracing::warn!(config_map = self.name, %error, "the last good definition is unreadable");
+            let config_map = self.name(Child::ConfigMap);
+            tracing::warn!(config_map, %error, "the last good definition is unreadable");
         });
         Ok(read.ok().flatten().unwrap_or_default())
     }
@@ -115,18 +115,28 @@ impl<'a> Children<'a> {
         {
             return Ok(Some(blocker));
         }
-        let mut wanted = match &renderer.resolved.hosting {
-            Some(hosting) if runs => renderer.workload(hosting),
+        let hosting = match &renderer.resolved.hosting {
             None if runs => return Ok(None),
-            _ => BTreeMap::new(),
+            hosting => hosting.as_ref().filter(|_| runs),
         };
+        let (mut workers, mut blocker) = (None, None);
+        match hosting.and_then(|hosting| hosting.runtime.distributed.as_ref()) {
+            Some(spec) => match self.provide_workers(renderer, spec).await? {
+                Ok(provided) => workers = Some(provided),
+                // Meanwhile each pod runs its queries alone.
+                Err(rejection) => blocker = Some(rejection),
+            },
+            None => self.delete(Child::WorkerService).await?,
+        }
+        let mut wanted = hosting
+            .map(|hosting| renderer.workload(hosting, workers.as_ref()))
+            .unwrap_or_default();
         if wanted.contains_key(&Child::Autoscaler) && self.get(Child::Autoscaler).is_none() {
             self.hand_over_replicas().await?;
         }
-        let mut blocker = None;
         for child in Child::ALL
             .into_iter()
-            .filter(|child| *child != Child::ConfigMap)
+            .filter(|child| !matches!(child, Child::ConfigMap | Child::WorkerService))
         {
             // The rest would scale someone else's Deployment, or route to someone else's Service.
             let is_missing = |base: Child| base < child && self.get(base).is_none();
@@ -140,12 +150,42 @@ impl<'a> Children<'a> {
         Ok(blocker)
     }
 
+    /// Applies the workers' Service, and creates the Secret of their token.
+    async fn provide_workers<'r>(
+        &mut self,
+        renderer: &'r Renderer<'r>,
+        spec: &'r Distributed,
+    ) -> kube::Result<Result<Workers<'r>, Readiness>> {
+        let service = renderer.worker_service();
+        if let Some(blocker) = self.apply(Child::WorkerService, service).await? {
+            return Ok(Err(blocker));
+        }
+        let service_uid = self.get(Child::WorkerService).and_then(ResourceExt::uid);
+        let workers = Workers {
+            renderer,
+            spec,
+            service_uid: service_uid.unwrap_or_default(),
+        };
+        // The Secret cannot be read, but the Deployment names it only once it exists.
+        let pod = json!({"spec": {"containers": [{"env": [workers.token_variable()]}]}});
+        let deployment = self.get(Child::Deployment);
+        if deployment.is_some_and(|live| contains(&live.data["spec"]["template"], &pod)) {
+            return Ok(Ok(workers));
+        }
+        let token = BASE64_URL_SAFE_NO_PAD.encode(rand::random::<[u8; 32]>());
+        let secrets = ApiResource::erase::<Secret>(&());
+        let writer = Writer::new(self.context, &secrets, &self.capability.namespace);
+        match writer.create(workers.secret(&token)).await {
+            Err(kube::Error::Api(status)) if status.code == 409 => Ok(Ok(workers)),
+            created => Ok(created?.map(|_| workers)),
+        }
+    }
+
     async fn apply(&mut self, child: Child, body: Value) -> kube::Result<Option<Readiness>> {
-        let kind = child.resource().kind;
+        let (kind, name) = (child.resource().kind, self.name(child));
         if !self.look_up(child).await? {
             let message = format!(
-                "{kind} {} exists and does not belong to this Capability; delete it, or rename the Capability",
-                self.name
+                "{kind} {name} exists and does not belong to this Capability; delete it, or rename the Capability"
             );
             return Ok(Some(Readiness::waiting("NameConflict", message)));
         }
@@ -153,7 +193,7 @@ impl<'a> Children<'a> {
         if live.is_some_and(|live| contains(&json!(live), &body)) {
             return Ok(None);
         }
-        match self.writer(child).apply(&self.name, live, body).await {
+        match self.writer(child).apply(&name, live, body).await {
             Ok(Ok(object)) => {
                 self.live.insert(child, Arc::new(object));
                 Ok(None)
@@ -173,7 +213,7 @@ impl<'a> Children<'a> {
         if self.get(child).is_some() {
             return Ok(true);
         }
-        match self.writer(child).api.get(&self.name).await {
+        match self.writer(child).api.get(&self.name(child)).await {
             Ok(object) if !self.owns(&object) => return Ok(false),
             Ok(object) => drop(self.live.insert(child, Arc::new(object))),
             Err(kube::Error::Api(status)) if status.code == 404 => {}
@@ -205,10 +245,18 @@ impl<'a> Children<'a> {
         let shared = self
             .writer(Child::Deployment)
             .api
-            .patch(&self.name, &params, &Patch::Apply(replicas))
+            .patch(
+                &self.name(Child::Deployment),
+                &params,
+                &Patch::Apply(replicas),
+            )
             .await?;
         self.live.insert(Child::Deployment, Arc::new(shared));
         Ok(())
+    }
+
+    fn name(&self, child: Child) -> String {
+        child.name(&self.capability.name)
     }
 
     fn owns(&self, object: &DynamicObject) -> bool {

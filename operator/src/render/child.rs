@@ -10,6 +10,7 @@ pub const LAST_GOOD: &str = "last-good.json";
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Child {
     ConfigMap,
+    WorkerService,
     NetworkPolicy,
     Deployment,
     Service,
@@ -20,8 +21,9 @@ pub enum Child {
 }
 
 impl Child {
-    pub const ALL: [Self; 8] = [
+    pub const ALL: [Self; 9] = [
         Self::ConfigMap,
+        Self::WorkerService,
         Self::NetworkPolicy,
         Self::Deployment,
         Self::Service,
@@ -36,7 +38,7 @@ impl Child {
             Self::ConfigMap => ("", "v1", "ConfigMap"),
             Self::NetworkPolicy => ("networking.k8s.io", "v1", "NetworkPolicy"),
             Self::Deployment => ("apps", "v1", "Deployment"),
-            Self::Service => ("", "v1", "Service"),
+            Self::Service | Self::WorkerService => ("", "v1", "Service"),
             Self::Autoscaler => ("autoscaling", "v2", "HorizontalPodAutoscaler"),
             Self::DisruptionBudget => ("policy", "v1", "PodDisruptionBudget"),
             Self::Ingress => ("networking.k8s.io", "v1", "Ingress"),
@@ -44,9 +46,16 @@ impl Child {
         };
         ApiResource::from_gvk(&GroupVersionKind::gvk(group, version, kind))
     }
+
+    pub fn name(self, capability: &str) -> String {
+        match self {
+            Self::WorkerService => format!("{capability}-workers"),
+            _ => child_name(capability),
+        }
+    }
 }
 
-/// The name of every child of a Capability.
+/// The name of most children of a Capability.
 pub fn child_name(capability: &str) -> String {
     format!("{capability}-runtime")
 }

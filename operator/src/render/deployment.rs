@@ -10,6 +10,7 @@ use serde_json::{Value, json};
 
 use super::child::{LAST_GOOD, MANIFESTS, modules_name};
 use super::renderer::{Renderer, unless_empty};
+use super::workers::{TOKEN_VARIABLE, Workers};
 
 pub const ADMIN_PORT: u16 = 9090;
 const HTTP_PORT: u16 = 8080;
@@ -23,7 +24,7 @@ const DRAIN_SECONDS: u32 = 5;
 /// The longest that a query may run, and a margin.
 const FINISH_SECONDS: u32 = 35;
 
-pub fn deployment(renderer: &Renderer, runtime: &Runtime) -> Value {
+pub fn deployment(renderer: &Renderer, runtime: &Runtime, workers: Option<&Workers>) -> Value {
     let (volumes, mounts): (Vec<_>, Vec<_>) = volumes(renderer, runtime).into_iter().unzip();
     json!({"spec": {
         "replicas": runtime.replicas,
@@ -47,14 +48,19 @@ pub fn deployment(renderer: &Renderer, runtime: &Runtime) -> Value {
                 "priorityClassName": runtime.priority_class_name,
                 "terminationGracePeriodSeconds": DRAIN_SECONDS + FINISH_SECONDS,
                 "securityContext": pod_security(),
-                "containers": [container(renderer, runtime, mounts)],
+                "containers": [container(renderer, runtime, workers, mounts)],
                 "volumes": volumes,
             },
         },
     }})
 }
 
-fn container(renderer: &Renderer, runtime: &Runtime, mounts: Vec<Value>) -> Value {
+fn container(
+    renderer: &Renderer,
+    runtime: &Runtime,
+    workers: Option<&Workers>,
+    mounts: Vec<Value>,
+) -> Value {
     let probe = |path: &str, period: u32, failures: u32| {
         json!({
             "httpGet": {"path": path, "port": "admin"},
@@ -63,28 +69,37 @@ fn container(renderer: &Renderer, runtime: &Runtime, mounts: Vec<Value>) -> Valu
             "failureThreshold": failures,
         })
     };
+    let mut arguments = vec![
+        "serve".into(),
+        format!("{CONFIG}/{MANIFESTS}"),
+        format!("--last-good={CONFIG}/{LAST_GOOD}"),
+        format!("--capability={}", renderer.key.name),
+        format!("--modules-dir={MODULES}"),
+        format!("--secrets-dir={SECRETS}"),
+        format!("--data-dir={DATA}"),
+        format!("--listen=0.0.0.0:{HTTP_PORT}"),
+        format!("--admin-listen=0.0.0.0:{ADMIN_PORT}"),
+        "--log-format=json".into(),
+    ];
+    let mut env = Vec::from_iter(renderer.settings.env.iter().map(|variable| json!(variable)));
+    let mut ports = vec![
+        json!({"name": "http", "containerPort": HTTP_PORT}),
+        json!({"name": "admin", "containerPort": ADMIN_PORT}),
+    ];
+    if let Some(workers) = workers {
+        arguments.extend(workers.arguments());
+        env.retain(|variable| variable["name"] != TOKEN_VARIABLE);
+        env.push(workers.token_variable());
+        ports.push(workers.container_port());
+    }
     let default_resources = json!({"requests": {"cpu": "50m", "memory": "64Mi"}});
     json!({
         "name": "runtime",
         "image": renderer.settings.image,
         "imagePullPolicy": renderer.settings.pull_policy,
-        "args": [
-            "serve",
-            format!("{CONFIG}/{MANIFESTS}"),
-            format!("--last-good={CONFIG}/{LAST_GOOD}"),
-            format!("--capability={}", renderer.key.name),
-            format!("--modules-dir={MODULES}"),
-            format!("--secrets-dir={SECRETS}"),
-            format!("--data-dir={DATA}"),
-            format!("--listen=0.0.0.0:{HTTP_PORT}"),
-            format!("--admin-listen=0.0.0.0:{ADMIN_PORT}"),
-            "--log-format=json",
-        ],
-        "env": unless_empty(&renderer.settings.env),
-        "ports": [
-            {"name": "http", "containerPort": HTTP_PORT},
-            {"name": "admin", "containerPort": ADMIN_PORT},
-        ],
+        "args": arguments,
+        "env": unless_empty(env),
+        "ports": ports,
         "startupProbe": probe("/readyz", 1, 300),
         "readinessProbe": probe("/readyz", 5, 3),
         "livenessProbe": probe("/healthz", 10, 6),

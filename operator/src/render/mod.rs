@@ -6,6 +6,7 @@ mod deployment;
 mod renderer;
 mod route;
 mod scaling;
+mod workers;
 
 use std::collections::BTreeMap;
 
@@ -17,6 +18,7 @@ pub use compiler::COMPILER;
 pub use deployment::ADMIN_PORT;
 pub use renderer::Renderer;
 pub use route::url;
+pub use workers::Workers;
 
 impl Renderer<'_> {
     /// What pods read. It outlives them, since it holds the last good definition.
@@ -25,14 +27,14 @@ impl Renderer<'_> {
         self.complete(Child::ConfigMap, json!({"data": data}))
     }
 
-    /// The other children of a Capability that runs.
-    pub fn workload(&self, hosting: &Hosting) -> BTreeMap<Child, Value> {
+    /// The other children of a Capability that runs, but for the Service of its `workers`.
+    pub fn workload(&self, hosting: &Hosting, workers: Option<&Workers>) -> BTreeMap<Child, Value> {
         let route = hosting.route.as_ref();
         let children = [
-            (Child::NetworkPolicy, route::network_policy(self)),
+            (Child::NetworkPolicy, route::network_policy(self, workers)),
             (
                 Child::Deployment,
-                Some(deployment::deployment(self, &hosting.runtime)),
+                Some(deployment::deployment(self, &hosting.runtime, workers)),
             ),
             (Child::Service, Some(route::service(self))),
             (

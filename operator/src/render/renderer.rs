@@ -45,7 +45,7 @@ impl Renderer<'_> {
     }
 
     pub(super) fn complete(&self, child: Child, body: Value) -> Value {
-        self.owned(child.resource(), self.name(), body)
+        self.owned(child.resource(), child.name(&self.key.name), body)
     }
 
     pub(super) fn owned(&self, resource: ApiResource, name: String, mut body: Value) -> Value {

@@ -1,11 +1,12 @@
 //! How requests reach the pods: the Service, an Ingress or an HTTPRoute, and the NetworkPolicy that lets them in.
-//! No route leads to the admin port.
+//! No route leads to the admin port, or to the workers' port.
 
 use caprail_crds::{HttpRoute, IngressRoute, Route};
 use serde_json::{Value, json};
 
 use super::child::child_name;
 use super::renderer::{Renderer, unless_empty};
+use super::workers::Workers;
 use crate::queue::Key;
 
 const PORT: u16 = 80;
@@ -18,13 +19,14 @@ pub fn service(renderer: &Renderer) -> Value {
 }
 
 /// It leaves egress open, since where a source or an issuer lies may be known only to a Secret.
-pub fn network_policy(renderer: &Renderer) -> Option<Value> {
+pub fn network_policy(renderer: &Renderer, workers: Option<&Workers>) -> Option<Value> {
     let allowed = &renderer.settings.allowed;
     (!allowed.is_empty()).then(|| {
+        let rules = allowed.iter().map(|rule| json!(rule));
         json!({"spec": {
             "podSelector": {"matchLabels": renderer.selector()},
             "policyTypes": ["Ingress"],
-            "ingress": allowed,
+            "ingress": Value::from_iter(rules.chain(workers.map(Workers::ingress_rule))),
         }})
     })
 }

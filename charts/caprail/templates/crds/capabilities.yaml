@@ -1305,6 +1305,19 @@ spec:
                     x-kubernetes-validations:
                     - message: set exactly one of persistentVolumeClaim, configMap
                       rule: "(has(self.persistentVolumeClaim) ? 1 : 0) + (has(self.configMap) ? 1 : 0) == 1"
+                  distributed:
+                    description: >-
+                      Has the pods run each large query over files together. All of them must see the
+                      same files.
+                    properties:
+                      above:
+                        description: >-
+                          The size of the Parquet files that a query must scan to be distributed. The
+                          default is 64Mi, and "0" is any size.
+                        maxLength: 16
+                        pattern: ^[0-9]{1,9}(k|M|G|Ki|Mi|Gi)?$
+                        type: string
+                    type: object
                   imagePullSecrets:
                     description: The Secrets to pull the runtime's image with.
                     items:
