@@ -79,6 +79,9 @@ async fn the_operator_cannot_read_secrets_or_run_pods_of_its_own() {
     for (verb, resource) in [
         ("get", "secrets"),
         ("list", "secrets"),
+        ("watch", "secrets"),
+        ("patch", "secrets"),
+        ("delete", "secrets"),
         ("create", "pods"),
         ("create", "rolebindings"),
     ] {

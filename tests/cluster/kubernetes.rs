@@ -172,10 +172,14 @@ pub async fn harness(arguments: &[&str]) -> String {
     run(&repository("tests/cluster/harness/cluster"), arguments).await
 }
 
-/// Sends SIGKILL to a pod's container.
-pub async fn kill(pod: &Value) {
+/// Sends a signal, such as `KILL`, to a pod's container.
+pub async fn signal(pod: &Value, signal: &str) {
     let tasks = ["enter", "ctr", "--namespace=k8s.io", "tasks"];
-    harness(&[&tasks[..], &["kill", "--signal=KILL", container(pod)]].concat()).await;
+    harness(&[&tasks[..], &["kill", "--signal", signal, container(pod)]].concat()).await;
+}
+
+pub async fn kill(pod: &Value) {
+    signal(pod, "KILL").await;
 }
 
 /// One of the node's programs, stopped until this is dropped.

@@ -7,6 +7,7 @@ mod availability;
 mod chart;
 mod children;
 mod compatibility;
+mod distributed;
 mod examples;
 mod fallback;
 mod functions;

@@ -61,7 +61,7 @@ pub async fn pods() -> Vec<Value> {
     items(&Api::connect().get(NAMESPACE, "pods").await).to_vec()
 }
 
-/// The value of one series, such as `caprail_operator_leader`, in one of the operator's pods.
+/// The value of one series, such as `caprail_operator_leader`, in a pod of the operator or of a Capability.
 pub async fn metric(pod: &Value, series: &str) -> Option<f64> {
     let url = format!("http://{}:9090/metrics", address(pod));
     let text = http().get(url).send().await.ok()?.text().await.ok()?;

@@ -31,6 +31,16 @@ spec:
   resources: {requests: {storage: 1Gi}}
 ";
 
+/// Creates the claim `cellar`, with one file on its volume.
+pub async fn create_claim(sandbox: &Sandbox, file: &str, content: &[u8]) {
+    let folder = state("var-lib").join(&sandbox.namespace);
+    std::fs::create_dir(&folder).expect("a new folder");
+    std::fs::write(folder.join(file), content).expect("the file is written");
+    sandbox
+        .apply(&parse(&VOLUME.replace("NAME", &sandbox.namespace)))
+        .await;
+}
+
 #[tokio::test]
 async fn a_row_written_to_sqlite_on_a_claim_outlives_the_pod() {
     let sandbox = Sandbox::new("claim").await;
@@ -53,12 +63,7 @@ async fn a_row_written_to_sqlite_on_a_claim_outlives_the_pod() {
         .await;
     assert_eq!(draft["status"]["phase"], "DRAFT");
 
-    let folder = state("var-lib").join(&sandbox.namespace);
-    std::fs::create_dir(&folder).unwrap();
-    std::fs::write(folder.join("shop.sql"), shop::SCRIPT).unwrap();
-    sandbox
-        .apply(&parse(&VOLUME.replace("NAME", &sandbox.namespace)))
-        .await;
+    create_claim(&sandbox, "shop.sql", shop::SCRIPT.as_bytes()).await;
     sandbox.ready("actions/teas").await;
     sandbox.routed(TEAS, 200).await;
 
