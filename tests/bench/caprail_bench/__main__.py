@@ -7,7 +7,18 @@ from collections.abc import Callable, Iterator
 from . import comparison, docs_page, plot, tools
 from .failure import Failure
 from .options import PEER_SUITES, Options, parse
-from .suites import cluster, function, peers, registry, rules, scale, streams
+from .suites import (
+    cluster,
+    function,
+    peers,
+    protocols,
+    registry,
+    rules,
+    scale,
+    streams,
+    tpch,
+    workers,
+)
 from .testbed import Testbed, open_testbed
 
 COMPARISONS: dict[str, Callable[[Testbed], list[comparison.Comparison]]] = {
@@ -24,6 +35,11 @@ REPORTS: dict[str, Callable[[Testbed], str]] = {
     "function": function.report,
     "rules": rules.report,
     "streams": streams.report,
+    "tpch": tpch.parquet,
+    "mixed": tpch.mixed,
+    "protocols": protocols.report,
+    "growth": tpch.growth,
+    "workers": workers.report,
     "registry": registry.report,
     "cluster": cluster.report,
 }

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from . import postgres, tools
 from .failure import Failure
-from .options import Options
+from .options import TPCH_SUITES, Options
 from .process import output
 
 PAGE = tools.ROOT / "docs/performance.md"
@@ -30,7 +30,13 @@ def _conditions(section: str, options: Options) -> str:
     text = f"Measured on {datetime.now(UTC):%Y-%m-%d}, on {_hardware()}."
     if section in ("registry", "cluster"):
         return text
+    repeats = f"the median of {options.query_rounds} rounds"
+    if section in TPCH_SUITES and section != "mixed":
+        return f"{text}\nTPC-H at scale {options.tpch_scale:g}; {repeats}."
     version = output([postgres.program("postgres"), "--version"]).split()[2]
+    if section == "mixed":
+        scale = f"TPC-H at scale {options.mixed_scale:g}"
+        return f"{text}\nPostgreSQL {version} with {scale}; {repeats}."
     if section == "streams":
         seconds = options.rounds * options.seconds
         return f"{text}\nPostgreSQL {version}; {seconds} s of writes for each row."

@@ -5,7 +5,7 @@ import json
 import socket
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from .failure import Failure
@@ -68,15 +68,25 @@ class Endpoint:
             raise Failure(f"{self.path}: {text}")
         return self.rows(json.loads(text, parse_float=str))
 
+    def as_ndjson(self) -> "Endpoint":
+        return replace(self, headers={**self.headers, "Accept": "application/x-ndjson"})
+
+    def export(self) -> list[Any]:
+        """All the rows of a REST list."""
+        with self.as_ndjson().open() as response:
+            lines = response.read().splitlines()
+        return list(json.loads(b"[%s]" % b",".join(lines), parse_float=str))
+
 
 def graphql(port: int, path: str, headers: Mapping[str, str], query: str) -> Endpoint:
-    """`query` has one root field, and the variable `$key`."""
+    """`query` has one root field, and may have the variable `$key`."""
+    variables = {"key": KEY} if "$key" in query else {}
     return Endpoint(
         port,
         path,
         lambda response: next(iter(response["data"].values())),
         headers,
-        _json({"query": " ".join(query.split()), "variables": {"key": KEY}}),
+        _json({"query": " ".join(query.split()), "variables": variables}),
         required='"data"',
         forbidden='"errors"',
     )

@@ -7,7 +7,16 @@ from pathlib import Path
 from . import tools
 
 PEER_SUITES = ["rest", "graphql", "mcp", "files"]
-DEFAULT_SUITES = [*PEER_SUITES, "scale", "function", "rules", "streams", "registry"]
+TPCH_SUITES = ["tpch", "mixed", "protocols", "growth", "workers"]
+DEFAULT_SUITES = [
+    *PEER_SUITES,
+    "scale",
+    "function",
+    "rules",
+    "streams",
+    *TPCH_SUITES,
+    "registry",
+]
 SUITES = [*DEFAULT_SUITES, "cluster"]
 CONTENDERS = [
     "caprail",
@@ -30,6 +39,9 @@ class Options:
     rounds: int
     subscribers: int
     table_rows: int
+    tpch_scale: float
+    mixed_scale: float
+    query_rounds: int
     chinook: Path | None
     caprail: Path
     build: bool
@@ -69,6 +81,9 @@ def parse() -> Options:
         rounds=given.rounds,
         subscribers=given.subscribers,
         table_rows=given.table_rows,
+        tpch_scale=given.tpch_scale,
+        mixed_scale=given.mixed_scale,
+        query_rounds=given.query_rounds,
         chinook=given.chinook,
         caprail=(given.caprail or tools.release_folder() / "caprail").absolute(),
         build=given.caprail is None,
@@ -97,6 +112,10 @@ def _parser() -> argparse.ArgumentParser:
         text = f"{meaning} (default: {default})"
         parser.add_argument(flag, type=count, default=default, metavar="N", help=text)
 
+    def scale(flag: str, default: float, suites: str) -> None:
+        text = f"TPC-H's scale factor in {suites} (default: {default})"
+        parser.add_argument(flag, type=factor, default=default, metavar="F", help=text)
+
     some_of("--suites", SUITES, DEFAULT_SUITES)
     some_of("--contenders", CONTENDERS, None)
     some_of("--works", WORKLOADS, WORKLOADS)
@@ -104,6 +123,9 @@ def _parser() -> argparse.ArgumentParser:
     number("--rounds", 5, "how often each is repeated")
     number("--subscribers", 5_000, "the subscribers of the suite streams")
     number("--table-rows", 100_000, "the smaller table of the suite scale")
+    scale("--tpch-scale", 1, "the suites tpch, protocols, growth and workers")
+    scale("--mixed-scale", 0.1, "the suite mixed")
+    number("--query-rounds", 3, "how often those five suites repeat each query")
     parser.add_argument(
         "--chinook",
         type=Path,
@@ -134,3 +156,10 @@ def count(text: str) -> int:
     if int(text) < 1:
         raise ValueError(text)
     return int(text)
+
+
+def factor(text: str) -> float:
+    """Below 0.01, the generator repeats keys of partsupp."""
+    if not 0.01 <= float(text) <= 100_000:
+        raise ValueError(text)
+    return float(text)

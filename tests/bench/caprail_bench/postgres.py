@@ -56,6 +56,18 @@ class Postgres:
     def integers(self, query: str) -> list[int]:
         return [int(line) for line in self.run(query).split()]
 
+    def seconds(self, query: str) -> float:
+        """As psql times it. Planning it once before fills the new session's caches."""
+        script = f"""
+            SET statement_timeout = '30s';
+            \\o /dev/null
+            EXPLAIN {query};
+            \\timing on
+            {query};
+        """
+        _, milliseconds, *_ = self.run(script).split()
+        return float(milliseconds.replace(",", ".")) / 1000
+
     def rows(self, queries: list[str]) -> list[list[Row]]:
         """The rows of each query."""
         script = "".join(

@@ -78,6 +78,10 @@ class Process:
             )
         self.pid = self._child.pid
 
+    @property
+    def running(self) -> bool:
+        return self._child.poll() is None
+
     def wait_until(self, probe: Callable[[], object]) -> None:
         """Returns once `probe` no longer raises a Failure."""
         deadline = time.monotonic() + START_SECONDS
@@ -86,7 +90,7 @@ class Process:
                 probe()
                 return
             except Failure as failure:
-                if self._child.poll() is not None or time.monotonic() > deadline:
+                if not self.running or time.monotonic() > deadline:
                     log = self._log.read_text()[-4000:]
                     raise Failure(
                         f"{self.name} did not come up: {failure}\n{log}"

@@ -3,7 +3,7 @@
 import os
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -17,9 +17,10 @@ CONNECTIONS = 16
 
 
 class Testbed:
-    def __init__(self, options: Options, folder: Path) -> None:
+    def __init__(self, options: Options, folder: Path, cleanup: ExitStack) -> None:
         self.options = options
         self.folder = folder
+        self.cleanup = cleanup
         self.processes: list[Process] = []
         self._shared: dict[object, Any] = {}
 
@@ -45,6 +46,7 @@ class Testbed:
     ) -> Process:
         process = Process(name, command, self.file(".log"), environment, user)
         self.processes.append(process)
+        self.cleanup.callback(process.stop)
         return process
 
 
@@ -53,9 +55,5 @@ def open_testbed(options: Options) -> Iterator[Testbed]:
     with tempfile.TemporaryDirectory(prefix="caprail-bench-") as folder:
         # PostgreSQL may run as another user.
         os.chmod(folder, 0o711)
-        testbed = Testbed(options, Path(folder))
-        try:
-            yield testbed
-        finally:
-            for process in reversed(testbed.processes):
-                process.stop()
+        with ExitStack() as cleanup:
+            yield Testbed(options, Path(folder), cleanup)

@@ -69,22 +69,28 @@ class Caprail:
         *,
         sources: Sequence[Spec] = (),
         actions: Mapping[str, Spec] | None = None,
+        environment: Mapping[str, str] | None = None,
+        core: int | None = None,
     ) -> None:
         """Each entity gets an Action of its name. Its source is PostgreSQL by default."""
         self._secret = secrets.token_hex(32)
-        manifests = _manifests(
-            testbed.shared(Postgres), entities, sources, actions or {}
-        )
-        self.port, admin_port = free_ports(2)
+        if any("source" not in entity for entity in entities.values()):
+            url = testbed.shared(Postgres).url
+            database = {"url": url, "maxConnections": CONNECTIONS}
+            sources = [{"name": "main", "postgres": database}, *sources]
+        manifests = _manifests(entities, sources, actions or {})
+        self.port, self.admin_port = free_ports(2)
         command = [
+            *([] if core is None else ["taskset", "--cpu-list", str(core)]),
             str(testbed.options.caprail),
             "serve",
             f"--listen={LOOPBACK}:{self.port}",
-            f"--admin-listen={LOOPBACK}:{admin_port}",
+            f"--admin-listen={LOOPBACK}:{self.admin_port}",
             f"--compiler-dir={tools.CACHE / 'compiler'}",
             str(testbed.file(".json", json.dumps(manifests))),
         ]
         environment = {
+            **(environment or {}),
             "CAPRAIL_SECRET_JWT_SECRET": self._secret,
             "PATH": f"{tools.NODE.parent}:{os.environ['PATH']}",
         }
@@ -96,14 +102,22 @@ class Caprail:
         headers = jwt.authorization(self._secret, tenant)
         return Endpoint(self.port, f"/bench/{path}", itemgetter("data"), headers)
 
+    def counter(self, name: str) -> int:
+        """A metric's sum over its labels."""
+        with Endpoint(self.admin_port, "/metrics", str).open() as response:
+            lines = response.read().decode().splitlines()
+        return sum(int(line.split()[-1]) for line in lines if line.startswith(name))
+
     def rest(self, workload: Workload, tracks: str = "tracks") -> Endpoint:
         action = "artists" if workload.name == "nested" else tracks
         return self.get(f"rest/v1/{action}{REST[workload.name]}")
 
     def graphql(self, workload: Workload) -> Endpoint:
-        query = f"query ($key: Long!) {{ {GRAPHQL[workload.name]} }}"
+        return self.query(f"query ($key: Long!) {{ {GRAPHQL[workload.name]} }}")
+
+    def query(self, document: str) -> Endpoint:
         headers = jwt.authorization(self._secret)
-        return endpoint.graphql(self.port, "/bench/gql/v1", headers, query)
+        return endpoint.graphql(self.port, "/bench/gql/v1", headers, document)
 
     def mcp(self, workload: Workload) -> Endpoint:
         return endpoint.mcp(
@@ -116,16 +130,14 @@ class Caprail:
 
 
 def _manifests(
-    postgres: Postgres,
     entities: Mapping[str, Spec],
     sources: Sequence[Spec],
     actions: Mapping[str, Spec],
 ) -> Spec:
-    database = {"url": postgres.url, "maxConnections": CONNECTIONS}
     key = {"secretKeyRef": {"name": "jwt", "key": "secret"}}
     issuer = {"issuer": jwt.ISSUER, "audience": jwt.AUDIENCE, "keyFrom": key}
     capability = {
-        "sources": [{"name": "main", "postgres": database}, *sources],
+        "sources": sources,
         "entities": [
             {"name": name, "source": "main", **spec} for name, spec in entities.items()
         ],

@@ -125,9 +125,8 @@ def _exports(testbed: Testbed) -> str:
 
 def _export(testbed: Testbed, rows: Endpoint, table: str) -> float:
     """The seconds that it takes. The number of rows and the last one must be right."""
-    export = replace(rows, headers={**rows.headers, "Accept": "application/x-ndjson"})
     count, tail, start = 0, b"", time.monotonic()
-    with export.open() as response:
+    with rows.as_ndjson().open() as response:
         while chunk := response.read(1 << 20):
             count += chunk.count(b"\n")
             tail = (tail + chunk[-4096:])[-4096:]
