@@ -23,6 +23,9 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 /// How long a query that blocks a thread may delay the exit.
 const SHUTDOWN_TIMEOUT: Duration = Duration::from_secs(2);
 
+/// Room for the deepest plan that a SQL Action may have. Only what is used of a stack takes memory.
+const STACK_BYTES: usize = 64 << 20;
+
 #[derive(Parser)]
 #[command(version, about)]
 struct Arguments {
@@ -67,7 +70,10 @@ fn main() -> ExitCode {
 }
 
 fn run(command: Command, log_format: logging::Format) -> anyhow::Result<()> {
-    let runtime = tokio::runtime::Runtime::new()?;
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .thread_stack_size(STACK_BYTES)
+        .enable_all()
+        .build()?;
     let traces = Traces::from_environment(runtime.handle());
     let level = match command {
         Command::Serve(_) => LevelFilter::INFO,

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use caprail_crds::SqlAction;
-use caprail_federation::{Backend, EntityField, EntityTable};
+use caprail_federation::{EntityField, EntityTable};
 use caprail_model::{Error, Name, Parameter, Result, Type};
 use caprail_sources::plan::{Input, Rows, Select};
 use caprail_sources::walk::Node;
@@ -140,7 +140,7 @@ impl Catalog {
         sql: &SqlAction,
         parameters: &[Parameter],
     ) -> Result<Arc<Native>> {
-        let Backend::Database(database) = &self.source(source)?.representative()?.backend else {
+        let Some(database) = &self.source(source)?.representative()?.database else {
             return Err(Error::bad_request(format!(
                 "source '{source}' holds files, which have no SQL of their own; use sql.query"
             )));

@@ -7,9 +7,9 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError, Weak};
 use caprail_crds::{
     Entity, FilesSource, PostgresSession, SecretSource, Source, SourceKind, TenantDatabase,
 };
-use caprail_federation::{Backend, Folder, Location};
+use caprail_federation::{Folder, Location};
 use caprail_model::{Error, ErrorKind, Name, Result, Tenant};
-use caprail_sources::{Database, Server, TableSchema, mysql, postgres, sqlite};
+use caprail_sources::{Backend, Database, Server, TableSchema, mysql, postgres, sqlite};
 
 use crate::Environment;
 use crate::streams::LogReader;
@@ -37,7 +37,9 @@ pub(crate) struct OpenBackend {
     source: String,
     address: Address,
     raised_messages: bool,
-    pub backend: Backend,
+    pub backend: Arc<dyn Backend>,
+    /// The same, if it takes writes.
+    pub database: Option<Arc<Database>>,
     /// Each entity's table as it was last seen, which is used while the source is unreachable.
     schemas: Mutex<HashMap<String, (Entity, TableSchema)>>,
     reader: OnceLock<Arc<LogReader>>,
@@ -45,10 +47,8 @@ pub(crate) struct OpenBackend {
 
 impl OpenBackend {
     pub fn database(&self) -> Result<&Arc<Database>> {
-        match &self.backend {
-            Backend::Database(database) => Ok(database),
-            Backend::Folder(_) => Err(Error::bad_request("this takes a database, not files")),
-        }
+        (self.database.as_ref())
+            .ok_or_else(|| Error::bad_request("this takes a database, not files"))
     }
 
     /// The reader of the database's change log, which starts on first use.
@@ -87,10 +87,6 @@ pub(crate) struct OpenSource {
 }
 
 impl OpenSource {
-    pub fn for_tenant(&self, tenant: &Tenant) -> Result<&Backend> {
-        Ok(&self.opened_for(tenant)?.backend)
-    }
-
     /// A tenant with a database of its own gets that one or an error, never the shared one.
     pub fn opened_for(&self, tenant: &Tenant) -> Result<&Arc<OpenBackend>> {
         let per_tenant = self
@@ -219,6 +215,7 @@ impl BackendCache {
             source: source.name.clone(),
             address,
             raised_messages,
+            database: backend.clone().database(),
             backend,
             schemas: Mutex::default(),
             reader: OnceLock::new(),
@@ -229,7 +226,7 @@ impl BackendCache {
 }
 
 /// The one line of wiring for each kind of source.
-fn backend(address: Address, raised_messages: bool) -> Result<Backend> {
+fn backend(address: Address, raised_messages: bool) -> Result<Arc<dyn Backend>> {
     let database = match address {
         Address::Postgres {
             server,
@@ -238,10 +235,9 @@ fn backend(address: Address, raised_messages: bool) -> Result<Backend> {
         } => postgres::open(&server, prepared, session)?,
         Address::Mysql(server) => mysql::open(&server)?,
         Address::Sqlite { path, script } => sqlite::open(path.as_deref(), script.as_deref())?,
-        Address::Files(location) => return Ok(Backend::Folder(Arc::new(Folder::open(location)?))),
+        Address::Files(location) => return Ok(Arc::new(Folder::open(location)?)),
     };
-    let database = database.with_raised_messages(raised_messages);
-    Ok(Backend::Database(Arc::new(database)))
+    Ok(Arc::new(database.with_raised_messages(raised_messages)))
 }
 
 /// The address of a tenant's own database, or else of the shared one. `None` if the source gives none.

@@ -1,7 +1,7 @@
 //! Lists all that a source holds, for someone who has yet to declare its entities.
 
 use caprail_crds::{Csv, Source};
-use caprail_federation::{Backend, FileOptions, Folder};
+use caprail_federation::{FileOptions, Folder};
 use caprail_model::{Error, ErrorKind, Result};
 use caprail_sources::{Column, Database, ForeignKey, TableSchema};
 
@@ -47,21 +47,23 @@ impl Engine {
         environment: &dyn Environment,
     ) -> Result<(Vec<DiscoveredTable>, Vec<String>)> {
         let source = self.opened.open(source, environment).await;
-        let backend = &source.representative()?.backend;
-        let names = match backend {
-            Backend::Database(database) => table_names(database).await?,
-            Backend::Folder(_) => files.iter().map(|file| (None, file.clone())).collect(),
+        let opened = source.representative()?;
+        let names = match &opened.database {
+            Some(database) => table_names(database).await?,
+            None => files.iter().map(|file| (None, file.clone())).collect(),
         };
         let (mut found, mut unreadable) = (Vec::new(), Vec::new());
         for (schema, name) in names {
-            let tables = match backend {
-                Backend::Database(database) => {
-                    let table = database.table(schema.as_deref(), &name).await.transpose();
+            let tables = match Folder::of(&opened.backend) {
+                Some(folder) => file_tables(folder, &name).await,
+                None => {
+                    let options = FileOptions::default();
+                    let table = opened.backend.describe(schema.as_deref(), &name, &options);
+                    let table = table.await.transpose();
                     let table =
                         table.unwrap_or(Err(Error::bad_request("this user may not read it")));
                     vec![(name.clone(), table)]
                 }
-                Backend::Folder(folder) => file_tables(folder, &name).await,
             };
             for (label, table) in tables {
                 match table {

@@ -2,11 +2,11 @@
 
 use std::sync::{Arc, LazyLock};
 
-use caprail_federation::{Backend, Backends};
+use caprail_federation::Backends;
 use caprail_model::caller::Caller;
 use caprail_model::{Name, PlanStep, Result, Tenant, Value, limits};
 use caprail_sources::plan::Select;
-use caprail_sources::{Batches, Bindings, Database, FairSemaphore, Row, Secured};
+use caprail_sources::{Backend, Batches, Bindings, Database, FairSemaphore, Row, Secured};
 use futures::{StreamExt, TryStreamExt};
 
 use crate::Catalog;
@@ -46,14 +46,11 @@ impl TenantExecutor {
         let [source] = sources else {
             return Ok(ExecutionTarget::Federated);
         };
-        Ok(
-            match self.catalog.source(source)?.for_tenant(self.tenant())? {
-                Backend::Database(database) => {
-                    ExecutionTarget::Direct(source.clone(), database.clone())
-                }
-                Backend::Folder(_) => ExecutionTarget::Federated,
-            },
-        )
+        let opened = self.catalog.source(source)?.opened_for(self.tenant())?;
+        Ok(match &opened.database {
+            Some(database) => ExecutionTarget::Direct(source.clone(), database.clone()),
+            None => ExecutionTarget::Federated,
+        })
     }
 
     pub(crate) fn tenant(&self) -> &Tenant {
@@ -104,12 +101,12 @@ impl TenantExecutor {
 
     async fn federate(&self, plan: &Secured<'_>) -> Result<Batches> {
         let permit = FEDERATED.acquire(Some(self.tenant())).await?;
-        let batches = caprail_federation::stream(plan, Arc::new(self.clone()));
+        let batches = caprail_federation::stream(plan, Arc::new(self.clone()))?;
         let holding = move |batch| {
             let _until_the_stream_ends = &permit;
             batch
         };
-        Ok(batches.await?.map(holding).boxed())
+        Ok(batches.map(holding).boxed())
     }
 
     pub(crate) async fn explain_select(&self, runnable: Runnable<'_>) -> Result<Vec<PlanStep>> {
@@ -132,10 +129,8 @@ impl TenantExecutor {
 }
 
 impl Backends for TenantExecutor {
-    fn backend(&self, source: &str) -> Result<Backend> {
-        self.catalog
-            .source(source)?
-            .for_tenant(self.tenant())
-            .cloned()
+    fn backend(&self, source: &str) -> Result<Arc<dyn Backend>> {
+        let opened = self.catalog.source(source)?.opened_for(self.tenant())?;
+        Ok(opened.backend.clone())
     }
 }

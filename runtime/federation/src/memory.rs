@@ -1,9 +1,14 @@
 //! The memory that all queries of the process share. Past it, sorts, groups and joins spill to the temporary folder.
 
+use std::fmt;
 use std::sync::{Arc, LazyLock};
 
+use datafusion::common::resources_err;
+use datafusion::error::Result;
 use datafusion::execution::TaskContext;
-use datafusion::execution::memory_pool::FairSpillPool;
+use datafusion::execution::memory_pool::{
+    GreedyMemoryPool, MemoryLimit, MemoryPool, MemoryReservation,
+};
 use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion::prelude::SessionConfig;
 
@@ -32,32 +37,76 @@ pub(crate) static BYTES: LazyLock<usize> = LazyLock::new(|| {
         .max(MIN_BYTES)
 });
 
-/// For operators that can spill.
-pub(crate) static POOLED: LazyLock<Arc<TaskContext>> = LazyLock::new(|| {
-    let runtime = RuntimeEnv {
-        memory_pool: Arc::new(FairSpillPool::new(*BYTES)),
+/// What an operator may hold however much the others do, so that a large query does not fail the small ones.
+const GUARANTEED_BYTES: usize = 4 << 20;
+
+pub(crate) static RUNTIME: LazyLock<Arc<RuntimeEnv>> = LazyLock::new(|| {
+    Arc::new(RuntimeEnv {
+        memory_pool: Arc::new(Pool(GreedyMemoryPool::new(*BYTES))),
         ..RuntimeEnv::default()
-    };
-    Arc::new(
-        TaskContext::default()
-            .with_session_config(session_config())
-            .with_runtime(Arc::new(runtime)),
-    )
+    })
 });
 
-/// For operators whose input is bounded by construction. They cannot spill, so in the pool they would fail whenever a
-/// large sort had taken it all.
+/// For a reader of one file, which holds a batch at a time.
 pub(crate) static BOUNDED: LazyLock<Arc<TaskContext>> =
     LazyLock::new(|| Arc::new(TaskContext::default().with_session_config(session_config())));
 
 pub(crate) fn session_config() -> SessionConfig {
-    SessionConfig::new()
+    let mut config = SessionConfig::new()
+        .with_create_default_catalog_and_schema(false)
         .with_batch_size(BATCH_ROWS)
-        .with_sort_spill_reservation_bytes(1 << 20)
+        .with_sort_spill_reservation_bytes(1 << 20);
+    // So many keys of a join's small side skip the other side's row groups one by one, and more by their range.
+    let optimizer = &mut config.options_mut().optimizer;
+    optimizer.hash_join_inlist_pushdown_max_distinct_values = 256;
+    config
+}
+
+/// First come, first served, but what can spill leaves a quarter to what cannot.
+#[derive(Debug)]
+struct Pool(GreedyMemoryPool);
+
+impl fmt::Display for Pool {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+impl MemoryPool for Pool {
+    fn name(&self) -> &str {
+        "queries"
+    }
+
+    fn grow(&self, reservation: &MemoryReservation, additional: usize) {
+        self.0.grow(reservation, additional);
+    }
+
+    fn shrink(&self, reservation: &MemoryReservation, shrink: usize) {
+        self.0.shrink(reservation, shrink);
+    }
+
+    fn try_grow(&self, reservation: &MemoryReservation, additional: usize) -> Result<()> {
+        if reservation.size() + additional <= GUARANTEED_BYTES {
+            self.grow(reservation, additional);
+            return Ok(());
+        }
+        if reservation.consumer().can_spill() && self.reserved() + additional > *BYTES / 4 * 3 {
+            return resources_err!("{} must spill", reservation.consumer().name());
+        }
+        self.0.try_grow(reservation, additional)
+    }
+
+    fn reserved(&self) -> usize {
+        self.0.reserved()
+    }
+
+    fn memory_limit(&self) -> MemoryLimit {
+        self.0.memory_limit()
+    }
 }
 
 /// Reads a size as Kubernetes writes one.
-fn quantity(text: &str) -> Option<usize> {
+pub fn quantity(text: &str) -> Option<usize> {
     let text = text.trim();
     let (digits, unit) = text.split_at(
         text.find(|c: char| !c.is_ascii_digit())

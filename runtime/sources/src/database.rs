@@ -217,7 +217,7 @@ impl Database {
     }
 
     /// About how many rows a table has, from the database's own records and without reading any. `None` for a view.
-    pub async fn estimate(&self, table: &Table) -> Result<Option<u64>> {
+    pub(crate) async fn estimated_rows(&self, table: &Table) -> Result<Option<u64>> {
         if table.schema.view {
             return Ok(None);
         }

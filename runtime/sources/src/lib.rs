@@ -4,6 +4,7 @@
 //! statement, keeps that by the plan's shape, and runs it prepared. Every way to run a plan takes a tenant, and the
 //! writer adds the tenant rule to each table that it names, so no caller can leave the rule out.
 
+mod backend;
 pub mod changes;
 mod coerce;
 mod database;
@@ -33,6 +34,7 @@ pub mod walk;
 mod writability;
 mod writer;
 
+pub use backend::Backend;
 pub use database::{Database, Transaction};
 pub use driver::{Batches, Outcome, Row};
 pub use failure::{ConstraintKind, Failure, Violation};

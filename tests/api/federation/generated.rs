@@ -143,7 +143,8 @@ impl Generator {
             );
             scope.push(alias);
             if self.random.random_bool(0.3) {
-                from += &format!(" AND {}", self.condition(&scope, 0));
+                let depth = self.pick(&[0, 0, 1]);
+                from += &format!(" AND {}", self.condition(&scope, depth));
             }
         }
         let (body, one, other) = (
@@ -165,9 +166,11 @@ impl Generator {
             ),
             2 => {
                 let (related, alias) = self.related(&scope, 0);
-                format!(
-                    "SELECT {one}.id, (SELECT sum({alias}.small) {related}) AS total {body} ORDER BY {ids} LIMIT 30"
-                )
+                let value = self.pick(&[
+                    format!("sum({alias}.small) {related}"),
+                    format!("{alias}.price {related} ORDER BY {alias}.small, {alias}.id LIMIT 1"),
+                ]);
+                format!("SELECT {one}.id, (SELECT {value}) AS total {body} ORDER BY {ids} LIMIT 30")
             }
             _ => format!(
                 "SELECT {one}.id, {other}.word {body} ORDER BY {other}.small DESC, {ids} LIMIT 30 OFFSET 3"
@@ -178,14 +181,23 @@ impl Generator {
 
 #[tokio::test]
 async fn generated_joins_and_subqueries_across_sources_give_sqlites_results() {
+    compare_with_sqlite(Store::Split, 1, 60).await;
+}
+
+#[tokio::test]
+async fn generated_joins_and_subqueries_over_files_give_sqlites_results() {
+    compare_with_sqlite(Store::Parquet, 2, 40).await;
+}
+
+async fn compare_with_sqlite(store: Store, seed: u64, queries: usize) {
     let (oracle, mut generator) = (
         oracle(),
         Generator {
-            random: seeded(1),
+            random: seeded(seed),
             aliases: 0,
         },
     );
-    let queries: Vec<_> = (0..100)
+    let queries: Vec<_> = (0..queries)
         .map(|at| (format!("q{at}"), generator.query()))
         .collect();
     let entities = TABLES.map(|(name, _)| json!({"name": name, "table": name}));
@@ -195,7 +207,7 @@ async fn generated_joins_and_subqueries_across_sources_give_sqlites_results() {
             .iter()
             .map(|(name, query)| sql_actions::action("t", name, json!({"query": query}), &[])),
     );
-    let dataset = Dataset::new(&oracle, Store::Split).await;
+    let dataset = Dataset::new(&oracle, store).await;
     dataset.apply(&mut all);
     let server = Server::start(&manifests::join(&all)).await;
     let mut wrong = Vec::new();

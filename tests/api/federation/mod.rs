@@ -3,6 +3,7 @@
 mod example;
 mod generated;
 mod scale;
+mod workers;
 
 use caprail_tests::manifests::{self, READS};
 use caprail_tests::{

@@ -12,18 +12,17 @@ use crate::files::parquet;
 
 /// The rows of `b` that PostgreSQL has read. A session reports its counts when it ends.
 async fn rows_read(database: &Database) -> i64 {
-    let others =
-        "FROM pg_stat_activity WHERE datname = current_database() AND pid <> pg_backend_pid()";
-    database
-        .rows(&format!("SELECT pg_terminate_backend(pid) {others}"))
-        .await;
-    let remaining = format!("SELECT 1 {others}");
+    let others = "SELECT pid, pg_terminate_backend(pid) FROM pg_stat_activity
+                  WHERE datname = current_database() AND pid <> pg_backend_pid()";
+    // The server may connect again at once, so only these sessions are waited for.
+    let ended = database.rows(others).await;
+    let pids = Vec::from_iter(ended.iter().filter_map(|row| row.split('|').next()));
+    let remaining = format!(
+        "SELECT 1 FROM pg_stat_activity WHERE pid = ANY ('{{{}}}')",
+        pids.join(",")
+    );
     let have_ended = async || database.rows(&remaining).await.is_empty();
     caprail_tests::eventually("the sessions have ended", have_ended).await;
-    // Before PostgreSQL 15 the counts pass through a collector, whose copy may be half a second old.
-    if std::env::var("CAPRAIL_POSTGRES").as_deref() == Ok("13") {
-        tokio::time::sleep(std::time::Duration::from_secs(1)).await;
-    }
     let read = "SELECT seq_tup_read + idx_tup_fetch FROM pg_stat_user_tables WHERE relname = 'b'";
     database.rows(read).await[0].parse().unwrap()
 }
@@ -82,9 +81,11 @@ async fn joining_ten_rows_to_a_million_reads_about_ten_of_them() {
     let mut before = rows_read(&b).await;
     for path in relations.into_iter().chain(queries.map(|(name, _)| name)) {
         let rows = server.get(&format!("/t/rest/v1/{path}")).await.data();
+        // Before PostgreSQL 15 the counts pass through a collector, and arrive late.
+        caprail_tests::eventually(path, async || rows_read(&b).await - before >= 10).await;
         let read = rows_read(&b).await - before;
         assert_eq!(rows.as_array().unwrap().len(), 10, "{path}");
-        assert!((10..=30).contains(&read), "{path} read {read} rows");
+        assert!(read <= 30, "{path} read {read} rows");
         before += read;
     }
 }

@@ -15,7 +15,7 @@ use caprail_tests::manifests::{self, READS};
 use caprail_tests::{Launch, Server, eventually};
 use serde_json::{Value, json};
 
-pub use parquet::parquet;
+pub use parquet::{parquet, parquet_in_groups};
 
 /// An entity of the source `lake`, with further `settings`.
 fn entity(name: &str, table: &str, mut settings: Value) -> Value {

@@ -16,9 +16,13 @@ use super::{entity, raw_rows, serve};
 
 /// A file with row groups of 50,000 rows.
 pub fn parquet(columns: Vec<(&str, ArrayRef)>) -> Vec<u8> {
+    parquet_in_groups(50_000, columns)
+}
+
+pub fn parquet_in_groups(rows: usize, columns: Vec<(&str, ArrayRef)>) -> Vec<u8> {
     let batch = RecordBatch::try_from_iter(columns).unwrap();
     let properties = WriterProperties::builder()
-        .set_max_row_group_row_count(Some(50_000))
+        .set_max_row_group_row_count(Some(rows))
         .build();
     let mut writer = ArrowWriter::try_new(Vec::new(), batch.schema(), Some(properties)).unwrap();
     writer.write(&batch).unwrap();

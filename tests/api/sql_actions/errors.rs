@@ -30,7 +30,24 @@ async fn serve(queries: impl IntoIterator<Item = &str>) -> Chinook {
 #[tokio::test]
 async fn an_invalid_query_is_reported_with_the_fix_and_blocks_no_other_action() {
     let chain = format!("SELECT 1{} AS n", " + 1".repeat(5000));
+    let doubling = |at| {
+        format!(
+            "w{at} AS (SELECT n FROM w{0} UNION ALL SELECT n FROM w{0})",
+            at - 1
+        )
+    };
+    let doubled = Vec::from_iter((1..=14).map(doubling)).join(", ");
+    let doubled = format!("WITH w0 AS (SELECT 1 AS n), {doubled} SELECT n FROM w14");
+    let nesting = |at| format!("w{at} AS (SELECT DISTINCT n FROM w{})", at - 1);
+    let nested = Vec::from_iter((1..=200).map(nesting)).join(", ");
+    let nested = format!("WITH w0 AS (SELECT 1 AS n), {nested} SELECT n FROM w200");
+    let united = |operator, branches| vec!["SELECT 1 AS n"; branches].join(operator);
+    let (wide, deep) = (united(" UNION ALL ", 2500), united(" EXCEPT ", 300));
     let cases = [
+        (doubled.as_str(), "more than 1000 selects"),
+        (&wide, "more than 1000 selects"),
+        (&nested, "a chain of more than 128"),
+        (&deep, "a chain of more than 128"),
         (
             "SELECT Nmae FROM artists",
             "no field 'Nmae' in artists; did you mean 'Name'?",
@@ -181,4 +198,20 @@ async fn a_failure_while_running_shows_neither_the_query_nor_a_value() {
             && !rejection.text.contains("Email"),
         "{rejection:?}"
     );
+}
+
+#[tokio::test]
+async fn a_wide_union_and_the_deepest_query_are_served() {
+    let branch = |at| format!("SELECT {at} AS n FROM genres WHERE GenreId = 1");
+    let wide = Vec::from_iter((1..=250).map(branch)).join(" UNION ALL ");
+    let wide = format!("SELECT sum(n) AS n FROM ({wide}) u");
+    let link = |at| format!("w{at} AS (SELECT abs(n) + 1 AS n FROM w{})", at - 1);
+    let deep = Vec::from_iter((1..=126).map(link)).join(", ");
+    let deep =
+        format!("WITH w0 AS (SELECT min(GenreId) AS n FROM genres), {deep} SELECT n FROM w126");
+    let chinook = serve([wide.as_str(), &deep]).await;
+    for (name, expected) in [("q0", 250 * 251 / 2), ("q1", 127)] {
+        let rows = chinook.get(&format!("/chinook/rest/v1/{name}")).await;
+        assert_eq!(rows.column("n"), json!([expected]), "{name}");
+    }
 }

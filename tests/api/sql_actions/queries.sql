@@ -114,3 +114,22 @@ SELECT CASE WHEN TrackId = 1 THEN 0.99 ELSE UnitPrice END AS "Price (USD)", coun
 SELECT DISTINCT ON (CustomerId) InvoiceId FROM invoices ORDER BY CustomerId DESC, InvoiceId DESC
 -- sqlite
 SELECT max(InvoiceId) FROM invoices GROUP BY CustomerId ORDER BY CustomerId DESC
+
+-- name: a-function-beside-a-subquery
+SELECT abs(GenreId - 9) AS Gap, (SELECT count(*) FROM genres x WHERE x.GenreId < g.GenreId) AS Earlier FROM genres g ORDER BY 2
+
+-- name: a-function-beside-not-in
+SELECT EmployeeId FROM employees
+WHERE abs(EmployeeId) = 1 OR EmployeeId NOT IN (SELECT ReportsTo FROM employees WHERE EmployeeId > 1) ORDER BY 1
+
+-- name: a-subquery-over-a-window
+SELECT Place, (SELECT Name FROM genres x WHERE x.GenreId > g.Place ORDER BY x.GenreId LIMIT 1) AS Next
+FROM (SELECT row_number() OVER (ORDER BY GenreId) AS Place FROM genres) g ORDER BY 1
+
+-- name: plain-subquery-in-an-outer-join
+SELECT g.GenreId, m.MediaTypeId FROM genres g LEFT JOIN media_types m
+  ON m.MediaTypeId > 1 AND EXISTS (SELECT 1 FROM tracks t WHERE t.GenreId = g.GenreId AND t.MediaTypeId = m.MediaTypeId)
+ORDER BY 1, 2
+
+-- name: plain-times-zero
+SELECT g.GenreId, coalesce(max(UnitPrice), 1.00) * 0 AS Zero FROM genres g JOIN tracks t ON t.GenreId = g.GenreId GROUP BY 1 ORDER BY 1

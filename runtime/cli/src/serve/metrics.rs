@@ -80,6 +80,13 @@ impl Metrics {
             "Errors in a Capability's manifests, sources and Actions",
             errors,
         );
+        let scanned = Counter::<u64>::default();
+        scanned.inc_by(caprail_federation::workers::scanned_rows());
+        registry.register(
+            "worker_scanned_rows",
+            "Rows read from files for distributed queries",
+            scanned,
+        );
         let mut encoded = String::new();
         text::encode(&mut encoded, &registry).expect("writing to a string cannot fail");
         encoded

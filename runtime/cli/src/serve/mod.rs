@@ -7,6 +7,7 @@ mod metrics;
 mod reload;
 mod settings;
 mod telemetry;
+mod workers;
 
 use std::io::ErrorKind::AddrInUse;
 use std::net::SocketAddr;
@@ -32,6 +33,7 @@ pub async fn run(settings: Settings, log_format: Format) -> Result<()> {
     let api = bind(&settings.listen, "--listen").await?;
     connections::set_send_timeout(&api, settings.send_timeout).context("--send-timeout")?;
     let admin_listener = bind_admin(settings.admin_listen.as_deref()).await?;
+    let worker = workers::bind(&settings.workers).await?;
     let addresses = (api.local_addr()?, admin_listener.local_addr()?);
     let admin = Arc::new(Admin::new(reloader.pipeline(), reloader.resolutions()));
 
@@ -53,6 +55,7 @@ pub async fn run(settings: Settings, log_format: Format) -> Result<()> {
         outcome = axum::serve(admin_listener, admin::router(admin.clone())) => Ok(outcome?),
         () = admin.follow_resolutions() => Err(anyhow!("reloading has stopped")),
         failure = reloader.run() => Err(failure),
+        outcome = worker => outcome,
     }
 }
 

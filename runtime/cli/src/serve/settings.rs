@@ -30,4 +30,6 @@ pub struct Settings {
     /// Compile no function, and take their modules from this folder, as the operator writes it
     #[arg(long, value_name = "DIR", requires = "capability")]
     pub modules_dir: Option<PathBuf>,
+    #[command(flatten)]
+    pub workers: super::workers::Settings,
 }

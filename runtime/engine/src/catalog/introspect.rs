@@ -4,10 +4,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use caprail_crds::Entity;
-use caprail_federation::{Backend, FileOptions};
+use caprail_federation::FileOptions;
 use caprail_model::suggest::did_you_mean;
 use caprail_model::{Error, ErrorKind, Result};
-use caprail_sources::{Database, TableSchema};
+use caprail_sources::TableSchema;
 
 use crate::backends::{OpenBackend, OpenSource};
 
@@ -61,17 +61,14 @@ async fn introspect<'a>(
 ) -> Introspection<'a> {
     let mut error = opened.as_ref().err().cloned();
     let opened = opened.ok();
-    let database = opened.and_then(|opened| match &opened.backend {
-        Backend::Database(database) => Some(database),
-        Backend::Folder(_) => None,
-    });
+    let database = opened.and_then(|opened| opened.database.as_ref());
     let mut schemas = Vec::new();
     for entity in declared
         .iter()
         .filter(|entity| entity.source == source.name)
     {
         let schema = match opened.filter(|_| error.is_none()) {
-            Some(opened) => Some(table(&opened.backend, entity).await),
+            Some(opened) => Some(table(opened, entity).await),
             None => None,
         };
         match &schema {
@@ -107,19 +104,21 @@ async fn introspect<'a>(
     }
 }
 
-async fn table(backend: &Backend, entity: &Entity) -> Result<TableSchema> {
-    match backend {
-        Backend::Database(database) => with_timeout(stored_table(database, entity)).await,
-        Backend::Folder(folder) => folder.table(&entity.table, &file_options(entity)).await,
+/// A folder has time limits of its own, since it reads the files.
+async fn table(opened: &OpenBackend, entity: &Entity) -> Result<TableSchema> {
+    match opened.database {
+        Some(_) => with_timeout(stored_table(opened, entity)).await,
+        None => stored_table(opened, entity).await,
     }
 }
 
-async fn stored_table(database: &Database, entity: &Entity) -> Result<TableSchema> {
-    let namespace = entity.schema.as_deref();
-    if let Some(schema) = database.table(namespace, &entity.table).await? {
+async fn stored_table(opened: &OpenBackend, entity: &Entity) -> Result<TableSchema> {
+    let (namespace, options) = (entity.schema.as_deref(), file_options(entity));
+    let described = opened.backend.describe(namespace, &entity.table, &options);
+    if let Some(schema) = described.await? {
         return Ok(schema);
     }
-    let tables = database.table_names(namespace).await?;
+    let tables = opened.database()?.table_names(namespace).await?;
     let (table, source) = (&entity.table, &entity.source);
     Err(Error::bad_request(if tables.contains(table) {
         format!("the user of source '{source}' may not read table '{table}'; grant it SELECT")
@@ -157,7 +156,7 @@ fn file_options(entity: &Entity) -> FileOptions {
 
 fn clear_prepared_statements(source: &OpenSource) {
     for opened in source.opened() {
-        if let Backend::Database(database) = &opened.backend {
+        if let Some(database) = &opened.database {
             database.clear_prepared_statements();
         }
     }

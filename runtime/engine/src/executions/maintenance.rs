@@ -63,7 +63,7 @@ impl ExecutionLog {
     fn tables(&self) -> Result<Vec<ExecutionTable<'_>>> {
         let databases = match &self.state.source {
             Some(source) => (self.catalog.source(source)?.opened())
-                .map(|opened| database(&opened.backend))
+                .map(|opened| database(opened))
                 .collect::<Result<_>>()?,
             None => Vec::from_iter(self.execution_store.scratch.get().cloned()),
         };

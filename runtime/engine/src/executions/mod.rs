@@ -12,7 +12,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use caprail_crds::State;
-use caprail_federation::Backend;
 use caprail_model::caller::Caller;
 use caprail_model::{Error, Name, Result, Tenant, Value};
 use caprail_sources::{Database, sqlite};
@@ -21,6 +20,7 @@ use tokio::sync::OnceCell;
 use uuid::Uuid;
 
 use crate::Catalog;
+use crate::backends::OpenBackend;
 use table::{ExecutionTable, Initialized};
 
 const LEASE: Duration = Duration::from_secs(10);
@@ -95,7 +95,7 @@ impl ExecutionLog {
                 self.catalog
                     .source(source)
                     .map_err(misconfigured)?
-                    .for_tenant(tenant)?,
+                    .opened_for(tenant)?,
             )?,
             None => self.execution_store.scratch().await?,
         };
@@ -176,11 +176,8 @@ fn subject(caller: &Caller) -> Option<&str> {
     (caller.subject.as_deref()).filter(|subject| !subject.is_empty() && !subject.contains('\0'))
 }
 
-fn database(backend: &Backend) -> Result<Arc<Database>> {
-    match backend {
-        Backend::Database(database) => Ok(database.clone()),
-        Backend::Folder(_) => Err(Error::internal("the state's source holds files")),
-    }
+fn database(opened: &OpenBackend) -> Result<Arc<Database>> {
+    (opened.database.clone()).ok_or_else(|| Error::internal("the state's source holds files"))
 }
 
 /// What is wrong with the state is never the caller's error.

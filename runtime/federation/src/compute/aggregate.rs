@@ -1,222 +1,93 @@
-//! `sum` and `avg` for any number of digits. DataFusion's own wrap around on integers, and average them as floats.
+//! The model's aggregates in terms of DataFusion's.
 
-use std::collections::HashMap;
-use std::sync::Arc;
-
-use caprail_model::scalar::number::calculate;
-use caprail_model::{Aggregate, Arithmetic, Name, Type, Value};
-use datafusion::arrow::array::{ArrayRef, AsArray};
-use datafusion::arrow::datatypes::{DataType, Field, FieldRef};
-use datafusion::common::{ScalarValue, plan_err};
+use caprail_model::{Aggregate, Arithmetic, Error, Type};
+use caprail_sources::plan::{Scalar, Term};
 use datafusion::error::Result;
-use datafusion::logical_expr::function::{AccumulatorArgs, StateFieldsArgs};
-use datafusion::logical_expr::{
-    Accumulator, AggregateUDF, AggregateUDFImpl, Signature, Volatility,
+use datafusion::functions_aggregate::expr_fn::{
+    avg, count, count_distinct, first_value, max, min, sum,
 };
+use datafusion::logical_expr::{Expr, ident};
 
-use crate::columns::{self, arrow_type, decode, model_type, sql_type};
+use super::typed_expr::fixed;
+use super::{ExactAggregate, ExprCompiler, TypedExpr, arithmetic, fresh_name};
+use crate::columns::is_text_decimal;
 use crate::error::to_datafusion;
 
-/// It also takes text decimals, and then returns one.
-#[derive(Debug, PartialEq, Eq, Hash)]
-pub(crate) struct ExactAggregate {
-    function: Aggregate,
-    signature: Signature,
-}
+/// No query adds up more rows than a number of so many digits.
+const ROW_DIGITS: u16 = 13;
 
-impl ExactAggregate {
-    /// `function` is `Sum` or `Avg`.
-    pub fn function(function: Aggregate) -> Arc<AggregateUDF> {
-        Arc::new(
-            Self {
-                function,
-                signature: Signature::user_defined(Volatility::Immutable),
+/// The calls that an aggregation is to make. Each method returns an expression over their results.
+#[derive(Default)]
+pub(crate) struct Aggregates(Vec<(Expr, String)>);
+
+impl Aggregates {
+    pub fn into_calls(self) -> impl Iterator<Item = Expr> {
+        self.0.into_iter().map(|(call, name)| call.alias(name))
+    }
+
+    pub fn of_scalar(&mut self, aggregate: &Scalar, compiler: ExprCompiler) -> Result<TypedExpr> {
+        let Term::Aggregate(function, of) = &aggregate.term else {
+            return Err(to_datafusion(Error::internal(
+                "a scalar is taken for an aggregate",
+            )));
+        };
+        let every_row = Scalar::integer(1);
+        let of = of.as_deref().unwrap_or(&every_row);
+        match (function, &of.term) {
+            (Aggregate::Min | Aggregate::Max, Term::Typed(text, _)) => {
+                Ok(self.extreme_by(*function, compiler.value(text)?, compiler.value(of)?))
             }
-            .into(),
-        )
-    }
-}
-
-impl AggregateUDFImpl for ExactAggregate {
-    fn name(&self) -> &str {
-        self.function.name()
-    }
-
-    fn signature(&self) -> &Signature {
-        &self.signature
-    }
-
-    fn coerce_types(&self, operands: &[DataType]) -> Result<Vec<DataType>> {
-        match operands {
-            [number] if number.is_numeric() => Ok(vec![sql_type(&model_type(number))]),
-            _ => plan_err!("{} takes one number", self.name()),
+            _ => self.of(*function, compiler.value(of)?),
         }
     }
 
-    fn return_type(&self, operands: &[DataType]) -> Result<DataType> {
-        Ok(self
-            .function
-            .result(&model_type(&operands[0]))
-            .map_or(DataType::Utf8, |ty| sql_type(&ty)))
-    }
-
-    fn state_fields(&self, state: StateFieldsArgs) -> Result<Vec<FieldRef>> {
-        let number = arrow_type(&sum_type(state.return_field.data_type()));
-        let field = |part, data_type| {
-            Arc::new(Field::new(
-                format!("{}[{part}]", state.name),
-                data_type,
-                true,
-            ))
-        };
-        Ok(match state.is_distinct {
-            true => vec![field("values", DataType::new_list(number, true))],
-            false => vec![field("sum", number), field("count", DataType::Int64)],
+    pub fn of(&mut self, function: Aggregate, of: TypedExpr) -> Result<TypedExpr> {
+        Ok(match function {
+            Aggregate::Count => self.add(count(of.expr), Type::Integer),
+            Aggregate::CountDistinct => {
+                self.add(count_distinct(of.comparable()?.expr), Type::Integer)
+            }
+            Aggregate::Sum => self.sum(of)?,
+            Aggregate::Avg if of.ty == Type::Float => self.add(avg(of.expr), Type::Float),
+            Aggregate::Avg => {
+                let (sum, count) = (self.sum(of.clone())?, self.of(Aggregate::Count, of)?);
+                arithmetic(sum, Arithmetic::DivBy, count, &Type::DECIMAL)?
+            }
+            Aggregate::Min | Aggregate::Max if is_text_decimal(&of.ty) => {
+                self.extreme_by(function, of.clone(), of.comparable()?)
+            }
+            Aggregate::Min => self.add(min(of.expr), of.ty),
+            Aggregate::Max => self.add(max(of.expr), of.ty),
         })
     }
 
-    fn accumulator(&self, call: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {
-        let result = call.return_field.data_type().clone();
-        let accumulator = SumAccumulator {
-            function: self.function,
-            result,
-            sum: Value::Integer(0),
-            count: 0,
-        };
-        Ok(if call.is_distinct {
-            Box::new(DistinctAccumulator {
-                accumulator,
-                seen: HashMap::new(),
-            })
-        } else {
-            Box::new(accumulator)
+    /// DataFusion's sum wraps around, so it adds in a type that no number of rows can overflow.
+    fn sum(&mut self, of: TypedExpr) -> Result<TypedExpr> {
+        Ok(match of.digits() {
+            _ if of.ty == Type::Float => self.add(sum(of.expr), Type::Float),
+            Some((whole, scale)) => {
+                let ty = fixed(whole + ROW_DIGITS, scale);
+                self.add(sum(of.convert(&ty)?.expr), ty)
+            }
+            None => self.add(ExactAggregate::of_text().call(vec![of.expr]), Type::DECIMAL),
         })
     }
-}
 
-fn sum_type(result: &DataType) -> Type {
-    if result.is_floating() {
-        Type::Float
-    } else {
-        Type::DECIMAL
-    }
-}
-
-#[derive(Debug)]
-struct SumAccumulator {
-    function: Aggregate,
-    result: DataType,
-    sum: Value,
-    count: i64,
-}
-
-impl SumAccumulator {
-    /// Returns the number of values that were not null.
-    fn fold(&mut self, numbers: &ArrayRef, operator: Arithmetic) -> Result<i64> {
-        let numbers = decode(numbers, &sum_type(&self.result))?;
-        numbers
-            .iter()
-            .filter(|number| !number.is_null())
-            .try_fold(0, |count, number| {
-                self.sum = calculate(&self.sum, operator, number).map_err(to_datafusion)?;
-                Ok(count + 1)
-            })
-    }
-}
-
-impl Accumulator for SumAccumulator {
-    fn update_batch(&mut self, values: &[ArrayRef]) -> Result<()> {
-        self.count += self.fold(&values[0], Arithmetic::Add)?;
-        Ok(())
+    /// The text that has the least or the greatest key.
+    fn extreme_by(&mut self, function: Aggregate, text: TypedExpr, key: TypedExpr) -> TypedExpr {
+        let order =
+            [key.expr, text.expr.clone()].map(|by| by.sort(function == Aggregate::Min, false));
+        self.add(first_value(text.expr, order.into()), text.ty)
     }
 
-    fn retract_batch(&mut self, values: &[ArrayRef]) -> Result<()> {
-        self.count -= self.fold(&values[0], Arithmetic::Sub)?;
-        Ok(())
-    }
-
-    fn supports_retract_batch(&self) -> bool {
-        true
-    }
-
-    fn state(&mut self) -> Result<Vec<ScalarValue>> {
-        Ok(vec![
-            columns::scalar(&self.sum, &arrow_type(&sum_type(&self.result)))?,
-            self.count.into(),
-        ])
-    }
-
-    fn merge_batch(&mut self, states: &[ArrayRef]) -> Result<()> {
-        self.fold(&states[0], Arithmetic::Add)?;
-        for count in decode(&states[1], &Type::Integer)? {
-            if let Value::Integer(count) = count {
-                self.count += count;
-            }
-        }
-        Ok(())
-    }
-
-    fn evaluate(&mut self) -> Result<ScalarValue> {
-        let value = match self.function {
-            _ if self.count == 0 => Value::Null,
-            Aggregate::Avg => calculate(&self.sum, Arithmetic::DivBy, &self.count.into())
-                .map_err(to_datafusion)?,
-            _ => self.sum.clone(),
-        };
-        columns::scalar(&value, &self.result)
-    }
-
-    fn size(&self) -> usize {
-        size_of_val(self) + self.sum.to_text().len()
-    }
-}
-
-/// Counts each value once.
-#[derive(Debug)]
-struct DistinctAccumulator {
-    accumulator: SumAccumulator,
-    /// By their digits. Those of one column are written alike.
-    seen: HashMap<Name, Value>,
-}
-
-impl Accumulator for DistinctAccumulator {
-    fn update_batch(&mut self, values: &[ArrayRef]) -> Result<()> {
-        for number in decode(&values[0], &sum_type(&self.accumulator.result))? {
-            if !number.is_null()
-                && self
-                    .seen
-                    .insert(number.to_text().into(), number.clone())
-                    .is_none()
-            {
-                self.accumulator.sum = calculate(&self.accumulator.sum, Arithmetic::Add, &number)
-                    .map_err(to_datafusion)?;
-                self.accumulator.count += 1;
-            }
-        }
-        Ok(())
-    }
-
-    fn state(&mut self) -> Result<Vec<ScalarValue>> {
-        let list = DataType::new_list(arrow_type(&sum_type(&self.accumulator.result)), true);
-        Ok(vec![columns::scalar(
-            &Value::List(self.seen.values().cloned().collect()),
-            &list,
-        )?])
-    }
-
-    fn merge_batch(&mut self, states: &[ArrayRef]) -> Result<()> {
-        states[0]
-            .as_list::<i32>()
-            .iter()
-            .flatten()
-            .try_for_each(|values| self.update_batch(&[values]))
-    }
-
-    fn evaluate(&mut self) -> Result<ScalarValue> {
-        self.accumulator.evaluate()
-    }
-
-    fn size(&self) -> usize {
-        self.accumulator.size() + self.seen.capacity() * size_of::<(Name, Value)>()
+    /// The result of a call, which must have the [`crate::columns::arrow_type`] of `ty`.
+    pub fn add(&mut self, call: Expr, ty: Type) -> TypedExpr {
+        let known = self.0.iter().position(|(known, _)| *known == call);
+        let at = known.unwrap_or_else(|| {
+            self.0.push((call, fresh_name()));
+            self.0.len() - 1
+        });
+        let expr = ident(&self.0[at].1);
+        TypedExpr { expr, ty }
     }
 }

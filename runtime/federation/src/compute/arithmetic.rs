@@ -1,18 +1,15 @@
 //! Arithmetic on columns: with Arrow's kernels where those are exact, and else a value at a time.
 
-use std::sync::Arc;
-
-use caprail_model::scalar::number::calculate;
 use caprail_model::{Arithmetic, Type};
+use datafusion::common::ScalarValue;
 use datafusion::error::Result;
-use datafusion::logical_expr::Operator;
-use datafusion::physical_expr::expressions::BinaryExpr;
+use datafusion::logical_expr::{Operator, binary_expr};
 
-use super::TypedExpr;
-use super::typed_expr::digits;
+use super::typed_expr::{digits, fixed};
+use super::{Operation, TypedExpr};
 use crate::columns::DECIMAL128_DIGITS;
 
-/// `declared` says whether it is done in floats. The result may have a narrower type that is as exact.
+/// `declared` says whether it is done in floats. Otherwise the result has the narrowest type that cannot overflow.
 pub(crate) fn arithmetic(
     left: TypedExpr,
     operator: Arithmetic,
@@ -22,45 +19,41 @@ pub(crate) fn arithmetic(
     let kernel = match operator {
         Arithmetic::Add => Some(Operator::Plus),
         Arithmetic::Sub => Some(Operator::Minus),
+        // DataFusion would replace the product with the zero, whose scale is another.
+        Arithmetic::Mul if is_zero(&left) || is_zero(&right) => None,
         Arithmetic::Mul => Some(Operator::Multiply),
         Arithmetic::Div | Arithmetic::DivBy | Arithmetic::Mod => None,
     };
-    let wide = |scale| Type::Decimal {
-        precision: None,
-        scale: Some(scale),
-    };
-    let types = match (digits(&left.ty), digits(&right.ty)) {
-        _ if *declared == Type::Float => Some([Type::Float, Type::Float, Type::Float]),
-        (Some((_, a)), Some((_, b))) if operator != Arithmetic::Mul => {
-            Some([a.max(b); 3].map(wide))
+    let is_float = *declared == Type::Float;
+    let types = match (left.digits(), right.digits()) {
+        _ if is_float => Some([Type::Float, Type::Float, Type::Float]),
+        (Some(a), Some(b)) if operator != Arithmetic::Mul => {
+            Some([a.1.max(b.1); 3].map(|scale| fixed(a.0.max(b.0) + 1, scale)))
         }
-        (Some((_, a)), Some((_, b))) if a + b <= DECIMAL128_DIGITS => Some([a, b, a + b].map(wide)),
+        (Some(a), Some(b)) if a.1 + b.1 <= DECIMAL128_DIGITS => {
+            let precision = a.0 + a.1 + b.0 + b.1;
+            Some([a.1, b.1, a.1 + b.1].map(|scale| fixed(precision - scale, scale)))
+        }
         _ => None,
     };
     if let (Some(kernel), Some([first, second, ty])) = (kernel, types) {
-        let expr = BinaryExpr::new(
-            left.convert(&first)?.expr,
-            kernel,
-            right.convert(&second)?.expr,
-        );
-        return Ok(TypedExpr {
-            expr: Arc::new(expr.with_fail_on_overflow(true)),
-            ty,
-        });
+        let (left, right) = (left.convert(&first)?, right.convert(&second)?);
+        let expr = binary_expr(left.expr, kernel, right.expr);
+        return Ok(TypedExpr { expr, ty });
     }
-    let ty = if *declared == Type::Float {
-        Type::Float
-    } else {
-        Type::DECIMAL
+    let (operands, ty) = match is_float {
+        true => (
+            vec![left.convert(declared)?, right.convert(declared)?],
+            declared,
+        ),
+        false => (vec![left, right], &Type::DECIMAL),
     };
-    let operands = if ty == Type::Float {
-        vec![left.convert(&ty)?, right.convert(&ty)?]
-    } else {
-        vec![left, right]
-    };
-    TypedExpr::each_row(operands, &ty, move |sides| {
-        calculate(&sides[0], operator, &sides[1])
-    })
+    TypedExpr::call(Operation::Calculate(operator), operands, ty)
+}
+
+fn is_zero(number: &TypedExpr) -> bool {
+    (number.expr.as_literal())
+        .is_some_and(|it| ScalarValue::new_zero(&it.data_type()).is_ok_and(|zero| zero == *it))
 }
 
 /// The type of a result, where an integer that overflows is an error.

@@ -1,147 +1,120 @@
 //! Runs a select whose rows are in files, or in several sources.
 
-mod batch_stream;
-mod estimate;
-mod explain;
-mod fragment;
-mod fragmented_plan;
-mod group;
-mod join;
-mod join_order;
-mod lookup;
-mod scheduler;
-mod sort;
+mod attempt;
 mod spool;
-mod subquery;
+mod stream_table;
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
 
-use caprail_model::{Error, Value};
-use caprail_sources::plan::{Scalar, Select, Term, row_count};
+use async_stream::try_stream;
+use caprail_model::{Error, PlanStep, Type};
+use caprail_sources::plan::Select;
 use caprail_sources::{Batches, Secured};
+use datafusion::arrow::array::RecordBatch;
 use datafusion::error::Result;
-use futures::future::BoxFuture;
-use futures::{FutureExt, StreamExt, TryStreamExt};
+use futures::stream::{self, BoxStream};
+use futures::{StreamExt, TryStreamExt};
 
-use crate::backend::{Backends, QueryContext};
 use crate::columns;
-use crate::compute::Label;
-use crate::error::{from_datafusion, to_datafusion};
+use crate::context::{Backends, QueryContext};
+use crate::error::from_datafusion;
+use crate::lower::lower;
 use crate::memory::BATCH_ROWS;
-use crate::optimizer::{Node, aggregates, mark_source_types, outputs, row_numbers, sort_keys};
-use fragment::Fragment;
-use fragmented_plan::FragmentedPlan;
-use subquery::Evaluator;
+use crate::optimizer::{Node, mark_source_types, outputs};
 
-pub(crate) use batch_stream::{BatchStream, RecordBatches, plan_of, size_in_bytes};
-pub use explain::explain;
+pub(crate) use attempt::Attempt;
+pub(crate) use spool::{Spool, spooled};
+pub(crate) use stream_table::{StreamTable, estimated};
+
+pub(crate) type RecordBatches = BoxStream<'static, Result<RecordBatch>>;
 
 /// The rows of a plan, read as they are taken. Dropping the stream cancels what it has asked of each source.
-pub async fn stream(
-    plan: &Secured<'_>,
-    backends: Arc<dyn Backends>,
-) -> caprail_model::Result<Batches> {
+pub fn stream(plan: &Secured<'_>, backends: Arc<dyn Backends>) -> caprail_model::Result<Batches> {
     let select = plan.select();
     if outputs(select).count() < select.output.len() {
         return Err(Error::internal(
             "nested rows are asked of something other than a database",
         ));
     }
-    let stream = execute(
-        mark_source_types(select.clone()),
-        QueryContext::new(plan, backends),
-    )
-    .await
-    .map_err(from_datafusion)?;
-    let types = stream.schema.types();
-    let slices = stream.batches.map_ok(|batch| {
-        let starts = (0..batch.num_rows()).step_by(BATCH_ROWS);
-        futures::stream::iter(
-            starts
-                .map(move |start| Ok(batch.slice(start, BATCH_ROWS.min(batch.num_rows() - start)))),
-        )
-    });
-    Ok(slices
+    if let Some(source) = Node::Select(select).sole_source() {
+        let backend = backends.backend(&source)?;
+        if backend.evaluates(Node::Select(select)) {
+            return backend.scan(plan);
+        }
+    }
+    let context = QueryContext::new(plan, backends);
+    let batches = attempts(mark_source_types(select.clone()), context);
+    Ok(rows(batches, select))
+}
+
+/// Until its first rows, a query that fails may be tried again in another way.
+fn attempts(select: Select, mut context: QueryContext) -> RecordBatches {
+    Box::pin(try_stream! {
+        let (mut next, mut batches) = loop {
+            match start(&select, &context).await {
+                Ok(started) => break started,
+                Err(failure) => context.attempt = Arc::new(context.attempt.after(failure)?),
+            }
+        };
+        while let Some(batch) = next {
+            yield batch;
+            next = (batches.try_next().await).map_err(|failure| context.attempt.midway(failure))?;
+        }
+    })
+}
+
+async fn start(
+    select: &Select,
+    context: &QueryContext,
+) -> Result<(Option<RecordBatch>, RecordBatches)> {
+    let relation = lower(select.clone(), context.clone()).await?;
+    let types = outputs(select).map(|output| &output.ty);
+    let batches = relation.converted(types)?.stream().await?;
+    let mut batches =
+        (batches.try_filter(|batch| std::future::ready(batch.num_rows() > 0))).boxed();
+    Ok((batches.try_next().await?, batches))
+}
+
+/// Decodes batches that hold the outputs of `select`.
+pub(crate) fn rows(batches: RecordBatches, select: &Select) -> Batches {
+    let types: Vec<Type> = outputs(select).map(|output| output.ty.clone()).collect();
+    batches
+        .map_ok(|batch| stream::iter(slices(batch, BATCH_ROWS).map(Ok)))
         .try_flatten()
         .map(move |batch: Result<_>| columns::rows(&batch?, &types))
         .map_err(from_datafusion)
-        .boxed())
+        .boxed()
 }
 
-/// One column for each output, as the [`columns::arrow_type`] of its type.
-pub(crate) fn execute(
-    select: Select,
-    context: QueryContext,
-) -> BoxFuture<'static, Result<BatchStream>> {
-    async move {
-        if context.pushdown_target(&select)?.is_some() {
-            return Fragment::new(select, &context)?.read().await;
-        }
-        let (skip, limit) = (
-            count(select.offset.as_ref(), &context)?.unwrap_or(0),
-            count(select.limit.as_ref(), &context)?,
-        );
-        let fetch = limit.map(|limit| limit.saturating_add(skip));
-        let (plan, numbers) = (FragmentedPlan::of(&select, &context)?, row_numbers(&select));
-        let order = if plan.presorted {
-            &[]
-        } else {
-            select.order.as_slice()
-        };
-        let can_stream = order.is_empty() && select.groups.is_none() && numbers.is_empty();
-
-        let mut stream =
-            scheduler::read_and_join(&select, plan, fetch.filter(|_| can_stream), &context).await?;
-        let evaluator = Evaluator::new(context);
-        if let Some(groups) = select.groups {
-            let keys: Vec<_> = outputs(&select).take(groups).cloned().collect();
-            stream = evaluator.group(stream, false, &keys, &aggregates(&select))?;
-        }
-        for number in &numbers {
-            stream = numbered(stream, number, &evaluator)?;
-        }
-        stream = evaluator.attach_subqueries(stream, sort_keys(order))?;
-        let keys = sort::keys(evaluator.compiler(&stream.schema), order)?;
-        stream = sort::sort(stream, keys, fetch).limit(skip, limit);
-
-        stream = evaluator.attach_subqueries(stream, outputs(&select).map(Node::Scalar))?;
-        let compiler = evaluator.compiler(&stream.schema);
-        let results = outputs(&select)
-            .map(|output| Ok((Label::Unnamed, compiler.declared(output)?)))
-            .collect::<Result<_>>()?;
-        Ok(stream.project(results))
-    }
-    .boxed()
+/// The statements that a select would send to each source. A join is shown sending one key, though it may send many,
+/// or none.
+pub async fn explain(
+    plan: &Secured<'_>,
+    backends: Arc<dyn Backends>,
+) -> caprail_model::Result<Vec<PlanStep>> {
+    let (mut context, steps) = (
+        QueryContext::new(plan, backends),
+        Arc::<Mutex<_>>::default(),
+    );
+    context.explanation = Some(steps.clone());
+    let select = mark_source_types(plan.select().clone());
+    lower(select, context).await.map_err(from_datafusion)?;
+    Ok(std::mem::take(
+        &mut *steps.lock().unwrap_or_else(PoisonError::into_inner),
+    ))
 }
 
-fn numbered(stream: BatchStream, number: &Scalar, evaluator: &Evaluator) -> Result<BatchStream> {
-    let Term::RowNumber {
-        partition_by,
-        order,
-    } = &number.term
-    else {
-        return Ok(stream);
-    };
-    let stream = evaluator.attach_subqueries(stream, [Node::Scalar(number)])?;
-    let compiler = evaluator.compiler(&stream.schema);
-    let partition_by = partition_by
+/// Parts of up to `rows` rows, which share the batch's memory.
+pub(crate) fn slices(batch: RecordBatch, rows: usize) -> impl Iterator<Item = RecordBatch> {
+    let starts = (0..batch.num_rows()).step_by(rows);
+    starts.map(move |start| batch.slice(start, rows.min(batch.num_rows() - start)))
+}
+
+/// The bytes of a batch's own rows, though it may be a slice of a larger one.
+pub(crate) fn size_in_bytes(batch: &RecordBatch) -> Result<usize> {
+    batch
+        .columns()
         .iter()
-        .map(|key| compiler.value(key)?.comparable())
-        .collect::<Result<_>>()?;
-    let order = sort::keys(compiler, order)?;
-    sort::numbered(stream, number, partition_by, order)
-}
-
-/// The value of a limit or an offset. Null is none.
-fn count(scalar: Option<&Scalar>, context: &QueryContext) -> Result<Option<usize>> {
-    let number = match scalar.map(|scalar| &scalar.term) {
-        Some(Term::Integer(number)) => *number,
-        Some(Term::Parameter(at)) => match context.values.get(*at) {
-            Some(Value::Integer(number)) => *number,
-            _ => return Ok(None),
-        },
-        Some(_) => return Err(to_datafusion(Error::internal("a limit is computed"))),
-        None => return Ok(None),
-    };
-    row_count(number).map(Some).map_err(to_datafusion)
+        .map(|column| Ok(column.to_data().get_slice_memory_size()?))
+        .sum()
 }

@@ -64,14 +64,9 @@ impl Folder {
 
     /// The version that the last check found. No error names a file.
     pub(crate) async fn snapshot(&self, table: &Table) -> Result<Arc<Snapshot>> {
-        let options = table.schema.file.clone().unwrap_or_default();
-        let known = lock(&self.state(&table.name, &options))
-            .last
-            .as_ref()
-            .map(|(_, read)| read.clone());
-        let read = match known {
+        let read = match self.loaded(table) {
             Some(read) => read,
-            None => self.check(&table.name, &options).await,
+            None => self.check(&table.name, &options_of(table)).await,
         };
         let snapshot = read.map_err(|error| Error::unavailable(error.diagnosis()))?;
         if snapshot.schema.columns != table.schema.columns {
@@ -81,6 +76,12 @@ impl Folder {
             ));
         }
         Ok(snapshot)
+    }
+
+    /// The same, unless the table has yet to be read.
+    pub(super) fn loaded(&self, table: &Table) -> Option<Result<Arc<Snapshot>>> {
+        let state = self.state(&table.name, &options_of(table));
+        lock(&state).last.as_ref().map(|(_, read)| read.clone())
     }
 
     async fn check(&self, name: &str, options: &FileOptions) -> Result<Arc<Snapshot>> {
@@ -163,10 +164,8 @@ async fn refresh(
             if let Ok(Ok(Snapshot { version, rows, .. })) = &read {
                 tracing::debug!(table = name, version, rows, "a table's files were read");
             }
-            (
-                Some(listing),
-                read.map_err(Error::internal).flatten().map(Arc::new),
-            )
+            let read = read.map_err(Error::internal).flatten().map(Arc::new);
+            (Some(listing), read.inspect(crate::workers::offer))
         }
         (Err(error), _) => (None, Err(error)),
     };
@@ -182,6 +181,10 @@ async fn refresh(
         .filter(|_| transient.is_none())
         .map(|listing| (listing, read.clone()));
     transient.map_or(read, Err)
+}
+
+fn options_of(table: &Table) -> FileOptions {
+    table.schema.file.clone().unwrap_or_default()
 }
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {

@@ -133,7 +133,8 @@ impl ParquetFile {
         if let Some(condition) = conjunction(conditions) {
             source = source
                 .with_predicate(logical2physical(&condition, &self.schema))
-                .with_pushdown_filters(true);
+                // Decoding the filter's columns first pays only where few rows are left.
+                .with_pushdown_filters(hints.iter().any(PruningHint::is_lookup));
         }
         let part = PartitionedFile::new("part.parquet", self.reader.size)
             .with_arrow_schema(self.schema.clone())

@@ -1,22 +1,24 @@
 //! One version of a table's files, ready to be scanned.
 
-use std::sync::Arc;
+use std::ops::Range;
+use std::sync::{Arc, OnceLock};
 
 use async_stream::try_stream;
 use caprail_model::{Error, Result};
 use caprail_sources::{Column, FileOptions, TableSchema};
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::compute::concat_batches;
+use datafusion::common::ColumnStatistics;
 use futures::{StreamExt, TryStreamExt, stream};
 
 use super::format::Format;
 use super::listing::Listing;
 use super::parquet_file::ParquetFile;
-use super::{parquet_schema, text};
-use crate::columns;
+use super::{Share, parquet_schema, statistics, text};
 use crate::error::from_datafusion;
 use crate::execute::{RecordBatches, size_in_bytes};
 use crate::optimizer::PruningHint;
+use crate::{columns, memory};
 
 /// A table of up to this many bytes is kept in memory, decoded.
 pub(super) const IN_MEMORY_BYTES: usize = 16 << 20;
@@ -27,6 +29,8 @@ pub(crate) struct Snapshot {
     /// A digest that is the same on every pod that has read the same version of the table.
     pub version: u64,
     content: Content,
+    /// Of each column, once a plan has asked.
+    statistics: Vec<OnceLock<ColumnStatistics>>,
 }
 
 pub(super) enum Content {
@@ -64,6 +68,7 @@ impl Snapshot {
             Content::Parquet(files) => files.iter().map(ParquetFile::rows).sum(),
         };
         Self {
+            statistics: vec![OnceLock::new(); columns.len()],
             schema: TableSchema {
                 columns,
                 file: Some(options),
@@ -75,18 +80,54 @@ impl Snapshot {
         }
     }
 
-    /// The columns at `positions`, of at least the rows that meet `hints`.
-    pub fn scan(self: Arc<Self>, positions: Vec<usize>, hints: Vec<PruningHint>) -> RecordBatches {
+    /// The size of the files that a scan reads. It is 0 for a table in memory.
+    pub fn parquet_bytes(&self) -> u64 {
+        match &self.content {
+            Content::InMemory(_) => 0,
+            Content::Parquet(files) => files.iter().map(ParquetFile::size).sum(),
+        }
+    }
+
+    /// Among how many readers it is worth sharing.
+    pub fn parts(&self) -> usize {
+        let parts = match &self.content {
+            Content::InMemory(batch) => batch.num_rows() / (4 * memory::BATCH_ROWS),
+            Content::Parquet(files) => files.iter().map(|it| it.metadata.num_row_groups()).sum(),
+        };
+        parts.max(1)
+    }
+
+    pub fn statistics(&self, column: usize) -> ColumnStatistics {
+        let find = || statistics::of(&self.content, column, &self.schema.columns[column]);
+        self.statistics[column].get_or_init(find).clone()
+    }
+
+    /// The columns at `positions`, of at least the rows in `share` that meet `hints`.
+    pub fn scan(
+        self: Arc<Self>,
+        positions: Vec<usize>,
+        hints: Vec<PruningHint>,
+        share: Share,
+    ) -> RecordBatches {
         Box::pin(try_stream! {
             match &self.content {
-                Content::InMemory(batch) => yield batch.project(&positions)?,
-                Content::Parquet(files) => for file in files {
-                    let row_groups = 0..file.metadata.num_row_groups();
-                    let mut batches = file.scan(&self.schema.columns, &positions, &hints, row_groups)?;
-                    while let Some(batch) = batches.try_next().await? {
-                        yield batch;
+                Content::InMemory(batch) => {
+                    let rows = share.range(batch.num_rows());
+                    yield batch.project(&positions)?.slice(rows.start, rows.len());
+                }
+                Content::Parquet(files) => {
+                    let Range { mut start, mut end } = share.range(self.parts());
+                    for file in files {
+                        let groups = file.metadata.num_row_groups();
+                        let own = start..end.min(groups);
+                        (start, end) = (start.saturating_sub(groups), end.saturating_sub(groups));
+                        if !own.is_empty() {
+                            for await batch in file.scan(&self.schema.columns, &positions, &hints, own)? {
+                                yield batch?;
+                            }
+                        }
                     }
-                },
+                }
             }
         })
     }

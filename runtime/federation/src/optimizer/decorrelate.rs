@@ -1,48 +1,44 @@
-//! Turns a subquery that is correlated only through equalities into a grouped select, which its own source can run.
+//! Separates a subquery from the conditions that tie it to the outer rows.
 
 use caprail_model::Comparison;
 use caprail_sources::plan::{Alias, Input, Output, Predicate, Rows, Scalar, Select};
 
 use super::{Node, conjuncts};
 
-/// At most one row for each outer row.
-pub(crate) struct Decorrelated {
-    pub input: Input,
-    /// What matches it to an outer row.
-    pub on: Vec<Predicate>,
-    /// Its column for each of the aggregates.
-    pub aggregates: Vec<Scalar>,
+/// The rows of `select` for all outer rows, with no outputs, and the conditions that match them to one of those.
+pub(crate) fn without_correlation(select: &Select) -> Option<(Select, Vec<Predicate>)> {
+    let is_correlated = |term: &mut Predicate| !Node::Predicate(term).is_bound_by(select);
+    let mut rows = Select {
+        joins: select.joins.clone(),
+        filter: conjuncts(select.filter.clone()),
+        ..Select::of(select.from.clone())
+    };
+    let mut on: Vec<_> = rows.filter.extract_if(.., is_correlated).collect();
+    for join in rows.joins.iter_mut().filter(|join| !join.optional) {
+        join.on = conjuncts(std::mem::take(&mut join.on));
+        on.extend(join.on.extract_if(.., is_correlated));
+    }
+    let is_separate = Node::Select(&rows).columns().is_empty()
+        && !on.iter().any(|term| Node::Predicate(term).has_subquery());
+    is_separate.then_some((rows, on))
 }
 
-/// The `aggregates` of `select`'s rows, for each outer row that has any. `alias` must shadow no outer one.
+/// For a subquery that is correlated only through equalities: an input with at most one row for each outer row, and
+/// what matches it to that. Its last columns are the `aggregates`. `alias` must shadow no outer one.
 pub(crate) fn decorrelated(
     select: &Select,
     aggregates: &[Scalar],
     alias: Alias,
-) -> Option<Decorrelated> {
-    let mut inner = Select {
-        joins: select.joins.clone(),
-        ..Select::of(select.from.clone())
-    };
-    let mut outer_sides = Vec::new();
-    for predicate in conjuncts(select.filter.clone()) {
-        if Node::Predicate(&predicate).is_bound_by(select) {
-            inner.filter.push(predicate);
-        } else {
-            let (outer, own) = equijoin_key(&predicate, select)?;
-            outer_sides.push(outer);
-            inner.output.push(Output::Value(own));
-        }
-    }
-    let keys = outer_sides.len();
-    inner
-        .output
-        .extend(aggregates.iter().cloned().map(Output::Value));
+) -> Option<(Input, Vec<Predicate>)> {
+    let (mut inner, on) = without_correlation(select)?;
+    let keys = on.iter().map(|predicate| equijoin_key(predicate, select));
+    let (outer, own): (Vec<_>, Vec<_>) = keys.collect::<Option<_>>()?;
+    inner.output = (own.iter().chain(aggregates).cloned().map(Output::Value)).collect();
     if inner.output.is_empty() {
         inner.output.push(Output::Value(Scalar::integer(1)));
         inner.limit = Some(Scalar::integer(1));
     } else {
-        inner.groups = Some(keys);
+        inner.groups = Some(own.len());
     }
     if !Node::Select(&inner).columns().is_empty() {
         return None;
@@ -52,15 +48,8 @@ pub(crate) fn decorrelated(
         rows: Rows::Select(Box::new(inner)),
     };
     let matched = |(at, outer)| Predicate::Compare(outer, Comparison::Eq, input.column(at));
-    let on = outer_sides.into_iter().enumerate().map(matched).collect();
-    let aggregates = (keys..keys + aggregates.len())
-        .map(|at| input.column(at))
-        .collect();
-    Some(Decorrelated {
-        input,
-        on,
-        aggregates,
-    })
+    let on = outer.into_iter().enumerate().map(matched).collect();
+    Some((input, on))
 }
 
 /// The sides of an equality between something outside `select` and something inside it, in that order.

@@ -1,6 +1,7 @@
 //! Pushes a select's conditions down into the select that it reads from, and drops that one's unused outputs.
 
 use caprail_sources::plan::{Alias, Output, Predicate, Rows, Scalar, Select, Term};
+use caprail_sources::rewrite::NodeMut;
 
 use super::{Node, columns_of, outputs, row_numbers};
 
@@ -15,25 +16,16 @@ pub(crate) fn push_down(mut select: Select) -> Select {
             .take(inner.groups.unwrap_or(usize::MAX))
             .cloned()
             .collect();
-        let substitution = Substitution {
-            alias,
-            columns: &columns,
-        };
         let movable = inner.groups != Some(0);
         select.filter.retain(|predicate| {
-            let mut moved = predicate.clone();
-            let stays = !movable || substitution.predicate(&mut moved).is_none();
-            inner.filter.extend((!stays).then_some(moved));
-            stays
+            let moved = substituted(predicate, alias, &columns).filter(|_| movable);
+            moved.map(|moved| inner.filter.push(moved)).is_none()
         });
     }
     if inner.groups.is_none() {
-        let used = columns_of(Node::Select(&select).children());
+        let used = used_columns(&select);
         for (at, output) in inner.output.iter_mut().enumerate() {
-            if !used
-                .iter()
-                .any(|column| column.term == Term::Column(alias, at))
-            {
+            if used.binary_search(&at).is_err() {
                 *output = Output::Value(Scalar::integer(0));
             }
         }
@@ -42,55 +34,35 @@ pub(crate) fn push_down(mut select: Select) -> Select {
     select
 }
 
-/// Replaces the columns of `alias` with what they stand for. It gives up on any other column, and on a subquery, whose
-/// aliases could shadow those of the replacement.
-struct Substitution<'a> {
-    alias: Alias,
-    columns: &'a [Scalar],
+/// The positions of the columns that a select takes from its first input, in order.
+pub(crate) fn used_columns(select: &Select) -> Vec<usize> {
+    let used = columns_of(Node::Select(select).children()).into_iter();
+    let mut positions = Vec::from_iter(used.filter_map(|column| match column.term {
+        Term::Column(alias, at) if alias == select.from.alias => Some(at),
+        _ => None,
+    }));
+    positions.sort_unstable();
+    positions
 }
 
-impl Substitution<'_> {
-    fn predicate(&self, predicate: &mut Predicate) -> Option<()> {
-        match predicate {
-            Predicate::And(terms) | Predicate::Or(terms) => {
-                terms.iter_mut().try_for_each(|term| self.predicate(term))
-            }
-            Predicate::Not(inner) | Predicate::NotTrue(inner) => self.predicate(inner),
-            Predicate::Compare(left, _, right)
-            | Predicate::KeysetBound(left, _, right)
-            | Predicate::CollationEqual(left, right) => self.scalars([left, right]),
-            Predicate::IsNull(scalar) | Predicate::Matches(scalar, ..) => self.scalars([scalar]),
-            Predicate::In(scalar, items) => self.scalars([scalar].into_iter().chain(items)),
-            Predicate::Exists(_) => None,
-        }
-    }
-
-    fn scalars<'s>(&self, scalars: impl IntoIterator<Item = &'s mut Scalar>) -> Option<()> {
-        scalars
-            .into_iter()
-            .try_for_each(|scalar| self.scalar(scalar))
-    }
-
-    fn scalar(&self, scalar: &mut Scalar) -> Option<()> {
-        match &mut scalar.term {
-            Term::Column(alias, at) if *alias == self.alias => {
-                *scalar = self.columns.get(*at)?.clone();
-                Some(())
-            }
-            Term::Parameter(_) | Term::Integer(_) => Some(()),
-            Term::Arithmetic(left, _, right) => self.scalars([&mut **left, &mut **right]),
-            Term::Call(_, operands) | Term::Coalesce(operands) => self.scalars(operands),
-            Term::Widen(inner) | Term::Exact(inner) | Term::Typed(inner, _) => self.scalar(inner),
-            Term::Case(branches, otherwise) => {
-                for (when, then) in branches {
-                    self.predicate(when)?;
-                    self.scalar(then)?;
-                }
-                self.scalars(otherwise.as_deref_mut())
-            }
-            Term::Column(..) | Term::Aggregate(..) | Term::Subquery(_) | Term::RowNumber { .. } => {
-                None
-            }
-        }
-    }
+/// Replaces the columns of `alias` with what they stand for. It gives up on any other column, and on a subquery, whose
+/// aliases could shadow those of the replacement.
+fn substituted(predicate: &Predicate, alias: Alias, columns: &[Scalar]) -> Option<Predicate> {
+    let mut predicate = predicate.clone();
+    let substitute = &mut |node: NodeMut| match node {
+        NodeMut::Select(_) => Err(()),
+        NodeMut::Predicate(_) => Ok(()),
+        NodeMut::Scalar(scalar) => match scalar.term {
+            Term::Column(of, at) if of == alias => columns
+                .get(at)
+                .map(|column| *scalar = column.clone())
+                .ok_or(()),
+            Term::Column(..) | Term::Aggregate(..) | Term::RowNumber { .. } => Err(()),
+            _ => Ok(()),
+        },
+    };
+    NodeMut::Predicate(&mut predicate)
+        .each_upward(substitute)
+        .ok()?;
+    Some(predicate)
 }

@@ -19,27 +19,23 @@ use datafusion::sql::sqlparser::ast::Statement;
 
 use super::EntityTable;
 use super::leaf::Leaf;
-use super::lower::Lower;
 use super::numbers::ExactArithmetic;
 use crate::columns::sql_type;
 use crate::compute::ExactAggregate;
 use crate::error::to_datafusion;
 use crate::memory;
 
+/// For planning at load. Nothing runs in it.
 pub(super) static SESSION: LazyLock<SessionState> = LazyLock::new(|| {
-    // DataFusion picks the join that can spill only where there are partitions.
-    let mut settings = memory::session_config()
-        .with_target_partitions(2)
-        .with_round_robin_repartition(false);
+    let mut settings = memory::session_config();
     let options = settings.options_mut();
-    options.optimizer.prefer_hash_join = false;
     options.sql_parser.enable_ident_normalization = false;
     options.sql_parser.parse_float_as_decimal = true;
     options.sql_parser.map_string_types_to_utf8view = false;
     options.sql_parser.default_null_ordering = "nulls_min".into();
     SessionStateBuilder::new()
         .with_config(settings)
-        .with_runtime_env(memory::POOLED.runtime_env())
+        .with_runtime_env(memory::RUNTIME.clone())
         .with_default_features()
         .build()
 });
@@ -104,11 +100,7 @@ impl ContextProvider for Catalog<'_> {
     }
 
     fn get_function_meta(&self, name: &str) -> Option<Arc<ScalarUDF>> {
-        let builtin = SESSION.scalar_functions().get(name)?.clone();
-        Some(match name {
-            "lower" => Arc::new(Lower { builtin }.into()),
-            _ => builtin,
-        })
+        SESSION.scalar_functions().get(name).cloned()
     }
 
     fn get_higher_order_meta(&self, name: &str) -> Option<Arc<HigherOrderUDF>> {

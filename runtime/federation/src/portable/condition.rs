@@ -8,16 +8,7 @@ use datafusion::logical_expr::{BinaryExpr, Expr, Operator};
 use super::expression::{coerced, is_exact};
 use super::relation::Relation;
 use super::translate::Translator;
-use crate::compute::operator;
-
-const COMPARISONS: [Comparison; 6] = [
-    Comparison::Eq,
-    Comparison::Ne,
-    Comparison::Gt,
-    Comparison::Ge,
-    Comparison::Lt,
-    Comparison::Le,
-];
+use crate::compute::{COMPARISONS, operator};
 
 impl Translator {
     /// A condition of which it only matters whether it is true, so that unknown may be taken for false.

@@ -335,7 +335,7 @@ impl Translator {
     }
 
     fn aggregate_function(&mut self, call: &AggregateFunction) -> Option<Scalar> {
-        let function = match (call.func.name(), call.params.distinct) {
+        let function = match (super::sql_name(call.func.name()), call.params.distinct) {
             ("count", true) => Aggregate::CountDistinct,
             (name, false) => Aggregate::ALL
                 .into_iter()

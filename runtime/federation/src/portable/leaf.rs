@@ -6,7 +6,7 @@ use async_trait::async_trait;
 use caprail_sources::plan::{Input, Predicate, Rows, Scalar};
 use datafusion::arrow::datatypes::{Field, Schema, SchemaRef};
 use datafusion::catalog::{Session, TableProvider};
-use datafusion::common::{DFSchema, DFSchemaRef, internal_datafusion_err};
+use datafusion::common::{DFSchema, DFSchemaRef, internal_datafusion_err, project_schema};
 use datafusion::datasource::{DefaultTableSource, provider_as_source};
 use datafusion::error::Result;
 use datafusion::logical_expr::expr_rewriter::unnormalize_col;
@@ -14,14 +14,14 @@ use datafusion::logical_expr::{
     Expr, LogicalPlan, LogicalPlanBuilder, TableProviderFilterPushDown, TableScan, TableType, ident,
 };
 use datafusion::physical_plan::ExecutionPlan;
-use futures::{StreamExt, TryStreamExt, stream};
+use datafusion::physical_plan::empty::EmptyExec;
 
 use super::relation::Relation;
 use super::translate::Translator;
 use super::{EntityField, EntityTable};
-use crate::backend::QueryContext;
-use crate::columns::{self, recast, sql_type};
-use crate::execute::{RecordBatches, execute, plan_of};
+use crate::columns::sql_type;
+use crate::context::QueryContext;
+use crate::lower::lower;
 use crate::optimizer::{Node, conjuncts};
 
 #[derive(Debug)]
@@ -84,6 +84,38 @@ impl Leaf {
             .build()
     }
 
+    /// The plan that reads what `scan` asks of a leaf, for the caller of `context`.
+    pub async fn lower(scan: &TableScan, context: &QueryContext) -> Result<LogicalPlan> {
+        let leaf = Self::of(scan).ok_or_else(|| internal_datafusion_err!("a table is no leaf"))?;
+        let (mut context, mut relation) = (context.clone(), leaf.relation.clone());
+        let mut translator = Translator::new(context.values.len());
+        for filter in &scan.filters {
+            let condition = (leaf.condition(filter, &mut translator))
+                .ok_or_else(|| internal_datafusion_err!("{filter} no longer translates"))?;
+            relation.select.filter.extend(conjuncts(vec![condition]));
+        }
+        Arc::make_mut(&mut context.values).extend(translator.constants);
+        if let Some(kept) = &scan.projection {
+            relation.columns = kept
+                .iter()
+                .map(|at| leaf.relation.columns[*at].clone())
+                .collect();
+        }
+        relation.select.limit =
+            (scan.fetch.and_then(|rows| rows.try_into().ok())).map(Scalar::integer);
+        let (select, context) = context.secure(&relation.into_select())?;
+        let rows = lower(select, context).await?;
+        let columns = rows.scope.0.into_iter().zip(scan.projected_schema.iter());
+        let columns = columns.map(|((_, typed), (table, field))| {
+            Ok(typed
+                .into_sql(field.data_type())?
+                .alias_qualified(table.cloned(), field.name()))
+        });
+        LogicalPlanBuilder::new(rows.plan)
+            .project(columns.collect::<Result<Vec<_>>>()?)?
+            .build()
+    }
+
     fn condition(&self, filter: &Expr, translator: &mut Translator) -> Option<Predicate> {
         let schema = Arc::new(DFSchema::try_from(self.schema.clone()).ok()?);
         let predicate = translator.over(&schema, &self.relation.columns, |translator| {
@@ -114,63 +146,17 @@ impl TableProvider for Leaf {
         Ok(filters.iter().map(support).collect())
     }
 
+    /// Only the check at load gets here. A request has put the leaf's own plan in its place.
     async fn scan(
         &self,
-        session: &dyn Session,
+        _: &dyn Session,
         projection: Option<&Vec<usize>>,
-        filters: &[Expr],
-        limit: Option<usize>,
+        _: &[Expr],
+        _: Option<usize>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        let positions = projection
-            .cloned()
-            .unwrap_or_else(|| (0..self.schema.fields().len()).collect());
-        let schema = Arc::new(self.schema.project(&positions)?);
-        // A plan is also built when it is checked, with nothing to run on.
-        let Some(context) = session.config().get_extension::<QueryContext>() else {
-            return plan_of(schema, || stream::empty().boxed());
-        };
-        let (mut context, mut relation) = ((*context).clone(), self.relation.clone());
-        let mut translator = Translator::new(context.values.len());
-        for filter in filters {
-            let condition = self
-                .condition(filter, &mut translator)
-                .ok_or_else(|| internal_datafusion_err!("{filter} no longer translates"))?;
-            relation.select.filter.extend(conjuncts(vec![condition]));
-        }
-        Arc::make_mut(&mut context.values).extend(translator.constants);
-        relation.columns = positions
-            .iter()
-            .map(|at| self.relation.columns[*at].clone())
-            .collect();
-        relation.select.limit = limit
-            .and_then(|rows| rows.try_into().ok())
-            .map(Scalar::integer);
-        plan_of(schema.clone(), move || {
-            read(relation.clone(), context.clone(), schema.clone())
-        })
+        Ok(Arc::new(EmptyExec::new(project_schema(
+            &self.schema,
+            projection,
+        )?)))
     }
-}
-
-fn read(relation: Relation, context: QueryContext, schema: SchemaRef) -> RecordBatches {
-    let types: Vec<_> = relation
-        .columns
-        .iter()
-        .map(|column| column.ty.clone())
-        .collect();
-    let rows = async move {
-        let (select, context) = context.secure(&relation.into_select())?;
-        execute(select, context).await
-    };
-    let batches = stream::once(rows)
-        .map_ok(|stream| stream.batches)
-        .try_flatten();
-    let converted = batches.map(move |batch| {
-        let batch = batch?;
-        let columns = batch.columns().iter().zip(&types).zip(schema.fields());
-        let arrays = columns
-            .map(|((array, ty), field)| recast(array, ty, field.data_type()))
-            .collect::<Result<_>>()?;
-        columns::batch(&schema, arrays, batch.num_rows())
-    });
-    converted.boxed()
 }

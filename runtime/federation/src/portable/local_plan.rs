@@ -1,32 +1,26 @@
 //! The part of a query that cannot be pushed down to a source, and that DataFusion runs locally.
 
 use std::any::Any;
-use std::sync::Arc;
+use std::collections::VecDeque;
 
-use caprail_model::{Error, Name, Type};
+use caprail_model::{Error, Name, Type, Value};
 use caprail_sources::plan::{ExtensionNode, Select};
 use caprail_sources::{Column, Shared};
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::common::{ScalarValue, internal_datafusion_err, plan_err};
 use datafusion::error::{DataFusionError, Result};
-use datafusion::functions::string::expr_fn::rtrim;
-use datafusion::logical_expr::expr_rewriter::NamePreserver;
-use datafusion::logical_expr::utils::{conjunction, merge_schema, split_conjunction};
-use datafusion::logical_expr::{
-    Distinct, DistinctOn, Expr, ExprSchemable, LogicalPlan, LogicalPlanBuilder, lit,
-};
-use datafusion::physical_plan::execute_stream;
-use futures::StreamExt;
+use datafusion::logical_expr::utils::{conjunction, split_conjunction};
+use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, lit};
 
 use super::catalog::SESSION;
 use super::leaf::Leaf;
 use super::lineage::{stored_column, stored_type};
-use super::source_types;
-use crate::backend::QueryContext;
-use crate::columns::{self, ANY_SCALE, arrow_type, model_type, recast};
+use super::rewrite::{rewritten, with_exact_meaning};
+use crate::columns::{self, model_type};
+use crate::compute::{Label, Scope, TypedExpr};
+use crate::context::QueryContext;
 use crate::error::to_datafusion;
-use crate::execute::RecordBatches;
 use crate::optimizer::{Node, PruningHint};
 
 #[derive(Debug)]
@@ -37,7 +31,7 @@ pub(crate) struct LocalPlan {
     /// The source of each table that it reads.
     sources: Vec<Name>,
     /// What it reads, before any filter of its own has been pushed into them.
-    pub leaves: Vec<Select>,
+    leaves: Vec<Select>,
 }
 
 impl ExtensionNode for LocalPlan {
@@ -66,7 +60,7 @@ impl LocalPlan {
         let stored_columns = (0..plan.schema().fields().len())
             .map(|at| stored_column(&plan, at).cloned())
             .collect();
-        let plan = with_own_orders(with_trimmed_text(plan)?)?;
+        let plan = with_exact_meaning(plan)?;
         let mut leaves = Vec::new();
         plan.apply_with_subqueries(|node| {
             check_negated_subqueries(node)?;
@@ -116,13 +110,13 @@ impl LocalPlan {
         }
     }
 
-    /// The columns at `positions`, of at least the rows that meet `hints`.
-    pub async fn read(
+    /// A plan of at least the rows that meet `hints`, of which only the columns that are `used` have values.
+    pub async fn lower(
         &self,
         context: &QueryContext,
-        positions: &[usize],
+        used: &[usize],
         hints: &[PruningHint],
-    ) -> Result<RecordBatches> {
+    ) -> Result<(LogicalPlan, Scope)> {
         let value = |at: usize, ty: &DataType| {
             columns::scalar(
                 context
@@ -147,32 +141,50 @@ impl LocalPlan {
         if let Some(condition) = conjunction(conditions) {
             plan = plan.filter(condition)?;
         }
-        let plan = plan
-            .project(positions.iter().map(|at| Expr::Column(names[*at].clone())))?
-            .build()?;
-
-        let mut session = SESSION.clone();
-        session
-            .config_mut()
-            .set_extension(Arc::new(context.clone()));
-        session.mark_start_execution();
-        let batches = execute_stream(
-            session.create_physical_plan(&plan).await?,
-            session.task_ctx(),
-        )?;
-        let types: Vec<_> = positions.iter().map(|at| self.types[*at].clone()).collect();
-        let schema = columns::schema(&types);
-        let converted = batches.map(move |batch| {
-            let batch = batch?;
-            let arrays = batch
-                .columns()
-                .iter()
-                .zip(&types)
-                .map(|(array, ty)| recast(array, ty, &arrow_type(ty)));
-            columns::batch(&schema, arrays.collect::<Result<_>>()?, batch.num_rows())
-        });
-        Ok(converted.boxed())
+        let plan = plan.project(used.iter().map(|at| Expr::Column(names[*at].clone())))?;
+        // The optimizer tells each leaf what is needed of it.
+        let plan =
+            with_leaves_lowered(context.attempt.session.optimize(&plan.build()?)?, context).await?;
+        let column = |(at, ty): (usize, &Type)| {
+            let typed = match used.contains(&at) {
+                true => TypedExpr::from_sql(
+                    Expr::Column(names[at].clone()),
+                    schema.field(at).data_type(),
+                )?
+                .convert(ty)?,
+                false => TypedExpr::constant(&Value::Null, ty)?,
+            };
+            Ok((Label::Unnamed, typed))
+        };
+        let scope = self
+            .types
+            .iter()
+            .enumerate()
+            .map(column)
+            .collect::<Result<_>>()?;
+        Ok((plan, Scope(scope)))
     }
+}
+
+async fn with_leaves_lowered(plan: LogicalPlan, context: &QueryContext) -> Result<LogicalPlan> {
+    let (mut scans, mut lowered) = (Vec::new(), VecDeque::new());
+    plan.apply_with_subqueries(|node| {
+        if let LogicalPlan::TableScan(scan) = node {
+            scans.push(scan.clone());
+        }
+        Ok(TreeNodeRecursion::Continue)
+    })?;
+    for scan in &scans {
+        lowered.push_back(Leaf::lower(scan, context).await?);
+    }
+    let replaced = plan.transform_down_with_subqueries(|node| {
+        let is_leaf = matches!(node, LogicalPlan::TableScan(_));
+        Ok(match lowered.pop_front_if(|_| is_leaf) {
+            Some(leaf) => Transformed::new(leaf, true, TreeNodeRecursion::Jump),
+            None => Transformed::no(node),
+        })
+    });
+    Ok(replaced?.data)
 }
 
 /// DataFusion respects the nulls of `NOT IN (subquery)` only where every row must meet it.
@@ -221,61 +233,4 @@ fn with_values(
         })?;
         Ok(Transformed::yes(lit(value(number - 1, field.data_type())?)))
     })
-}
-
-/// A decimal with no declared scale has a long one here, which must not show where it becomes text.
-fn with_trimmed_text(plan: LogicalPlan) -> Result<LogicalPlan> {
-    rewritten(plan, |expr, operator| {
-        let schema = || merge_schema(&operator.inputs());
-        Ok(match &expr {
-            Expr::Cast(cast)
-                if cast.field.data_type().is_string()
-                    && cast
-                        .expr
-                        .get_type(&schema())
-                        .is_ok_and(|ty| ty == ANY_SCALE) =>
-            {
-                Transformed::yes(rtrim(vec![rtrim(vec![expr, lit("0")]), lit(".")]))
-            }
-            _ => Transformed::no(expr),
-        })
-    })
-}
-
-fn with_own_orders(plan: LogicalPlan) -> Result<LogicalPlan> {
-    let sorted = plan.transform_up_with_subqueries(|mut node| {
-        let operator = node.clone();
-        match &mut node {
-            LogicalPlan::Sort(sort) => source_types::sort(&mut sort.expr, &operator)?,
-            // The first keys must stay the expressions that the rows are distinct on.
-            LogicalPlan::Distinct(Distinct::On(DistinctOn {
-                on_expr,
-                sort_expr: Some(keys),
-                ..
-            })) => {
-                let others = keys.get_mut(on_expr.len()..).unwrap_or_default();
-                source_types::sort(others, &operator)?;
-            }
-            _ => return Ok(Transformed::no(node)),
-        }
-        Ok(Transformed::yes(node))
-    });
-    rewritten(sorted?.data, source_types::in_own_order)
-}
-
-/// Applies `rewrite` to each expression, which it is given with its operator. Columns keep their names.
-fn rewritten(
-    plan: LogicalPlan,
-    rewrite: impl Fn(Expr, &LogicalPlan) -> Result<Transformed<Expr>>,
-) -> Result<LogicalPlan> {
-    let replaced = plan.transform_up_with_subqueries(|node| {
-        let (names, operator) = (NamePreserver::new(&node), node.clone());
-        node.map_expressions(|expr| {
-            let name = names.save(&expr);
-            Ok(expr
-                .transform_up(|expr| rewrite(expr, &operator))?
-                .update_data(|expr| name.restore(expr)))
-        })
-    });
-    Ok(replaced?.data)
 }

@@ -7,12 +7,14 @@ mod catalog;
 mod condition;
 mod diagnostics;
 mod expression;
+mod hoist;
 mod leaf;
 mod lineage;
 mod local_plan;
-mod lower;
 mod numbers;
 mod relation;
+mod rewrite;
+mod size;
 mod source_types;
 mod syntax;
 mod translate;
@@ -22,11 +24,16 @@ use caprail_sources::plan::Rows;
 use caprail_sources::{Shared, Table};
 use datafusion::logical_expr::LogicalPlan;
 use tokio::runtime::Handle;
+use tokio::sync::oneshot;
 
 use crate::optimizer::Node;
 use translate::Translator;
 
 pub(crate) use local_plan::LocalPlan;
+
+/// The parser makes a chain of operators as deep as it is long, before any limit can be checked. Only what is used
+/// of a stack takes memory.
+const PLANNER_STACK_BYTES: usize = 256 << 20;
 
 /// An entity, as SQL sees it.
 #[derive(Clone, Debug)]
@@ -70,9 +77,14 @@ pub async fn compile(
 ) -> Result<Portable> {
     let (sql, parameters, entities) = (sql.to_owned(), parameters.to_vec(), entities.to_vec());
     // Planning takes milliseconds of CPU, and a panic in it must fail this Action alone.
-    tokio::task::spawn_blocking(move || plan(&sql, &parameters, &entities))
-        .await
-        .map_err(Error::internal)?
+    let (runtime, (sender, planned)) = (Handle::current(), oneshot::channel());
+    let planner = std::thread::Builder::new().stack_size(PLANNER_STACK_BYTES);
+    let started = planner.spawn(move || {
+        let _entered = runtime.enter();
+        sender.send(plan(&sql, &parameters, &entities)).ok()
+    });
+    started.map_err(Error::internal)?;
+    planned.await.map_err(Error::internal)?
 }
 
 fn plan(sql: &str, parameters: &[Parameter], entities: &[EntityTable]) -> Result<Portable> {
@@ -148,6 +160,13 @@ fn computed_name(name: &str) -> Option<&str> {
     };
     match name.split_once('(') {
         None => (!name.starts_with('$')).then_some(name),
-        Some((function, _)) => (is_function(function) && name.ends_with(')')).then_some(function),
+        Some((function, _)) => {
+            (is_function(function) && name.ends_with(')')).then(|| sql_name(function))
+        }
     }
+}
+
+/// Our own `sum` and `avg` are told from DataFusion's by a prefix.
+fn sql_name(function: &str) -> &str {
+    function.strip_prefix("exact_").unwrap_or(function)
 }

@@ -1,11 +1,11 @@
 //! Gives `+ - * / %` the model's meaning, so that they give the same in DataFusion as in a database.
 
-use caprail_model::scalar::number::calculate;
 use caprail_model::{Arithmetic, Type};
 use datafusion::arrow::datatypes::DataType;
-use datafusion::common::DFSchema;
+use datafusion::common::{DFSchema, internal_err};
 use datafusion::error::Result;
 use datafusion::logical_expr::planner::{ExprPlanner, PlannerResult, RawBinaryExpr};
+use datafusion::logical_expr::simplify::{ExprSimplifyResult, SimplifyContext};
 use datafusion::logical_expr::{
     ColumnarValue, Expr, ExprSchemable, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature,
     Volatility,
@@ -13,7 +13,7 @@ use datafusion::logical_expr::{
 use datafusion::sql::sqlparser::ast::BinaryOperator;
 
 use crate::columns::{model_type, sql_type};
-use crate::compute::{each_row, result_type};
+use crate::compute::{TypedExpr, arithmetic, result_type};
 
 #[derive(Debug)]
 pub(super) struct ExactArithmetic;
@@ -89,15 +89,19 @@ impl ScalarUDFImpl for Calculation {
         )))
     }
 
-    fn invoke_with_args(&self, call: ScalarFunctionArgs) -> Result<ColumnarValue> {
-        let types: Vec<_> = call
-            .args
-            .iter()
-            .map(|side| model_type(&side.data_type()))
-            .collect();
-        let operator = self.operator(&types[0], &types[1]);
-        each_row(&call.args, &types, call.return_type(), &|sides| {
-            calculate(&sides[0], operator, &sides[1])
-        })
+    fn simplify(&self, sides: Vec<Expr>, context: &SimplifyContext) -> Result<ExprSimplifyResult> {
+        let side =
+            |at: usize| TypedExpr::from_sql(sides[at].clone(), &context.get_data_type(&sides[at])?);
+        let (left, right) = (side(0)?, side(1)?);
+        let operator = self.operator(&left.ty, &right.ty);
+        let ty = result_type(&left.ty, operator, &right.ty);
+        let result = arithmetic(left, operator, right, &ty)?.convert(&ty)?;
+        Ok(ExprSimplifyResult::Simplified(
+            result.into_sql(&sql_type(&ty))?,
+        ))
+    }
+
+    fn invoke_with_args(&self, _: ScalarFunctionArgs) -> Result<ColumnarValue> {
+        internal_err!("arithmetic is run before it is simplified")
     }
 }

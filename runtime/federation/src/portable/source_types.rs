@@ -2,22 +2,17 @@
 
 use std::sync::Arc;
 
-use caprail_model::Type;
 use caprail_sources::SourceType;
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::plan_err;
 use datafusion::common::tree_node::Transformed;
 use datafusion::error::Result;
 use datafusion::functions_aggregate::first_last::first_value_udaf;
-use datafusion::logical_expr::{
-    ColumnarValue, Expr, LogicalPlan, Operator, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl,
-    Signature, SortExpr, Volatility,
-};
+use datafusion::logical_expr::{Expr, LogicalPlan, Operator, SortExpr};
 
 use super::lineage::stored_column;
-use crate::compute::each_row;
-use crate::compute::source_type::{require_sort_keys, sort_key};
-use crate::error::to_datafusion;
+use crate::compute::ExactFunction;
+use crate::compute::source_type::sort_key_operation;
 
 /// Rewrites one expression of `operator`, but not those within it.
 pub(super) fn in_own_order(mut expr: Expr, operator: &LogicalPlan) -> Result<Transformed<Expr>> {
@@ -89,14 +84,12 @@ fn compare(operands: Vec<&mut Expr>, is_equality: bool, operator: &LogicalPlan) 
     if by_text || !others.iter().all(|other| other.compares_with(ty)) {
         return Ok(());
     }
-    require_sort_keys(ty).map_err(to_datafusion)?;
     for operand in operands {
-        let key = SortKey {
-            ty: ty.clone(),
-            is_constant: is_constant(operand),
-            signature: Signature::exact(vec![DataType::Utf8], Volatility::Immutable),
-        };
-        *operand = ScalarUDF::from(key).call(vec![operand.clone()]);
+        let key = ExactFunction::of(
+            sort_key_operation(ty, is_constant(operand))?,
+            DataType::Utf8,
+        );
+        *operand = key.call(vec![operand.clone()]);
     }
     Ok(())
 }
@@ -109,31 +102,4 @@ fn source_type(expr: &Expr, operator: &LogicalPlan) -> Option<Arc<SourceType>> {
         let at = input.schema().maybe_index_of_column(column)?;
         stored_column(input, at)?.source_type.clone()
     })
-}
-
-#[derive(Debug, PartialEq, Eq, Hash)]
-struct SortKey {
-    ty: Arc<SourceType>,
-    is_constant: bool,
-    signature: Signature,
-}
-
-impl ScalarUDFImpl for SortKey {
-    fn name(&self) -> &str {
-        "sort_key"
-    }
-
-    fn signature(&self) -> &Signature {
-        &self.signature
-    }
-
-    fn return_type(&self, _: &[DataType]) -> Result<DataType> {
-        Ok(DataType::Utf8)
-    }
-
-    fn invoke_with_args(&self, call: ScalarFunctionArgs) -> Result<ColumnarValue> {
-        each_row(&call.args, &[Type::Text], call.return_type(), &|text| {
-            sort_key(&text[0], &self.ty, self.is_constant)
-        })
-    }
 }

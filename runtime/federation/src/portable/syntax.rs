@@ -33,6 +33,7 @@ pub(super) fn parse(
     let Ok([mut statement @ Statement::Query(_)]) = <[Statement; 1]>::try_from(statements) else {
         return Err(not_a_query());
     };
+    super::size::bound(&mut statement)?;
     let mut rewrite = Rewrite {
         parameters,
         entities,

@@ -123,7 +123,7 @@ impl Translator {
         self.aliases
     }
 
-    fn extensible_input(&mut self, plan: &LogicalPlan) -> Option<Relation> {
+    pub fn extensible_input(&mut self, plan: &LogicalPlan) -> Option<Relation> {
         let relation = self.relation(plan)?;
         self.extensible(relation)
     }
@@ -181,6 +181,9 @@ impl Translator {
 
     /// Replaces each largest subtree of `plan` that translates with a leaf that runs it.
     fn with_leaves(&mut self, plan: LogicalPlan) -> Result<LogicalPlan> {
+        if let Some(hoisted) = self.with_hoisted_subqueries(&plan) {
+            return hoisted;
+        }
         let mut replace = |node: LogicalPlan| match self.pushed_down(&node) {
             Some(relation) => Leaf::plan(relation, node.schema()),
             None => self.with_leaves(node),

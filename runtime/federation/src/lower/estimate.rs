@@ -5,7 +5,7 @@ use datafusion::error::Result;
 use futures::FutureExt;
 use futures::future::{BoxFuture, try_join_all};
 
-use crate::backend::{Backend, QueryContext};
+use crate::context::QueryContext;
 use crate::error::to_datafusion;
 use crate::optimizer::{Node, inputs};
 
@@ -17,9 +17,36 @@ pub(super) struct RowEstimate {
     /// The rows of its largest table.
     pub rows: u64,
     pub filtered: bool,
+    /// Whether only the first of them will be read, for a page.
+    pub paged: bool,
 }
 
 impl RowEstimate {
+    pub fn exactly(rows: u64) -> Self {
+        Self {
+            rows,
+            filtered: false,
+            paged: false,
+        }
+    }
+
+    /// What DataFusion would estimate, for a fair comparison with the tables that it filters itself.
+    pub fn likely(self) -> u64 {
+        if self.filtered {
+            self.rows / 5
+        } else {
+            self.rows
+        }
+    }
+
+    pub fn joined(self, other: Self) -> Self {
+        Self {
+            rows: self.rows.max(other.rows),
+            filtered: self.filtered || other.filtered,
+            paged: self.paged,
+        }
+    }
+
     /// A filter is assumed to be selective, since finding that it is not costs one short read.
     pub fn expected(self) -> u64 {
         if self.filtered {
@@ -33,7 +60,7 @@ impl RowEstimate {
         async move {
             let estimates =
                 try_join_all(inputs(select).map(|input| Self::of_input(input, context))).await?;
-            let max_rows = super::count(select.limit.as_ref(), context)?
+            let max_rows = super::count_of(select.limit.as_ref(), &context.values)?
                 .map_or(u64::MAX, |limit| limit as u64);
             let rows = estimates
                 .iter()
@@ -51,6 +78,7 @@ impl RowEstimate {
             Ok(Self {
                 rows: if select.groups == Some(0) { 1 } else { rows },
                 filtered,
+                paged: false,
             })
         }
         .boxed()
@@ -59,20 +87,13 @@ impl RowEstimate {
     async fn of_input(input: &Input, context: &QueryContext) -> Result<Self> {
         let rows = match &input.rows {
             Rows::Select(select) => return Self::of(select, context).await,
-            Rows::Table(table) => match context.backend(&table.source)? {
-                Backend::Database(database) => {
-                    database.estimate(table).await.map_err(to_datafusion)?
-                }
-                Backend::Folder(folder) => {
-                    Some(folder.snapshot(table).await.map_err(to_datafusion)?.rows)
-                }
-            },
-            Rows::Native(_) | Rows::Extension(_) => None,
+            Rows::Table(table) if context.explanation.is_none() => {
+                let backend = context.backend(&table.source)?;
+                backend.estimate(table).await.map_err(to_datafusion)?
+            }
+            Rows::Table(_) | Rows::Native(_) | Rows::Extension(_) => None,
         };
-        Ok(Self {
-            rows: rows.unwrap_or(UNKNOWN_ROWS),
-            filtered: false,
-        })
+        Ok(Self::exactly(rows.unwrap_or(UNKNOWN_ROWS)))
     }
 }
 

@@ -3,14 +3,18 @@
 use caprail_sources::plan::{Join, Predicate, Select};
 use datafusion::error::Result;
 
-use super::fragmented_plan::JoinStage;
-use crate::backend::QueryContext;
+use super::join::JoinStage;
+use crate::context::QueryContext;
 use crate::optimizer::{
     Node, equijoin_key, inputs, owns_column, rejects_nulls, simplify_outer_joins,
 };
 
-/// Each condition is assigned to the first stage that has all of its columns.
-pub(super) fn order_joins(select: &Select, context: &QueryContext) -> Result<Vec<JoinStage>> {
+/// Each condition is assigned to the first stage that has all of its columns. If that is an outer join, the condition
+/// must hold after it, and is returned apart.
+pub(super) fn order_joins(
+    select: &Select,
+    context: &QueryContext,
+) -> Result<(Vec<JoinStage>, Vec<Predicate>)> {
     let Select {
         from,
         joins,
@@ -45,29 +49,30 @@ pub(super) fn order_joins(select: &Select, context: &QueryContext) -> Result<Vec
             stages.push(stage);
             continue;
         };
-        if !stage.optional {
+        if !stage.is_optional() {
             stage.on = required
                 .extract_if(.., |predicate| connects(predicate, earlier, &stage))
                 .collect();
         }
         earlier.fragment.select.joins.push(Join {
+            optional: stage.is_optional(),
             input: stage.fragment.select.from,
-            optional: stage.optional,
             on: stage.on,
         });
     }
+    let mut later = Vec::new();
     for predicate in required {
         let last = stages
             .iter()
             .rposition(|stage| Node::Predicate(&predicate).references(&stage.fragment.select));
         let stage = &mut stages[last.unwrap_or(0)];
-        if stage.optional {
-            stage.post_filter.push(predicate)
+        if stage.is_optional() {
+            later.push(predicate)
         } else {
             stage.on.push(predicate)
         }
     }
-    Ok(stages)
+    Ok((stages, later))
 }
 
 /// Whether an input can be joined now, and without a cross join.
@@ -77,7 +82,7 @@ fn is_ready(at: usize, pending: &[JoinStage], required: &[Predicate]) -> bool {
         let mut others = pending[..at].iter().chain(&pending[at + 1..]);
         !others.any(|other| Node::Predicate(predicate).references(&other.fragment.select))
     };
-    if stage.optional {
+    if stage.is_optional() {
         return stage.on.iter().all(is_available);
     }
     required.iter().any(|predicate| {
@@ -88,12 +93,12 @@ fn is_ready(at: usize, pending: &[JoinStage], required: &[Predicate]) -> bool {
 /// Whether joining `later` inside the fragment of `earlier` gives the same rows as joining it in its own stage.
 fn can_merge(earlier: &JoinStage, later: &JoinStage, required: &[Predicate]) -> bool {
     let [source, other] =
-        [earlier, later].map(|stage| stage.fragment.database.as_ref().map(|(source, _)| source));
-    if source.is_none() || source != other {
+        [earlier, later].map(|stage| stage.fragment.target.as_ref().map(|(source, _)| source));
+    if source.is_none() || source != other || !runs_joined(earlier, later) {
         return false;
     }
-    if !later.optional {
-        return !earlier.optional
+    if !later.is_optional() {
+        return !earlier.is_optional()
             && required
                 .iter()
                 .any(|predicate| connects(predicate, earlier, later));
@@ -115,4 +120,15 @@ fn can_merge(earlier: &JoinStage, later: &JoinStage, required: &[Predicate]) -> 
 fn connects(predicate: &Predicate, earlier: &JoinStage, later: &JoinStage) -> bool {
     equijoin_key(predicate, &later.fragment.select)
         .is_some_and(|(left, _)| Node::Scalar(&left).is_bound_by(&earlier.fragment.select))
+}
+
+fn runs_joined(earlier: &JoinStage, later: &JoinStage) -> bool {
+    let mut joined = earlier.fragment.select.clone();
+    joined.joins.push(Join {
+        input: later.fragment.select.from.clone(),
+        optional: later.is_optional(),
+        on: later.on.clone(),
+    });
+    let target = earlier.fragment.target.as_ref();
+    target.is_some_and(|(_, backend)| backend.evaluates(Node::Select(&joined)))
 }
