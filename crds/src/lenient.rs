@@ -42,6 +42,11 @@ pub(crate) fn parse_lenient(manifest: &Manifest) -> ParsedCapability<'_> {
         }
         dropped.push((part, violation.finding.of(manifest)));
     }
+    let components = dropped.iter().filter_map(|(part, _)| match part {
+        DroppedPart::Component(component) => Some(component),
+        _ => None,
+    });
+    let components = BTreeSet::from_iter(components);
     if let Value::Object(fields) = &mut spec {
         fields.retain(|field, _| !dropped_fields.contains(field));
         for (field, component) in [
@@ -50,10 +55,8 @@ pub(crate) fn parse_lenient(manifest: &Manifest) -> ParsedCapability<'_> {
         ] {
             if let Some(Value::Array(items)) = fields.get_mut(field) {
                 items.retain(|item| {
-                    let own = DroppedPart::Component(component(
-                        item["name"].as_str().unwrap_or_default().into(),
-                    ));
-                    dropped.iter().all(|(part, _)| *part != own)
+                    let name = item["name"].as_str().unwrap_or_default();
+                    !components.contains(&component(name.into()))
                 });
             }
         }

@@ -7,18 +7,27 @@ pub fn nearest<'a>(wrong: &str, candidates: impl IntoIterator<Item = &'a str>) -
         .take(128)
         .flat_map(char::to_lowercase)
         .collect();
-    let tolerance = wrong.chars().count().div_ceil(3);
-    candidates
-        .into_iter()
-        .map(|candidate| {
-            (
-                strsim::osa_distance(&wrong, &candidate.to_lowercase()),
-                candidate,
-            )
-        })
-        .filter(|(distance, _)| *distance <= tolerance)
-        .min_by_key(|(distance, _)| *distance)
-        .map(|(_, candidate)| candidate)
+    // Only a candidate at a smaller distance will do.
+    let (mut best, mut bound) = (None, wrong.chars().count().div_ceil(3) + 1);
+    let used = letters(&wrong);
+    for candidate in candidates {
+        let lower = candidate.to_lowercase();
+        // Each letter that only one of them has takes an edit, which rules most out at little cost.
+        let own = letters(&lower);
+        if (used & !own).count_ones().max((own & !used).count_ones()) as usize >= bound {
+            continue;
+        }
+        let distance = strsim::osa_distance(&wrong, &lower);
+        if distance < bound {
+            (best, bound) = (Some(candidate), distance);
+        }
+    }
+    best
+}
+
+/// A bit for each character of the text. Beyond ASCII, several share one.
+fn letters(text: &str) -> u128 {
+    (text.chars()).fold(0, |bits, letter| bits | 1 << (u32::from(letter) % 128))
 }
 
 /// The end of a message about a wrong name: `; did you mean 'Name'?`, or nothing.

@@ -122,3 +122,40 @@ fn the_examples_are_valid_and_an_empty_folder_is_not() {
         outcome.out
     );
 }
+
+const ENTITY: &str = "    - {name: items, source: main, table: items}\n";
+
+#[tokio::test]
+async fn each_of_many_errors_has_its_own_line() {
+    let entities = (0..500).map(|at| format!("    - {{name: e{at}, source: mian, table: t}}\n"));
+    let entities = ENTITY.to_owned() + &String::from_iter(entities);
+    let errors = errors(&[(ENTITY, &entities)], &[]).await;
+    assert_eq!(errors.len(), 500);
+    for (at, (line, message)) in (0..).zip(errors) {
+        assert!(
+            line == at + 9 && message.contains(&format!("[e{at}]")),
+            "{line}: {message}"
+        );
+    }
+}
+
+#[tokio::test]
+async fn an_anchor_may_be_used_often_but_not_to_multiply_a_document() {
+    let uses = (0..300).map(|at| format!("    - {{<<: *items, name: e{at}}}\n"));
+    let entities = ENTITY.replace("- {", "- &items {") + &String::from_iter(uses);
+    assert_eq!(errors(&[(ENTITY, &entities)], &[]).await, []);
+
+    let level = |at: usize| format!("  - &a{} [{}]\n", at + 1, format!("*a{at}, ").repeat(10));
+    for (seed, levels, limit) in [
+        ("x".into(), 9, "250000 values"),
+        ("x".repeat(100_000), 4, "64 MiB"),
+    ] {
+        let levels = String::from_iter((0..levels).map(level));
+        let bomb = format!("{ENTITY}status:\n  - &a0 {seed}\n{levels}");
+        let (_, message) = errors(&[(ENTITY, &bomb)], &[]).await.remove(0);
+        assert!(
+            message.contains("aliases") && message.contains(limit),
+            "{message}"
+        );
+    }
+}

@@ -2,22 +2,27 @@
 
 use std::collections::BTreeMap;
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use caprail_crds::{Manifest, ManifestError};
 use serde::de::DeserializeOwned;
 use serde_json::Value;
+use serde_saphyr::budget::BudgetBreach;
 use serde_saphyr::{MessageFormatter, UserMessageFormatter};
 
 use super::diagnostic::Diagnostic;
 use super::line_index::LineIndex;
 
+/// What a document may hold once its aliases are expanded. An anchor may be used any number of times within these.
+const MAX_NODES: usize = 250_000;
+const MAX_TEXT_BYTES: usize = 64 << 20;
+
 #[derive(Clone)]
 pub struct Document {
     pub object: Object,
-    text: Arc<str>,
+    text: Arc<Text>,
     /// The lines of the file before it.
     offset: usize,
     /// The path to the object inside a `List`, such as `items[2].`.
@@ -51,12 +56,23 @@ impl Document {
 
     /// The line of the file that holds a field such as `spec.entities[orders].source`, or the nearest thing to it.
     pub fn line_of(&self, field: &str) -> usize {
-        self.offset + line_in(&self.text, &format!("{}{field}", self.prefix))
+        self.offset + self.text.line_of(&format!("{}{field}", self.prefix))
     }
 }
 
-fn line_in(text: &str, field: &str) -> usize {
-    parse::<LineIndex>(text).map_or(1, |index| index.line_of(field))
+/// A document's text. It is parsed for its lines only once, however many errors it has.
+struct Text {
+    text: String,
+    lines: OnceLock<LineIndex>,
+}
+
+impl Text {
+    fn line_of(&self, field: &str) -> usize {
+        let lines = self
+            .lines
+            .get_or_init(|| parse(&self.text).unwrap_or_default());
+        lines.line_of(field)
+    }
 }
 
 /// The objects of a file. Those of `earlier` that a broken document seems to be about are kept.
@@ -121,7 +137,10 @@ fn read(text: &str, offset: usize) -> Result<Vec<Document>, (usize, String)> {
         Some(Value::Array(items)) => items,
         _ => vec![value],
     };
-    let text: Arc<str> = text.into();
+    let text = Arc::new(Text {
+        text: text.into(),
+        lines: OnceLock::new(),
+    });
     let mut documents = Vec::new();
     for (at, item) in items.into_iter().enumerate() {
         let prefix = if is_list {
@@ -130,7 +149,7 @@ fn read(text: &str, offset: usize) -> Result<Vec<Document>, (usize, String)> {
             String::new()
         };
         let object = object(item)
-            .map_err(|(field, message)| (line_in(&text, &format!("{prefix}{field}")), message))?;
+            .map_err(|(field, message)| (text.line_of(&format!("{prefix}{field}")), message))?;
         documents.extend(object.map(|object| Document {
             object,
             text: text.clone(),
@@ -142,8 +161,16 @@ fn read(text: &str, offset: usize) -> Result<Vec<Document>, (usize, String)> {
 }
 
 fn parse<T: DeserializeOwned>(text: &str) -> Result<T, Box<serde_saphyr::Error>> {
+    let budget = serde_saphyr::budget! {
+        max_nodes: MAX_NODES,
+        max_aliases: MAX_NODES,
+        max_merge_keys: MAX_NODES,
+        max_total_scalar_bytes: MAX_TEXT_BYTES,
+        enforce_alias_anchor_ratio: false,
+    };
     // An excerpt of the file could show a Secret in the log.
-    let options = serde_saphyr::options! { with_snippet: false, emit_comments: false };
+    let options =
+        serde_saphyr::options! { with_snippet: false, emit_comments: false, budget: budget };
     serde_saphyr::from_str_with_options(text, options).map_err(Box::new)
 }
 
@@ -152,6 +179,11 @@ fn syntax_error(text: &str, error: &serde_saphyr::Error) -> (usize, String) {
         .location()
         .map_or(1, |location| location.line() as usize)
         .max(1);
+    if let Some(limit) = exceeded_limit(error) {
+        let message =
+            format!("with its aliases expanded, the document is larger than the limit of {limit}");
+        return (line, message);
+    }
     // A parser stops on the line of such a character, or on one beside it, and nobody can see it.
     let mut nearby = (1..)
         .zip(text.lines())
@@ -166,6 +198,22 @@ fn syntax_error(text: &str, error: &serde_saphyr::Error) -> (usize, String) {
     };
     let cause = UserMessageFormatter.format_message(error);
     (line, format!("the YAML is malformed: {cause}{hint}"))
+}
+
+fn exceeded_limit(error: &serde_saphyr::Error) -> Option<String> {
+    use BudgetBreach::{Aliases, Nodes, RecordedAnchorBytes, RecordedAnchorEvents, ScalarBytes};
+    let serde_saphyr::Error::Budget { breach, .. } = error.original_error() else {
+        return None;
+    };
+    match breach {
+        Nodes { .. } | Aliases { .. } | RecordedAnchorEvents { .. } => {
+            Some(format!("{MAX_NODES} values"))
+        }
+        ScalarBytes { .. } | RecordedAnchorBytes { .. } => {
+            Some(format!("{} MiB of text", MAX_TEXT_BYTES >> 20))
+        }
+        _ => None,
+    }
 }
 
 /// `None` for a kind that Caprail does not read. An error comes with its field.

@@ -1,5 +1,6 @@
 //! The lines that a document's fields stand on. It is read only when there is an error to locate.
 
+use std::collections::HashMap;
 use std::fmt;
 
 use serde::de::{Error, MapAccess, SeqAccess, Visitor};
@@ -13,11 +14,11 @@ const ITEM_KEYS: [&str; 2] = ["name", "tenant"];
 pub struct LineIndex {
     text: Option<String>,
     members: Vec<Member>,
+    /// Among the members, by each way that a path may name one: `key`, or `[0]` and `[name]`.
+    positions: HashMap<String, usize>,
 }
 
 struct Member {
-    /// Each way that a path may name it: `key`, or `[0]` and `[name]`.
-    labels: Vec<String>,
     line: usize,
     content: LineIndex,
 }
@@ -30,23 +31,23 @@ impl LineIndex {
     }
 
     fn find(&self, path: &str) -> Option<usize> {
-        self.members.iter().find_map(|member| {
-            let mut rests = member
-                .labels
-                .iter()
-                .filter_map(|label| path.strip_prefix(label.as_str()));
-            let rest = rests.find(|rest| rest.is_empty() || rest.starts_with(['.', '[']))?;
-            Some(
-                member
-                    .content
-                    .find(rest.trim_start_matches('.'))
-                    .unwrap_or(member.line),
-            )
-        })
+        let ends = path.match_indices(['.', '[']).map(|(end, _)| end);
+        let named = |end: usize| Some((*self.positions.get(&path[..end])?, end));
+        let (at, end) = ends.chain([path.len()]).filter_map(named).min()?;
+        let (member, rest) = (&self.members[at], path[end..].trim_start_matches('.'));
+        Some(member.content.find(rest).unwrap_or(member.line))
+    }
+
+    fn push(&mut self, labels: Vec<String>, line: u64, content: Self) {
+        for label in labels {
+            self.positions.entry(label).or_insert(self.members.len());
+        }
+        let line = line as usize;
+        self.members.push(Member { line, content });
     }
 
     fn name(&self) -> Option<&str> {
-        let named = |key: &&str| self.members.iter().find(|member| member.labels == [*key]);
+        let named = |key: &&str| Some(&self.members[*self.positions.get(*key)?]);
         ITEM_KEYS
             .iter()
             .find_map(named)
@@ -95,22 +96,15 @@ impl<'de> Visitor<'de> for LineIndex {
         while let Some(item) = items.next_element::<Spanned<Self>>()? {
             let position = self.members.len().to_string();
             let labels = [position.as_str()].into_iter().chain(item.value.name());
-            self.members.push(Member {
-                labels: labels.map(|label| format!("[{label}]")).collect(),
-                line: item.referenced.line() as usize,
-                content: item.value,
-            });
+            let labels = labels.map(|label| format!("[{label}]")).collect();
+            self.push(labels, item.referenced.line(), item.value);
         }
         Ok(self)
     }
 
     fn visit_map<A: MapAccess<'de>>(mut self, mut fields: A) -> Result<Self, A::Error> {
         while let Some((key, content)) = fields.next_entry::<Spanned<String>, Self>()? {
-            self.members.push(Member {
-                labels: vec![key.value],
-                line: key.referenced.line() as usize,
-                content,
-            });
+            self.push(vec![key.value], key.referenced.line(), content);
         }
         Ok(self)
     }
