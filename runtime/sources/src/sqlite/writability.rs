@@ -5,8 +5,10 @@ use rusqlite::{Connection, Result};
 
 use crate::{Bound, Storage, TableSchema};
 
-const TRIGGERS: &str =
-    "SELECT sql FROM sqlite_schema WHERE type = 'trigger' AND tbl_name = ?1 COLLATE NOCASE";
+/// Those of the change log alter no write, and installing them must not look like a change of the table.
+const TRIGGERS: &str = "
+    SELECT sql FROM sqlite_schema
+    WHERE type = 'trigger' AND tbl_name = ?1 COLLATE NOCASE AND name NOT GLOB 'caprail_*'";
 const IS_STRICT: &str = "SELECT strict FROM pragma_table_list(?1) WHERE schema = 'main'";
 
 /// Completes the schema of a table.
