@@ -199,3 +199,30 @@ async fn on_sqlite_tables() {
     ];
     assert_verdicts(Kind::Sqlite, &cases).await;
 }
+
+#[tokio::test]
+async fn triggers_that_log_too_few_digits_of_a_float_are_a_warning() {
+    for kind in [Kind::MariaDb, Kind::Mysql] {
+        for is_outdated in [true, false] {
+            let script = format!("{NOTES} ALTER TABLE note ADD weight FLOAT");
+            let database = Database::with(kind, &script).await;
+            let all = manifests_of(&database, json!([notes()]));
+            let (script, mut verdict) = (ddl(&all, &[]), Sound);
+            database.run(&script).await;
+            if is_outdated {
+                let insert = "SELECT trigger_name FROM information_schema.triggers
+                              WHERE trigger_schema = DATABASE() AND event_manipulation = 'INSERT'";
+                let name = database.rows(insert).await.concat();
+                let released = format!(
+                    "DROP TRIGGER {name};
+                     CREATE TRIGGER {name} AFTER INSERT ON note FOR EACH ROW
+                         INSERT INTO caprail_changes (tracked, logged_at, new_row)
+                         VALUES ('note', 0, JSON_OBJECT('weight', CAST(NEW.weight AS CHAR) + 0e0))"
+                );
+                database.run(&released).await;
+                verdict = Warning("six digits of a FLOAT");
+            }
+            assert_verdict(database, all, verdict).await;
+        }
+    }
+}

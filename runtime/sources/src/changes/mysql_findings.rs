@@ -25,6 +25,12 @@ const MARIADB_STORAGE: &str = "
     WHERE CAST(SUBSTRING_INDEX(name, '#', 1) AS BINARY)
         = CONCAT(CAST(CONVERT(DATABASE() USING filename) AS BINARY), '/', CAST(CONVERT(? USING filename) AS BINARY))";
 
+/// Release 0.1.0 logged the server's own text of a `FLOAT`. Later triggers compute its digits.
+const SHORT_FLOATS: &str = "
+    SELECT trigger_name FROM information_schema.triggers
+    WHERE event_object_schema = DATABASE() AND event_object_table = ? AND trigger_name = ?
+      AND action_statement NOT LIKE '%LOG10(%'";
+
 pub(super) async fn of(database: &Database, tracked: &TrackedTable) -> Result<Findings> {
     use Type::{Integer, Text};
     let name = || Value::from(tracked.table.name.as_str());
@@ -54,6 +60,7 @@ pub(super) async fn of(database: &Database, tracked: &TrackedTable) -> Result<Fi
     };
     let version = version.first().and_then(|row| row[0].as_str());
     let mut warnings = cascade_warnings(database, tracked).await?;
+    warnings.extend(float_warning(database, tracked).await?);
     if version.is_none() {
         warnings.push(format!(
             "streams miss TRUNCATE, and changes to partitions; {remedy}"
@@ -64,6 +71,21 @@ pub(super) async fn of(database: &Database, tracked: &TrackedTable) -> Result<Fi
         ..StorageVersion::default()
     });
     Ok(Findings { warnings, storage })
+}
+
+async fn float_warning(database: &Database, tracked: &TrackedTable) -> Result<Option<String>> {
+    let columns = tracked.table.columns();
+    if !columns.iter().any(|column| column.native == "float") {
+        return Ok(None);
+    }
+    let trigger = format!("caprail_{}_insert", tracked.name);
+    let names = vec![tracked.table.name.as_str().into(), trigger.into()];
+    let outdated = database.query_internal_with(SHORT_FLOATS, &[Type::Text], names);
+    Ok(outdated.await?.pop().map(|_| {
+        "the log was installed by release 0.1.0, so streams show only six digits of a FLOAT; \
+         run the script that 'caprail ddl' prints"
+            .into()
+    }))
 }
 
 /// From the table's definition, since MariaDB hides `referential_constraints` from a user with few privileges.
