@@ -11,6 +11,7 @@ mod files;
 mod functions;
 mod gql;
 mod identity;
+mod limits;
 mod manual;
 mod mcp;
 mod odata;

@@ -7,6 +7,7 @@ use tempfile::TempDir;
 use tokio_postgres::{NoTls, SimpleQueryMessage};
 
 use crate::DatabaseServer;
+use crate::wait::DEADLINE;
 
 /// Makes one syntax for quotes and strings work on every database.
 const STANDARD_MYSQL: &str =
@@ -110,6 +111,7 @@ type Rows = Vec<Vec<Option<String>>>;
 
 fn sqlite(path: &str, sql: &str, is_query: bool) -> anyhow::Result<Rows> {
     let connection = rusqlite::Connection::open(path)?;
+    connection.busy_timeout(DEADLINE)?;
     if !is_query {
         connection.execute_batch(&format!("PRAGMA synchronous = OFF; {sql}"))?;
         return Ok(Rows::new());

@@ -1,5 +1,7 @@
 //! Clients of streams: Server-Sent Events, lines of JSON, and WebSockets.
 
+use std::io::BufRead;
+
 use futures::{SinkExt, StreamExt};
 use serde_json::Value;
 use tokio::net::TcpStream;
@@ -15,6 +17,8 @@ use crate::wait::DEADLINE;
 pub struct Subscriber {
     response: reqwest::Response,
     unread: Vec<u8>,
+    /// How much of `unread` has been taken.
+    taken: usize,
     /// What a browser would send as `Last-Event-ID`.
     pub last_id: String,
 }
@@ -52,6 +56,7 @@ impl Subscriber {
         Ok(Self {
             response,
             unread: Vec::new(),
+            taken: 0,
             last_id: String::new(),
         })
     }
@@ -59,11 +64,17 @@ impl Subscriber {
     /// `None` once the response has ended or broken off.
     pub async fn line(&mut self) -> Option<String> {
         loop {
-            if let Some(end) = self.unread.iter().position(|byte| *byte == b'\n') {
-                let line: Vec<_> = self.unread.drain(..=end).collect();
-                return Some(String::from_utf8_lossy(&line[..end]).into_owned());
+            let mut line = Vec::new();
+            (&self.unread[self.taken..])
+                .read_until(b'\n', &mut line)
+                .ok()?;
+            if let Some(whole) = line.strip_suffix(b"\n") {
+                self.taken += line.len();
+                return Some(String::from_utf8(whole.into()).expect("a line of UTF-8"));
             }
-            self.unread.extend(self.response.chunk().await.ok()??);
+            (self.unread, self.taken) = (line, 0);
+            self.unread
+                .extend_from_slice(&self.response.chunk().await.ok()??);
         }
     }
 

@@ -30,7 +30,7 @@ impl<'a> PathRoot<'a> {
         let mut rest = text;
         loop {
             let action = resolved.target.action;
-            resolved.field = action.fields.iter().find(|field| field.name == rest);
+            resolved.field = self.surface.find_field(action, rest);
             if resolved.field.is_some() {
                 return Ok(resolved);
             }

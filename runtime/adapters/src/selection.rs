@@ -1,5 +1,7 @@
 //! Building a selection from dotted paths.
 
+use std::collections::HashSet;
+
 use caprail_model::{Relation, Selection};
 
 use crate::field_path::ResolvedPath;
@@ -19,10 +21,11 @@ pub fn keep(select: &mut Selection, paths: &[ResolvedPath<'_>]) {
             expand(select, &path.relations[..depth]).fields = Some(Vec::new());
         }
     }
+    let mut seen = HashSet::new();
     for path in paths {
         let fields = &mut expand(select, &path.relations).fields;
         if let (Some(fields), Some(field)) = (fields, path.field)
-            && !fields.contains(&field.name)
+            && seen.insert(path.path().0)
         {
             fields.push(field.name.clone());
         }

@@ -22,6 +22,10 @@ pub enum Compiled {
 pub struct Command(pub(crate) Arc<Native>);
 
 impl Command {
+    pub fn source(&self) -> &Name {
+        &self.0.source
+    }
+
     /// The fields of the rows that it returns, if it returns any.
     pub fn fields(&self) -> Vec<FieldInfo> {
         self.0
@@ -208,5 +212,6 @@ fn result(action: &str, rows: Rows, fields: Vec<FieldInfo>) -> DatasetDefinition
         order: DefaultOrder::Columns(Vec::new()),
         constants: Vec::new(),
         may_hide_writes: false,
+        positions: Default::default(),
     }
 }

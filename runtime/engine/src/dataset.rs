@@ -1,7 +1,8 @@
 //! Rows with named fields: an entity, or the result of a SQL Action.
 
 use std::borrow::Cow;
-use std::sync::Arc;
+use std::collections::HashMap;
+use std::sync::{Arc, OnceLock};
 
 use caprail_model::suggest::did_you_mean;
 use caprail_model::{Direction, Error, ErrorKind, Name, Result, Type, Value};
@@ -28,6 +29,8 @@ pub(crate) struct DatasetDefinition {
     /// The parameters of `rows` that follow the Action's own.
     pub constants: Vec<Value>,
     pub may_hide_writes: bool,
+    /// The position of each field among [`Dataset::all_fields`], from the first look-up on.
+    pub positions: OnceLock<HashMap<Name, usize>>,
 }
 
 /// The order of a SQL Action's result.
@@ -113,6 +116,11 @@ impl Dataset {
         self.0.may_hide_writes
     }
 
+    /// Those that its rows and their rules are read from.
+    pub fn sources(&self) -> &[Name] {
+        &self.0.sources
+    }
+
     pub fn name(&self) -> &Name {
         &self.0.name
     }
@@ -132,19 +140,24 @@ impl Dataset {
     }
 
     pub(crate) fn field(&self, name: &str) -> Result<&FieldInfo> {
-        field(&self.0.name, &self.0.fields, name)
+        let found = self.position(name).and_then(|at| self.fields().get(at));
+        found.ok_or_else(|| no_field(self.name(), self.fields(), name))
     }
 
     /// A field that a write names.
     pub(crate) fn written_field(&self, name: &str) -> Result<&FieldInfo> {
-        let write_only = self.0.write_only.iter().find(|field| field.name == name);
-        write_only.map_or_else(|| self.field(name), Ok)
+        let found = self.position(name).and_then(|at| self.all_fields().nth(at));
+        found.ok_or_else(|| no_field(self.name(), self.fields(), name))
+    }
+
+    fn position(&self, name: &str) -> Option<usize> {
+        let names = || self.all_fields().map(|field| field.name.clone());
+        let positions = self.0.positions.get_or_init(|| names().zip(0..).collect());
+        positions.get(name).copied()
     }
 
     pub(crate) fn key_fields(&self) -> impl Iterator<Item = &FieldInfo> {
-        self.key()
-            .iter()
-            .filter_map(|name| self.fields().iter().find(|field| field.name == name))
+        (self.key().iter()).filter_map(|name| self.fields().get(self.position(name)?))
     }
 
     pub(crate) fn relation(&self, name: &str) -> Result<&RelationInfo> {
@@ -199,17 +212,12 @@ impl Dataset {
 }
 
 pub(crate) fn field<'a>(owner: &str, fields: &'a [FieldInfo], name: &str) -> Result<&'a FieldInfo> {
-    fields
-        .iter()
-        .find(|field| field.name == name)
-        .ok_or_else(|| {
-            let visible = fields
-                .iter()
-                .filter(|field| !field.hidden)
-                .map(|field| field.name.as_str());
-            Error::bad_request(format!(
-                "no field '{name}' in {owner}{}",
-                did_you_mean(name, visible)
-            ))
-        })
+    let found = fields.iter().find(|field| field.name == name);
+    found.ok_or_else(|| no_field(owner, fields, name))
+}
+
+fn no_field(owner: &str, fields: &[FieldInfo], name: &str) -> Error {
+    let visible = fields.iter().filter(|field| !field.hidden);
+    let hint = did_you_mean(name, visible.map(|field| field.name.as_str()));
+    Error::bad_request(format!("no field '{name}' in {owner}{hint}"))
 }

@@ -7,9 +7,10 @@ use caprail_model::caller::Caller;
 use caprail_model::{Name, PlanStep, Result, Tenant, Value, limits};
 use caprail_sources::plan::Select;
 use caprail_sources::{Batches, Bindings, Database, FairSemaphore, Row, Secured};
-use futures::{StreamExt, TryStreamExt};
+use futures::StreamExt;
 
 use crate::Catalog;
+use crate::read::gather;
 
 /// Federated queries work on this process's own processors and memory.
 static FEDERATED: LazyLock<FairSemaphore> = LazyLock::new(|| {
@@ -90,7 +91,7 @@ impl TenantExecutor {
     ) -> Result<Vec<Row>> {
         match route {
             ExecutionTarget::Direct(_, database) => database.fetch(plan).await,
-            ExecutionTarget::Federated => Box::pin(self.federate(plan)).await?.try_concat().await,
+            ExecutionTarget::Federated => gather(Box::pin(self.federate(plan)).await?).await,
         }
     }
 

@@ -22,6 +22,7 @@ mod response;
 mod restrictions;
 pub mod scalar;
 mod service;
+pub mod size;
 pub mod sql_lexer;
 pub mod suggest;
 mod surface;

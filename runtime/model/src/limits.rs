@@ -14,8 +14,14 @@ pub const NESTING: usize = 32;
 pub const EXPANSION_DEPTH: usize = 6;
 /// The items of a list in a filter, and the conditions of a filter.
 pub const LIST_ITEMS: usize = 1_000;
-/// The rows of a buffered response, expanded ones included.
+/// The characters of a pattern, or of a phrase that is searched for.
+pub const PATTERN_CHARACTERS: usize = 4_096;
+/// The wildcards of a pattern.
+pub const PATTERN_WILDCARDS: usize = 256;
+/// The rows of a buffered response, expanded ones included, and the rows that one request creates.
 pub const BUFFERED_ROWS: usize = 100_000;
+/// The bytes of a buffered response, and of one row of an export or a stream with its expansions.
+pub const RESPONSE_BYTES: usize = 128 << 20;
 /// The digits of a number.
 pub const DIGITS: usize = 1_000;
 /// The rows of a page whose size the caller did not choose.

@@ -1,5 +1,7 @@
 //! Patterns over text. They are structured, so a `%` or `_` in a caller's text is never taken for a wildcard.
 
+use crate::{Error, Result, limits};
+
 /// Whether a match tells capitals from small letters.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Case {
@@ -76,6 +78,24 @@ impl Pattern {
             })
         });
         Self(tokens.collect())
+    }
+
+    /// Refuses one that some source could not match.
+    pub fn check(&self) -> Result<()> {
+        let is_wildcard = |token: &&PatternToken| !matches!(token, PatternToken::Char(_));
+        let wildcards = self.0.iter().filter(is_wildcard).count();
+        let characters = self.0.len() - wildcards;
+        for (count, limit, what) in [
+            (wildcards, limits::PATTERN_WILDCARDS, "wildcards"),
+            (characters, limits::PATTERN_CHARACTERS, "characters"),
+        ] {
+            if count > limit {
+                return Err(Error::bad_request(format!(
+                    "a pattern has more {what} than the limit of {limit}"
+                )));
+            }
+        }
+        Ok(())
     }
 
     /// The entry of `filterFunctions` that allows this pattern.

@@ -1,6 +1,7 @@
 //! What one caller may use of a Capability, on one protocol and version. Every form of discovery is drawn from it.
 
 use std::any::Any;
+use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use serde::{Deserialize, Serialize};
@@ -68,6 +69,27 @@ impl Surface {
             .iter()
             .find(|action| action.name == name)
             .ok_or_else(|| self.missing(name))
+    }
+
+    /// The field of that name of one of its Actions, found in constant time.
+    #[doc(hidden)]
+    pub fn find_field<'a>(&self, action: &'a ActionView, name: &str) -> Option<&'a Field> {
+        /// So many are searched faster than the index is reached.
+        const FEW: usize = 64;
+        struct Positions(HashMap<Name, HashMap<Name, usize>>);
+        if action.fields.len() <= FEW {
+            return action.fields.iter().find(|field| field.name == name);
+        }
+        let positions = self.derived(|surface| {
+            let of_action = |action: &ActionView| {
+                let names = action.fields.iter().map(|field| field.name.clone());
+                (action.name.clone(), names.zip(0..).collect())
+            };
+            Positions(surface.actions.iter().map(of_action).collect())
+        });
+        action
+            .fields
+            .get(*positions.0.get(&action.name)?.get(name)?)
     }
 
     /// Why no Action has this name.

@@ -5,8 +5,10 @@
 mod batch;
 mod function;
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
+use caprail_model::size::{self, ResponseSize};
 use caprail_model::{
     Error, Expansion, Name, Page, Record, Response, Result, Row, RowStream, Value,
 };
@@ -50,7 +52,9 @@ impl Projection {
             .iter()
             .for_each(|step| step.reads(fetched));
         let mut names: Vec<_> = columns.clone().map(|column| column.name.clone()).collect();
-        let mut outputs: Vec<_> = columns.map(|column| Output::of(column, fetched)).collect();
+        let mut positions = HashMap::new();
+        let output = |column| Output::of(column, fetched, &mut positions);
+        let mut outputs: Vec<_> = columns.map(output).collect();
         let mut next = fetched.len();
         for (expansion, projection) in expansions {
             names.push(expansion.alias.clone());
@@ -150,7 +154,8 @@ impl Projection {
 }
 
 impl Output {
-    fn of(column: &Column, fetched: &mut Vec<Name>) -> Self {
+    /// `positions` has those of the first of `fetched`.
+    fn of(column: &Column, fetched: &mut Vec<Name>, positions: &mut HashMap<Name, usize>) -> Self {
         match &column.origin {
             _ if column.masked => Self::Masked(column.mask()),
             Origin::Computed(formula) => {
@@ -158,8 +163,9 @@ impl Output {
                 Self::Computed(formula.clone())
             }
             Origin::Stored(field) => {
-                let present = fetched.iter().position(|name| *name == field.name);
-                Self::Fetched(present.unwrap_or_else(|| {
+                let known = positions.len();
+                positions.extend(fetched[known..].iter().cloned().zip(known..));
+                Self::Fetched(positions.get(&field.name).copied().unwrap_or_else(|| {
                     fetched.push(field.name.clone());
                     fetched.len() - 1
                 }))
@@ -182,7 +188,14 @@ pub async fn process(request: AuthorizedRequest<'_>, mut response: Response) -> 
     match &mut response {
         Response::Page(Page { rows, .. }) | Response::Outcome { rows, .. } => {
             if let Some(projection) = projection {
-                rows.iter_mut().for_each(|record| projection.apply(record));
+                let mut size = ResponseSize::default();
+                for record in rows {
+                    projection.apply(record);
+                    // A write has been committed by now.
+                    if !request.operation.writes() {
+                        size.add(size::of_record(record))?;
+                    }
+                }
             }
         }
         other => {
@@ -212,26 +225,17 @@ fn shown_rows(response: &mut Response) -> impl Iterator<Item = &mut Row> {
 
 /// The engine quotes declared names. This gives renamed fields the caller's names, and hidden ones none.
 pub fn translate_error(schema: &OutputSchema, mut error: Error) -> Error {
-    let public = |quoted: &str| {
-        let is_quoted =
-            |column: &&Column| column.stored().is_some_and(|field| field.name == quoted);
-        let shown = schema
-            .columns
-            .iter()
-            .find(is_quoted)
-            .map(|column| column.name.to_string());
-        shown.or_else(|| {
-            schema
-                .hidden
-                .iter()
-                .find(is_quoted)
-                .map(|_| "(hidden)".into())
-        })
-    };
+    let mut public = HashMap::new();
+    let shown = schema.columns.iter().map(|it| (it, it.name.as_str()));
+    for (column, name) in shown.chain(schema.hidden.iter().map(|it| (it, "(hidden)"))) {
+        if let Some(field) = column.stored() {
+            public.entry(field.name.as_str()).or_insert(name);
+        }
+    }
     for text in error.violations.iter_mut().chain([&mut error.message]) {
         let parts = text
             .split('\'')
-            .map(|part| public(part).unwrap_or_else(|| part.into()));
+            .map(|part| public.get(part).copied().unwrap_or(part));
         *text = parts.collect::<Vec<_>>().join("'");
     }
     error

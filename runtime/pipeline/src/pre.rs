@@ -5,10 +5,12 @@
 mod claim;
 mod function;
 
+use std::collections::HashSet;
 use std::fmt::Display;
+use std::slice;
 
 use caprail_crds::SetOperation;
-use caprail_engine::mark_assigned;
+use caprail_engine::{Catalog, mark_assigned};
 use caprail_model::calendar::beyond_common_years;
 use caprail_model::suggest::did_you_mean;
 use caprail_model::{
@@ -61,7 +63,7 @@ pub async fn prepare(
     // What a plain read does not need is boxed, to keep its future small.
     let arguments = match action.body {
         Body::Entity { .. } => Vec::new(),
-        _ => Box::pin(arguments(action, sent, info)).await?,
+        _ => Box::pin(arguments(&policy.catalog, action, sent, info)).await?,
     };
     let mut reset = Vec::new();
     match &mut request.operation {
@@ -104,7 +106,12 @@ fn refuse_unknown(action: &Action, sent: &Record) -> Result<()> {
     )))
 }
 
-async fn arguments(action: &Action, sent: &Record, info: RequestInfo<'_>) -> Result<Vec<Value>> {
+async fn arguments(
+    catalog: &Catalog,
+    action: &Action,
+    sent: &Record,
+    info: RequestInfo<'_>,
+) -> Result<Vec<Value>> {
     let parameters = &action.parameters;
     if action.takes_any_input() {
         return Ok(vec![any_input(action, sent, info).await?.into()]);
@@ -114,7 +121,7 @@ async fn arguments(action: &Action, sent: &Record, info: RequestInfo<'_>) -> Res
         let name = &parameter.name;
         let given = sent.get(name).filter(|value| !value.is_null());
         match given.or(parameter.default.as_ref()) {
-            Some(value) => arguments.set(name, typed(name, value, &parameter.ty)?),
+            Some(value) => arguments.set(name, typed(catalog, action, parameter, value)?),
             None if parameter.required => {
                 return Err(Error::bad_request(format!(
                     "the parameter '{name}' is required"
@@ -142,7 +149,7 @@ async fn arguments(action: &Action, sent: &Record, info: RequestInfo<'_>) -> Res
     let in_order = parameters
         .iter()
         .map(|parameter| match arguments.get(&parameter.name) {
-            Some(value) => typed(&parameter.name, value, &parameter.ty),
+            Some(value) => typed(catalog, action, parameter, value),
             None => Ok(Value::Null),
         });
     in_order.collect()
@@ -166,15 +173,25 @@ async fn any_input(action: &Action, sent: &Record, info: RequestInfo<'_>) -> Res
     Ok(input)
 }
 
-fn typed(name: &str, value: &Value, ty: &Type) -> Result<Value> {
+fn typed(
+    catalog: &Catalog,
+    action: &Action,
+    parameter: &Parameter,
+    value: &Value,
+) -> Result<Value> {
+    let Parameter { name, ty, .. } = parameter;
     let refused =
         |problem: &dyn Display| Error::bad_request(format!("the parameter '{name}' {problem}"));
     let typed = value.coerce(ty).map_err(|mismatch| refused(&mismatch))?;
-    // A statement may pass it to a database that would misread it.
-    match beyond_common_years(&typed, ty) {
-        Some(_) => Err(refused(&"takes only dates of the years 0 to 9999")),
-        None => Ok(typed),
+    let sources = match &action.body {
+        Body::Command(command) => slice::from_ref(command.source()),
+        body => body.dataset().map_or(&[][..], |dataset| dataset.sources()),
+    };
+    // A statement would pass it to a database that misreads it.
+    if beyond_common_years(&typed, ty).is_some() && !catalog.holds_far_dates(sources) {
+        return Err(refused(&"takes only dates of the years 0 to 9999"));
     }
+    Ok(typed)
 }
 
 /// `location` leads from the request's body to the row, such as `[2].lines[0]`.
@@ -257,7 +274,8 @@ async fn update(
     let fields = columns
         .filter(|column| !action.sets(&column.name))
         .filter_map(|column| column.queryable());
-    let absent = fields.filter(|field| field.writable && values.get(&field.name).is_none());
+    let given = HashSet::<_>::from_iter(values.names().iter());
+    let absent = fields.filter(|field| field.writable && !given.contains(&field.name));
     Ok(absent.map(|field| field.name.clone()).collect())
 }
 

@@ -13,7 +13,7 @@ use caprail_engine::{FairSemaphore, Permit};
 use caprail_model::limits::{QUERY_TIME, REQUESTS};
 use caprail_model::{
     Error, ErrorKind, Events, Name, Protocol, Request, Response, Result, Session, SessionRequest,
-    Surface, Tenant, Watch,
+    Surface, Tenant, Watch, size,
 };
 
 use crate::action::Body;
@@ -86,7 +86,8 @@ impl CallerSession {
     }
 
     async fn read(&self, policy: &EffectivePolicy, request: &Request) -> Result<Response> {
-        let (authorized, input) = self.prepare(policy, request).await?;
+        let mut authorized = self.authorize(policy, request)?;
+        let input = self.prepare(policy, &mut authorized, request).await?;
         let action = authorized.context.action();
         if let Body::Function(function) = &action.body {
             let call = FunctionCall {
@@ -128,10 +129,14 @@ impl CallerSession {
         policy: &'a EffectivePolicy,
         requests: &[Request],
     ) -> Result<Vec<(AuthorizedRequest<'a>, Input)>> {
+        let authorized = requests.iter().map(|it| self.authorize(policy, it));
+        let authorized = authorized.collect::<Result<Vec<_>>>()?;
+        size::check_new_rows(authorized.iter().map(|it| it.new_rows).sum())?;
         let all = async {
             let mut prepared = Vec::with_capacity(requests.len());
-            for request in requests {
-                prepared.push(self.prepare(policy, request).await?);
+            for (mut authorized, request) in authorized.into_iter().zip(requests) {
+                let input = self.prepare(policy, &mut authorized, request).await?;
+                prepared.push((authorized, input));
             }
             Ok(prepared)
         };
@@ -143,18 +148,25 @@ impl CallerSession {
             })
     }
 
-    async fn prepare<'a>(
+    fn authorize<'a>(
         &self,
         policy: &'a EffectivePolicy,
         request: &Request,
-    ) -> Result<(AuthorizedRequest<'a>, Input)> {
-        let mut authorized = restrict::authorize(policy, request, |package| self.charge(package))?;
+    ) -> Result<AuthorizedRequest<'a>> {
+        restrict::authorize(policy, request, |package| self.charge(package))
+    }
+
+    async fn prepare(
+        &self,
+        policy: &EffectivePolicy,
+        authorized: &mut AuthorizedRequest<'_>,
+        request: &Request,
+    ) -> Result<Input> {
         let info = RequestInfo {
             caller: &self.caller,
             request_id: &self.request_id,
         };
-        let input = pre::prepare(policy, &mut authorized, &request.arguments, info).await?;
-        Ok((authorized, input))
+        pre::prepare(policy, authorized, &request.arguments, info).await
     }
 
     fn charge(&self, package: &Package) -> Result<()> {

@@ -18,7 +18,7 @@ use futures::future::BoxFuture;
 use futures::{FutureExt, TryFutureExt, TryStreamExt};
 use tracing::{Instrument, Span};
 
-use crate::driver::{Connection, Driver, RowExt};
+use crate::driver::{Connection, Driver, Product, RowExt};
 use crate::plan::{Mutation, Select};
 use crate::pool::{Lease, Pool};
 use crate::postgres::Settings;
@@ -73,6 +73,11 @@ impl Database {
     /// Whether the selects of [`crate::plan::Output::Many`] may have a limit or an offset.
     pub fn supports_nested_limit(&self) -> bool {
         self.driver.dialect().supports_nested_limit()
+    }
+
+    /// Whether it reads infinity, and dates outside the years 0 to 9999.
+    pub fn holds_far_dates(&self) -> bool {
+        self.driver.product() == Product::Postgres
     }
 
     /// Replaces the connections, whose prepared statements a change of schema may have outdated.

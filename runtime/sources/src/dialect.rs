@@ -114,6 +114,11 @@ pub(crate) trait Dialect: Send + Sync {
         sign.into()
     }
 
+    /// Whether a value of the type equals any in a list of such values.
+    fn in_list_as_type(&self, left: &str, list: &[String], _: &SourceType) -> String {
+        format!("{left} IN ({})", list.join(", "))
+    }
+
     fn value_as_type(&self, text: &str, _: &SourceType) -> Value {
         text.into()
     }

@@ -1,16 +1,18 @@
 //! What each kind of database must provide. Pooling, caching, retries and the SQL itself are shared.
 
+use std::cell::Cell;
 use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
+use caprail_model::limits::RESPONSE_BYTES;
+use caprail_model::size::VALUE_BYTES;
 use caprail_model::sql_lexer::Syntax;
 use caprail_model::{Result, Value};
 use futures::future::BoxFuture;
 use futures::stream::BoxStream;
 
 use crate::dialect::Dialect;
-use crate::failure::RESULT_BYTES;
 use crate::postgres::{Session, Settings};
 use crate::statement::Statement;
 use crate::{Column, Failure, TableSchema};
@@ -87,7 +89,7 @@ pub(crate) trait Driver: Send + Sync {
         None
     }
 
-    /// It ends within [`CONNECT_TIME`].
+    /// It ends within [`CONNECT_TIME`], unless the source sets another time.
     async fn connect(&self) -> Result<Box<dyn Connection>, Failure>;
 }
 
@@ -119,7 +121,7 @@ pub(crate) trait Connection: Send {
         Ok(())
     }
 
-    /// Runs a statement and buffers its rows, up to [`RESULT_BYTES`].
+    /// Runs a statement and buffers its rows, up to [`RESPONSE_BYTES`].
     async fn run(
         &mut self,
         statement: &Arc<Statement>,
@@ -178,7 +180,7 @@ pub(crate) trait PipelinedClient: Send + Sync {
 #[derive(Default)]
 pub(crate) struct RowBuffer {
     pub rows: Vec<Row>,
-    bytes: usize,
+    bytes: Cell<usize>,
 }
 
 impl RowBuffer {
@@ -187,18 +189,27 @@ impl RowBuffer {
 
     /// Adds a row that took `bytes` on the wire.
     pub fn push(&mut self, row: Row, bytes: usize) -> Result<(), Failure> {
-        self.bytes += bytes;
+        self.grow(bytes + row.len() * VALUE_BYTES)?;
         self.rows.push(row);
-        if self.bytes >= RESULT_BYTES {
-            Err(Failure::too_large())
-        } else {
-            Ok(())
+        Ok(())
+    }
+
+    /// Counts the values inside an array or an expansion before they are made. They take far less on the wire.
+    pub fn reserve(&self, values: usize) -> Result<(), Failure> {
+        self.grow(values * VALUE_BYTES)
+    }
+
+    fn grow(&self, bytes: usize) -> Result<(), Failure> {
+        self.bytes.set(self.bytes.get() + bytes);
+        match self.bytes.get() < RESPONSE_BYTES {
+            true => Ok(()),
+            false => Err(Failure::too_large()),
         }
     }
 
     /// The rows so far, once they make a batch of a stream.
     pub fn take_batch(&mut self) -> Option<Vec<Row>> {
-        (self.rows.len() >= Self::BATCH_ROWS || self.bytes >= Self::BATCH_BYTES)
+        (self.rows.len() >= Self::BATCH_ROWS || self.bytes.get() >= Self::BATCH_BYTES)
             .then(|| std::mem::take(self).rows)
     }
 }

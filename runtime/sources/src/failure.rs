@@ -2,10 +2,8 @@
 
 use std::fmt::Display;
 
+use caprail_model::limits::RESPONSE_BYTES;
 use caprail_model::{Error, ErrorKind};
-
-/// The most bytes of one row with its expansions, and of one buffered result.
-pub(crate) const RESULT_BYTES: usize = 128 << 20;
 
 #[derive(Debug)]
 pub enum Failure {
@@ -144,7 +142,7 @@ impl Failure {
     pub(crate) fn too_large() -> Self {
         let message = format!(
             "the result exceeds the limit of {} MiB, or the data source's own; ask for fewer rows or expand less",
-            RESULT_BYTES >> 20
+            RESPONSE_BYTES >> 20
         );
         Self::Other(Error::new(ErrorKind::TooLarge, message))
     }

@@ -30,14 +30,15 @@ impl<T> Reached<T> {
 /// A connection, or why there is none.
 pub(crate) type Attempt<T> = Result<Reached<T>, String>;
 
-/// Tries the hosts in order, and ends within [`CONNECT_TIME`]. One that is silent delays the next by its head start, and
+/// Tries the hosts in order, and ends within `limit`. One that is silent delays the next by its head start, and
 /// may still win.
 pub(crate) async fn first_reached<'a, H: Display + Send, T: Send>(
     hosts: Vec<H>,
+    limit: Duration,
     connect: impl Fn(H) -> BoxFuture<'a, Attempt<T>> + Send,
 ) -> Attempt<T> {
-    let (deadline, count) = (Instant::now() + CONNECT_TIME, hosts.len());
-    let head_start = HEAD_START.min(CONNECT_TIME.div_f64(count as f64 + 1.0));
+    let (deadline, count) = (Instant::now() + limit, hosts.len());
+    let head_start = HEAD_START.min(limit.min(CONNECT_TIME).div_f64(count as f64 + 1.0));
     let (mut waiting, mut running) = (hosts.into_iter(), FuturesUnordered::new());
     let (mut fallback, mut causes) = (None, Vec::new());
     loop {
@@ -56,7 +57,7 @@ pub(crate) async fn first_reached<'a, H: Display + Send, T: Send>(
                 continue;
             }
             Some((name, Ok(Err(cause)))) => (name, cause),
-            Some((name, Err(_))) => (name, format!("no connection within {CONNECT_TIME:?}")),
+            Some((name, Err(_))) => (name, format!("no connection within {limit:?}")),
             None if waiting.len() == 0 && (running.is_empty() || fallback.is_some()) => {
                 return fallback.ok_or_else(|| causes.join("; "));
             }

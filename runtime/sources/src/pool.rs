@@ -6,6 +6,7 @@
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
 
 use caprail_model::{Error, Result, Tenant, limits};
 use deadpool::managed::{self, Metrics, Object, PoolError, QueueMode, RecycleError, RecycleResult};
@@ -14,6 +15,9 @@ use tokio::time::timeout;
 
 use crate::driver::{CONNECT_TIME, Connection, Driver};
 use crate::{Failure, FairSemaphore, Permit};
+
+/// A little more than the usual time to connect, so that an attempt which ends then can say why.
+const BORROWER_WAIT: Duration = CONNECT_TIME.saturating_add(Duration::from_millis(250));
 
 #[derive(Clone)]
 pub(crate) struct Pool {
@@ -73,7 +77,16 @@ impl Pool {
     /// Caprail's own work has no tenant.
     pub async fn lease(&self, tenant: Option<&Tenant>) -> Result<Lease, Failure> {
         let permit = self.semaphore.acquire(tenant).await?;
-        match self.connections.get().await {
+        let connections = self.connections.clone();
+        let mut getting = Box::pin(async move { connections.get().await });
+        let Ok(got) = timeout(BORROWER_WAIT, &mut getting).await else {
+            // The source allows more time to connect than a request has, so a later one gets the connection.
+            tokio::spawn(async move { drop((getting.await, permit)) });
+            return Err(Failure::unavailable(format!(
+                "no connection within {CONNECT_TIME:?}; still connecting"
+            )));
+        };
+        match got {
             Ok(connection) => Ok(Lease {
                 connection: Some(connection),
                 _permit: permit,

@@ -118,8 +118,6 @@ pub struct Column {
     pub default_sql: Option<String>,
     /// The SQL that computes a virtual column from the others, for a source whose triggers do not see its value.
     pub virtual_sql: Option<String>,
-    /// The most characters that it holds.
-    pub max_length: Option<usize>,
     /// The significant digits of a fraction that it keeps, where that is fewer than its type promises.
     pub exact_digits: Option<u16>,
     /// It holds free text, rather than the text form of some other type.
@@ -151,7 +149,6 @@ impl Column {
             generated: false,
             default_sql: None,
             virtual_sql: None,
-            max_length: None,
             exact_digits: None,
             writes: ColumnWrites::default(),
             source_type: None,

@@ -46,6 +46,8 @@ pub(crate) struct Statement {
     pub native: bool,
     /// It is an insert, an update or a delete that the writer made.
     pub mutates: bool,
+    /// It runs in a transaction, and returns columns that were not cast, and so may be of any type.
+    pub returns_any_type: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -121,6 +123,8 @@ impl Statement {
             }
             Slot::Pattern(at, case) => {
                 let pattern = value(*at)?.as_str().map(Pattern::from_sql);
+                // It may be the argument of a SQL Action.
+                pattern.as_ref().map_or(Ok(()), Pattern::check)?;
                 Ok(pattern
                     .map(|pattern| dialect.pattern(&pattern, *case))
                     .into())

@@ -1,5 +1,7 @@
 //! Walks over a plan, to learn what it reads.
 
+use std::collections::HashSet;
+
 use caprail_model::Name;
 
 use crate::plan::{Alias, Input, Order, Output, Predicate, Rows, Scalar, Select, Term};
@@ -211,12 +213,11 @@ impl<'a> Node<'a> {
 
 /// The columns that any of `nodes` takes from outside itself, each once.
 pub fn columns_of<'a>(nodes: impl IntoIterator<Item = Node<'a>>) -> Vec<Scalar> {
-    let mut columns = Vec::new();
-    nodes
-        .into_iter()
-        .flat_map(Node::columns)
-        .for_each(|column| add(&mut columns, &column));
+    let mut seen = HashSet::new();
+    let columns = nodes.into_iter().flat_map(Node::columns);
     columns
+        .filter(|column| seen.insert(column.term.clone()))
+        .collect()
 }
 
 pub fn inputs(select: &Select) -> impl Iterator<Item = &Input> {

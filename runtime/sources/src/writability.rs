@@ -1,6 +1,7 @@
 //! What a database does with a write, beyond storing its values. Each driver has a module of this name that finds it.
 
 use crate::Column;
+use crate::postgres::Container;
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct TableWrites {
@@ -52,6 +53,8 @@ pub enum Bound {
     TimeOfDay,
     /// A date beside the time is dropped.
     ZonedTimeOfDay,
+    /// A time beside the date is dropped.
+    Day,
     /// Other text is matched in any case, or taken for a position.
     OneOf(Vec<String>),
     /// Likewise, for a list with commas.
@@ -60,4 +63,6 @@ pub enum Bound {
     NumericAffinity,
     /// The numbers in a document are stored as 64-bit integers or floats.
     BinaryNumbers,
+    /// Its text holds other values. These bounds are for those in turn, and begin again after the last.
+    Parts(Container, Vec<Option<Bound>>),
 }

@@ -1,12 +1,7 @@
 //! What a table declares of its keys, nulls and collations, where that is not the whole truth.
 
-use std::os::unix::fs::PermissionsExt;
-
 use caprail_tests::manifests::{self, WRITES};
-use caprail_tests::{
-    Database, DatabaseOptions, DatabaseServer, Kind, Process, Server, free_port, program,
-};
-use rustix::process::Signal;
+use caprail_tests::{Database, DatabaseOptions, DatabaseServer, Kind, Pooler, Server, program};
 use serde_json::json;
 
 use super::{THINGS, capability, entity, ids, paged, serve, serve_things};
@@ -222,24 +217,8 @@ async fn arrays_of_domains_are_read_behind_pgbouncer() {
         CREATE TABLE things (id int PRIMARY KEY, a amount[], b moment[], c word[], d amounts, level level, took interval);
         INSERT INTO things VALUES (1, '{1}', '{2024-03-01 12:00+00}', '{x}', '{2}', 'high', '1 day')";
     let database = Database::with(Kind::Postgres, script).await;
-    let (backend, port) = (
-        DatabaseServer::shared(Kind::Postgres).await.port(),
-        free_port(),
-    );
-    let folder = tempfile::tempdir().unwrap();
-    std::fs::set_permissions(folder.path(), std::fs::Permissions::from_mode(0o755)).unwrap();
-    let settings = folder.path().join("pgbouncer.ini");
-    let text = format!(
-        "[databases]\n* = host=127.0.0.1 port={backend} user=postgres\n\
-         [pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {port}\nunix_socket_dir =\n\
-         auth_type = any\npool_mode = transaction\ndefault_pool_size = 1\n"
-    );
-    std::fs::write(&settings, text).unwrap();
-    let mut command = DatabaseServer::command("pgbouncer");
-    let mut pooler = Process::start(command.arg(&settings), Signal::KILL, folder.path());
-    pooler.wait_for_line("process up").await;
-
-    let url = (database.url).replace(&format!(":{backend}/"), &format!(":{port}/"));
+    let pooler = Pooler::start("postgres").await;
+    let url = database.at_port(pooler.port).url;
     let source = json!({"name": "main", "postgres": {"url": url, "preparedStatements": false}});
     let all = manifests::open(
         json!({"sources": [source], "entities": [entity("things")]}),

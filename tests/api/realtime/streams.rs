@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use caprail_tests::{Database, Kind, Subscriber, eventually, manifests};
 use serde_json::json;
 
+use super::delivery::Writer;
 use super::{Fixture, NOTES, log_prefix, manifests_of, notes, subscribe};
 
 #[tokio::test]
@@ -57,18 +58,25 @@ async fn a_row_that_enters_or_leaves_the_filter_is_created_or_deleted() {
 
 #[tokio::test]
 async fn a_snapshot_and_the_changes_after_it_have_no_gap_and_no_repeat() {
+    const ROWS: i64 = 1_100;
     for kind in Kind::ALL {
-        let fixture = Fixture::notes(kind, |_| {}).await;
-        // More than the socket's buffers hold, so that the snapshot is still under way while the rows change.
-        let body = "x".repeat(4_000);
-        let rows = (1..=3_000).map(|id| format!("({id}, 'demo', '{body}', 0)"));
-        let rows = rows.collect::<Vec<_>>().join(",");
-        fixture
-            .database
-            .run(&format!(
-                "INSERT INTO note (id, tenant, body, stars) VALUES {rows}"
-            ))
-            .await;
+        // The first page is more than the socket's buffers hold, so the others are read after the rows have changed.
+        let long = match kind {
+            Kind::Sqlite => "hex(zeroblob(30000))",
+            _ => "repeat('x', 60000)",
+        };
+        // There, no reader waits for a writer.
+        let journal = if kind == Kind::Sqlite {
+            "PRAGMA journal_mode = WAL;"
+        } else {
+            ""
+        };
+        let rows = Vec::from_iter((1..=ROWS).map(|id| format!("({id}, 'demo', 0)"))).join(",");
+        let script = format!(
+            "{journal} {NOTES} INSERT INTO note (id, tenant, stars) VALUES {rows};
+             UPDATE note SET body = {long} WHERE id BETWEEN 4 AND 100"
+        );
+        let fixture = Fixture::on(kind, &script).await;
         let mut stream = fixture.subscribe("snapshot=true&filter[stars][lt]=2").await;
         let changes = "
             UPDATE note SET stars = 1 WHERE id % 100 = 1;
@@ -88,12 +96,9 @@ async fn a_snapshot_and_the_changes_after_it_have_no_gap_and_no_repeat() {
                 "update" => assert_eq!(held.insert(id, stars), Some(Some(0)), "{kind:?}: {id}"),
                 "delete" => assert!(held.remove(&id).is_some(), "{kind:?}: {id} never came"),
                 _ => {
-                    assert_eq!(sent.event, "ready");
-                    assert!(
-                        held.clone()
-                            .into_iter()
-                            .eq((1..=3_000).map(|id| (id, Some(0))))
-                    );
+                    assert_eq!(sent.event, "ready", "{kind:?}: {}", sent.data);
+                    let before = (1..=ROWS).map(|id| (id, Some(0)));
+                    assert!(held.clone().into_iter().eq(before), "{kind:?}");
                     whole = true;
                 }
             }
@@ -107,6 +112,31 @@ async fn a_snapshot_and_the_changes_after_it_have_no_gap_and_no_repeat() {
             .rows("SELECT id, stars FROM note WHERE stars < 2 ORDER BY id");
         assert!(whole && held == stored.await, "{kind:?}");
     }
+}
+
+#[tokio::test]
+async fn the_log_s_own_triggers_are_no_change_of_a_table() {
+    let script = NOTES.replace("PRIMARY KEY", "PRIMARY KEY ON CONFLICT IGNORE");
+    let fixture = Fixture::on(Kind::Sqlite, &script).await;
+    fixture.insert(1, 1).await;
+    // The first server saw the table before it had them.
+    for server in [&fixture.server, &fixture.replica().await] {
+        let again = server.post("/t/rest/v1/notes", json!({"id": 1})).await;
+        again.expect_error(409, "has ignored the write");
+    }
+}
+
+#[tokio::test]
+async fn a_check_of_the_log_that_times_out_ends_no_stream() {
+    let fixture = Fixture::notes(Kind::Postgres, |_| {}).await;
+    let mut stream = fixture.subscribe("fields=id").await;
+    let mut blocker = Writer::to(&fixture.database).await;
+    blocker.run("BEGIN; LOCK TABLE caprail_live.tracked").await;
+    let is_late = async || fixture.server.load_error("notes").await.is_some();
+    eventually("a check has timed out", is_late).await;
+    blocker.run("COMMIT").await;
+    fixture.insert(1, 1).await;
+    stream.expect(&[r#"create {"id":1}"#]).await;
 }
 
 #[tokio::test]
@@ -303,8 +333,9 @@ async fn a_quiet_stream_has_heartbeats_that_move_its_position() {
 
 #[tokio::test]
 async fn a_reader_that_stalls_is_cut_off_holds_up_nobody_and_loses_nothing() {
-    const ROWS: i64 = 4_000;
-    let fixture = Fixture::notes(Kind::Sqlite, |_| {}).await;
+    const ROWS: i64 = 1_200;
+    let script = format!("PRAGMA journal_mode = WAL; {NOTES}");
+    let fixture = Fixture::on(Kind::Sqlite, &script).await;
     let (mut stalled, mut fast) = (
         fixture.subscribe("").await,
         fixture.subscribe("fields=id").await,

@@ -1,14 +1,8 @@
 //! PostgreSQL's own policies: each statement has its caller's claims and role, and no other statement has them.
 
-use std::os::unix::fs::PermissionsExt;
-
 use caprail_tests::manifests::{self, WRITES, resource};
-use caprail_tests::{
-    Call, Database, DatabaseServer, Kind, Launch, Process, Server, Subscriber, eventually,
-    free_port, jwt,
-};
+use caprail_tests::{Call, Database, Kind, Launch, Pooler, Server, Subscriber, eventually, jwt};
 use futures::future::join_all;
-use rustix::process::Signal;
 use serde_json::{Value, json};
 use tokio::sync::OnceCell;
 
@@ -398,23 +392,8 @@ async fn reads_that_are_pipelined_keep_their_own_settings() {
 #[tokio::test]
 async fn sixteen_callers_behind_pgbouncer_keep_their_own_settings_and_leave_none() {
     let database = database().await;
-    let (backend, port) = (
-        DatabaseServer::shared(Kind::Postgres).await.port(),
-        free_port(),
-    );
-    let folder = tempfile::tempdir().unwrap();
-    std::fs::set_permissions(folder.path(), std::fs::Permissions::from_mode(0o755)).unwrap();
-    let settings = folder.path().join("pgbouncer.ini");
-    let text = format!(
-        "[databases]\n* = host=127.0.0.1 port={backend} user=policy_login\n\
-         [pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {port}\nunix_socket_dir =\n\
-         auth_type = any\npool_mode = transaction\ndefault_pool_size = 1\n"
-    );
-    std::fs::write(&settings, text).unwrap();
-    let mut command = DatabaseServer::command("pgbouncer");
-    let mut pooler = Process::start(command.arg(&settings), Signal::KILL, folder.path());
-    pooler.wait_for_line("process up").await;
-    let url = login_url(&database).replace(&format!(":{backend}/"), &format!(":{port}/"));
+    let pooler = Pooler::start("policy_login").await;
+    let url = login_url(&database.at_port(pooler.port));
     let mut all = manifests_of(&url, session());
     capability(&mut all)["sources"][0]["postgres"]["preparedStatements"] = json!(false);
     let server = serve(&all).await;

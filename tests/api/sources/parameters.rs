@@ -1,10 +1,13 @@
 //! The parameters of a PostgreSQL URL, which are libpq's.
 
+use std::time::Duration;
+
 use caprail_tests::manifests;
-use caprail_tests::{DatabaseOptions, DatabaseServer, Kind, Launch};
+use caprail_tests::{Database, DatabaseOptions, DatabaseServer, Kind, Launch, eventually};
 use serde_json::json;
 
-use super::{ITEM, items};
+use super::relay::Relay;
+use super::{ITEM, ITEMS, items, serve_items, source};
 
 const ACCESS: &str = "
     local all all trust
@@ -131,4 +134,14 @@ async fn what_psql_takes_works_and_what_cannot_be_kept_is_named() {
             ),
         }
     }
+}
+
+#[tokio::test]
+async fn connect_timeout_lets_a_slow_server_be_reached() {
+    let database = Database::with(Kind::Postgres, ITEMS).await;
+    let relay = Relay::to(DatabaseServer::shared(Kind::Postgres).await.port()).await;
+    relay.delay(Duration::from_millis(4_200));
+    let url = format!("{}?connect_timeout=25", database.url_at(&relay.address));
+    let server = serve_items(source(Kind::Postgres, &url)).await;
+    eventually("it serves", async || server.get(ITEM).await.status == 200).await;
 }

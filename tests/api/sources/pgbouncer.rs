@@ -1,49 +1,11 @@
 //! PostgreSQL behind a pooler in transaction mode.
 
-use std::os::unix::fs::PermissionsExt;
-
-use caprail_tests::manifests;
-use caprail_tests::{Database, DatabaseServer, Kind, Process, Server, eventually, free_port};
+use caprail_tests::{Database, Kind, Pooler, Server, eventually, manifests, sql_actions};
 use futures::future::join_all;
-use rustix::process::Signal;
 use serde_json::{Value, json};
-use tempfile::TempDir;
 
 use super::relay::Relay;
 use super::{ITEM, ITEMS, NDJSON, items, leave_during, serve_tables};
-
-/// It has one connection to each database of the shared server.
-struct Pooler {
-    process: Process,
-    port: u16,
-    _folder: TempDir,
-}
-
-impl Pooler {
-    async fn start() -> Self {
-        let backend = DatabaseServer::shared(Kind::Postgres).await.port();
-        let (folder, port) = (tempfile::tempdir().unwrap(), free_port());
-        std::fs::set_permissions(folder.path(), std::fs::Permissions::from_mode(0o755)).unwrap();
-        let settings = folder.path().join("pgbouncer.ini");
-        let text = format!(
-            "[databases]\n* = host=127.0.0.1 port={backend} user=postgres\n\
-             [pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {port}\nunix_socket_dir =\n\
-             auth_type = any\npool_mode = transaction\ndefault_pool_size = 1\n"
-        );
-        std::fs::write(&settings, text).unwrap();
-        let mut process = Process::start(
-            DatabaseServer::command("pgbouncer").arg(&settings),
-            Signal::KILL,
-            folder.path(),
-        );
-        process.wait_for_line("process up").await;
-        Self {
-            process,
-            port,
-            _folder: folder,
-        }
-    }
-}
 
 fn source(database: &Database, address: &str) -> Value {
     let url = format!("{}?sslmode=disable", database.url_at(address));
@@ -53,7 +15,7 @@ fn source(database: &Database, address: &str) -> Value {
 #[tokio::test]
 async fn two_replicas_share_one_connection() {
     let database = Database::with(Kind::Postgres, ITEMS).await;
-    let pooler = Pooler::start().await;
+    let pooler = Pooler::start("postgres").await;
     let mut all = items(source(&database, &format!("127.0.0.1:{}", pooler.port)));
     let native = json!({"capability": "t", "sql": {"source": "main", "native": "SELECT name FROM items WHERE id = 1"}});
     all.push(manifests::resource("Action", "names", native));
@@ -84,7 +46,7 @@ async fn only_a_running_query_gets_a_cancel_request_and_the_pooler_survives_it()
         "CREATE VIEW broken AS SELECT 1 AS id, (SELECT generate_series(0, id)) AS n FROM items;
         CREATE VIEW slow AS SELECT 1 AS id, pg_sleep(600)::text AS paused";
     let database = Database::with(Kind::Postgres, &format!("{ITEMS}; {views}")).await;
-    let mut pooler = Pooler::start().await;
+    let mut pooler = Pooler::start("postgres").await;
     let relay = Relay::to(pooler.port).await;
     let server = serve_tables(
         source(&database, &relay.address),
@@ -124,4 +86,30 @@ async fn only_a_running_query_gets_a_cancel_request_and_the_pooler_survives_it()
     }
     assert!(relay.cancel_requests() >= 6);
     server.get(ITEM).await.expect(200);
+}
+
+#[tokio::test]
+async fn a_native_command_with_a_user_s_types_leaves_nothing_prepared() {
+    let script = "
+        CREATE TYPE mood AS ENUM ('sad', 'glad'); CREATE DOMAIN rank AS int;
+        CREATE TABLE items (id int PRIMARY KEY, mood mood, moods mood[], rank rank DEFAULT 3)";
+    let database = Database::with(Kind::Postgres, script).await;
+    let pooler = Pooler::start("postgres").await;
+    let mut all = items(source(&database, &format!("127.0.0.1:{}", pooler.port)));
+    let native = "INSERT INTO items VALUES (:id, :mood, '{sad}') RETURNING mood, moods, rank";
+    let sql = json!({"source": "main", "native": native, "writes": true});
+    let parameters = [("id", "integer"), ("mood", "string")];
+    all.push(sql_actions::action("t", "add", sql, &parameters));
+    let mut replicas = Vec::new();
+    for id in 1..=2 {
+        let replica = Server::start(&manifests::join(&all)).await;
+        let add = || replica.post("/t/rest/v1/add", json!({"id": id, "mood": "glad"}));
+        let rows = json!([{"mood": "glad", "moods": ["sad"], "rank": 3}]);
+        assert_eq!(add().await.data()["rows"], rows);
+        add().await.expect(409);
+        replicas.push(replica);
+    }
+    let pooled = database.at_port(pooler.port);
+    let left = pooled.rows("SELECT name FROM pg_prepared_statements").await;
+    assert_eq!(left, [""; 0]);
 }

@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use tokio::io::copy_bidirectional;
 use tokio::net::{TcpListener, TcpStream};
@@ -20,6 +21,7 @@ pub struct Relay {
 #[derive(Default)]
 struct State {
     ports: Mutex<VecDeque<u16>>,
+    delay: Mutex<Duration>,
     silence: Notify,
     cancel_requests: AtomicUsize,
 }
@@ -46,6 +48,11 @@ impl Relay {
         *self.state.ports.lock().unwrap() = ports.iter().copied().collect();
     }
 
+    /// New connections wait for so long before they reach a server.
+    pub fn delay(&self, time: Duration) {
+        *self.state.delay.lock().unwrap() = time;
+    }
+
     /// The open connections pass nothing more, and are never closed.
     pub fn silence(&self) {
         self.state.silence.notify_waiters();
@@ -63,6 +70,8 @@ async fn forward(mut client: TcpStream, state: Arc<State>) -> std::io::Result<()
         ports.rotate_left(1);
         *ports.back().unwrap()
     };
+    let delay = *state.delay.lock().unwrap();
+    tokio::time::sleep(delay).await;
     let mut server = TcpStream::connect(("127.0.0.1", port)).await?;
     client.set_nodelay(true)?;
     server.set_nodelay(true)?;

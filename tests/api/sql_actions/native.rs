@@ -9,7 +9,11 @@ const SCRIPT: &str = "
     INSERT INTO stock VALUES (1, 'acme', 'tea', 2.50), (2, 'acme', 'it''s :name', 1.00), (3, 'globex', 'tea', 9.00), (4, 'acme', 'rye', 4.00)";
 
 async fn serve(kind: Kind, statements: &[(&str, Value)]) -> (Database, Server) {
-    let database = Database::with(kind, SCRIPT).await;
+    serve_on(kind, SCRIPT, statements).await
+}
+
+async fn serve_on(kind: Kind, script: &str, statements: &[(&str, Value)]) -> (Database, Server) {
+    let database = Database::with(kind, script).await;
     let entity =
         json!({"name": "stock", "source": "main", "table": "stock", "tenantColumn": "owner"});
     let mut all = manifests::open(
@@ -149,5 +153,64 @@ async fn a_native_statement_is_checked_when_it_is_loaded() {
             json!([4]),
             "{kind:?}"
         );
+    }
+}
+
+#[tokio::test]
+async fn a_character_that_a_result_s_column_cannot_hold_matches_no_row() {
+    let statements = [
+        ("names", "SELECT id, name FROM stock WHERE owner = :tenant"),
+        (
+            "named",
+            "SELECT id FROM stock WHERE owner = :tenant AND name = :name",
+        ),
+    ];
+    let statements = statements.map(|(name, sql)| (name, json!({"native": sql})));
+    for kind in [Kind::MariaDb, Kind::Mysql] {
+        let script = SCRIPT.replace("varchar(20)", "varchar(20) CHARACTER SET latin1");
+        let (_database, server) = serve_on(kind, &script.replace("rye", "thé"), &statements).await;
+        let token = jwt::token("acme", "");
+        let get = |path: &str| server.get(&format!("/t/rest/v1/{path}")).bearer(&token);
+        for (filter, value, ids) in [
+            ("filter[name]", "🍵", json!([])),
+            ("filter[name][ne]", "🍵", json!([1, 2, 4])),
+            ("filter[name][in]", "🍵,thé", json!([4])),
+            ("filter[name][like]", "🍵", json!([])),
+        ] {
+            let found = get("names?sort=id").query(filter, value).await;
+            assert_eq!(found.column("id"), ids, "{kind:?} {filter}");
+        }
+        get("named").query("name", "🍵").await.expect(400);
+    }
+}
+
+#[tokio::test]
+async fn a_parameter_is_infinite_only_where_its_source_can_read_that() {
+    let script = "CREATE TABLE terms (id int PRIMARY KEY, due date); INSERT INTO terms VALUES (1, '2024-03-01')";
+    let query = "SELECT id FROM terms WHERE due < :until";
+    for kind in Kind::ALL {
+        let database = Database::with(kind, script).await;
+        let entity = json!({"name": "terms", "source": "main", "table": "terms"});
+        let spec = json!({"sources": [database.source("main")], "entities": [entity]});
+        let mut all = manifests::open(spec, READS);
+        let actions = [
+            ("native", json!({"source": "main", "native": query})),
+            ("portable", json!({"query": query})),
+        ];
+        for (name, sql) in actions.clone() {
+            all.push(sql_actions::action("t", name, sql, &[("until", "date")]));
+        }
+        let server = Server::start(&manifests::join(&all)).await;
+        for (name, _) in actions {
+            for (until, ids) in [("infinity", json!([1])), ("-infinity", json!([]))] {
+                let found = server
+                    .get(&format!("/t/rest/v1/{name}?until={until}"))
+                    .await;
+                match kind {
+                    Kind::Postgres => assert_eq!(found.column("id"), ids),
+                    _ => _ = found.expect_error(400, "years 0 to 9999"),
+                }
+            }
+        }
     }
 }

@@ -3,6 +3,7 @@
 use caprail_tests::{Database, Kind, Server, manifests};
 use serde_json::{Value, json};
 
+use crate::gql::data;
 use crate::rest::{Fixture, at};
 
 const SERVERS: [Kind; 3] = [Kind::Postgres, Kind::MariaDb, Kind::Mysql];
@@ -111,9 +112,15 @@ async fn a_table_that_cannot_be_read_takes_new_rows_for_their_tenant() {
             .post(&at("inbox"), json!({"id": 1, "note": "hi"}))
             .await;
         assert_eq!(created.expect(201).data(), Value::Null);
+        let query = "mutation { create_inbox(input: {id: 2}) { _empty } }";
+        let created = fixture.post("/t/gql/v1", json!({"query": query})).await;
+        assert_eq!(data(&created), json!({"create_inbox": null}));
+        let query = "{ __schema { mutationType { fields { name } } } }";
+        let published = fixture.post("/t/gql/v1", json!({"query": query})).await;
+        assert!(published.text.contains("create_many_inbox"));
         assert_eq!(
             fixture.database.rows("SELECT * FROM inbox").await,
-            ["1|demo|hi"]
+            ["1|demo|hi", "2|demo|NULL"]
         );
     }
 }

@@ -317,3 +317,49 @@ async fn a_replace_may_leave_out_a_computed_column_and_spell_its_key_as_the_url_
         json!({"id": "10:30:00", "n": 2, "twice": 4})
     );
 }
+
+#[tokio::test]
+async fn children_refer_to_what_a_trigger_has_made_of_their_parent_or_are_refused() {
+    let script = "
+        CREATE TABLE teams (id INTEGER PRIMARY KEY, code VARCHAR(9) UNIQUE);
+        CREATE TABLE players (id INTEGER PRIMARY KEY, team INTEGER, code VARCHAR(9));
+        CREATE TRIGGER shift BEFORE INSERT ON teams FOR EACH ROW
+            SET NEW.id = IF(NEW.id < 10, NEW.id + 100, NEW.id), NEW.code = CONCAT(NEW.code, '!')";
+    for kind in [Kind::MariaDb, Kind::Mysql] {
+        let relations = json!([
+            {"name": "by_key", "entity": "players", "join": {"id": "team"}},
+            {"name": "by_code", "entity": "players", "join": {"code": "code"}},
+        ]);
+        let entities = json!([{"name": "teams", "relations": relations}, {"name": "players"}]);
+        let fixture = Fixture::new(kind, script, entities).await;
+        let kept = json!({"id": 20, "code": "a", "by_code": [{"id": 1}]});
+        fixture.post(&at("teams"), kept).await.expect(201);
+        let moved = json!({"id": 2, "code": "b", "by_key": [{"id": 2}]});
+        let moved = fixture.post(&at("teams"), moved).await;
+        let players = fixture.database.rows("SELECT * FROM players").await;
+        // Only MariaDB returns the row that it has inserted.
+        if kind == Kind::MariaDb {
+            assert_eq!(players, ["1|NULL|a!", "2|102|NULL"]);
+        } else {
+            moved.expect_error(422, "a trigger may have changed");
+            assert_eq!(players, ["1|NULL|a!"]);
+            assert_eq!(fixture.database.rows("SELECT id FROM teams").await, ["20"]);
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_replacement_may_leave_out_what_a_view_computes() {
+    let script = r#"
+        CREATE TABLE stock (id INTEGER PRIMARY KEY, amount INTEGER, note VARCHAR(9), half INTEGER AS (amount DIV 2));
+        INSERT INTO stock (id, amount, note) VALUES (1, 2, 'old');
+        CREATE VIEW totals AS SELECT id, amount * 2 AS "it's", amount, note, half, 7 AS seven FROM stock"#;
+    for kind in [Kind::MariaDb, Kind::Mysql] {
+        let fixture = Fixture::new(kind, script, json!([{"name": "totals", "key": ["id"]}])).await;
+        let replaced = fixture.put(&at("totals/1"), json!({"amount": 6})).await;
+        let row = json!({"id": 1, "it's": 12, "amount": 6, "note": null, "half": 3, "seven": 7});
+        assert_eq!(replaced.data(), row);
+        let changed = fixture.patch(&at("totals/1"), json!({"seven": 8})).await;
+        changed.expect_error(422, "'seven'");
+    }
+}

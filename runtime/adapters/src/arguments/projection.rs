@@ -1,5 +1,7 @@
 //! From the records of a canonical response to the objects that were asked for, under the caller's names.
 
+use std::collections::HashSet;
+
 use caprail_model::{Expansion, Name, Numbers, Query, Record, Selection, Value, write_json_string};
 use compact_str::format_compact;
 
@@ -42,6 +44,7 @@ impl ValueSource {
 #[derive(Default)]
 pub struct SelectionBuilder {
     fields: Vec<Name>,
+    seen: HashSet<Name>,
     /// Some field is not selectable, and the service must receive it to refuse it.
     forbidden: bool,
     expand: Vec<Expansion>,
@@ -49,7 +52,7 @@ pub struct SelectionBuilder {
 
 impl SelectionBuilder {
     pub fn field(&mut self, field: &Member) -> ValueSource {
-        if !self.fields.contains(&field.name) {
+        if self.seen.insert(field.name.clone()) {
             self.fields.push(field.name.clone());
         }
         self.forbidden |= !field.selectable;

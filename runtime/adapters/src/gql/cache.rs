@@ -1,5 +1,6 @@
 //! All that GraphQL keeps for one surface: its schemas, and the documents that were valid against them.
 
+use std::collections::HashSet;
 use std::sync::{Arc, OnceLock};
 
 use apollo_compiler::Schema;
@@ -22,6 +23,7 @@ pub struct SchemaCache {
     pub roots: RootFields,
     /// What documents are validated against.
     pub validation_schema: Valid<Schema>,
+    pub patch_types: HashSet<Name>,
     description: Option<String>,
     published: OnceLock<Result<Valid<Schema>>>,
     documents: Cache<Name, Arc<Document>, ParsedSize>,
@@ -37,6 +39,7 @@ impl SchemaCache {
         let roots = RootFields::new(&symbols);
         Ok(Self {
             validation_schema: schema::build(&symbols, &roots, None, SchemaKind::Validation)?,
+            patch_types: schema::patch_types(&symbols),
             symbols,
             roots,
             description: surface.description.clone(),

@@ -3,6 +3,7 @@
 //! The schema has no interfaces or unions, so a valid fragment always applies.
 
 use std::cell::Cell;
+use std::collections::HashMap;
 
 use apollo_compiler::executable::{DirectiveList, Field, Selection, SelectionSet};
 use caprail_model::{Error, Result};
@@ -37,6 +38,8 @@ pub struct Collector<'d> {
 #[derive(Default)]
 struct Collected<'d> {
     fields: Vec<CollectedField<'d>>,
+    /// Among `fields`, by key.
+    positions: HashMap<&'d str, usize>,
     fragments: Vec<&'d str>,
 }
 
@@ -106,7 +109,8 @@ impl<'d> Collected<'d> {
     fn add(&mut self, field: &'d Field) {
         let key = field.response_key().as_str();
         let sets = Some(&field.selection_set).filter(|set| !set.is_empty());
-        match self.fields.iter_mut().find(|known| known.key() == key) {
+        let at = *self.positions.entry(key).or_insert(self.fields.len());
+        match self.fields.get_mut(at) {
             Some(known) => known.sets.extend(sets),
             None => self.fields.push(CollectedField {
                 field,

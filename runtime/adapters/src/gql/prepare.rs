@@ -50,7 +50,7 @@ pub fn operation<'d>(
     variables: Record,
 ) -> Result<PreparedOperation<'d>, GraphqlError> {
     let unlocated = |error| GraphqlError::at(error, None);
-    let values = Values::new(&cache.validation_schema, operation, variables).map_err(unlocated)?;
+    let values = Values::new(cache, operation, variables).map_err(unlocated)?;
     let selector = Selector::new(Collector::new(document, values), &cache.roots);
     let fields = root_fields(&selector, operation).map_err(unlocated)?;
     let introspected = introspect(cache, &selector, document, &fields).map_err(unlocated)?;

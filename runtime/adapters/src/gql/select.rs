@@ -9,6 +9,7 @@ use caprail_model::{Error, Path, Result, Selection};
 use super::collect::{CollectedField, Collector};
 use super::limits::{COST, EXPECTED_FAN_OUT};
 use super::root_fields::RootFields;
+use super::schema::PLACEHOLDER;
 use crate::arguments::{Entry, MemberKind, Projection, Role, Scope, SelectionBuilder, ValueSource};
 
 pub struct Selector<'d> {
@@ -143,6 +144,9 @@ impl<'d> Selector<'d> {
     ) -> Result<Vec<Entry>> {
         let values = &self.collector.values;
         self.object(parent, rows, |selected| {
+            if selected.name() == PLACEHOLDER && scope.action.member(PLACEHOLDER).is_none() {
+                return Ok(ValueSource::whole(PLACEHOLDER));
+            }
             let member = scope.member(selected.name())?;
             match &member.kind {
                 MemberKind::Relation(relation, target) => {

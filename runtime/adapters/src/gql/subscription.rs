@@ -34,7 +34,7 @@ fn read(
     operation: &Operation,
     variables: Record,
 ) -> Result<(Watch, EventProjection)> {
-    let values = Values::new(&cache.validation_schema, operation, variables)?;
+    let values = Values::new(cache, operation, variables)?;
     let selector = Selector::new(Collector::new(document, values), &cache.roots);
     let fields = selector.collector.collect(&[&operation.selection_set])?;
     let root = |name| {

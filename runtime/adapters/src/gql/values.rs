@@ -3,19 +3,20 @@
 use std::cell::Cell;
 use std::collections::HashMap;
 
+use apollo_compiler::Node;
 use apollo_compiler::ast::{self, Type};
 use apollo_compiler::executable::{Field, Operation};
 use apollo_compiler::response::JsonMap;
 use apollo_compiler::schema::{ExtendedType, InputObjectType};
-use apollo_compiler::{Node, Schema};
 use caprail_model::suggest::did_you_mean;
 use caprail_model::{self as model, Error, Name, Record, Result, Value, limits};
 
+use super::cache::SchemaCache;
 use crate::arguments::{Arguments, Role, Signature, items};
 
 /// The variables of one operation.
 pub struct Values<'a> {
-    schema: &'a Schema,
+    cache: &'a SchemaCache,
     variables: HashMap<Name, Value>,
     /// The size of all arguments so far. A fragment or a variable counts at each use.
     spent: Cell<usize>,
@@ -31,10 +32,10 @@ enum Unset {
 }
 
 impl<'a> Values<'a> {
-    pub fn new(schema: &'a Schema, operation: &Operation, provided: Record) -> Result<Self> {
+    pub fn new(cache: &'a SchemaCache, operation: &Operation, provided: Record) -> Result<Self> {
         let mut provided: HashMap<Name, Value> = provided.into_iter().collect();
         let mut values = Self {
-            schema,
+            cache,
             variables: HashMap::new(),
             spent: Cell::new(0),
         };
@@ -46,7 +47,7 @@ impl<'a> Values<'a> {
                 (None, None) => variable.ty.is_non_null().then_some(Value::Null),
             };
             if let Some(value) = value {
-                let value = coerce(schema, &variable.ty, value).map_err(|problem| {
+                let value = coerce(cache, &variable.ty, value).map_err(|problem| {
                     Error::bad_request(format!("the variable ${name}{problem}"))
                 })?;
                 values.variables.insert(name.into(), value);
@@ -67,7 +68,7 @@ impl<'a> Values<'a> {
             if let Some(value) = self.literal(&argument.value, unset)?
                 && let Some(definition) = field.definition.argument_by_name(name)
             {
-                let value = coerce(self.schema, &definition.ty, value).map_err(|problem| {
+                let value = coerce(self.cache, &definition.ty, value).map_err(|problem| {
                     Error::bad_request(format!("the argument {name}{problem}"))
                 })?;
                 arguments.push((role, value));
@@ -171,21 +172,24 @@ fn size(value: &Value) -> usize {
 }
 
 /// Input coercion. An `Err` continues a sentence that has named the value: `.Name takes text, not 1`.
-fn coerce(schema: &Schema, ty: &Type, value: Value) -> Result<Value, String> {
+fn coerce(cache: &SchemaCache, ty: &Type, value: Value) -> Result<Value, String> {
     let name = match (ty, &value) {
         (_, Value::Null) if ty.is_non_null() => return Err(" needs a value, not null".to_owned()),
         (_, Value::Null) => return Ok(value),
         (Type::List(item) | Type::NonNullList(item), _) => {
             let each = items(value).into_iter().enumerate().map(|(at, value)| {
-                coerce(schema, item, value).map_err(|problem| format!("[{at}]{problem}"))
+                // An array of a database may have more dimensions than its type shows.
+                let is_array = matches!(value, Value::List(_)) && is_scalar(cache, item);
+                coerce(cache, if is_array { ty } else { item }, value)
+                    .map_err(|problem| format!("[{at}]{problem}"))
             });
             return each.collect::<Result<_, _>>().map(Value::List);
         }
         (Type::Named(name) | Type::NonNullNamed(name), _) => name,
     };
-    match (schema.types.get(name), value) {
+    match (cache.validation_schema.types.get(name), value) {
         (Some(ExtendedType::InputObject(input)), Value::Record(members)) => {
-            coerce_members(schema, input, *members)
+            coerce_members(cache, input, *members)
         }
         (Some(ExtendedType::InputObject(_)), _) => Err(format!(" takes an object, a {name}")),
         (Some(ExtendedType::Enum(labels)), value) => match value.as_str() {
@@ -200,20 +204,29 @@ fn coerce(schema: &Schema, ty: &Type, value: Value) -> Result<Value, String> {
 }
 
 fn coerce_members(
-    schema: &Schema,
+    cache: &SchemaCache,
     input: &InputObjectType,
     members: Record,
 ) -> Result<Value, String> {
+    let is_patch = cache.patch_types.contains(input.name.as_str());
     let members = members.into_iter().map(|(name, value)| {
         let Some(field) = input.fields.get(name.as_str()) else {
             let hint = did_you_mean(&name, input.fields.keys().map(|known| known.as_str()));
             return Err(format!(" has no field '{name}'{hint}"));
         };
+        // A stored value need not be of its field's type. Only the service knows whether it is being sent back.
+        if is_patch && !field.ty.is_list() {
+            return Ok((name, value));
+        }
         let value =
-            coerce(schema, &field.ty, value).map_err(|problem| format!(".{name}{problem}"))?;
+            coerce(cache, &field.ty, value).map_err(|problem| format!(".{name}{problem}"))?;
         Ok((name, value))
     });
     members.collect::<Result<Record, _>>().map(Value::from)
+}
+
+fn is_scalar(cache: &SchemaCache, ty: &Type) -> bool {
+    (cache.validation_schema.get_scalar(ty.inner_named_type())).is_some()
 }
 
 /// The other scalars are typed by the service, which knows that a bare date may stand for a whole day.

@@ -131,8 +131,7 @@ impl<'a> Table<'a> {
 
     pub fn property(self, identifier: &str) -> Result<Property<'a>> {
         let name = self.members().name(identifier);
-        let mut fields = self.action.fields.iter();
-        let field = fields.find(|field| Some(&field.name) == name);
+        let field = name.and_then(|name| self.model.surface.find_field(self.action, name));
         let navigation = || {
             let mut all = self.navigations();
             let (relation, target) = all.find(|(relation, _)| Some(&relation.name) == name)?;

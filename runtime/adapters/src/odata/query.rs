@@ -1,5 +1,7 @@
 //! From the options on a table's rows to a canonical query, and the layout of the rows that it gives.
 
+use std::collections::HashSet;
+
 use caprail_filter::{Binder, Expand, Item, Options};
 use caprail_model::{
     Condition, Error, Expansion, Field, Paging, Query, Relation, Result, Selection, limits,
@@ -219,7 +221,7 @@ fn expanded<'a, 't>(
 }
 
 fn select<'a>(table: Table<'a>, items: &[Item]) -> Result<(Selection, Layout<'a>)> {
-    let mut fields: Vec<&Field> = Vec::new();
+    let (mut fields, mut seen) = (Vec::<&Field>::new(), HashSet::new());
     let mut all = items.is_empty();
     for Item { at, path } in items {
         if path[..] == ["*"] {
@@ -231,7 +233,7 @@ fn select<'a>(table: Table<'a>, items: &[Item]) -> Result<(Selection, Layout<'a>
             table.property(name).map_err(|error| at.locate(error))?,
             path.get(1),
         ) {
-            (Property::Field(field), None) if !fields.contains(&field) => fields.push(field),
+            (Property::Field(field), None) if seen.insert(&field.name) => fields.push(field),
             // A navigation property selects its link, which follows the convention and so is left out.
             (_, None) => {}
             (Property::Field(_), Some(_)) => return Err(at.unsupported("a path into a property")),

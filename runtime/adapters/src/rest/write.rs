@@ -1,10 +1,11 @@
 //! `POST`, `PUT`, `PATCH` and `DELETE`. Each is one transaction.
 
 use caprail_model::{
-    Error, Operation, Record, Response, Result, Row, Selection, Update, Value, limits,
+    Error, Operation, Record, Response, Result, Row, Selection, Update, Value, limits, size,
 };
 use http::header::LOCATION;
 use http::{Method, StatusCode};
+use serde::de::IgnoredAny;
 
 use super::call::Call;
 use super::{envelope, etag, options, routes};
@@ -92,6 +93,12 @@ pub async fn run(call: &Call<'_>) -> Result<Reply> {
 async fn new_rows(exchange: &Exchange) -> Result<(Vec<Record>, bool)> {
     exchange.check_json_content_type()?;
     let body = exchange.body(limits::BULK_BODY_BYTES).await?;
+    // Counting the items takes no memory, and a row takes many times its text.
+    if body.len() > limits::BUFFERED_ROWS
+        && let Ok(items) = serde_json::from_slice::<Vec<IgnoredAny>>(&body)
+    {
+        size::check_new_rows(items.len())?;
+    }
     let document = if body.is_empty() {
         Value::Null
     } else {

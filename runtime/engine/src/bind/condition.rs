@@ -281,6 +281,7 @@ impl Binder<'_> {
     }
 
     fn matches(&mut self, expr: &Expr, pattern: &Pattern, case: Case) -> Result<Predicate> {
+        pattern.check()?;
         let text = self.argument("a match", expr, ArgumentKind::Text)?;
         let pattern = Value::from(pattern.to_sql('\\')).coerce(&Type::Text);
         self.values

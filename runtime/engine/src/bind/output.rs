@@ -5,7 +5,7 @@ use std::mem;
 use std::sync::Arc;
 
 use caprail_model::{Error, Expansion, Name, Paging, Result, Selection};
-use caprail_sources::plan::{Output, Scalar};
+use caprail_sources::plan::{Output, Scalar, Term};
 
 use super::paths::Chain;
 use super::{Binder, QueryPlan};
@@ -129,6 +129,32 @@ impl<'a> Binder<'a> {
                 outputs.push(wanted);
                 outputs.len() - 1
             })
+    }
+
+    /// As [`Self::ensure_output`] for each of these fields of the current rows, in linear time.
+    pub fn ensure_fields(&mut self, names: &[Name]) -> Result<Vec<usize>> {
+        let (row, outputs) = (&self.frame.row, &mut self.frame.select.output);
+        let columns = names
+            .iter()
+            .map(|name| Ok(self.frame.dataset.field(name)?.column));
+        let columns = columns.collect::<Result<Vec<_>>>()?;
+        let mut positions = vec![None; columns.iter().max().map_or(0, |last| last + 1)];
+        for (at, output) in outputs.iter().enumerate() {
+            if let Output::Value(scalar) = output
+                && let Term::Column(alias, column) = scalar.term
+                && alias == row.alias
+                && let Some(position) = positions.get_mut(column)
+            {
+                position.get_or_insert(at);
+            }
+        }
+        let position = |column: usize| {
+            *positions[column].get_or_insert_with(|| {
+                outputs.push(Output::Value(row.column(column)));
+                outputs.len() - 1
+            })
+        };
+        Ok(columns.into_iter().map(position).collect())
     }
 
     /// A field of the current rows.

@@ -1,5 +1,7 @@
 //! An entity's declaration, resolved against its table.
 
+use std::collections::HashSet;
+
 use caprail_crds::Entity;
 use caprail_model::suggest::did_you_mean;
 use caprail_model::{Error, Name, Result, Type};
@@ -33,14 +35,14 @@ impl<'a> ResolvedEntity<'a> {
         for declared in &entity.fields {
             column(entity, &schema, declared.column())?;
         }
-        let mut fields: Vec<FieldInfo> = Vec::new();
+        let (mut fields, mut names) = (Vec::new(), HashSet::new());
         for (at, column) in schema
             .all_columns()
             .enumerate()
             .filter(|(at, _)| Some(*at) != tenant_column)
         {
             for field in fields_of(entity, at, column, writable) {
-                if fields.iter().any(|earlier| earlier.name == field.name) {
+                if !names.insert(field.name.clone()) {
                     return Err(Error::bad_request(format!(
                         "two columns of '{}' would both be the field '{}'; rename one",
                         entity.table, field.name

@@ -156,6 +156,7 @@ impl Catalog {
                 may_hide_writes: resolved.entity.rules.is_some()
                     || resolved.table.schema.writes.per_caller
                     || resolved.fields.is_empty(),
+                positions: Default::default(),
             };
             self.entities
                 .insert((*name).into(), Ok(Dataset(Arc::new(definition))));
@@ -242,6 +243,14 @@ impl Catalog {
             entity.source == source
                 && (entity.tenant_column.is_some() || entity.tenant_via.is_some())
         })
+    }
+
+    /// Whether these sources all read infinity, and dates outside the years 0 to 9999. Files do.
+    pub fn holds_far_dates(&self, sources: &[Name]) -> bool {
+        let opened = (self.sources.iter().filter(|it| sources.contains(&it.name)))
+            .flat_map(OpenSource::opened);
+        let mut databases = opened.filter_map(|opened| opened.database().ok());
+        databases.all(|database| database.holds_far_dates())
     }
 
     /// Whether some database's own policies tell callers apart.

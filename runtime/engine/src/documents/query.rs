@@ -6,6 +6,7 @@ use std::cmp::Ordering;
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 use caprail_model::documents::{Filter, Query, Response, Test};
+use caprail_model::size::{self, ResponseSize};
 use caprail_model::{
     Comparison, Direction, Error, ErrorKind, Name, Record, Result, Value, fingerprint, limits,
 };
@@ -142,7 +143,7 @@ impl DocumentStore<'_> {
         columns
             .iter()
             .for_each(|(column, direction)| search.order_by(*column, *direction));
-        let (mut found, mut batch) = (Vec::new(), wanted);
+        let (mut found, mut size, mut batch) = (Vec::new(), ResponseSize::default(), wanted);
         loop {
             let mut next = search.clone();
             next.limit(batch);
@@ -152,10 +153,11 @@ impl DocumentStore<'_> {
             let read = self.records(&next).await?;
             let exhausted = read.len() < batch;
             after = read.last().map(|last| order.sort_key(last));
-            found.extend(
-                read.into_iter()
-                    .filter(|document| filters.matches(document)),
-            );
+            let matching = read.into_iter().filter(|it| filters.matches(it));
+            for document in matching.take(wanted - found.len()) {
+                size.add(size::of_record(&document))?;
+                found.push(document);
+            }
             if exhausted || found.len() >= wanted {
                 return Ok(found);
             }

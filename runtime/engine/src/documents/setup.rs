@@ -153,6 +153,7 @@ pub(crate) fn layout(
         order: DefaultOrder::Columns(Vec::new()),
         constants: Vec::new(),
         may_hide_writes: false,
+        positions: Default::default(),
     };
     let log = DatasetLog::new(&Dataset(Arc::new(definition)), database)?;
     Ok((tables, log))

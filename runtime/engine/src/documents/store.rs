@@ -1,6 +1,7 @@
 //! One tenant's collection, and the plans that reach its rows.
 
 use caprail_model::documents::Response;
+use caprail_model::size::{self, ResponseSize};
 use caprail_model::{Comparison, Direction, Error, Result, Value};
 use caprail_sources::documents::{CounterColumn, DocumentColumn};
 use caprail_sources::plan::{Input, Order, Output, Predicate, Rows, Scalar, Select};
@@ -71,11 +72,13 @@ impl DocumentStore<'_> {
     }
 
     pub async fn documents(&self, search: &Search) -> Result<Vec<Document>> {
-        self.fetch(search)
-            .await?
-            .iter()
-            .map(|row| Document::read(row))
-            .collect()
+        let mut size = ResponseSize::default();
+        let read = |row: Row| {
+            let document = Document::read(&row)?;
+            size.add(size::of_record(&document.data))?;
+            Ok(document)
+        };
+        self.fetch(search).await?.into_iter().map(read).collect()
     }
 
     pub async fn get(&self, id: &str) -> Result<Option<Document>> {

@@ -1,18 +1,18 @@
 //! Reads: pages, exports, single rows, and what they would send to the sources.
 
 mod assemble;
+mod batches;
 mod cursor;
 mod stitch;
 
 use std::sync::Arc;
 
-use async_stream::try_stream;
 use caprail_model::{
     Error, ErrorKind, Name, Page, PlanStep, Query, Result, Row, RowStream, Selection, Value,
     Version, limits,
 };
 use caprail_sources::plan::{Output, Scalar, Select};
-use futures::{StreamExt, TryStreamExt};
+use futures::{StreamExt, TryStreamExt, stream};
 
 use crate::bind::{Binder, QueryPlan, key_in};
 use crate::executor::Runnable;
@@ -20,10 +20,8 @@ use crate::{Dataset, TenantExecutor};
 use cursor::Cursor;
 
 pub(crate) use assemble::{as_text, canonical_key};
+pub(crate) use batches::gather;
 pub(crate) use stitch::key_batches;
-
-/// The rows of an export that are expanded together. The limit on buffered rows holds for each such chunk.
-const EXPANDED_CHUNK: usize = 128;
 
 #[derive(Clone, Copy)]
 pub struct Read<'a> {
@@ -120,27 +118,12 @@ impl TenantExecutor {
         let plan = self
             .plan_list(read, read.query.page.limit, Cursors::Offset)?
             .plan;
-        let mut source = self.stream(plan.runnable()).await?;
+        let mut source = self.stream(plan.runnable()).await?.fuse();
         let first = source.try_next().await?;
-        let (names, executor) = (Arc::clone(&plan.mapping.names), self.clone());
-        let chunk = if read.query.select.expand.is_empty() {
-            limits::BUFFERED_ROWS
-        } else {
-            EXPANDED_CHUNK
-        };
-        let batches = try_stream! {
-            let mut batch = first;
-            while let Some(rows) = batch {
-                let mut rows = rows.into_iter();
-                while rows.len() > 0 {
-                    yield executor.records(&plan, rows.by_ref().take(chunk).collect()).await?;
-                }
-                batch = source.try_next().await?;
-            }
-        };
+        let source = stream::iter(first.map(Ok)).chain(source).boxed();
         Ok(RowStream {
-            names,
-            batches: batches.boxed(),
+            names: Arc::clone(&plan.mapping.names),
+            batches: self.clone().record_batches(plan, source).boxed(),
         })
     }
 
@@ -256,15 +239,8 @@ impl KeyLookup {
             .iter()
             .map(|name| binder.column(name))
             .collect::<Result<Vec<_>>>()?;
-        let key = key_columns
-            .iter()
-            .map(|column| binder.ensure_output(column.clone()))
-            .collect();
-        let versioned = view
-            .versioned
-            .iter()
-            .map(|name| Ok(binder.ensure_output(binder.column(name)?)))
-            .collect::<Result<_>>()?;
+        let key = binder.ensure_fields(dataset.key())?;
+        let versioned = binder.ensure_fields(view.versioned)?;
         let plan = binder.finish(mapping)?;
         Ok(Self {
             base_values: plan.values.len(),

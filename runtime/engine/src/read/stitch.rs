@@ -1,15 +1,18 @@
 //! Fetches the expansions that lie outside their parent's statement, by sending the parents' keys to their source.
 
 use std::collections::{BTreeMap, HashMap};
+use std::sync::{Mutex, PoisonError};
 
-use caprail_model::{Comparison, PlanStep, Record, Result, Value, limits};
+use caprail_model::size::ResponseSize;
+use caprail_model::{Comparison, Error, PlanStep, Record, Result, Value, limits};
 use caprail_sources::Row;
 use caprail_sources::plan::{Input, Order, Output, Predicate, Rows, Scalar, Select, Term};
 use futures::FutureExt;
 use futures::future::{BoxFuture, try_join_all};
+use tokio::sync::Semaphore;
 
 use super::assemble::{
-    Assembler, Related, RelatedByParent, apply_paging, canonical_key, parent_key, too_many_rows,
+    Assembler, Found, Related, apply_paging, canonical_key, cells, parent_key, too_many_rows,
 };
 use crate::TenantExecutor;
 use crate::bind::{Member, QueryPlan, RowMapping, Stitch, key_in};
@@ -17,22 +20,38 @@ use crate::executor::Runnable;
 
 /// The most values that one statement is sent.
 const VALUES_PER_STATEMENT: usize = 1024;
+/// The statements that run at once for one response. Each buffers its rows before they are counted with the others.
+const CONCURRENT_STATEMENTS: usize = 4;
 
 /// Different keys by their canonical text, in an order that does not depend on the run.
 type ParentKeys = BTreeMap<String, Vec<Value>>;
 
+/// What all the stitches of one response share.
+struct Budget {
+    statements: Semaphore,
+    fetched: Mutex<ResponseSize>,
+}
+
 impl TenantExecutor {
     /// The records of a plan's rows, with all their expansions.
     pub(crate) async fn records(&self, plan: &QueryPlan, rows: Vec<Row>) -> Result<Vec<Record>> {
-        let found = if plan.stitches.is_empty() {
-            Vec::new()
-        } else {
-            self.stitch_all(plan, rows.iter().collect()).await?
+        let found = self.fetch_related(plan, &rows).await?;
+        let assembler = Assembler::new(&plan.stitches, &found);
+        assembler.size(&plan.mapping, &rows).check()?;
+        let record = |row| assembler.record(&plan.mapping, row);
+        Ok(rows.into_iter().map(record).collect())
+    }
+
+    /// What each stitch of a plan finds for its rows.
+    pub(super) async fn fetch_related(&self, plan: &QueryPlan, rows: &[Row]) -> Result<Vec<Found>> {
+        if plan.stitches.is_empty() {
+            return Ok(Vec::new());
+        }
+        let budget = Budget {
+            statements: Semaphore::new(CONCURRENT_STATEMENTS),
+            fetched: Mutex::default(),
         };
-        let mut assembler = Assembler::new(&plan.stitches, &found);
-        rows.into_iter()
-            .map(|row| assembler.record(&plan.mapping, row))
-            .collect()
+        self.stitch_all(plan, rows.iter().collect(), &budget).await
     }
 
     /// What each stitch of a plan would send, for a single parent.
@@ -64,7 +83,8 @@ impl TenantExecutor {
         &'a self,
         plan: &'a QueryPlan,
         rows: Vec<&Row>,
-    ) -> BoxFuture<'a, Result<Vec<RelatedByParent>>> {
+        budget: &'a Budget,
+    ) -> BoxFuture<'a, Result<Vec<Found>>> {
         let mut keys = vec![ParentKeys::new(); plan.stitches.len()];
         for row in rows {
             collect_keys(&plan.mapping, row, &plan.stitches, &mut keys);
@@ -73,24 +93,21 @@ impl TenantExecutor {
             plan.stitches
                 .iter()
                 .zip(keys)
-                .map(|(stitch, keys)| self.stitch(stitch, keys.into_values().collect())),
+                .map(|(stitch, keys)| self.stitch(stitch, keys.into_values().collect(), budget)),
         )
         .boxed()
     }
 
-    async fn stitch(&self, stitch: &Stitch, keys: Vec<Vec<Value>>) -> Result<RelatedByParent> {
+    async fn stitch(
+        &self,
+        stitch: &Stitch,
+        keys: Vec<Vec<Value>>,
+        budget: &Budget,
+    ) -> Result<Found> {
         let mut by_parent: HashMap<String, Vec<Row>> = HashMap::new();
         let mut fetched = 0;
         for keys in key_batches(&keys) {
-            let (select, values) = for_parents(stitch, keys);
-            for row in self
-                .fetch(Runnable {
-                    select: &select,
-                    values: &values,
-                    route: &stitch.plan.route,
-                })
-                .await?
-            {
+            for row in self.fetch_for_parents(stitch, keys, budget).await? {
                 by_parent
                     .entry(canonical_key(
                         stitch.parent_key.iter().map(|(_, at)| &row[*at]),
@@ -103,30 +120,43 @@ impl TenantExecutor {
                 return Err(too_many_rows());
             }
         }
-        let by_parent: Vec<_> = by_parent
-            .into_iter()
-            .map(|(parent, rows)| (parent, apply_paging(&stitch.paging, rows)))
-            .collect();
-        let found = self
-            .stitch_all(
-                &stitch.plan,
-                by_parent.iter().flat_map(|(_, (rows, _))| rows).collect(),
-            )
-            .await?;
-        let mut assembler = Assembler::new(&stitch.plan.stitches, &found);
-        let related = |(parent, (rows, total))| {
-            let before = assembler.record_count;
-            let records = assembler.records(&stitch.plan.mapping, rows)?;
-            Ok((
-                parent,
-                Related {
-                    records,
-                    total,
-                    record_count: assembler.record_count - before,
-                },
-            ))
+        let kept = |(parent, rows): (String, Vec<Row>)| {
+            let (mut rows, total) = apply_paging(&stitch.paging, rows);
+            rows.truncate(if stitch.many { usize::MAX } else { 1 });
+            (parent, rows, total)
         };
-        by_parent.into_iter().map(related).collect()
+        let by_parent: Vec<_> = by_parent.into_iter().map(kept).collect();
+        let rows = by_parent.iter().flat_map(|(_, rows, _)| rows).collect();
+        let nested = self.stitch_all(&stitch.plan, rows, budget).await?;
+        let assembler = Assembler::new(&stitch.plan.stitches, &nested);
+        let related = |(parent, rows, total): (String, Vec<Row>, usize)| {
+            let size = assembler.size(&stitch.plan.mapping, &rows);
+            (parent, Related { rows, total, size })
+        };
+        let by_parent = by_parent.into_iter().map(related).collect();
+        Ok(Found { by_parent, nested })
+    }
+
+    async fn fetch_for_parents(
+        &self,
+        stitch: &Stitch,
+        keys: &[Vec<Value>],
+        budget: &Budget,
+    ) -> Result<Vec<Row>> {
+        let _permit = budget.statements.acquire().await.map_err(Error::internal)?;
+        let (select, values) = for_parents(stitch, keys);
+        let runnable = Runnable {
+            select: &select,
+            values: &values,
+            route: &stitch.plan.route,
+        };
+        let rows = self.fetch(runnable).await?;
+        (budget
+            .fetched
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner))
+        .add_rows(&rows)?;
+        Ok(rows)
     }
 }
 
@@ -150,10 +180,8 @@ fn collect_keys(mapping: &RowMapping, row: &[Value], stitches: &[Stitch], keys: 
                 collect_keys(mapping, cells, stitches, keys)
             }
             (Member::Many(mapping, _), Value::List(rows)) => {
-                for row in rows {
-                    if let Value::List(cells) = row {
-                        collect_keys(mapping, cells, stitches, keys);
-                    }
+                for row in rows.iter().filter_map(cells) {
+                    collect_keys(mapping, row, stitches, keys);
                 }
             }
             _ => {}

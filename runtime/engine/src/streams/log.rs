@@ -42,6 +42,7 @@ impl DatasetLog {
             order: DefaultOrder::Columns(Vec::new()),
             constants: Vec::new(),
             may_hide_writes: dataset.may_hide_writes(),
+            positions: Default::default(),
         };
         let images = Dataset(Arc::new(images));
         Ok(Self { tracked, images })

@@ -75,16 +75,8 @@ impl SubscriptionQuery {
             ));
         }
         let mapping = binder.members(&query.select)?;
-        let mut output = |name: &Name| Ok(binder.ensure_output(binder.column(name)?));
-        let key = log
-            .images
-            .key()
-            .iter()
-            .map(&mut output)
-            .collect::<Result<_>>()?;
-        watched_fields
-            .iter()
-            .try_for_each(|name| output(name).map(drop))?;
+        let key = binder.ensure_fields(log.images.key())?;
+        binder.ensure_fields(watched_fields)?;
         order_by_seq(binder.select(), &log.tracked);
         let plan = binder.finish(mapping)?;
         let columns = plan.select.output.iter().map(|output| match output {

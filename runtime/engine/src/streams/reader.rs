@@ -9,7 +9,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use caprail_model::limits::QUERY_TIME;
-use caprail_model::{Error, ErrorKind, Result, Tenant, Value};
+use caprail_model::{Error, ErrorKind, Result, Tenant, size};
 use caprail_sources::changes::{History, LogState, Setup, TrackedTable};
 use caprail_sources::{Bindings, Database, Row, Secured, Shared, Table};
 use futures::FutureExt;
@@ -123,7 +123,9 @@ impl LogReader {
         retention: Duration,
     ) -> Result<Vec<String>> {
         let (name, log) = (tracked.name(), self.shared.database.change_log());
-        let installed = with_timeout(log.ensure_installed(tracked, Setup::Install)).await;
+        // A database that is slow to respond has not said that its triggers are gone, so its streams go on.
+        let installing = log.ensure_installed(tracked, Setup::Install).map(Ok);
+        let installed = with_timeout(installing).await?;
         if installed.is_ok() {
             lock(&self.shared.retained).insert(name.into(), (tracked.clone(), retention));
             lock(&self.shared.recording).insert(name.into());
@@ -322,7 +324,7 @@ impl ReaderState {
             // Each subscriber applies its own rules to them.
             let plan = Secured::trusted(&select, Bindings::internal(&channel.tenant, &values));
             let images = self.database.fetch(&plan).await?;
-            if images.iter().flatten().map(approximate_size).sum::<usize>() > BATCH_BYTES {
+            if images.iter().flatten().map(size::of_value).sum::<usize>() > BATCH_BYTES {
                 notifications.push((channel, Notification::Resync(Some(after.clone()))));
             } else if !images.is_empty() {
                 let batch = Batch {
@@ -361,17 +363,6 @@ async fn guarded<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
             "no response within {QUERY_TIME:?}"
         ))),
     }
-}
-
-fn approximate_size(value: &Value) -> usize {
-    size_of::<Value>()
-        + match value {
-            Value::Text(text) => text.len(),
-            Value::Json(json) => json.len(),
-            Value::Bytes(bytes) => bytes.len(),
-            Value::List(items) => items.iter().map(approximate_size).sum(),
-            _ => 0,
-        }
 }
 
 fn lock<T>(shared: &Mutex<T>) -> MutexGuard<'_, T> {

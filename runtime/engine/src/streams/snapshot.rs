@@ -5,7 +5,7 @@
 
 use std::collections::HashMap;
 
-use caprail_model::{Comparison, Direction, Error, Query, Result, Type, Value};
+use caprail_model::{Comparison, Direction, Error, ErrorKind, Query, Result, Type, Value};
 use caprail_sources::changes::MetadataColumn;
 use caprail_sources::plan::{Order, Output, Predicate, Scalar, Select};
 
@@ -15,6 +15,7 @@ use crate::Dataset;
 use crate::bind::{Binder, key_in, parameter};
 use crate::read::canonical_key;
 
+/// The rows of a page, unless they pass the limits of a response.
 const PAGE: usize = 500;
 
 pub(super) struct Snapshot<'a> {
@@ -22,6 +23,7 @@ pub(super) struct Snapshot<'a> {
     query: &'a Query,
     /// The key at which the last page ended.
     after: Option<Vec<Value>>,
+    page_size: usize,
     finished: bool,
 }
 
@@ -31,6 +33,7 @@ impl<'a> Snapshot<'a> {
             dataset,
             query,
             after: None,
+            page_size: PAGE,
             finished: false,
         }
     }
@@ -44,21 +47,29 @@ impl<'a> Snapshot<'a> {
         if self.finished {
             return Ok(None);
         }
+        loop {
+            match self.page(subscriber).await {
+                Err(error) if error.kind == ErrorKind::TooLarge && self.page_size > 1 => {
+                    self.page_size /= 2
+                }
+                page => return page.map(Some),
+            }
+        }
+    }
+
+    async fn page(&mut self, subscriber: &Subscriber) -> Result<Vec<Image>> {
         let mut page = self.present(subscriber).await?;
-        self.finished = page.len() <= PAGE;
-        page.truncate(PAGE);
-        let last = page
-            .last()
-            .filter(|_| !self.finished)
-            .map(|row| row.key.clone());
+        let finished = page.len() <= self.page_size;
+        page.truncate(self.page_size);
+        let last = page.last().filter(|_| !finished).map(|row| row.key.clone());
         let changed = self.changed(subscriber, last.as_deref()).await?;
         page.retain(|row| !changed.contains_key(&canonical_key(&row.key)));
         let earlier: Vec<_> = changed.into_values().flatten().map(|id| vec![id]).collect();
-        for ids in earlier.chunks(PAGE) {
+        for ids in earlier.chunks(self.page_size) {
             page.extend(old_images(subscriber, ids).await?);
         }
-        self.after = last;
-        Ok(Some(page))
+        (self.after, self.finished) = (last, finished);
+        Ok(page)
     }
 
     /// One row more than a page, as the rows are now.
@@ -67,7 +78,7 @@ impl<'a> Snapshot<'a> {
         binder.filter_and_group(self.query)?;
         let mapping = binder.members(&self.query.select)?;
         let key = between(&mut binder, self.after.as_deref(), None)?;
-        binder.limit_offset(0, Some(PAGE as u64 + 1));
+        binder.limit_offset(0, Some(self.page_size as u64 + 1));
         let plan = binder.finish(mapping)?;
         let rows = query.fetch(&plan.select, &plan.values).await?;
         images(&query.executor, &plan, &key, rows).await

@@ -1,9 +1,10 @@
 //! Creates rows, and their children.
 
 use caprail_crds::RuleOperation;
-use caprail_model::{Error, ErrorKind, Name, Record, Result, Row, Value, limits};
+use caprail_model::size::ResponseSize;
+use caprail_model::{Error, ErrorKind, Name, Record, Result, Row, Value};
 use caprail_sources::plan::MutationKind;
-use caprail_sources::{Column, Outcome, RowPolicy, Table};
+use caprail_sources::{Column, Outcome, RowPolicy};
 use futures::future::BoxFuture;
 
 use super::authorize::Authorization;
@@ -34,12 +35,12 @@ impl Writer<'_> {
         }
         // PostgreSQL refuses to return a row that the caller may not read, and does not say whether it may insert it.
         self.transaction.savepoint().await?;
-        let (created, written) = (self.created, self.written.len());
+        let written = self.written.len();
         match self.insert_all(dataset, rows.clone(), view).await {
             Err(error) if error.kind == ErrorKind::Forbidden => {
                 self.transaction.rollback_to_savepoint().await?;
                 self.written.truncate(written);
-                (self.created, self.is_blind) = (created, true);
+                self.is_blind = true;
                 let inserted = self.insert_all(dataset, rows, view).await;
                 self.is_blind = false;
                 inserted
@@ -55,16 +56,15 @@ impl Writer<'_> {
         view: RowProjection<'_>,
     ) -> Result<Vec<Row>> {
         let several = rows.len() > 1;
-        let mut written = Vec::new();
+        let (mut written, mut size) = (Vec::new(), ResponseSize::default());
         for (at, row) in rows.into_iter().enumerate() {
-            written.push(
-                self.insert(dataset, row, None)
-                    .await
-                    .map_err(|error| match several {
-                        true => located(error, &format!("[{at}]")),
-                        false => error,
-                    })?,
-            );
+            let inserted = self.insert(dataset, row, None).await;
+            let inserted = inserted.map_err(|error| match several {
+                true => located(error, &format!("[{at}]")),
+                false => error,
+            })?;
+            size.add_rows(inserted.fallback.as_slice())?;
+            written.push(inserted);
         }
         self.read_back(dataset, &written, view).await
     }
@@ -77,17 +77,10 @@ impl Writer<'_> {
         parent: Option<&'w Parent>,
     ) -> BoxFuture<'w, Result<Written>> {
         Box::pin(async move {
-            self.created += 1;
-            if self.created > limits::BUFFERED_ROWS {
-                return Err(Error::new(
-                    ErrorKind::TooLarge,
-                    format!("a write may create at most {} rows", limits::BUFFERED_ROWS),
-                ));
-            }
             let (checker, table) = (Checker::new(dataset, &mut row)?, table(dataset)?);
             let (children, fields): (Vec<_>, Vec<_>) = row
                 .into_iter()
-                .partition(|(name, _)| dataset.relation(name).is_ok());
+                .partition(|(name, _)| dataset.relations().iter().any(|it| it.name == name));
             let mut authorization = self.authorization(dataset, RuleOperation::Create)?;
             authorization
                 .as_mut()
@@ -127,18 +120,18 @@ impl Writer<'_> {
             if outcome.affected == 0 && !table.schema.writes.intercepts {
                 return Err(ignored());
             }
-            let mut given = assignments.clone();
-            given.retain(|at, _| !is_taken || dataset.key_fields().all(|key| key.column != *at));
-            let cells = known_cells(table, &given, &outcome);
+            let mut cells = known_cells(dataset, &assignments, is_taken, &outcome)?;
             self.written.push((dataset.clone(), assignments));
+            let key = Vec::from_iter(dataset.key_fields().map(|it| cells[it.column].clone()));
+            let is_empty = |rows: &Value| matches!(rows, Value::List(rows) if rows.is_empty());
+            if outcome.rows.is_empty() && !children.iter().all(|(_, rows)| is_empty(rows)) {
+                cells = self.parent_cells(dataset, &key, cells, is_readable).await?;
+            }
             for (name, rows) in children {
                 self.insert_children(dataset, dataset.relation(&name)?, rows, &cells)
                     .await?;
             }
-            let key = dataset
-                .key_fields()
-                .map(|field| cells[field.column].clone());
-            let mut row = Written::new(key.collect(), outcome.rows.pop());
+            let mut row = Written::new(dataset, key, outcome.rows.pop())?;
             row.is_readable = is_readable;
             if let Some(authorization) = &mut authorization {
                 let stored = self.as_stored(dataset, &row).await?;
@@ -163,6 +156,32 @@ impl Writer<'_> {
             }
             _ => Ok(false),
         }
+    }
+
+    /// The columns that children refer to, of a new row that was not returned. A trigger may have changed those `given`.
+    async fn parent_cells(
+        &mut self,
+        dataset: &Dataset,
+        key: &[Value],
+        given: Vec<Value>,
+        is_readable: bool,
+    ) -> Result<Vec<Value>> {
+        let writes = &table(dataset)?.schema.writes;
+        let can_be_sought = is_readable && !key.is_empty();
+        if !(writes.fills_inserts || writes.hides_triggers && can_be_sought) {
+            return Ok(given);
+        }
+        let stored = match can_be_sought {
+            true => self.stored_cells(dataset, key, false).await?.pop(),
+            false => None,
+        };
+        stored.ok_or_else(|| {
+            Error::unprocessable(format!(
+                "the new row of {} cannot be found by its key, which a trigger may have changed, \
+                 so no children can refer to it; create them in a request of their own",
+                dataset.name()
+            ))
+        })
     }
 
     async fn insert_children(
@@ -268,7 +287,13 @@ fn assignments(
 }
 
 /// A new row's columns. Where it has not been returned, only those are known that were given or counted.
-fn known_cells(table: &Table, given: &Assignments, outcome: &Outcome) -> Vec<Value> {
+fn known_cells(
+    dataset: &Dataset,
+    given: &Assignments,
+    is_key_taken: bool,
+    outcome: &Outcome,
+) -> Result<Vec<Value>> {
+    let is_anothers = |at| is_key_taken && dataset.key_fields().any(|key| key.column == at);
     let cell = |(at, column): (usize, &Column)| {
         let returned = outcome.rows.last().map(|row| row[at].clone());
         let counted = outcome
@@ -276,9 +301,15 @@ fn known_cells(table: &Table, given: &Assignments, outcome: &Outcome) -> Vec<Val
             .filter(|id| column.writes.auto_increment && *id > 0);
         let counted = counted.and_then(|id| Value::from(id.to_string()).coerce(&column.ty).ok());
         let known = returned.filter(|value| !value.is_null()).or(counted);
-        known.or_else(|| given.get(&at).cloned()).into()
+        let given = given.get(&at).filter(|_| !is_anothers(at));
+        known.or_else(|| given.cloned()).into()
     };
-    table.columns().iter().enumerate().map(cell).collect()
+    Ok(table(dataset)?
+        .columns()
+        .iter()
+        .enumerate()
+        .map(cell)
+        .collect())
 }
 
 /// Says which row of a request an error is about.

@@ -16,11 +16,6 @@ pub(super) fn fit(value: &Value, column: &Column) -> Result<(), String> {
         (_, ty) if !column.holds_far_dates && beyond_common_years(value, ty).is_some() => {
             Err("takes only dates of the years 0 to 9999 in this data source".into())
         }
-        (Value::Text(_), _) => {
-            let too_long =
-                (column.max_length).and_then(|most| breach(value, &Bound::Characters(most)));
-            too_long.map_or(Ok(()), Err)
-        }
         (Value::Float(number), _) if !number.is_finite() => Err("takes only finite numbers".into()),
         (Value::Decimal(number), Type::Decimal { precision, scale }) => {
             fit_decimal(number, *precision, *scale, column)
@@ -34,32 +29,33 @@ pub(super) fn fit(value: &Value, column: &Column) -> Result<(), String> {
 }
 
 fn breach(value: &Value, bound: &Bound) -> Option<String> {
-    let unless = |holds: bool, problem: String| (!holds).then_some(problem);
     match (bound, value) {
         (Bound::Scale(places), Value::Decimal(number)) => {
             let number = number.to_big();
-            let holds = number.with_scale((*places).into()) == number;
-            unless(
-                holds,
-                match places {
-                    0.. => format!("takes at most {places} decimal places"),
-                    _ => format!(
-                        "takes only multiples of 1{}",
-                        "0".repeat(places.unsigned_abs().into())
-                    ),
-                },
-            )
+            (number.with_scale((*places).into()) != number).then(|| match places {
+                0.. => format!("takes at most {places} decimal places"),
+                _ => format!(
+                    "takes only multiples of 1{}",
+                    "0".repeat(places.unsigned_abs().into())
+                ),
+            })
         }
-        (Bound::Characters(most), Value::Text(text)) => unless(
-            text.chars().count() <= *most,
-            format!("takes at most {most} characters"),
-        ),
-        (Bound::TextBytes(most), Value::Text(text)) => unless(
-            text.len() <= *most,
-            format!("takes at most {most} bytes of text"),
-        ),
+        // A number inside another value is text, and may have a currency or separators.
+        (Bound::Scale(_), Value::Text(text)) if text.contains(|it: char| it.is_ascii_digit()) => {
+            let digits = text.replace(|it: char| !it.is_ascii_digit() && !".eE-".contains(it), "");
+            match Decimal::parse(&digits) {
+                Some(number) => breach(&Value::Decimal(number), bound),
+                None => Some("takes a number such as 1234.5".into()),
+            }
+        }
+        (Bound::Characters(most), Value::Text(text)) => {
+            (text.chars().count() > *most).then(|| format!("takes at most {most} characters"))
+        }
+        (Bound::TextBytes(most), Value::Text(text)) => {
+            (text.len() > *most).then(|| format!("takes at most {most} bytes of text"))
+        }
         (Bound::ExactBytes(size), Value::Bytes(bytes)) => {
-            unless(bytes.len() == *size, format!("takes exactly {size} bytes"))
+            (bytes.len() != *size).then(|| format!("takes exactly {size} bytes"))
         }
         (Bound::Year, Value::Integer(1..=99)) => Some("takes a year of four digits".into()),
         (Bound::TimeOfDay, Value::Text(text)) => {
@@ -67,39 +63,43 @@ fn breach(value: &Value, bound: &Bound) -> Option<String> {
             let holds = clock
                 .chars()
                 .all(|it| it.is_ascii_digit() || ":. aApPmM".contains(it));
-            unless(
-                holds,
-                "takes a time such as 10:30:00, without a date or a zone".into(),
-            )
+            (!holds).then(|| "takes a time such as 10:30:00, without a date or a zone".into())
         }
         (Bound::ZonedTimeOfDay, Value::Text(text)) => {
             let is_time = |(hours, _): (&str, &str)| hours.parse::<u8>().is_ok();
             let holds = text.split_once(':').is_some_and(is_time) && text.matches('-').count() < 2;
-            unless(
-                holds,
-                "takes a time such as 10:30:00+02, without a date".into(),
-            )
+            (!holds).then(|| "takes a time such as 10:30:00+02, without a date".into())
         }
-        (Bound::OneOf(labels), Value::Text(text)) => unless(
-            labels.iter().any(|label| label == text),
-            format!("takes one of: {}", labels.join(", ")),
-        ),
-        (Bound::SomeOf(labels), Value::Text(text)) => unless(
-            text.is_empty()
-                || text
-                    .split(',')
-                    .all(|part| labels.iter().any(|label| label == part)),
-            format!("takes a list with commas of: {}", labels.join(", ")),
-        ),
-        (Bound::NumericAffinity, Value::Text(text)) => unless(
-            survives_as_number(text),
-            "would store this text as a number, since its column is not declared as TEXT".into(),
-        ),
-        (Bound::BinaryNumbers, Value::Json(json)) => unless(
-            Value::from_json(json.as_bytes()).is_ok_and(|document| has_binary_numbers(&document)),
-            "keeps only the digits that a 64-bit integer or a float holds in this data source"
-                .into(),
-        ),
+        (Bound::Day, Value::Text(text)) => {
+            let (before, after) = text.split_once(':')?;
+            let hours = before.rsplit(|it: char| !it.is_ascii_digit()).next()?;
+            let time = [hours, after.split(['+', '-']).next()?].concat();
+            (time.contains(|it| matches!(it, '1'..='9')))
+                .then(|| "takes a date without a time".into())
+        }
+        (Bound::OneOf(labels), Value::Text(text)) => (!labels.iter().any(|label| label == text))
+            .then(|| format!("takes one of: {}", labels.join(", "))),
+        (Bound::SomeOf(labels), Value::Text(text)) => {
+            let is_label = |part| labels.iter().any(|label| label == part);
+            (!text.is_empty() && !text.split(',').all(is_label))
+                .then(|| format!("takes a list with commas of: {}", labels.join(", ")))
+        }
+        (Bound::NumericAffinity, Value::Text(text)) => (!survives_as_number(text)).then(|| {
+            "would store this text as a number, since its column is not declared as TEXT".into()
+        }),
+        (Bound::BinaryNumbers, Value::Json(json)) => {
+            let document = Value::from_json(json.as_bytes());
+            (!document.is_ok_and(|document| has_binary_numbers(&document))).then(|| {
+                "keeps only the digits that a 64-bit integer or a float holds in this data source".into()
+            })
+        }
+        (Bound::Parts(container, bounds), Value::Text(text)) => {
+            let parts = container.parts(text).into_iter().zip(bounds.iter().cycle());
+            let mut problems =
+                parts.filter_map(|(part, bound)| breach(&part?.into(), bound.as_ref()?));
+            let problem = problems.next()?;
+            Some(format!("has a part that {problem}"))
+        }
         _ => None,
     }
 }

@@ -1,29 +1,33 @@
 //! What keeps a request's writes whole and apart from others', beyond the transaction itself.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
-use caprail_model::{Error, Precondition, Record, Result, Value};
+use caprail_model::{Error, Name, Precondition, Record, Result, Value, size};
 use caprail_sources::RowPolicy;
 
 use super::{Write, Writer, table};
 use crate::read::canonical_key;
 use crate::{Catalog, Dataset};
 
+/// The rows that a request writes.
+#[derive(Default)]
+struct Tally<'a> {
+    entities: BTreeMap<&'a Name, &'a Dataset>,
+    new_rows: usize,
+    other_writes: usize,
+}
+
 impl Writer<'_> {
     /// It comes before any other statement.
     pub(super) async fn isolate(&mut self, writes: &[Write<'_>]) -> Result<()> {
-        let (executor, mut rows) = (self.executor, Vec::new());
-        let (mut locks, mut commands) = (BTreeSet::new(), 0);
+        let (executor, mut tally, mut locks) = (self.executor, Tally::default(), BTreeSet::new());
         for write in writes {
             match write {
-                Write::Create {
-                    dataset, rows: new, ..
-                } => {
-                    new.iter()
-                        .for_each(|row| with_children(&executor.catalog, dataset, row, &mut rows));
+                Write::Create { dataset, rows, .. } => {
+                    (rows.iter()).for_each(|row| tally.add_new(&executor.catalog, dataset, row));
                 }
                 Write::Update { dataset, key, .. } => {
-                    rows.push(*dataset);
+                    tally.add_stored(dataset);
                     locks.extend(row_lock(dataset, key)?);
                 }
                 Write::Delete {
@@ -32,17 +36,19 @@ impl Writer<'_> {
                     precondition,
                     ..
                 } => {
-                    rows.push(*dataset);
+                    tally.add_stored(dataset);
                     let is_tested =
                         **precondition != Precondition::None || executor.restricts(table(dataset)?);
                     locks.extend(row_lock(dataset, key)?.filter(|_| is_tested));
                 }
-                Write::Run { .. } => commands += 1,
+                Write::Run { .. } => tally.other_writes += 1,
             }
         }
-        for dataset in &rows {
+        size::check_new_rows(tally.new_rows)?;
+        let is_several = tally.new_rows + tally.other_writes > 1;
+        for dataset in tally.entities.values() {
             let table = table(dataset)?;
-            let may_need_rollback = rows.len() + commands > 1 || executor.restricts(table);
+            let may_need_rollback = is_several || executor.restricts(table);
             if table.schema.writes.non_transactional && may_need_rollback {
                 return Err(Error::unprocessable(format!(
                     "{} has no transactions, so it takes one row in each request, and none under rules",
@@ -79,21 +85,24 @@ fn row_lock(dataset: &Dataset, key: &[Value]) -> Result<Option<String>> {
     Ok(key.map(|key| format!("row {} of {}", canonical_key(&key), table.name)))
 }
 
-/// Adds the entity of a new row, and that of each of its descendants.
-fn with_children<'a>(
-    catalog: &'a Catalog,
-    dataset: &'a Dataset,
-    row: &Record,
-    found: &mut Vec<&'a Dataset>,
-) {
-    found.push(dataset);
-    for relation in dataset.relations() {
-        if let Some(Value::List(children)) = row.get(&relation.name)
-            && let Ok(target) = catalog.dataset(&relation.target)
-        {
-            for child in children {
-                if let Value::Record(child) = child {
-                    with_children(catalog, target, child, found);
+impl<'a> Tally<'a> {
+    fn add_stored(&mut self, dataset: &'a Dataset) {
+        self.entities.insert(dataset.name(), dataset);
+        self.other_writes += 1;
+    }
+
+    /// With all its descendants.
+    fn add_new(&mut self, catalog: &'a Catalog, dataset: &'a Dataset, row: &Record) {
+        self.entities.insert(dataset.name(), dataset);
+        self.new_rows += 1;
+        for relation in dataset.relations() {
+            if let Some(Value::List(children)) = row.get(&relation.name)
+                && let Ok(target) = catalog.dataset(&relation.target)
+            {
+                for child in children {
+                    if let Value::Record(child) = child {
+                        self.add_new(catalog, target, child);
+                    }
                 }
             }
         }

@@ -16,6 +16,7 @@ mod violations;
 use std::sync::Arc;
 
 use caprail_crds::RuleOperation;
+use caprail_model::size::{self, ResponseSize};
 use caprail_model::{Error, ErrorKind, Name, Precondition, Record, Response, Result, Value};
 use caprail_sources::{Failure, Shared, Table, Transaction};
 
@@ -70,7 +71,6 @@ struct Writer<'a> {
     executor: &'a TenantExecutor,
     source: Name,
     transaction: Transaction<'a>,
-    created: usize,
     /// The rows that it has inserted or updated, by which a violation at the commit is explained.
     written: Vec<(Dataset, Assignments)>,
     /// It inserts rows that the caller may not read.
@@ -95,7 +95,6 @@ impl TenantExecutor {
             executor: self,
             source,
             transaction: database.begin(self.bindings(&[])).await?,
-            created: 0,
             written: Vec::new(),
             is_blind: false,
         };
@@ -120,9 +119,9 @@ impl TenantExecutor {
 impl Writer<'_> {
     async fn run_all(&mut self, writes: Vec<Write<'_>>) -> Result<Vec<Response>> {
         self.isolate(&writes).await?;
-        let mut responses = Vec::new();
+        let (mut responses, mut size) = (Vec::new(), ResponseSize::default());
         for write in writes {
-            responses.push(match write {
+            let response = match write {
                 Write::Create {
                     dataset,
                     rows,
@@ -156,7 +155,9 @@ impl Writer<'_> {
                     Response::Row(deleted)
                 }
                 Write::Run { command, arguments } => self.command(command, arguments).await?,
-            });
+            };
+            size.add(size::of_response(&response))?;
+            responses.push(response);
         }
         Ok(responses)
     }

@@ -1,9 +1,11 @@
 //! The rows that a write's response shows. A write stands whether or not its row can still be read.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
+use std::slice;
 use std::sync::Arc;
 
 use caprail_model::caller::Caller;
+use caprail_model::size::ResponseSize;
 use caprail_model::{Error, ErrorKind, Result, Row, Value, Version};
 use caprail_sources::plan::{Alias, Input, Predicate};
 use caprail_sources::{RowPolicy, Secured, Shared, Table};
@@ -16,28 +18,23 @@ use crate::{Dataset, RowProjection, TenantExecutor};
 /// What is known of a row that has just been written.
 pub(super) struct Written {
     key: Vec<Value>,
-    /// Its columns, if the statement has returned them.
-    returned: Option<Vec<Value>>,
+    /// The columns that the statement has returned, if they stand for a row that is not found by its key.
+    pub fallback: Option<Vec<Value>>,
     pub is_readable: bool,
 }
 
 impl Written {
-    pub fn new(key: Vec<Value>, returned: Option<Vec<Value>>) -> Self {
-        Self {
+    pub fn new(dataset: &Dataset, key: Vec<Value>, returned: Option<Vec<Value>>) -> Result<Self> {
+        let is_whole = dataset.key().is_empty() || table(dataset)?.schema.writes.returns_from_view;
+        Ok(Self {
             key,
-            returned,
+            fallback: returned.filter(|_| is_whole),
             is_readable: true,
-        }
+        })
     }
 
     fn has_key(&self) -> bool {
         !self.key.is_empty() && !self.key.iter().any(Value::is_null)
-    }
-
-    /// What stands for a row that is not found by its key.
-    fn fallback(&self, dataset: &Dataset) -> Result<Option<&[Value]>> {
-        let is_whole = dataset.key().is_empty() || table(dataset)?.schema.writes.returns_from_view;
-        Ok(self.returned.as_deref().filter(|_| is_whole))
     }
 }
 
@@ -53,28 +50,47 @@ impl Writer<'_> {
             .iter()
             .filter(|row| row.is_readable && row.has_key());
         let keys = Vec::from_iter(sought.map(|row| row.key.clone()));
+        let found = self.read_as_spelled(dataset, &keys, view).await?;
+        let shown = |row: &Written| match (found.get(&canonical_key(&row.key)), &row.fallback) {
+            _ if !row.is_readable => Ok(Row::unreadable()),
+            (Some(found), _) => Ok(found.clone()),
+            (None, Some(cells)) if view.select.expand.is_empty() => {
+                from_cells(dataset, &row.key, cells, view)
+            }
+            _ => Ok(Row::unreadable()),
+        };
+        written.iter().map(shown).collect()
+    }
+
+    /// The rows by these keys as the caller spelled them. The source may show `9:00` as `09:00:00`.
+    async fn read_as_spelled(
+        &mut self,
+        dataset: &Dataset,
+        keys: &[Vec<Value>],
+        view: RowProjection<'_>,
+    ) -> Result<HashMap<String, Row>> {
+        let spellings = Vec::from_iter(keys.iter().map(canonical_key));
         let mut found = HashMap::new();
-        for (key, row) in self.read(dataset, &keys, view).await? {
-            // The caller may have spelled its one key in another way than the source does.
-            let key = if let [only] = &keys[..] {
-                canonical_key(only)
-            } else {
-                key
+        for (shown, row) in self.read(dataset, keys, view).await? {
+            let key = match &spellings[..] {
+                [only] => only.clone(),
+                _ => shown,
             };
             if found.insert(key, row).is_some() {
                 return Err(duplicate_key(dataset));
             }
         }
-        let shown =
-            |row: &Written| match (found.get(&canonical_key(&row.key)), row.fallback(dataset)?) {
-                _ if !row.is_readable => Ok(Row::unreadable()),
-                (Some(found), _) => Ok(found.clone()),
-                (None, Some(cells)) if view.select.expand.is_empty() => {
-                    from_cells(dataset, &row.key, cells, view)
+        let (given, count) = (HashSet::<_>::from_iter(&spellings), found.len());
+        found.retain(|key, _| given.contains(key));
+        if found.len() < count {
+            for (key, spelling) in keys.iter().zip(spellings) {
+                if !found.contains_key(&spelling) {
+                    let row = self.read(dataset, slice::from_ref(key), view).await?.pop();
+                    found.extend(row.map(|(_, row)| (spelling, row)));
                 }
-                _ => Ok(Row::unreadable()),
-            };
-        written.iter().map(shown).collect()
+            }
+        }
+        Ok(found)
     }
 
     /// A row with what defaults and triggers have made of it, for its rules to be tested on.
@@ -87,10 +103,10 @@ impl Writer<'_> {
             true => self.stored_cells(dataset, &row.key, false).await?,
             false => Vec::new(),
         };
-        let (kind, cause) = match (found.pop(), row.fallback(dataset)?) {
+        let (kind, cause) = match (found.pop(), &row.fallback) {
             _ if !found.is_empty() => return Err(duplicate_key(dataset)),
             (Some(cells), _) => return Ok(cells),
-            (None, Some(cells)) => return Ok(cells.to_vec()),
+            (None, Some(cells)) => return Ok(cells.clone()),
             _ if dataset.key().is_empty() => (ErrorKind::NotImplemented, "has no key"),
             _ => (
                 ErrorKind::Unprocessable,
@@ -130,11 +146,13 @@ impl Writer<'_> {
             KeyLookup::new(binder, dataset, view)?,
             Authorized(self.executor),
         );
-        let mut rows = Vec::new();
+        let (mut rows, mut size) = (Vec::new(), ResponseSize::default());
         for keys in key_batches(keys) {
             lookup.set_keys(keys);
             let plan = Secured::new(&lookup.plan.select, &lookup.plan.values, &policy)?;
-            rows.extend(self.transaction.fetch(&plan).await?);
+            let batch = self.transaction.fetch(&plan).await?;
+            size.add_rows(&batch)?;
+            rows.extend(batch);
         }
         let rows = self.executor.assemble_rows(&lookup, rows).await?;
         Ok(Vec::from_iter(

@@ -1,5 +1,7 @@
 //! Changes and deletes one row. An update writes only the columns that the caller has changed.
 
+use std::collections::{BTreeSet, HashSet};
+
 use caprail_model::{Error, ErrorKind, Name, Record, Result, Row, Value};
 use caprail_sources::plan::{Mutation, MutationKind};
 use caprail_sources::{ConstraintKind, Failure, Outcome};
@@ -58,7 +60,7 @@ impl<'a> Writer<'a> {
         }
         self.written.push((dataset.clone(), after));
 
-        let mut result = Written::new(row.key, outcome.rows.pop());
+        let mut result = Written::new(dataset, row.key, outcome.rows.pop())?;
         if let Some(authorization) = &mut authorization {
             let stored = self.as_stored(dataset, &result).await?;
             let differs =
@@ -141,7 +143,7 @@ pub(super) fn ignored() -> Error {
 pub(super) struct Changes {
     assignments: Assignments,
     /// The columns that take their defaults.
-    defaults: Vec<usize>,
+    defaults: BTreeSet<usize>,
     /// Those of the assignments that the caller itself has given.
     written: Vec<usize>,
 }
@@ -158,6 +160,7 @@ impl Changes {
     ) -> Result<Self> {
         let is_key = |field: &FieldInfo| dataset.key_fields().any(|key| key.column == field.column);
         let is_fixed = |field: &FieldInfo| !field.writable || field.read_only;
+        let readable = HashSet::<_>::from_iter(readable);
         let mut checker = Checker::new(dataset, &mut values)?;
         for (name, value) in values.iter() {
             checker.assign(name, value, |field| {
@@ -176,8 +179,8 @@ impl Changes {
             .map(|name| dataset.written_field(name));
         let named = named
             .map(|field| Ok(field?.column))
-            .collect::<Result<Vec<_>>>()?;
-        let mut defaults = Vec::new();
+            .collect::<Result<BTreeSet<_>>>()?;
+        let mut defaults = BTreeSet::new();
         for name in reset {
             let field = dataset.field(name)?;
             let (at, column) = (field.column, table(dataset)?.schema.column(field.column));
@@ -189,7 +192,7 @@ impl Changes {
                 || defaults.contains(&at))
             {
                 checker.require(field);
-                defaults.push(at);
+                defaults.insert(at);
             }
         }
         let (assignments, written) = checker.finish()?;

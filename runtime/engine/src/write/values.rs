@@ -1,5 +1,7 @@
 //! Types and checks the values of a write.
 
+use std::collections::{BTreeMap, BTreeSet};
+
 use caprail_model::{Error, ErrorKind, Name, Record, Result, Value};
 use caprail_sources::{Column, TableSchema};
 
@@ -8,7 +10,7 @@ use super::table;
 use crate::{Dataset, FieldInfo};
 
 /// Values by column, in the order of the columns, so that equal writes share a statement.
-pub(super) type Assignments = std::collections::BTreeMap<usize, Value>;
+pub(super) type Assignments = BTreeMap<usize, Value>;
 
 /// The member of a written row that lists the fields which steps have set. No field can have this name.
 const ASSIGNED: &str = "\0assigned";
@@ -28,7 +30,7 @@ pub(super) struct Checker<'a> {
     pub assignments: Assignments,
     errors: Vec<String>,
     /// The columns whose values were refused.
-    refused: Vec<usize>,
+    refused: BTreeSet<usize>,
     /// How many of the errors are of required fields that were left out.
     missing: usize,
     /// The fields that steps have set.
@@ -50,7 +52,7 @@ impl<'a> Checker<'a> {
             schema: &table(dataset)?.schema,
             assignments: Assignments::new(),
             errors: Vec::new(),
-            refused: Vec::new(),
+            refused: BTreeSet::new(),
             missing: 0,
         })
     }
@@ -126,11 +128,12 @@ impl<'a> Checker<'a> {
     }
 
     fn refuse(&mut self, field: &FieldInfo, problem: &str) {
-        self.refused.push(field.column);
-        self.errors.push(format!(
-            "{} {problem}",
-            subject(self.dataset, &[field.column])
-        ));
+        self.refused.insert(field.column);
+        let subject = match field.hidden {
+            true => subject(self.dataset, &[field.column]),
+            false => format!("field '{}'", field.name),
+        };
+        self.errors.push(format!("{subject} {problem}"));
     }
 }
 

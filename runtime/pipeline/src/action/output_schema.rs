@@ -5,7 +5,7 @@
 
 mod function;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use caprail_crds::PostStep;
@@ -32,6 +32,8 @@ pub struct OutputSchema {
     pub post_functions: Vec<Arc<PostFunction>>,
     /// No column may take one of these names.
     relations: Vec<Name>,
+    /// Among `columns`, by name. It is renewed after each step.
+    positions: HashMap<Name, usize>,
 }
 
 pub struct Column {
@@ -91,7 +93,7 @@ impl OutputSchema {
     pub fn new(fields: &[FieldInfo], key: &[Name], relations: &[RelationInfo]) -> Self {
         let (hidden, shown): (Vec<_>, Vec<_>) = fields.iter().partition(|field| field.hidden);
         let position = |name: &Name| shown.iter().position(|field| field.name == *name);
-        Self {
+        let mut schema = Self {
             key: key
                 .iter()
                 .map(position)
@@ -105,7 +107,15 @@ impl OutputSchema {
                 .collect(),
             passthrough: true,
             post_functions: Vec::new(),
-        }
+            positions: HashMap::new(),
+        };
+        schema.index();
+        schema
+    }
+
+    fn index(&mut self) {
+        let names = self.columns.iter().map(|column| column.name.clone());
+        self.positions = names.zip(0..).collect();
     }
 
     pub fn apply(&mut self, steps: &[PostStep], functions: &Functions) -> Result<(), String> {
@@ -119,6 +129,7 @@ impl OutputSchema {
             }
             .and_then(|()| self.check_distinct())
             .map_err(|cause| format!("pipeline.post[{at}]: {cause}"))?;
+            self.index();
         }
         if self.key.iter().any(|&at| self.columns[at].masked) {
             self.key.clear();
@@ -140,9 +151,15 @@ impl OutputSchema {
         masked.any(|column| column.stored().is_some_and(|field| field.name == declared))
     }
 
+    /// The position of the column that callers know by this name.
+    pub fn shown_position(&self, name: &str) -> Option<usize> {
+        self.positions.get(name).copied()
+    }
+
     /// The column of exactly this name, hidden or not.
     pub fn named(&self, name: &str) -> Option<&Column> {
-        self.all().find(|column| column.name == name)
+        let shown = self.shown_position(name).map(|at| &self.columns[at]);
+        shown.or_else(|| self.hidden.iter().find(|column| column.name == name))
     }
 
     /// The column that a step refers to: by its current name, or else by its declared one.
@@ -163,10 +180,7 @@ impl OutputSchema {
     /// `None` for a hidden field, which a step leaves hidden.
     fn position(&self, name: &str) -> Result<Option<usize>, String> {
         let resolved = self.resolve(name)?;
-        Ok(self
-            .columns
-            .iter()
-            .position(|column| column.name == resolved.name))
+        Ok(self.shown_position(&resolved.name))
     }
 
     /// All at once, so that two fields can exchange their names.

@@ -55,7 +55,7 @@ pub struct PackagePolicy {
 /// What one Package allows of one Action.
 pub struct ActionPolicy {
     pub restrictions: Restrictions,
-    /// The positions of the columns that are returned by default.
+    /// The positions of the columns that are returned by default, in order.
     pub selectable: Vec<usize>,
     /// The declared fields that a search looks in.
     pub searched: Vec<Name>,
@@ -196,7 +196,7 @@ impl ExposedAction {
                 .filter_map(|package| package.actions[at].as_ref())
         };
         let readable = (action.schema.columns.iter().enumerate())
-            .filter(|(column, _)| policies().any(|policy| policy.selectable.contains(column)));
+            .filter(|(column, _)| policies().any(|policy| policy.selects(*column)));
         Self {
             action: action.clone(),
             relations: relations.collect(),
@@ -248,6 +248,10 @@ impl PackagePolicy {
 }
 
 impl ActionPolicy {
+    pub fn selects(&self, column: usize) -> bool {
+        self.selectable.binary_search(&column).is_ok()
+    }
+
     fn new(action: &Action, package: &Package) -> Self {
         let restrictions = action
             .restrictions

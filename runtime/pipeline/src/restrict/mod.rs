@@ -29,6 +29,8 @@ pub struct AuthorizedRequest<'a> {
     /// How the engine's rows become the caller's, unless they are the same.
     pub projection: Option<Projection>,
     pub cursors: Cursors,
+    /// The rows that it creates, children included.
+    pub new_rows: usize,
 }
 
 /// An Action that a request has reached, under one Package's policy.
@@ -93,6 +95,7 @@ struct Authorizer<'a> {
     violations: Vec<String>,
     /// The conditions, expansions and other terms met so far.
     terms: usize,
+    new_rows: usize,
     /// Whether the order depends on a value that the caller may not read.
     sorts_on_unreadable: bool,
     /// The Actions with `filterFunctions` that paths have ended in, since the enclosing condition began.
@@ -106,6 +109,7 @@ impl<'a> Authorizer<'a> {
             package_policy,
             violations: Vec::new(),
             terms: 0,
+            new_rows: 0,
             sorts_on_unreadable: false,
             filtered: Vec::new(),
         }
@@ -126,6 +130,7 @@ impl<'a> Authorizer<'a> {
             operation,
             projection,
             cursors,
+            new_rows: self.new_rows,
         })
     }
 

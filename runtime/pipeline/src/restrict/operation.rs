@@ -1,6 +1,6 @@
 //! Whether an Action has an operation, and whether the caller may write what it sent.
 
-use caprail_model::{Error, ErrorKind, Operation, Record, Result, Value, Verb, limits};
+use caprail_model::{Error, ErrorKind, Operation, Record, Result, Value, Verb, limits, size};
 
 use super::query::PagingMode;
 use super::{ActionContext, Authorizer, check_limit};
@@ -31,15 +31,17 @@ impl<'a> Authorizer<'a> {
             Operation::Executions(requested) => {
                 Operation::Executions(self.paging(context, requested, PagingMode::Page))
             }
+            Operation::Create { rows, .. } => {
+                rows.iter()
+                    .try_for_each(|row| self.check_written(context, row, Some(0)))?;
+                requested.clone()
+            }
             other => other.clone(),
         };
         let select = match &mut operation {
-            Operation::Get { select, .. } | Operation::Delete { select, .. } => select,
-            Operation::Create { rows, select } => {
-                rows.iter()
-                    .try_for_each(|row| self.check_written(context, row, Some(0)))?;
-                select
-            }
+            Operation::Get { select, .. }
+            | Operation::Delete { select, .. }
+            | Operation::Create { select, .. } => select,
             Operation::Update { values, select, .. } => {
                 self.check_written(context, values, None)?;
                 select
@@ -85,6 +87,8 @@ impl<'a> Authorizer<'a> {
         row: &Record,
         depth: Option<usize>,
     ) -> Result<()> {
+        self.new_rows += usize::from(depth.is_some());
+        size::check_new_rows(self.new_rows)?;
         for (name, value) in row.iter() {
             let Some(exposed) = context.relation(name) else {
                 let at = context.column(name)?;
@@ -92,7 +96,7 @@ impl<'a> Authorizer<'a> {
                 // A row that is sent back as it was read repeats what cannot be written. The engine checks
                 // that it is the same, which must not reveal to the caller a value that it cannot read.
                 let sent_back = depth.is_none()
-                    && context.policy.selectable.contains(&at)
+                    && context.policy.selects(at)
                     && (!column.masked || *value == column.mask());
                 if !(context.view.fields[at].writable || context.action().sets(name) || sent_back) {
                     let message = format!(

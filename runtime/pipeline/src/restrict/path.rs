@@ -32,7 +32,7 @@ impl ActionContext<'_> {
 
     /// The position of a column.
     pub(super) fn column(&self, name: &str) -> Result<usize> {
-        let found = self.view.fields.iter().position(|field| field.name == name);
+        let found = self.action().schema.shown_position(name);
         found.ok_or_else(|| match self.view.field(name) {
             Err(unknown) if self.relation(name).is_none() => unknown,
             _ => Error::bad_request(format!(
@@ -128,7 +128,7 @@ impl<'a> Authorizer<'a> {
             Usage::Filter if context.restrictions().filter_functions.is_some() => {
                 self.filtered.push(context)
             }
-            Usage::Sort => self.sorts_on_unreadable |= !context.policy.selectable.contains(&at),
+            Usage::Sort => self.sorts_on_unreadable |= !context.policy.selects(at),
             _ => {}
         }
         let Some(field) = context.action().schema.columns[at].queryable() else {

@@ -180,12 +180,13 @@ impl<'a> Authorizer<'a> {
             self.add_violation(context, "Select not supported for this query");
         }
         let mut selected = Vec::with_capacity(names.len());
+        let mut is_selected = vec![false; context.view.fields.len()];
         for name in names {
             let at = context.column(name)?;
-            if !context.policy.selectable.contains(&at) {
+            if !context.policy.selects(at) {
                 self.add_violation(context, format_args!("Property '{name}' is not selectable"));
             }
-            if !selected.contains(&at) {
+            if !std::mem::replace(&mut is_selected[at], true) {
                 selected.push(at);
             }
         }

@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use async_stream::try_stream;
 use caprail_model::limits::STALL_TIME;
-use caprail_model::{Error, ErrorKind, Events, Name, Result, Watch, documents};
-use futures::{StreamExt, TryStreamExt};
+use caprail_model::{Error, ErrorKind, Event, Events, Name, Result, Watch, documents, size};
+use futures::{StreamExt, TryStreamExt, stream};
 use tokio::time::{Instant, sleep};
 
 use super::{CallerSession, is_stale};
@@ -15,6 +15,8 @@ use crate::admit::EffectivePolicy;
 use crate::identify::Caller;
 
 const RECHECK_INTERVAL: Duration = Duration::from_secs(1);
+/// A batch ends once it has this size, so that one who reads slowly but steadily takes it within [`STALL_TIME`].
+const BATCH_BYTES: usize = 256 << 10;
 
 /// What a stream subscribes to.
 pub(super) enum Topic {
@@ -136,14 +138,31 @@ impl CallerSession {
     }
 
     async fn subscribe(&self, topic: &Topic) -> Result<Events> {
-        match topic {
-            Topic::Rows(watch) => self.watch_rows(watch).await,
-            Topic::Documents(request) => self
-                .execute_documents(&self.policy, request)
-                .await?
-                .into_events(),
+        let events = match topic {
+            Topic::Rows(watch) => self.watch_rows(watch).await?,
+            Topic::Documents(request) => {
+                (self.execute_documents(&self.policy, request).await?).into_events()?
+            }
+        };
+        let batches = events.map_ok(|events| stream::iter(split(events)).map(Ok));
+        Ok(batches.try_flatten().boxed())
+    }
+}
+
+/// `ready` stays with the snapshot's last row, since whoever resumes after that row would not get it.
+fn split(mut events: Vec<Event>) -> Vec<Vec<Event>> {
+    let (mut starts, mut bytes) = (Vec::new(), 0);
+    for (at, [earlier, event]) in (1..).zip(events.array_windows()) {
+        bytes += size::of_record(&earlier.row);
+        if bytes >= BATCH_BYTES && !event.key.is_empty() {
+            starts.push(at);
+            bytes = 0;
         }
     }
+    let mut batches = Vec::from_iter(starts.iter().rev().map(|at| events.split_off(*at)));
+    batches.push(events);
+    batches.reverse();
+    batches
 }
 
 fn check_not_stalled(yielded_at: Instant) -> Result<()> {

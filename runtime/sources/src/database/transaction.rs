@@ -92,8 +92,10 @@ impl<'a> Transaction<'a> {
         if sets_zone {
             self.run_script("SET LOCAL TimeZone = 'UTC'").await?;
         }
-        let statement =
-            writer::native(self.database.driver.dialect(), &native.sql, &native.columns);
+        let statement = Statement {
+            returns_any_type: !native.columns.is_empty(),
+            ..writer::native(self.database.driver.dialect(), &native.sql, &native.columns)
+        };
         let outcome = self.run(&Arc::new(statement), bindings).await?;
         if sets_zone {
             self.run_script("SET LOCAL TimeZone TO DEFAULT").await?;

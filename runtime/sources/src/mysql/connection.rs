@@ -130,8 +130,7 @@ impl Connection for MysqlConnection {
         let mut result = self.query(statement, &parameters).await?;
         let mut buffer = RowBuffer::default();
         while let Some(row) = result.next().await? {
-            let (row, bytes) = values::decode(row, &statement.layout)?;
-            buffer.push(row, bytes)?;
+            values::decode(row, &statement.layout, &mut buffer)?;
         }
         let (affected, generated) = (result.affected_rows(), result.last_insert_id());
         result.drop_result().await?;
@@ -152,8 +151,7 @@ impl Connection for MysqlConnection {
             let mut result = self.query(&statement, &parameters).await?;
             let mut buffer = RowBuffer::default();
             while let Some(row) = result.next().await? {
-                let (row, bytes) = values::decode(row, &statement.layout)?;
-                buffer.push(row, bytes)?;
+                values::decode(row, &statement.layout, &mut buffer)?;
                 if let Some(batch) = buffer.take_batch() {
                     yield batch;
                 }
@@ -164,16 +162,15 @@ impl Connection for MysqlConnection {
 
     async fn describe(&mut self, statement: &Arc<Statement>) -> Result<Vec<Column>, Failure> {
         // A read-only transaction refuses even to prepare a write. Preparing runs nothing.
-        self.execute_batch("ROLLBACK").await?;
+        // Without a character set for results, each column shows its own collation.
+        (self.execute_batch("ROLLBACK; SET character_set_results = NULL")).await?;
         let prepare = self.conn.prep(statement.text.as_str());
-        let prepared = while_busy(&mut self.busy, prepare).await?;
-        let columns = prepared
-            .columns()
-            .iter()
-            .map(introspect::described)
-            .collect();
+        let prepared = while_busy(&mut self.busy, prepare).await;
+        (self.execute_batch("SET character_set_results = utf8mb4")).await?;
+        let prepared = prepared?;
+        let described = prepared.columns().to_vec();
         self.conn.close(prepared).await?;
-        Ok(columns)
+        introspect::described(self, &described).await
     }
 
     async fn table(

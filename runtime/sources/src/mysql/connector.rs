@@ -11,6 +11,7 @@ use futures::FutureExt;
 use mysql_async::prelude::Queryable;
 use mysql_async::{ClientIdentity, Conn, DriverError, IoError, Opts, OptsBuilder, SslOpts};
 
+use crate::driver::CONNECT_TIME;
 use crate::hosts::{self, Attempt, Reached};
 use crate::tls::{self, Mode, Tls};
 use crate::url::{self, Parameters, Url};
@@ -96,7 +97,8 @@ impl Connector {
 
     pub async fn connect(self: &Arc<Self>) -> Result<(Conn, Endpoint), Failure> {
         let hosts = self.hosts.clone();
-        let reached = hosts::first_reached(hosts, |host| self.connect_host(host).boxed()).await;
+        let reached =
+            hosts::first_reached(hosts, CONNECT_TIME, |host| self.connect_host(host).boxed()).await;
         Ok(reached.map_err(Failure::unavailable)?.into_inner())
     }
 
@@ -110,7 +112,10 @@ impl Connector {
             return endpoint(None).attempt().await;
         }
         let addresses = hosts::resolve(&host.name, host.port).await?;
-        hosts::first_reached(addresses, |it| endpoint(Some(it)).attempt().boxed()).await
+        hosts::first_reached(addresses, CONNECT_TIME, |it| {
+            endpoint(Some(it)).attempt().boxed()
+        })
+        .await
     }
 }
 

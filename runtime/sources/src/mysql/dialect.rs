@@ -5,7 +5,7 @@ use caprail_model::{Aggregate, Arithmetic, Case, Function, Pattern, Type, Value}
 
 use super::{collation, source_types};
 use crate::dialect::{Dialect, Nested, Operand, sign};
-use crate::{Column, SourceType, Storage, Table};
+use crate::{Column, SourceKind, SourceType, Storage, Table};
 
 pub(crate) struct MysqlDialect;
 
@@ -114,6 +114,15 @@ impl Dialect for MysqlDialect {
 
     fn parameter_as_type(&self, marker: &str, ty: &SourceType) -> String {
         source_types::parameter(marker, ty)
+    }
+
+    /// MySQL finds no row in a list of times that are parameters.
+    fn in_list_as_type(&self, left: &str, list: &[String], ty: &SourceType) -> String {
+        if ty.kind != SourceKind::Time {
+            return format!("{left} IN ({})", list.join(", "));
+        }
+        let tests = Vec::from_iter(list.iter().map(|item| format!("{left} = {item}")));
+        format!("({})", tests.join(" OR "))
     }
 
     fn value_as_type(&self, text: &str, ty: &SourceType) -> Value {

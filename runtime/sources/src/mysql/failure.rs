@@ -44,6 +44,8 @@ fn classify(
         _ if state.starts_with("22") || matches!(code, 1265 | 1300 | 1366 | 3854 | 3988) => {
             (ConstraintKind::Domain, None, quoted_after("for column "))
         }
+        // A parameter of native SQL has a character that the column beside it cannot hold.
+        1267 | 1270 if message.contains("COERCIBLE") => (ConstraintKind::Domain, None, None),
         1348 | 1906 | 3105 => return Failure::generated(message),
         1054 | 1146 | 1356 => return Failure::schema_changed(message),
         1213 => return Failure::RolledBack(message),

@@ -44,6 +44,8 @@ const MYSQL_CHECKS: &str = "
       USING (constraint_schema, constraint_name)
     WHERE table_schema = COALESCE(?, DATABASE()) AND table_name = ?";
 
+const COLLATIONS: &str = "SELECT id, collation_name FROM information_schema.collations";
+
 /// The number of the character set that marks bytes.
 const BINARY: u16 = 63;
 
@@ -175,10 +177,6 @@ fn stored(row: &Row) -> Column {
         } else {
             column.native.clone()
         },
-        max_length: row
-            .number(6)
-            .filter(|_| base.ends_with("char"))
-            .and_then(|length| length.try_into().ok()),
         lost_order: (is_labelled && source_type.is_none()).then_some(
             "two of its labels differ only in emoji, which the server's catalog does not show",
         ),
@@ -196,8 +194,25 @@ fn stored(row: &Row) -> Column {
     }
 }
 
-/// A column of a prepared statement's result.
-pub(super) fn described(described: &mysql_async::Column) -> Column {
+/// The columns of a prepared statement's result.
+pub(super) async fn described(
+    connection: &mut dyn Connection,
+    columns: &[mysql_async::Column],
+) -> Result<Vec<Column>, Failure> {
+    let statement = Statement::fixed(COLLATIONS, [Type::Integer, Type::Text]);
+    let collations = connection.query_internal(statement, Vec::new()).await?;
+    let column = |described: &mysql_async::Column| {
+        let (column, id) = (result_column(described), described.character_set().into());
+        let collation = collations.iter().find(|row| row.number(0) == Some(id));
+        Column {
+            collation: (collation.filter(|_| column.is_free_text)).map(|row| row.text(1)),
+            ..column
+        }
+    };
+    Ok(columns.iter().map(column).collect())
+}
+
+fn result_column(described: &mysql_async::Column) -> Column {
     use ColumnType::*;
     let base = match described.column_type() {
         MYSQL_TYPE_TINY => "tinyint",

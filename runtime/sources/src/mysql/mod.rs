@@ -20,10 +20,10 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use caprail_model::Result;
+use caprail_model::limits::RESPONSE_BYTES;
 
 use crate::dialect::Dialect;
 use crate::driver::{Connection, Driver, PREPARED_STATEMENTS, Product};
-use crate::failure::RESULT_BYTES;
 use crate::server::{KEEPALIVE, Server};
 use crate::{Database, Failure};
 use connection::MysqlConnection;
@@ -51,7 +51,7 @@ pub fn open(server: &Server) -> Result<Database> {
 
 fn session_settings() -> String {
     format!(
-        "SET NAMES utf8mb4, time_zone = '+00:00', autocommit = 1, group_concat_max_len = {RESULT_BYTES}, \
+        "SET NAMES utf8mb4, time_zone = '+00:00', autocommit = 1, group_concat_max_len = {RESPONSE_BYTES}, \
          div_precision_increment = 20, sql_mode = 'STRICT_ALL_TABLES,NO_ENGINE_SUBSTITUTION', {}",
         dialect::SORT_SETTINGS
     )

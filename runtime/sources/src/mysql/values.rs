@@ -5,9 +5,10 @@ use compact_str::CompactString;
 use mysql_async::Value as Cell;
 use serde_json::Value as Json;
 
+use crate::Failure;
 use crate::coerce::from_text;
+use crate::driver::RowBuffer;
 use crate::statement::Layout;
-use crate::{Failure, Row};
 
 pub(super) fn encode(value: &Value) -> Cell {
     match value {
@@ -26,8 +27,12 @@ pub(super) fn encode(value: &Value) -> Cell {
     }
 }
 
-/// The row, and its size on the wire.
-pub(super) fn decode(row: mysql_async::Row, layout: &[Layout]) -> Result<(Row, usize), Failure> {
+/// Adds the row to the buffer.
+pub(super) fn decode(
+    row: mysql_async::Row,
+    layout: &[Layout],
+    buffer: &mut RowBuffer,
+) -> Result<(), Failure> {
     if row.len() != layout.len() {
         return Err(Failure::schema_changed(
             "a statement returns other columns than it did",
@@ -47,15 +52,33 @@ pub(super) fn decode(row: mysql_async::Row, layout: &[Layout]) -> Result<(Row, u
             };
             match (layout, cell) {
                 (Layout::Value(ty), cell) => Ok(scalar(cell, ty)),
-                // The server cuts a long text short, or makes it null, and either leaves no JSON.
-                (_, Cell::Bytes(json)) => serde_json::from_slice(&json)
-                    .ok()
-                    .and_then(|json| nested(json, layout))
-                    .ok_or_else(Failure::too_large),
+                (_, Cell::Bytes(json)) => {
+                    buffer.reserve(count_values(&json))?;
+                    // The server cuts a long text short, or makes it null, and either leaves no JSON.
+                    serde_json::from_slice(&json)
+                        .ok()
+                        .and_then(|json| nested(json, layout))
+                        .ok_or_else(Failure::too_large)
+                }
                 _ => Err(Failure::too_large()),
             }
         });
-    Ok((cells.collect::<Result<_, _>>()?, bytes))
+    let cells = cells.collect::<Result<_, _>>()?;
+    buffer.push(cells, bytes)
+}
+
+/// Each value inside arrays of JSON follows a bracket or a comma.
+fn count_values(json: &[u8]) -> usize {
+    let (mut bytes, mut count, mut is_quoted) = (json.iter(), 0, false);
+    while let Some(byte) = bytes.next() {
+        match byte {
+            b'\\' => _ = bytes.next(),
+            b'"' => is_quoted = !is_quoted,
+            b'[' | b',' if !is_quoted => count += 1,
+            _ => {}
+        }
+    }
+    count
 }
 
 fn nested(json: Json, layout: &Layout) -> Option<Value> {

@@ -1,14 +1,17 @@
 //! What MySQL does with a write: its triggers, grants and storage engines, and the values that it would alter.
 
-use caprail_model::{Type, Value};
+use caprail_model::{Error, ErrorKind, Type, Value};
 
+use super::dialect::MysqlDialect;
 use super::source_types;
+use crate::dialect::Dialect;
 use crate::driver::{Connection, RowExt};
 use crate::statement::Statement;
 use crate::{Bound, Column, ColumnWrites, Failure, Row, TableSchema, TableWrites};
 
 const COLUMNS: &str = "
-    SELECT column_name, data_type, column_type, privileges, extra LIKE '%auto_increment%', character_octet_length, SRID
+    SELECT column_name, data_type, column_type, privileges, extra LIKE '%auto_increment%', character_octet_length, SRID,
+           character_maximum_length
     FROM information_schema.columns WHERE table_schema = COALESCE(?, DATABASE()) AND table_name = ?";
 
 const TRAITS: &str = "
@@ -53,8 +56,12 @@ pub(super) async fn describe(
         ..TableWrites::default()
     };
     let sql = COLUMNS.replace("SRID", if is_mariadb { "NULL" } else { "srs_id" });
-    let statement = Statement::fixed(&sql, [Text, Text, Text, Text, Integer, Integer, Integer]);
-    for row in connection.query_internal(statement, name).await? {
+    let statement = Statement::fixed(
+        &sql,
+        [Text, Text, Text, Text, Integer, Integer, Integer, Integer],
+    );
+    let mut updatable = Vec::new();
+    for row in connection.query_internal(statement, name.clone()).await? {
         let Some(at) = schema.position(&row.text(0)) else {
             continue;
         };
@@ -64,15 +71,61 @@ pub(super) async fn describe(
             srid: row.number(6),
             ..ColumnWrites::default()
         };
-        schema.writes.lock_may_fail |= !row.text(3).contains("update");
+        match row.text(3).contains("update") {
+            true => updatable.push(row.text(0)),
+            false => schema.writes.lock_may_fail = true,
+        }
         if !row.text(3).contains("select") {
             let column = schema.columns.remove(at);
             schema.writes.write_only.push(column);
         }
     }
+    if schema.view {
+        let computed = computed_columns(connection, &name, &updatable).await?;
+        for column in (schema.columns.iter_mut()).chain(&mut schema.writes.write_only) {
+            column.generated |= computed.contains(&&column.name);
+        }
+    }
     // MariaDB's RETURNING needs the SELECT privilege on the whole table.
     schema.returning &= schema.writes.write_only.is_empty();
     Ok(())
+}
+
+/// Those among a view's columns that the server computes. Its catalog does not say, but it refuses to prepare an update
+/// of one. A list that it refuses is halved, which also parts the tables of a join.
+async fn computed_columns<'c>(
+    connection: &mut dyn Connection,
+    view: &[Value],
+    columns: &'c [String],
+) -> Result<Vec<&'c String>, Failure> {
+    let view = view.iter().filter_map(Value::as_str);
+    let view = Vec::from_iter(view.map(|part| MysqlDialect.quote(part))).join(".");
+    let (mut computed, mut lists) = (Vec::new(), vec![columns]);
+    while let Some(list) = lists.pop().filter(|list| !list.is_empty()) {
+        let assignments = list.iter().map(|name| MysqlDialect.quote(name) + " = NULL");
+        // MariaDB checks the columns of an update of one table only when it runs.
+        let update = format!(
+            "UPDATE {view}, (SELECT 1) AS caprail SET {}",
+            Vec::from_iter(assignments).join(", ")
+        );
+        let update = update.replace('\\', "\\\\").replace('\'', "''");
+        let script = format!("PREPARE caprail FROM '{update}'; DEALLOCATE PREPARE caprail");
+        let kind = match connection.execute_batch(&script).await {
+            Ok(()) => continue,
+            Err(failure @ Failure::Disconnected(_)) => return Err(failure),
+            Err(failure) => Error::from(failure).kind,
+        };
+        match (kind, list) {
+            (ErrorKind::Unprocessable, [only]) => computed.push(only),
+            (ErrorKind::ExecutionFailed, [_]) => {}
+            (ErrorKind::Unprocessable | ErrorKind::ExecutionFailed, _) => {
+                lists.extend(<[_; 2]>::from(list.split_at(list.len() / 2)))
+            }
+            // It takes no update at all.
+            _ => break,
+        }
+    }
+    Ok(computed)
 }
 
 /// What [`TRAITS`] says of a table, or of all beneath a view.
@@ -113,8 +166,9 @@ fn qualified_names(definition: &str) -> Vec<Vec<Value>> {
 }
 
 fn bound(row: &Row, column: &Column) -> Option<Bound> {
-    let bytes = row.number(5).and_then(|bytes| bytes.try_into().ok());
+    let [bytes, characters] = [5, 7].map(|at| row.number(at).and_then(|it| it.try_into().ok()));
     match row.text(1).as_str() {
+        "char" | "varchar" => characters.map(Bound::Characters),
         "binary" => bytes.map(Bound::ExactBytes),
         // Spaces beyond the end are dropped without an error.
         "tinytext" | "text" if column.native.starts_with("utf8") => bytes.map(Bound::TextBytes),

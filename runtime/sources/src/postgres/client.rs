@@ -2,8 +2,8 @@
 
 use std::future::poll_fn;
 use std::pin::pin;
-use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use async_trait::async_trait;
@@ -35,6 +35,8 @@ pub(super) struct SharedClient {
     sending: Option<Mutex<()>>,
     /// The statements whose last row or error nobody has seen.
     running: AtomicUsize,
+    /// The driver has prepared statements of its own to look up a user's type, where none may stay prepared.
+    has_lookups: AtomicBool,
 }
 
 /// A role, which is `None` for the login user, and a statement's text.
@@ -60,12 +62,17 @@ impl SharedClient {
             prepared: prepared.then(|| Mutex::new(Cache::new(PREPARED_STATEMENTS))),
             sending: has_session.then(Mutex::default),
             running: AtomicUsize::new(0),
+            has_lookups: AtomicBool::new(false),
         }
     }
 
     /// Whether the server may still be working on a statement.
     pub fn is_busy(&self) -> bool {
         self.running.load(Relaxed) > 0
+    }
+
+    pub fn has_lookups(&self) -> bool {
+        self.has_lookups.load(Relaxed)
     }
 
     pub fn started(&self) {
@@ -90,6 +97,12 @@ impl SharedClient {
         values: &[Value],
     ) -> Result<Outcome, Failure> {
         let text = &statement.text;
+        // Sent at once, it would look its types up only after it has run, and perhaps failed.
+        if statement.returns_any_type && self.prepared.is_none() {
+            let prepared = Box::pin(self.prepare(text)).await?;
+            let rows = self.send(Some(&prepared), text, values);
+            return Box::pin(self.collect(rows, statement)).await;
+        }
         let key = StatementKey { role, text };
         let outcome = self.collect(self.query(key, values), statement).await;
         outcome.inspect_err(|_| self.forget(key))
@@ -197,8 +210,15 @@ impl SharedClient {
         Ok(Some(prepared))
     }
 
-    async fn prepare(&self, text: &str) -> Result<Prepared, Failure> {
-        Ok(self.client.prepare(text).await?)
+    /// Where statements may not stay prepared, the result must be dropped before the transaction ends.
+    pub async fn prepare(&self, text: &str) -> Result<Prepared, Failure> {
+        let prepared = self.client.prepare(text).await?;
+        let columns = prepared.columns().iter().map(|column| column.type_());
+        let is_looked_up = |ty: &Wire| Wire::from_oid(ty.oid()).is_none();
+        if self.prepared.is_none() && columns.chain(prepared.params()).any(is_looked_up) {
+            self.has_lookups.store(true, Relaxed);
+        }
+        Ok(prepared)
     }
 
     /// A statement that failed may have been prepared for a table that has since changed.
@@ -232,8 +252,7 @@ impl SharedClient {
         let mut rows = pin!(rows.await?);
         let mut buffer = RowBuffer::default();
         while let Some(row) = rows.try_next().await? {
-            decode::row(&row, &statement.layout)
-                .and_then(|decoded| buffer.push(decoded, row.raw_size_bytes()))
+            decode::row(&row, &statement.layout, &mut buffer)
                 // The server knows nothing of this failure, and goes on.
                 .inspect_err(|_| self.started())?;
         }

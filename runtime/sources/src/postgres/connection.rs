@@ -26,6 +26,13 @@ use crate::{Column, Failure, Outcome, Row, TableSchema};
 const BEFORE_CANCELLATION: Duration = Duration::from_millis(20);
 const BETWEEN_CANCELLATIONS: Duration = Duration::from_millis(100);
 
+/// Removes the statements that the driver has prepared for itself. A pooler would lend them to its next client.
+const DEALLOCATE_LOOKUPS: &str = "
+    DO $$ DECLARE lookup text; BEGIN
+        FOR lookup IN SELECT name FROM pg_catalog.pg_prepared_statements WHERE NOT from_sql AND name ~ '^s[0-9]+$'
+        LOOP EXECUTE 'DEALLOCATE ' || lookup; END LOOP;
+    END $$";
+
 pub(super) struct PostgresConnection {
     shared: Arc<SharedClient>,
     socket: AbortHandle,
@@ -94,8 +101,9 @@ async fn drive(socket: impl Future, shared: Weak<SharedClient>) {
 
 #[async_trait]
 impl Connection for PostgresConnection {
+    /// The driver would use its look-ups again, after they have been deallocated.
     fn is_open(&self) -> bool {
-        !self.shared.client.is_closed()
+        !self.shared.client.is_closed() && !self.shared.has_lookups()
     }
 
     fn pipelined_client(&self) -> Option<Arc<dyn PipelinedClient>> {
@@ -103,7 +111,14 @@ impl Connection for PostgresConnection {
     }
 
     async fn execute_batch(&mut self, sql: &str) -> Result<(), Failure> {
-        let batch = self.shared.client.batch_execute(sql);
+        let with_lookups = match sql {
+            _ if !self.shared.has_lookups() => None,
+            "COMMIT" => Some(format!("{DEALLOCATE_LOOKUPS}; COMMIT")),
+            // A transaction that has failed runs nothing else, and a pooler keeps one message on one server.
+            "ROLLBACK" => Some(format!("ROLLBACK; {DEALLOCATE_LOOKUPS}")),
+            _ => None,
+        };
+        let batch = (self.shared.client).batch_execute(with_lookups.as_deref().unwrap_or(sql));
         Ok(self.shared.while_busy(batch).await?)
     }
 
@@ -149,7 +164,7 @@ impl Connection for PostgresConnection {
             self.shared.started();
             let mut buffer = RowBuffer::default();
             while let Some(row) = rows.try_next().await.inspect_err(|_| self.shared.ended())? {
-                buffer.push(decode::row(&row, &statement.layout)?, row.raw_size_bytes())?;
+                decode::row(&row, &statement.layout, &mut buffer)?;
                 if let Some(batch) = buffer.take_batch() {
                     yield batch;
                 }
@@ -160,7 +175,7 @@ impl Connection for PostgresConnection {
     }
 
     async fn describe(&mut self, statement: &Arc<Statement>) -> Result<Vec<Column>, Failure> {
-        let prepare = self.shared.client.prepare(&statement.text);
+        let prepare = self.shared.prepare(&statement.text);
         let prepared = self.shared.while_busy(prepare).await?;
         Ok(prepared
             .columns()

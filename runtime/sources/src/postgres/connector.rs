@@ -47,7 +47,10 @@ pub(super) struct Endpoint {
 
 pub(super) async fn connect(options: &Arc<Options>) -> Result<Connected, Failure> {
     let hosts = ordered(options, options.hosts.clone());
-    let reached = hosts::first_reached(hosts, |host| connect_host(options, host).boxed()).await;
+    let reached = hosts::first_reached(hosts, options.connect_time, |host| {
+        connect_host(options, host).boxed()
+    })
+    .await;
     Ok(reached.map_err(Failure::unavailable)?.into_inner())
 }
 
@@ -62,7 +65,10 @@ async fn connect_host(options: &Arc<Options>, host: Host) -> Attempt<Connected> 
         return endpoint(None).attempt().await;
     }
     let addresses = ordered(options, hosts::resolve(&host.address, host.port).await?);
-    hosts::first_reached(addresses, |it| endpoint(Some(it)).attempt().boxed()).await
+    hosts::first_reached(addresses, options.connect_time, |it| {
+        endpoint(Some(it)).attempt().boxed()
+    })
+    .await
 }
 
 fn ordered<T>(options: &Options, mut all: Vec<T>) -> Vec<T> {

@@ -9,8 +9,9 @@ use caprail_model::{Decimal, Type, Value};
 use compact_str::CompactString;
 use tokio_postgres::types::{FromSql, Type as Wire};
 
+use crate::Failure;
+use crate::driver::RowBuffer;
 use crate::statement::Layout;
-use crate::{Failure, Row};
 
 /// Types of this number and above were made by users. Those that reach here are domains and enums.
 const FIRST_USER_OID: u32 = 16384;
@@ -53,7 +54,12 @@ impl<'a> FromSql<'a> for Raw<'a> {
     }
 }
 
-pub(super) fn row(row: &tokio_postgres::Row, layout: &[Layout]) -> Result<Row, Failure> {
+/// Adds the row to the buffer.
+pub(super) fn row(
+    row: &tokio_postgres::Row,
+    layout: &[Layout],
+    buffer: &mut RowBuffer,
+) -> Result<(), Failure> {
     if row.len() != layout.len() {
         return Err(Failure::schema_changed(
             "a statement returns other columns than it did",
@@ -62,21 +68,21 @@ pub(super) fn row(row: &tokio_postgres::Row, layout: &[Layout]) -> Result<Row, F
     let mut values = Vec::with_capacity(layout.len());
     for (at, (layout, column)) in layout.iter().zip(row.columns()).enumerate() {
         values.push(match row.try_get::<_, Option<Raw>>(at)? {
-            Some(Raw(bytes)) => cell(bytes, column.type_().oid(), layout)?,
+            Some(Raw(bytes)) => cell(bytes, column.type_().oid(), layout, buffer)?,
             None => Value::Null,
         });
     }
-    Ok(values)
+    buffer.push(values, row.raw_size_bytes())
 }
 
-fn cell(bytes: &[u8], oid: u32, layout: &Layout) -> Result<Value, Failure> {
+fn cell(bytes: &[u8], oid: u32, layout: &Layout, buffer: &RowBuffer) -> Result<Value, Failure> {
     match layout {
         Layout::Value(Type::List(item)) if oid >= FIRST_USER_OID || is_array(oid) => {
-            array(bytes, &|bytes, oid| scalar(bytes, oid, item))
+            array(bytes, buffer, &|bytes, oid| scalar(bytes, oid, item))
         }
         Layout::Value(ty) => scalar(bytes, oid, ty),
-        Layout::One(fields) => record(bytes, fields),
-        Layout::Many(fields) => array(bytes, &|bytes, _| record(bytes, fields)),
+        Layout::One(fields) => record(bytes, fields, buffer),
+        Layout::Many(fields) => array(bytes, buffer, &|bytes, _| record(bytes, fields, buffer)),
     }
 }
 
@@ -85,19 +91,22 @@ fn is_array(oid: u32) -> bool {
         .is_some_and(|wire| matches!(wire.kind(), tokio_postgres::types::Kind::Array(_)))
 }
 
-fn record(mut bytes: &[u8], fields: &[Layout]) -> Result<Value, Failure> {
+fn record(mut bytes: &[u8], fields: &[Layout], buffer: &RowBuffer) -> Result<Value, Failure> {
     integer(&mut bytes)?;
+    buffer.reserve(fields.len())?;
     let mut values = Vec::with_capacity(fields.len());
     for field in fields {
         let oid = integer(&mut bytes)?.cast_unsigned();
-        values.push(sized(&mut bytes)?.map_or(Ok(Value::Null), |bytes| cell(bytes, oid, field))?);
+        values.push(
+            sized(&mut bytes)?.map_or(Ok(Value::Null), |bytes| cell(bytes, oid, field, buffer))?,
+        );
     }
     Ok(Value::List(values))
 }
 
 type Element<'a> = &'a dyn Fn(&[u8], u32) -> Result<Value, Failure>;
 
-fn array(mut bytes: &[u8], element: Element) -> Result<Value, Failure> {
+fn array(mut bytes: &[u8], buffer: &RowBuffer, element: Element) -> Result<Value, Failure> {
     let (dimensions, _has_nulls, oid) = (
         integer(&mut bytes)?,
         integer(&mut bytes)?,
@@ -111,7 +120,7 @@ fn array(mut bytes: &[u8], element: Element) -> Result<Value, Failure> {
     if lengths.is_empty() {
         Ok(Value::List(Vec::new()))
     } else {
-        elements(&mut bytes, &lengths, oid.cast_unsigned(), element)
+        elements(&mut bytes, &lengths, oid.cast_unsigned(), buffer, element)
     }
 }
 
@@ -119,15 +128,16 @@ fn elements(
     bytes: &mut &[u8],
     lengths: &[i32],
     oid: u32,
+    buffer: &RowBuffer,
     element: Element,
 ) -> Result<Value, Failure> {
     match lengths.split_first() {
         Some((length, inner)) => {
-            // Each item takes four bytes at least, so a wrong length reserves nothing.
             let length = usize::try_from(*length).unwrap_or(0);
-            let mut items = Vec::with_capacity(length.min(bytes.len() / 4));
+            buffer.reserve(length)?;
+            let mut items = Vec::with_capacity(length);
             for _ in 0..length {
-                items.push(elements(bytes, inner, oid, element)?);
+                items.push(elements(bytes, inner, oid, buffer, element)?);
             }
             Ok(Value::List(items))
         }

@@ -1,11 +1,11 @@
 //! PostgreSQL's SQL. The canonical form of an instant is a `timestamp` in UTC, so the session's zone never matters.
 
+use caprail_model::limits::RESPONSE_BYTES;
 use caprail_model::scalar::number::QUOTIENT_SCALE;
 use caprail_model::scalar::text;
 use caprail_model::{Aggregate, Arithmetic, Case, Function, Pattern, PatternToken, Type, Value};
 
 use crate::dialect::{Dialect, Nested, Operand, sign};
-use crate::failure::RESULT_BYTES;
 use crate::{Column, SourceKind, SourceType, Storage, Table};
 
 pub(crate) struct PostgresDialect;
@@ -231,9 +231,9 @@ impl Dialect for PostgresDialect {
             outputs.join(", ")
         );
         match (many, outermost) {
-            (true, true) => format!("substr(array_send(ARRAY({select})), 1, {RESULT_BYTES})"),
+            (true, true) => format!("substr(array_send(ARRAY({select})), 1, {RESPONSE_BYTES})"),
             (true, false) => format!("ARRAY({select})"),
-            (false, true) => format!("substr(record_send(({select})), 1, {RESULT_BYTES})"),
+            (false, true) => format!("substr(record_send(({select})), 1, {RESPONSE_BYTES})"),
             (false, false) => format!("({select})"),
         }
     }

@@ -66,7 +66,7 @@ pub(super) async fn table(
         ..TableSchema::default()
     };
     super::virtual_columns::add_expressions(connection, &table, &mut schema).await?;
-
+    super::container::add_bounds(connection, &mut schema, &table).await?;
     writability::describe(connection, &mut schema, table.clone(), roles).await?;
 
     let names = || Type::List(Text.into());
@@ -302,9 +302,6 @@ fn column(name: &str, native: &str, modifier: i64, wrapping: Wrapping) -> Column
         holds_far_dates,
         native: native.into(),
         is_free_text: ty == Type::Text && storage != Storage::Converted,
-        max_length: size
-            .filter(|_| matches!(native, "varchar" | "bpchar"))
-            .and_then(|size| size.try_into().ok()),
         ..Column::new(name, ty)
     }
 }

@@ -4,6 +4,7 @@ mod client;
 mod config_files;
 mod connection;
 mod connector;
+mod container;
 mod decode;
 pub(crate) mod dialect;
 mod encode;
@@ -26,6 +27,7 @@ use crate::server::Server;
 use crate::{Database, Failure};
 use options::Options;
 
+pub use container::Container;
 pub(crate) use session::Settings;
 pub use session::{RoleChoice, Session};
 

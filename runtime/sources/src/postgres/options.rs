@@ -3,6 +3,7 @@
 use std::fmt::{self, Display};
 use std::time::Duration;
 
+use caprail_model::limits::QUERY_TIME;
 use caprail_model::{Error, Result};
 use percent_encoding::percent_decode_str;
 use rustls::version::{TLS12, TLS13};
@@ -13,16 +14,16 @@ use tokio_postgres_rustls::MakeRustlsConnect;
 
 use super::config_files;
 use super::socket::AUTH_METHODS;
+use crate::driver::CONNECT_TIME;
 use crate::server::{KEEPALIVE, Server};
 use crate::tls::{Mode, Tls};
 use crate::url::{self, Parameters, Url};
 
 const DEFAULT_PORT: u16 = 5432;
 
-/// These change nothing here: text is always UTF-8, the time to connect is fixed, and the others tune what is never used.
-const IGNORED: [&str; 15] = [
+/// These change nothing here: text is always UTF-8, and the others tune what is never used.
+const IGNORED: [&str; 14] = [
     "client_encoding",
-    "connect_timeout",
     "gssdelegation",
     "gsslib",
     "krbsrvname",
@@ -58,6 +59,8 @@ pub(super) struct Options {
     pub mode: Mode,
     pub direct_tls: bool,
     pub tls: MakeRustlsConnect,
+    /// For all the hosts together.
+    pub connect_time: Duration,
     pub keepalive: Option<TcpKeepalive>,
     pub tcp_user_timeout: Option<Duration>,
 }
@@ -117,6 +120,10 @@ impl Options {
             mode,
             direct_tls,
             tls,
+            connect_time: positive(parameters, "connect_timeout")?
+                .map_or(CONNECT_TIME, |seconds| {
+                    Duration::from_secs(seconds.into()).min(QUERY_TIME)
+                }),
             keepalive: keepalive(parameters)?,
             tcp_user_timeout: positive(parameters, "tcp_user_timeout")?
                 .map(|milliseconds| Duration::from_millis(milliseconds.into())),

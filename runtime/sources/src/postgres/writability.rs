@@ -75,6 +75,6 @@ pub(super) fn of_type(name: &str, modifier: i64) -> ColumnWrites {
     }
 }
 
-fn scale(places: i64) -> Option<Bound> {
+pub(super) fn scale(places: i64) -> Option<Bound> {
     places.try_into().ok().map(Bound::Scale)
 }

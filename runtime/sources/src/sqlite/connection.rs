@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use async_stream::try_stream;
 use async_trait::async_trait;
-use caprail_model::limits::ROW_TIME;
+use caprail_model::limits::{RESPONSE_BYTES, ROW_TIME};
 use caprail_model::{Result, Value};
 use futures::stream::BoxStream;
 use rusqlite::limits::Limit;
@@ -17,7 +17,6 @@ use tokio::task::JoinHandle;
 use super::change_count::ChangeCount;
 use super::{functions, introspect, values};
 use crate::driver::{Cancellation, Connection, PREPARED_STATEMENTS, RowBuffer};
-use crate::failure::RESULT_BYTES;
 use crate::statement::Statement;
 use crate::{Column, ConstraintKind, Failure, Outcome, Row, TableSchema, Violation};
 
@@ -50,7 +49,7 @@ impl SqliteConnection {
         )?;
         connection.busy_timeout(ROW_TIME * 4 / 5)?;
         connection.set_prepared_statement_cache_capacity(PREPARED_STATEMENTS);
-        connection.set_limit(Limit::SQLITE_LIMIT_LENGTH, RESULT_BYTES as i32)?;
+        connection.set_limit(Limit::SQLITE_LIMIT_LENGTH, RESPONSE_BYTES as i32)?;
         // Else the name of a column that has been dropped would be taken for a string.
         connection.set_db_config(rusqlite::config::DbConfig::SQLITE_DBCONFIG_DQS_DML, false)?;
         connection.execute_batch("PRAGMA foreign_keys = ON")?;
@@ -195,7 +194,7 @@ fn query(
         for (at, layout) in statement.layout.iter().enumerate() {
             let cell = row.get_ref(at)?;
             bytes += cell.as_bytes().map_or(8, <[u8]>::len);
-            cells.push(values::decode(cell, layout)?);
+            cells.push(values::decode(cell, layout, &buffer)?);
         }
         buffer.push(cells, bytes)?;
         drain(&mut buffer)?;

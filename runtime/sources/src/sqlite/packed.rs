@@ -3,10 +3,9 @@
 //! A row is a null, so that one without columns still counts, and then its values: each a tag and its content.
 
 use bytes::{Buf, BufMut};
+use caprail_model::limits::RESPONSE_BYTES;
 use rusqlite::functions::{Aggregate, Context};
 use rusqlite::types::ValueRef;
-
-use crate::failure::RESULT_BYTES;
 
 const NULL: u8 = 0;
 const INTEGER: u8 = 1;
@@ -60,7 +59,7 @@ impl Aggregate<Vec<u8>, Vec<u8>> for ConcatRows {
 
     fn step(&self, call: &mut Context<'_>, rows: &mut Vec<u8>) -> rusqlite::Result<()> {
         rows.extend_from_slice(call.get_raw(0).as_blob()?);
-        if rows.len() > RESULT_BYTES {
+        if rows.len() > RESPONSE_BYTES {
             return Err(rusqlite::Error::SqliteFailure(
                 rusqlite::ffi::Error::new(rusqlite::ffi::SQLITE_TOOBIG),
                 None,

@@ -8,6 +8,7 @@ use rusqlite::types::{Assign, Null, ToSql, ValueRef};
 use super::packed;
 use crate::Failure;
 use crate::coerce::{decimal, from_text};
+use crate::driver::RowBuffer;
 use crate::statement::Layout;
 
 pub(super) struct BoundValue<'a>(pub &'a Value);
@@ -32,25 +33,32 @@ pub(super) fn format_instant(instant: &DateTime<Utc>) -> String {
     text.trim_end_matches('0').trim_end_matches('.').into()
 }
 
-pub(super) fn decode(cell: ValueRef, layout: &Layout) -> Result<Value, Failure> {
+pub(super) fn decode(
+    cell: ValueRef,
+    layout: &Layout,
+    buffer: &RowBuffer,
+) -> Result<Value, Failure> {
     match (layout, cell) {
         (Layout::Value(ty), _) => Ok(scalar(cell, ty)),
         (Layout::One(_), ValueRef::Null) => Ok(Value::Null),
-        (Layout::One(fields), ValueRef::Blob(mut bytes)) => row(&mut bytes, fields),
+        (Layout::One(fields), ValueRef::Blob(mut bytes)) => row(&mut bytes, fields, buffer),
         (Layout::Many(fields), ValueRef::Blob(mut bytes)) => {
-            let rows = std::iter::from_fn(|| (!bytes.is_empty()).then(|| row(&mut bytes, fields)));
+            let rows =
+                std::iter::from_fn(|| (!bytes.is_empty()).then(|| row(&mut bytes, fields, buffer)));
             rows.collect::<Result<_, _>>().map(Value::List)
         }
         _ => Err(Failure::internal("nested rows are not packed")),
     }
 }
 
-fn row(bytes: &mut &[u8], fields: &[Layout]) -> Result<Value, Failure> {
+fn row(bytes: &mut &[u8], fields: &[Layout], buffer: &RowBuffer) -> Result<Value, Failure> {
+    buffer.reserve(1 + fields.len())?;
     packed::take(bytes);
     let cell = |field| {
         decode(
             packed::take(bytes).ok_or_else(|| Failure::internal("a packed row is cut short"))?,
             field,
+            buffer,
         )
     };
     fields

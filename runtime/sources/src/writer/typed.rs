@@ -57,7 +57,7 @@ impl Writer<'_> {
                 let operator = self.dialect.operator(comparison_sign(comparison), ty);
                 format!("{left} {operator} {right}")
             }
-            Some([left, list @ ..]) => format!("{left} IN ({})", list.join(", ")),
+            Some([left, list @ ..]) => self.dialect.in_list_as_type(left, list, ty),
             _ => return as_text,
         };
         match (stored, others) {

@@ -13,17 +13,29 @@ mod outputs;
 mod scalars;
 mod sdl;
 
+use std::collections::HashSet;
+
 use apollo_compiler::Schema;
 use apollo_compiler::validation::Valid;
-use caprail_model::{Error, Result};
+use caprail_model::{Error, Name, Result};
 
 use super::root_fields::RootFields;
 use crate::arguments::SymbolTable;
 use builder::SchemaBuilder;
-use names::TypeNames;
+use names::{TypeKind, TypeNames};
 use sdl::TypeDefinition;
 
 pub use builder::SchemaKind;
+pub use sdl::PLACEHOLDER;
+
+/// The names of the types that an update takes.
+pub fn patch_types(symbols: &SymbolTable) -> HashSet<Name> {
+    let names = TypeNames::new(symbols);
+    let actions = 0..symbols.actions.len();
+    actions
+        .map(|at| names.of(at, TypeKind::Patch).into())
+        .collect()
+}
 
 pub fn build(
     symbols: &SymbolTable,

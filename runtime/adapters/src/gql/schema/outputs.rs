@@ -1,10 +1,10 @@
 //! The object types: the roots, and each Action's rows, pages and groups.
 
-use caprail_model::{Aggregate, Type};
+use caprail_model::{Aggregate, Type, Verb};
 
 use super::builder::SchemaBuilder;
 use super::names::TypeKind;
-use super::sdl::{FieldDefinition, Keyword, TypeDefinition};
+use super::sdl::{FieldDefinition, Keyword, PLACEHOLDER, TypeDefinition};
 use crate::arguments::{Member, MemberKind, NamedAction, Signature, describe_restrictions};
 use crate::gql::root_fields::{RootField, RootKind};
 
@@ -90,6 +90,11 @@ impl SchemaBuilder<'_> {
             members.filter(move |member| fits(member) && self.shows(member.selectable))
         };
         let row = members(Member::applies_to_rows).map(|member| self.of_row(member));
+        let is_write_only = action.view.may_hide_writes
+            && action.view.accepts(Verb::Create)
+            && !action.fields().any(|(member, _)| member.selectable)
+            && action.member(PLACEHOLDER).is_none();
+        let row = row.chain(is_write_only.then(FieldDefinition::placeholder));
         let aggregate =
             members(Member::applies_to_groups).map(|member| self.of_group(member, true));
         let group = members(|member| member.applies_to_groups() && member.applies_to_rows())

@@ -10,6 +10,9 @@ use caprail_model::Name;
 
 const BUILT_IN: [&str; 4] = ["Boolean", "Float", "Int", "String"];
 
+/// The one field of a type that must exist and has nothing to show.
+pub const PLACEHOLDER: &str = "_empty";
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Keyword {
     Type,
@@ -60,6 +63,11 @@ impl FieldDefinition {
         }
     }
 
+    pub fn placeholder() -> Self {
+        let why = "GraphQL needs a field here, and this caller may read nothing. Always null.";
+        Self::new(PLACEHOLDER, "Boolean").with_description(why)
+    }
+
     pub fn with_description(self, description: impl Into<String>) -> Self {
         Self {
             description: description.into(),
@@ -80,10 +88,7 @@ pub fn write(mut definitions: Vec<TypeDefinition>, keep_unused_scalars: bool) ->
     while prune(&mut definitions) {}
     let query = definitions.iter_mut().find(|known| known.name == "Query");
     if let Some(query) = query.filter(|query| query.fields.is_empty()) {
-        let why = "GraphQL needs a field here, and this caller may read nothing. Always null.";
-        query
-            .fields
-            .push(FieldDefinition::new("_empty", "Boolean").with_description(why));
+        query.fields.push(FieldDefinition::placeholder());
     }
     let used = reachable(&definitions);
     let mut text = String::new();
