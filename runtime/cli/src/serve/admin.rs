@@ -98,9 +98,16 @@ async fn readiness(State(admin): State<Arc<Admin>>) -> (StatusCode, &'static str
 }
 
 async fn status(State(admin): State<Arc<Admin>>) -> Json<Status> {
-    let resolution = admin.resolution();
+    let report = admin.pipeline.report();
+    let declared = admin.declared.borrow().clone();
+    // The report may be of a load that has only just ended, and its errors must come with it.
+    let resolution = tokio::select! {
+        biased;
+        () = admin.pipeline.settled() => declared,
+        () = std::future::ready(()) => admin.resolution(),
+    };
     let lines = |all: &BTreeSet<Diagnostic>| Vec::from_iter(all.iter().map(ToString::to_string));
-    let (report, mut warnings) = (admin.pipeline.report(), lines(&resolution.warnings));
+    let mut warnings = lines(&resolution.warnings);
     for (name, capability) in &report.capabilities {
         warnings.extend((capability.warnings.iter()).map(|warning| format!("{name}: {warning}")));
     }

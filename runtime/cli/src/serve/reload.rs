@@ -104,8 +104,11 @@ impl Reloader {
         let modules = self.settings.modules_dir.as_deref();
         let mode = LoadMode::Serve { modules };
         let declared = resolution.declared(&self.manifest_set, &self.settings.directories, mode);
-        self.supervisor.declare(declared, last_good);
-        self.resolutions.send_replace(Arc::new(resolution));
+        // In one step, so that the status never has the load of one without the other.
+        self.resolutions.send_modify(|current| {
+            self.supervisor.declare(declared, last_good);
+            *current = Arc::new(resolution);
+        });
     }
 }
 
