@@ -10,7 +10,8 @@ use serde_json::json;
 use super::serve;
 use crate::files::parquet;
 
-/// The rows of `b` that PostgreSQL has read. A session reports its counts when it ends.
+/// The rows of `b` that PostgreSQL has read. A session reports its counts when it ends, and before PostgreSQL 15
+/// they then pass through a collector.
 async fn rows_read(database: &Database) -> i64 {
     let others =
         "FROM pg_stat_activity WHERE datname = current_database() AND pid <> pg_backend_pid()";
@@ -20,10 +21,6 @@ async fn rows_read(database: &Database) -> i64 {
     let remaining = format!("SELECT 1 {others}");
     let have_ended = async || database.rows(&remaining).await.is_empty();
     caprail_tests::eventually("the sessions have ended", have_ended).await;
-    // Before PostgreSQL 15 the counts pass through a collector, whose copy may be half a second old.
-    if std::env::var("CAPRAIL_POSTGRES").as_deref() == Ok("13") {
-        tokio::time::sleep(std::time::Duration::from_secs(1)).await;
-    }
     let read = "SELECT seq_tup_read + idx_tup_fetch FROM pg_stat_user_tables WHERE relname = 'b'";
     database.rows(read).await[0].parse().unwrap()
 }
@@ -79,9 +76,14 @@ async fn joining_ten_rows_to_a_million_reads_about_ten_of_them() {
         "b?filter[a.name][like]=name",
         "b?limit=10&range[id]=,10&sort=a.name",
     ];
+    // Building each index has read every row.
+    let is_counted = async || rows_read(&b).await >= 2_000_000;
+    caprail_tests::eventually("the setup is counted", is_counted).await;
     let mut before = rows_read(&b).await;
     for path in relations.into_iter().chain(queries.map(|(name, _)| name)) {
         let rows = server.get(&format!("/t/rest/v1/{path}")).await.data();
+        let is_counted = async || rows_read(&b).await >= before + 10;
+        caprail_tests::eventually("the reads are counted", is_counted).await;
         let read = rows_read(&b).await - before;
         assert_eq!(rows.as_array().unwrap().len(), 10, "{path}");
         assert!((10..=30).contains(&read), "{path} read {read} rows");
