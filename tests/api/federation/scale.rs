@@ -15,10 +15,10 @@ use crate::files::parquet;
 async fn rows_read(database: &Database) -> i64 {
     let others =
         "FROM pg_stat_activity WHERE datname = current_database() AND pid <> pg_backend_pid()";
-    database
-        .rows(&format!("SELECT pg_terminate_backend(pid) {others}"))
-        .await;
-    let remaining = format!("SELECT 1 {others}");
+    let ending = format!("SELECT CASE WHEN pg_terminate_backend(pid) THEN pid ELSE 0 END {others}");
+    let ending = database.rows(&ending).await.join(",");
+    // The server may connect again meanwhile.
+    let remaining = format!("SELECT 1 {others} AND pid = ANY ('{{{ending}}}')");
     let have_ended = async || database.rows(&remaining).await.is_empty();
     caprail_tests::eventually("the sessions have ended", have_ended).await;
     let read = "SELECT seq_tup_read + idx_tup_fetch FROM pg_stat_user_tables WHERE relname = 'b'";

@@ -4,9 +4,15 @@ use caprail_model::calendar::beyond_common_years;
 use caprail_model::{Decimal, Type, Value};
 use caprail_sources::{Bound, Column};
 
+/// The most that a PostgreSQL array has. Version 13 refuses more without naming the column.
+const DIMENSIONS: usize = 6;
+
 /// The error reads as the end of a sentence about the field.
 pub(super) fn fit(value: &Value, column: &Column) -> Result<(), String> {
     if let Value::List(items) = value {
+        if dimensions(value) > DIMENSIONS {
+            return Err("is out of the range or form that its column takes".into());
+        }
         return items.iter().try_for_each(|item| fit(item, column));
     }
     if let Some(problem) = (column.writes.bound.as_ref()).and_then(|bound| breach(value, bound)) {
@@ -25,6 +31,13 @@ pub(super) fn fit(value: &Value, column: &Column) -> Result<(), String> {
             Decimal::parse(json).map_or(Ok(()), |number| fit_decimal(&number, None, None, column))
         }
         _ => Ok(()),
+    }
+}
+
+fn dimensions(value: &Value) -> usize {
+    match value {
+        Value::List(items) => 1 + items.first().map_or(0, dimensions),
+        _ => 0,
     }
 }
 

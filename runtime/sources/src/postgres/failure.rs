@@ -74,6 +74,8 @@ fn classify(error: &DbError) -> Failure {
         "23514" | "23000" | "44000" | "P0001" => ConstraintKind::Check,
         code if code.starts_with("22") => ConstraintKind::Domain,
         "428C9" => return Failure::generated(cause),
+        // PostgreSQL 13 takes a write to a generated column for a syntax error.
+        "42601" if routine == "rewriteTargetListIU" => return Failure::generated(cause),
         // A column, a table or an operator is gone, or a prepared statement's result has changed.
         "42703" | "42P01" | "42883" | "42804" | "42846" => return Failure::schema_changed(cause),
         "0A000" if routine == "RevalidateCachedQuery" => {
