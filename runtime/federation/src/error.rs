@@ -29,6 +29,9 @@ pub(crate) fn from_datafusion(failure: DataFusionError) -> Error {
             {
                 out_of_range()
             }
+            ArrowError::InvalidArgumentError(ref reason) if reason.contains("LIKE pattern") => {
+                Error::bad_request("a pattern has too many wildcards")
+            }
             ArrowError::CastError(_) | ArrowError::ParseError(_) => Error::bad_request(
                 "a value is not of the form or range that the query converts it to",
             ),

@@ -215,3 +215,26 @@ async fn a_wide_union_and_the_deepest_query_are_served() {
         assert_eq!(rows.column("n"), json!([expected]), "{name}");
     }
 }
+
+#[tokio::test]
+async fn a_pattern_of_very_many_wildcards_is_the_caller_s_error_over_files() {
+    let query = json!({"query": "SELECT GenreId FROM genres WHERE Name ILIKE :pattern"});
+    let mut all = chinook::example();
+    all.push(sql_actions::action(
+        "chinook",
+        "q",
+        query,
+        &[("pattern", "string")],
+    ));
+    let chinook = Chinook::serve_with(Store::Parquet, all).await;
+    let like = |pattern: &str| chinook.get("/chinook/rest/v1/q").query("pattern", pattern);
+    assert_eq!(
+        like("r_ck").await.column("GenreId"),
+        chinook
+            .sql
+            .column("SELECT GenreId FROM Genre WHERE Name = 'Rock'")
+    );
+    like(&"a_".repeat(2_000))
+        .await
+        .expect_error(400, "wildcards");
+}

@@ -41,10 +41,9 @@ impl ExprCompiler<'_> {
                 sides.remove(0).in_list(sides, false)
             }
             Predicate::Matches(text, pattern, case) => {
-                let pattern = self
-                    .parameter(*pattern)?
-                    .as_str()
-                    .map(|pattern| Pattern::from_sql(pattern).to_sql('\\'));
+                let pattern = self.parameter(*pattern)?.as_str().map(Pattern::from_sql);
+                (pattern.iter().try_for_each(Pattern::check)).map_err(to_datafusion)?;
+                let pattern = pattern.map(|pattern| pattern.to_sql('\\'));
                 let (text, pattern) = (self.value(text)?.expr, lit(ScalarValue::Utf8(pattern)));
                 match case {
                     Case::Ignored => text.ilike(pattern),

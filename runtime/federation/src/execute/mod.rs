@@ -26,6 +26,9 @@ pub(crate) use attempt::Attempt;
 pub(crate) use spool::{Spool, spooled};
 pub(crate) use stream_table::{StreamTable, estimated};
 
+/// About so much is decoded at a time, so that a response passes its limit by little before it is counted.
+const DECODED_BYTES: usize = 4 << 20;
+
 pub(crate) type RecordBatches = BoxStream<'static, Result<RecordBatch>>;
 
 /// The rows of a plan, read as they are taken. Dropping the stream cancels what it has asked of each source.
@@ -79,7 +82,12 @@ async fn start(
 pub(crate) fn rows(batches: RecordBatches, select: &Select) -> Batches {
     let types: Vec<Type> = outputs(select).map(|output| output.ty.clone()).collect();
     batches
-        .map_ok(|batch| stream::iter(slices(batch, BATCH_ROWS).map(Ok)))
+        .map(|batch| -> Result<_> {
+            let batch = batch?;
+            let row_bytes = size_in_bytes(&batch)? / batch.num_rows().max(1);
+            let rows = (DECODED_BYTES / row_bytes.max(1)).clamp(1, BATCH_ROWS);
+            Ok(stream::iter(slices(batch, rows).map(Ok)))
+        })
         .try_flatten()
         .map(move |batch: Result<_>| columns::rows(&batch?, &types))
         .map_err(from_datafusion)

@@ -34,7 +34,7 @@ use crate::optimizer::{Node, outputs, row_numbers, used_columns};
 /// What a select takes from its only input, a table of files. There is no other way to such rows, so only this applies
 /// the tenant rule to them.
 pub(crate) struct FileRead {
-    /// The columns of the table that are in `scope` and `schema`.
+    /// The columns of the table that are in `scope` and `schema`, in its order.
     pub positions: Vec<usize>,
     pub scope: Scope,
     pub schema: SchemaRef,
@@ -45,6 +45,7 @@ impl FileRead {
     pub fn of(select: &Select, table: &Table, bindings: Bindings) -> Result<Self> {
         let mut positions = used_columns(select);
         positions.extend(table.tenant_column.filter(|at| !positions.contains(at)));
+        positions.sort_unstable();
         let columns = positions.iter().map(|at| select.from.column(*at));
         let (scope, schema) = Scope::of_table(columns.map(|it| (Label::of(&it), it.ty)));
         let values = bindings.values;
@@ -144,8 +145,14 @@ struct PlainQuery {
     order: Vec<(Expr, SortOptions)>,
     skip: usize,
     limit: usize,
-    outputs: Vec<Expr>,
+    outputs: Vec<Computed>,
     schema: SchemaRef,
+}
+
+enum Computed {
+    /// One of the columns that are read. It is not looked up by name, which would be slow among thousands.
+    Column(usize),
+    Expr(Box<Expr>),
 }
 
 impl PlainQuery {
@@ -162,7 +169,14 @@ impl PlainQuery {
                 sort_options(key.direction),
             ))
         });
-        let results = outputs(select).map(|it| Ok(compiler.value(it)?.convert(&it.ty)?.expr));
+        let results = outputs(select).map(|output| match output.term {
+            Term::Column(_, at) if output.ty == table.columns()[at].ty => Ok(Computed::Column(
+                read.positions.partition_point(|it| *it < at),
+            )),
+            _ => Ok(Computed::Expr(
+                compiler.value(output)?.convert(&output.ty)?.expr.into(),
+            )),
+        });
         Ok(Self {
             order: order.collect::<Result<_>>()?,
             skip: count_of(select.offset.as_ref(), values)?.unwrap_or(0),
@@ -210,7 +224,10 @@ impl PlainQuery {
             rows = take_record_batch(&rows, &lexsort_to_indices(&keys, Some(end))?)?;
         }
         let page = rows.slice(self.skip.min(end), end.saturating_sub(self.skip));
-        let results = self.outputs.iter().map(|output| evaluate(output, &page));
+        let results = self.outputs.iter().map(|output| match output {
+            Computed::Column(at) => Ok(page.column(*at).clone()),
+            Computed::Expr(expr) => evaluate(expr, &page),
+        });
         columns::batch(
             &self.schema,
             results.collect::<Result<_>>()?,
