@@ -40,6 +40,9 @@ pub(crate) fn from_datafusion(failure: DataFusionError) -> Error {
         DataFusionError::Execution(why) if why.contains("to Timestamp(ns)") => Error::bad_request(
             "this query computes with instants of the years 1677 to 2262 only, and a date lies outside them",
         ),
+        DataFusionError::Execution(why) if why.contains("returned more than one row") => {
+            Error::bad_request("a subquery that gives one value has found several rows")
+        }
         _ => return Error::internal(failure),
     };
     error.caused_by(failure)

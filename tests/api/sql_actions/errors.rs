@@ -191,7 +191,13 @@ async fn a_star_leaves_hidden_fields_out_and_expressions_may_use_them() {
 
 #[tokio::test]
 async fn a_failure_while_running_shows_neither_the_query_nor_a_value() {
-    let chinook = serve(["SELECT CAST(Email AS int) AS n FROM customers"]).await;
+    let chinook = serve([
+        "SELECT CAST(Email AS int) AS n FROM customers",
+        "SELECT (SELECT Email FROM customers) AS one FROM genres",
+    ])
+    .await;
+    let several = chinook.get("/chinook/rest/v1/q1").await;
+    several.expect_error(400, "several rows");
     let rejection = chinook.get("/chinook/rest/v1/q0").await;
     assert!(
         !rejection.expect_error(400, "converts").text.contains(['@'])
