@@ -70,7 +70,7 @@ async fn rows_that_many_parents_share_are_counted_before_they_are_copied() {
         fixture.database.rows("SELECT count(*) FROM notes").await,
         ["100"]
     );
-    assert!(fixture.peak_memory() - before < LIMIT as u64 / 2);
+    assert!(fixture.peak_memory() < before + LIMIT as u64 / 2);
 }
 
 #[tokio::test]
@@ -91,7 +91,7 @@ async fn an_export_passes_the_limit_in_little_memory() {
         bytes += chunk.len();
     }
     assert!(bytes > LIMIT.max(100 * 100 * 14_000));
-    assert!(fixture.peak_memory() - before < LIMIT as u64 / 2);
+    assert!(fixture.peak_memory() < before + LIMIT as u64 / 2);
 }
 
 #[tokio::test]

@@ -195,7 +195,7 @@ impl Server {
         assert!(logged, "the server never logged '{text}'");
     }
 
-    /// The most memory that it has held, in bytes.
+    /// The most memory that it has held, in bytes. The kernel counts roughly, so a later reading may be a little less.
     pub fn peak_memory(&self) -> u64 {
         let status = fs::read_to_string(format!("/proc/{}/status", self.process.id()));
         let kibibytes = status.ok().and_then(|status| {

@@ -146,6 +146,6 @@ async fn memory_does_not_grow_with_the_rows() {
         assert!(whole && bytes.len() > 90 << 20);
         let after = fixture.peak_memory();
         println!("{media_type}: a peak of {before} bytes, then of {after}");
-        assert!(after - before < 40 << 20, "{media_type}");
+        assert!(after < before + (40 << 20), "{media_type}");
     }
 }

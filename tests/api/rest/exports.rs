@@ -56,7 +56,7 @@ async fn check_memory(kind: Kind, media_type: &str, header_lines: usize) {
     );
     // The further rows are about 100 MiB.
     assert!(
-        after - before < 24 << 20,
+        after < before + (24 << 20),
         "the peak grew from {before} to {after}"
     );
 }

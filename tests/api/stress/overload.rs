@@ -97,7 +97,7 @@ async fn large_bodies_are_shed_before_they_fill_the_memory_and_other_ones_pass()
     server.post(ITEMS, json!({"id": 2})).await.expect(201);
     let other = server.post(ITEMS, json!({"id": 3, "name": "x".repeat(900_000)}));
     other.bearer(&jwt::token("other", "")).await.expect(201);
-    let grown = (server.peak_memory() - before) >> 20;
+    let grown = server.peak_memory().saturating_sub(before) >> 20;
     assert!(grown < 128, "it grew by {grown} MiB for 256 MiB of uploads");
 
     drop(uploads);
